@@ -1,0 +1,79 @@
+"""Build csrc/NAME.pyx as tailcore._core.NAME, with csrc/simd/NAME.c once per vector path."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+SOURCES = Path("csrc")
+VECTOR_PATHS = ("portable", "avx2", "avx512")
+SANITIZE = os.environ.get("TAILCORE_SANITIZE") == "1"
+STAGE = Path("build", "sanitize" if SANITIZE else "cython")
+
+# No -march and no -ffast-math: one binary must run anywhere and keep NaN and infinity.
+COMPILE_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fvisibility=hidden"]
+SANITIZE_FLAGS = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+
+
+def write_if_changed(path: Path, text: str) -> str:
+    if not path.exists() or path.read_text(encoding="utf-8") != text:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+    return str(path)
+
+
+def stage(source: Path) -> str:
+    """Cython resolves `cimport tailcore._core.x` by folder, so it compiles a copy placed there."""
+    copy = STAGE / "tailcore" / "_core" / source.name
+    return write_if_changed(copy, source.read_text(encoding="utf-8"))
+
+
+def vector_sources(name: str) -> list[str]:
+    if not (SOURCES / "simd" / f"{name}.c").exists():
+        return []
+    return [
+        write_if_changed(
+            STAGE / f"{name}_{path}.c",
+            f'#define TC_BUILD_{path.upper()}\n#define TC_SOURCE "{name}.c"\n'
+            '#include "simd/instantiate.h"\n',
+        )
+        for path in VECTOR_PATHS
+    ]
+
+
+def extension(source: Path) -> Extension:
+    vector = SOURCES / "simd"
+    return Extension(
+        f"tailcore._core.{source.stem}",
+        sources=[stage(source), *vector_sources(source.stem)],
+        depends=[str(path) for path in (*vector.glob("*.h"), *vector.glob(f"{source.stem}.c"))],
+        include_dirs=[str(SOURCES), np.get_include()],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+        extra_compile_args=SANITIZE_FLAGS if SANITIZE else COMPILE_FLAGS,
+        extra_link_args=SANITIZE_FLAGS if SANITIZE else [],
+    )
+
+
+for package in (STAGE / "tailcore", STAGE / "tailcore" / "_core"):
+    write_if_changed(package / "__init__.py", "")
+for declarations in SOURCES.glob("*.pxd"):
+    stage(declarations)
+
+setup(
+    ext_modules=cythonize(
+        [extension(source) for source in sorted(SOURCES.glob("*.pyx"))],
+        include_path=[str(STAGE)],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": SANITIZE,
+            "initializedcheck": SANITIZE,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+        quiet=True,
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
