@@ -1,0 +1,186 @@
+"""The base of every method's kernel: one slice's extreme values in, a row of answers out.
+
+A subclass holds everything that does not depend on the data, and overrides `apply`. The loop over
+slices, the screening of hopeless or doubtful slices, and the short cut for one vector are here.
+"""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, NAN, isfinite, isnan
+from libc.stdint cimport int64_t, uint16_t
+from libc.stdlib cimport free, malloc
+
+from tailcore._core.elementary cimport padded
+from tailcore._core.selection cimport select_vector
+
+cnp.import_array()
+
+STATUS_CODES = {
+    "ok": OK, "nan": HAS_NAN, "too short": TOO_SHORT, "constant": CONSTANT, "infinite": INFINITE,
+    "not positive": NOT_POSITIVE, "tied": TIED, "out of reach": OUT_OF_REACH,
+    "overflow": OVERFLOW, "capped": CAPPED, "rounded": ROUNDED, "turned": TURNED,
+    "unbounded": UNBOUNDED, "too heavy": TOO_HEAVY,
+}
+FAILURE_MASK = FAILURE_BITS
+
+cdef enum:
+    LONGEST_DIRECT = 1 << 20  # a longer vector goes by blocks, which threads share and Ctrl-C stops
+    BRIEF_COST = 2000  # nanoseconds below which releasing the GIL costs more than it gives
+
+# The step, in mean excesses, from which rounding moves a bound's coverage by several points.
+cdef double COARSE_STEP = 0.2
+
+
+cdef inline Py_ssize_t run_length(const double* top, Py_ssize_t start, Py_ssize_t depth) noexcept nogil:
+    cdef Py_ssize_t stop = start
+    while stop < depth and top[stop] == top[start]:
+        stop += 1
+    return stop - start
+
+
+cdef bint piled_at_top(const double* top, Py_ssize_t depth) noexcept nogil:
+    """Rounding ties values more often further down the tail; a cap ties only the largest."""
+    cdef Py_ssize_t pile = run_length(top, 0, depth), start = pile, largest = 0, groups = 0, run
+    if pile < 3:
+        return False
+    while start < depth and groups < (3 if pile >= 6 else 8):
+        run = run_length(top, start, depth)
+        largest = max(largest, run)
+        start += run
+        groups += 1
+    if pile >= 6:
+        return pile >= 3 * largest
+    return groups == 8 and largest == 1
+
+
+cdef double rounding_step(const double* top, Py_ssize_t depth) noexcept nogil:
+    """The smallest gap between unequal values if a quarter of the gaps are ties, else 0."""
+    cdef Py_ssize_t i
+    cdef double step = INFINITY, ties = 0.0
+    for i in range(depth - 1):
+        if top[i] == top[i + 1]:
+            ties += 1.0
+    if ties < 2 or 4 * ties < depth or ties == depth - 1:
+        return 0.0
+    for i in range(depth - 1):
+        if top[i] > top[i + 1]:
+            step = min(step, top[i] - top[i + 1])
+    return step
+
+
+cdef bint coarsely_rounded(const double* top, Py_ssize_t depth) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double step = rounding_step(top, depth), total = 0.0
+    if step == 0.0:
+        return False
+    for i in range(depth - 1):
+        total += top[i] - top[depth - 1]
+    return step > COARSE_STEP * total / (depth - 1)
+
+
+cdef class Rule:
+    """A method, made ready for one sample size and a list of questions. Immutable once built.
+
+    depth: how many extreme values `apply` reads. width: how many answers it writes.
+    scratch_size: doubles of working memory that it needs. cost: rough nanoseconds a slice.
+    screens: which of CONSTANT, CAPPED and ROUNDED to look for before `apply`.
+    """
+
+    def __cinit__(self):
+        self.depth = self.width = 1
+        self.cost = 100.0
+        self.screens = CONSTANT | CAPPED | ROUNDED
+
+    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+        """Writes `width` answers from `depth` finite, descending values, and returns a status."""
+        return OUT_OF_REACH
+
+    cdef int answer(self, const double* top, double* out, double* scratch) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double largest = top[0], smallest = top[self.depth - 1]
+        cdef int status
+        if not (isfinite(largest) and isfinite(smallest)):
+            status = INFINITE
+        elif not isfinite(largest - smallest):
+            status = OVERFLOW
+        elif self.screens & CONSTANT and largest == smallest:
+            status = CONSTANT
+        else:
+            status = self.apply(top, out, scratch)
+        if not status & FAILURE_BITS:
+            if self.screens & CAPPED and piled_at_top(top, self.depth):
+                status |= CAPPED
+            elif self.screens & ROUNDED and coarsely_rounded(top, self.depth):
+                status |= ROUNDED
+            for i in range(self.width):
+                if isnan(out[i]):
+                    status = OVERFLOW
+                    break
+                if not isfinite(out[i]):
+                    status |= UNBOUNDED
+        if status & FAILURE_BITS:
+            for i in range(self.width):
+                out[i] = NAN
+        return status
+
+    def answer_rows(
+        self, const double[:, ::1] top not None, const int64_t[::1] rows not None,
+        const int64_t[::1] questions not None, double[:, ::1] out not None,
+        uint16_t[::1] status not None,
+    ):
+        """Writes answer j of each listed row to out[questions[j], row], and its status."""
+        cdef Py_ssize_t i, j, row, limit = min(top.shape[0], out.shape[1], status.shape[0])
+        if top.shape[1] < self.depth or questions.shape[0] != self.width:
+            raise ValueError("the rule does not fit these arrays")
+        for j in range(self.width):
+            if not 0 <= questions[j] < out.shape[0]:
+                raise ValueError("a question lies outside the output")
+        for i in range(rows.shape[0]):
+            if not 0 <= rows[i] < limit:
+                raise ValueError("a row lies outside the arrays")
+        cdef double* answers = allocate(padded(self.width) + self.scratch_size)
+        with nogil:
+            for i in range(rows.shape[0]):
+                row = rows[i]
+                status[row] = self.answer(&top[row, 0], answers, answers + padded(self.width))
+                for j in range(self.width):
+                    out[questions[j], row] = answers[j]
+        free(answers)
+
+    def answer_vector(self, x, Py_ssize_t n, double sign):
+        """The answer, or pair of answers, for a plain vector of n numbers, in its own units.
+
+        None if there is anything to explain: the general route then gives the error or warning.
+        """
+        if not cnp.PyArray_CheckExact(x):
+            return None
+        cdef cnp.ndarray vector = x
+        if (
+            vector.ndim != 1 or vector.shape[0] != n or n > LONGEST_DIRECT or self.width > 2
+            or not (cnp.PyArray_ISFLOAT(vector) or cnp.PyArray_ISINTEGER(vector))
+        ):
+            return None
+        cdef double out[2]
+        cdef int status
+        cdef double* top = allocate(padded(self.depth) + self.scratch_size)
+        try:
+            if not select_vector(vector, sign, self.depth, top):
+                return None
+            if self.cost < BRIEF_COST:
+                status = self.answer(top, out, top + padded(self.depth))
+            else:
+                with nogil:
+                    status = self.answer(top, out, top + padded(self.depth))
+        finally:
+            free(top)
+        if status != OK:
+            return None
+        if self.width == 1:
+            return sign * out[0] + 0.0
+        return (out[0] + 0.0, out[1] + 0.0) if sign > 0 else (0.0 - out[1], 0.0 - out[0])
+
+
+cdef double* allocate(Py_ssize_t count) except NULL:
+    cdef double* memory = <double*>malloc((count + 1) * sizeof(double))
+    if memory == NULL:
+        raise MemoryError(f"no room for {count} working values")
+    return memory

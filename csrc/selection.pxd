@@ -1,0 +1,3 @@
+cimport numpy as cnp
+
+cdef bint select_vector(cnp.ndarray x, double sign, Py_ssize_t depth, double* out) except -1
