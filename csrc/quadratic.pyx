@@ -1,0 +1,177 @@
+"""The exponential and quadratic tails of Breiman, Stone and Kooperberg: weights, variance, rule.
+
+The model is Y = a Z + b Z^2 / 2 + constant, with Z unit exponential, and u_i = E Z(i). Everything
+is worked about the centre, the mean of u_1 ... u_(m-1): there the two estimates are uncorrelated
+and nothing cancels at large n. Only the ratio of b to the slope is squared, so any scale is safe.
+"""
+
+import numpy as np
+
+from libc.math cimport log, sqrt
+from libc.stdlib cimport free, malloc
+
+from tailcore._core.harmonic cimport power_sum, target_moments
+from tailcore._core.rule cimport ESTIMATE, OK, TURNED, Rule
+
+
+cdef class TailModel:
+    """The weight tables for the top m of n values. Not `curved`: the exponential tail, b = 0."""
+
+    def __cinit__(self, double n, Py_ssize_t m, bint curved):
+        if not 2 + curved <= m <= n:
+            raise ValueError(f"m={m} is out of range for n={n}")
+        cdef Py_ssize_t i
+        cdef double running = 0.0
+        self.n, self.m, self.curved = n, m, curved
+        self.offsets, self.weights = np.empty(m - 1), np.zeros(m - 1)
+        with nogil:
+            # The mean of u_i - u_m over i < m is exactly 1.
+            self.centre = power_sum(1, m, n) + 1.0
+            for i in range(m - 1, 0, -1):
+                running += 1.0 / i
+                self.offsets[i - 1] = running - 1.0
+                self.spread += (running - 1.0) * (running - 1.0)
+            if curved:
+                for i in range(1, m):
+                    self.weights[i - 1] = i * self.offsets[i - 1] / self.spread
+
+    @property
+    def nbytes(self):
+        return 16 * self.m
+
+    cdef Line fit(self, const double* top) noexcept nogil:
+        cdef Py_ssize_t i, last = self.m - 1
+        cdef const double* weights = &self.weights[0]
+        cdef double share = 1.0 / last, slope = 0.0, b = 0.0, odd_slope = 0.0, odd_b = 0.0
+        # Two running sums of each kind halve the wait on the adder.
+        for i in range(0, last - 1, 2):
+            slope += (top[i] - top[last]) * share
+            odd_slope += (top[i + 1] - top[last]) * share
+            b += weights[i] * (top[i] - top[i + 1])
+            odd_b += weights[i + 1] * (top[i + 1] - top[i + 2])
+        if last % 2:
+            slope += (top[last - 1] - top[last]) * share
+            b += weights[last - 1] * (top[last - 1] - top[last])
+        slope += odd_slope
+        return Line(slope, (b + odd_b) / slope)
+
+    cdef void variance(self, double along, double across, double centre, double* c) noexcept nogil:
+        """Var(estimate) = c[0] a^2 + c[1] a b + c[2] b^2, with Z measured so that mean u = centre."""
+        cdef Py_ssize_t i
+        cdef double u2_m = power_sum(2, self.m, self.n), u3_m = power_sum(3, self.m, self.n)
+        cdef double u_m = centre - 1.0, u2 = power_sum(2, 1, self.n), total = 0.0, v, g
+        cdef double covariance = 2.0 * (u3_m + u2_m * u_m)
+        cdef double square_variance = (
+            6.0 * power_sum(4, self.m, self.n) + 8.0 * u3_m * u_m
+            + 2.0 * u2_m * u2_m + 4.0 * u2_m * u_m * u_m
+        )
+        c[0] = u2_m
+        c[1] = covariance + 2.0 * along * u2_m
+        c[2] = along * along * u2_m + square_variance / 4.0 + along * covariance
+        for i in range(1, self.m):
+            v = along / (self.m - 1) + across * self.offsets[i - 1] / self.spread
+            total += v
+            g = total / i + (self.offsets[i - 1] + centre) * v
+            c[0] += v * v
+            c[1] += 2.0 * v * g
+            c[2] += g * g + u2 * v * v
+            u2 -= 1.0 / (<double>i * i)
+
+    cdef Reach reach(self, int kind, double p, int side, double t) noexcept nogil:
+        cdef Reach reach
+        cdef double variance, start = log(self.n / self.m)
+        cdef double c[3]
+        target_moments(kind, p, &reach.mean, &variance)
+        reach.beyond = reach.mean - self.centre
+        reach.along = reach.mean - start
+        reach.t = 0.0 if side == ESTIMATE else t
+        if self.curved:
+            reach.across = reach.along * (reach.beyond + start - self.centre) / 2.0 + variance / 2.0
+            self.variance(reach.along, reach.across, 0.0, c)
+            reach.c1, reach.c2, reach.c3 = c[0], c[1], c[2]
+        else:
+            # The exponential tail's bound is Y(m) + t a, with no estimate in it.
+            reach.along = reach.along if side == ESTIMATE else 0.0
+            reach.across, reach.c1, reach.c2, reach.c3 = 0.0, 1.0, 0.0, 0.0
+        return reach
+
+    def variance_coefficients(self, int kind, double p):
+        """C1, C2 and C3 for the papers' own a and b."""
+        cdef Reach reach = self.reach(kind, p, ESTIMATE, 0.0)
+        cdef double c[3]
+        self.variance(reach.along, reach.across, self.centre, c)
+        return c[0], c[1], c[2]
+
+
+cdef double error_factor(const Reach* reach, double bend) noexcept nogil:
+    """The standard error of the estimate, over the slope."""
+    return sqrt(reach.c1 + bend * (reach.c2 + bend * reach.c3))
+
+
+cdef int extrapolate(const Reach* reach, Line line, double* excess) noexcept nogil:
+    """Writes the answer's excess over Y(m). Says if the fitted curve falls at the target."""
+    excess[0] = line.slope * (
+        reach.along + reach.across * line.bend + reach.t * error_factor(reach, line.bend)
+    )
+    return TURNED if line.bend < 0.0 and 1.0 + line.bend * reach.beyond < 0.0 else OK
+
+
+cdef Reach* reaches_for(TailModel model, questions, constants) except NULL:
+    """One Reach for each question, for the caller to free."""
+    cdef Py_ssize_t i
+    cdef Reach* reaches = <Reach*>malloc((len(questions) + 1) * sizeof(Reach))
+    if reaches == NULL:
+        raise MemoryError
+    try:
+        for i in range(len(questions)):
+            (kind, p), side, _ = questions[i]
+            t = 0.0
+            if side != ESTIMATE:
+                (t,) = constants[i].values
+            reaches[i] = model.reach(kind, p, side, t)
+    except BaseException:
+        free(reaches)
+        raise
+    return reaches
+
+
+cdef class TailRule(Rule):
+    cdef TailModel model
+    cdef Reach* reaches
+
+    def __init__(self, TailModel model not None, questions, constants):
+        self.model = model
+        self.reaches = reaches_for(model, questions, constants)
+        self.depth, self.width = model.m, len(questions)
+        self.cost = 20.0 + 2.0 * model.m + 10.0 * self.width
+
+    def __dealloc__(self):
+        free(self.reaches)
+
+    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+        cdef Line line = self.model.fit(top)
+        cdef Py_ssize_t i
+        cdef int status = OK
+        for i in range(self.width):
+            status |= extrapolate(&self.reaches[i], line, &out[i])
+            out[i] += top[self.depth - 1]
+        return status
+
+
+cdef class TailParameters(Rule):
+    """Y(m) and a; if the model is curved, also b and the heaviness at the centre of the fit."""
+
+    cdef TailModel model
+
+    def __init__(self, TailModel model not None):
+        self.model = model
+        self.depth, self.width = model.m, 4 if model.curved else 2
+        self.cost = 20.0 + 2.0 * model.m
+
+    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+        cdef Line line = self.model.fit(top)
+        out[0] = top[self.depth - 1]
+        out[1] = line.slope * (1.0 - line.bend * self.model.centre)
+        if self.model.curved:
+            out[2], out[3] = line.slope * line.bend, line.bend
+        return OK

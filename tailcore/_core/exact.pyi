@@ -1,0 +1,6 @@
+from tailcore._core.quadratic import TailModel
+from tailcore._core.spline import SplineQuadrature
+
+class Coverage:
+    def __init__(self, model: TailModel, kind: int, p: float) -> None: ...
+    def solve(self, level: float, rule: SplineQuadrature | None, t: float) -> float: ...

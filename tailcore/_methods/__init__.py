@@ -1,0 +1,24 @@
+"""The methods, one to a file, and their short names."""
+
+from tailcore._methods.base import Method
+from tailcore._methods.quadratic import ExponentialTail, QuadraticTail
+
+BY_NAME: dict[str, Method] = {
+    "auto": QuadraticTail(),
+    "et": ExponentialTail(),
+    "qt": QuadraticTail(),
+}
+
+
+def as_method(method: object) -> Method:
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, str) and method in BY_NAME:
+        return BY_NAME[method]
+    if isinstance(method, type) and issubclass(method, Method):
+        raise TypeError(f"method={method.__name__} is a class: pass {method.__name__}(...)")
+    error = ValueError if isinstance(method, str) else TypeError
+    raise error(
+        f"method={method!r} is not known: pass a method object or one of "
+        + ", ".join(map(repr, BY_NAME))
+    )

@@ -1,0 +1,45 @@
+"""Default sizes of the exponential and quadratic tails, as functions of n.
+
+Each table passes through the 1988 paper's sizes at n = 50 and 500. Between its entries a size is
+interpolated in logs, and beyond the last it stays put.
+"""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from math import ceil, log
+
+from tailcore._question import Aim
+
+Table = Mapping[int, int]
+
+EXPONENTIAL: Table = {3: 3}
+QUADRATIC: Table = {3: 3, 10: 9, 50: 30, 500: 45, 5000: 80, 10**6: 200, 10**12: 500}
+
+# (curved, pooled): the tables for the power (m1) and for the tail that follows it (m2).
+POWER: Mapping[tuple[bool, bool], tuple[Table, Table]] = {
+    (False, False): (
+        {3: 3, 10: 8, 50: 25, 500: 150, 5000: 400, 10**6: 600},
+        {3: 3, 10: 4, 50: 7, 500: 6},
+    ),
+    (True, False): (
+        {3: 3, 10: 9, 50: 30, 500: 450, 5000: 1000},
+        {3: 3, 10: 8, 50: 20, 500: 100, 5000: 200},
+    ),
+    (False, True): (
+        {3: 3, 10: 7, 50: 19, 500: 40, 5000: 80},
+        {3: 3, 10: 7, 50: 19, 500: 30, 5000: 50},
+    ),
+    (True, True): (
+        {3: 3, 10: 9, 50: 35, 500: 300, 5000: 600},
+        {3: 3, 10: 8, 50: 20, 500: 135, 5000: 250},
+    ),
+}
+
+
+def size_for(table: Table, n: int, aim: Aim | None = None) -> int:
+    """The table's size at n, raised if need be to twice the count expected beyond the target."""
+    size = float(table[min(table)] if n < min(table) else table[max(table)])
+    for (low, at_low), (high, at_high) in pairwise(table.items()):
+        if low <= n < high:
+            size = at_low * (at_high / at_low) ** (log(n / low) / log(high / low))
+    return min(n, max(round(size), 0 if aim is None else ceil(2 * n * aim.p - 1e-9)))
