@@ -1,0 +1,28 @@
+"""Simulation studies, for choosing a method and checking it on distributions like one's own."""
+
+from tailcore.study._distributions import (
+    Distribution,
+    generalized_gamma,
+    lognormal,
+    paper_distributions,
+    weibull,
+)
+from tailcore.study._experiment import Experiment
+from tailcore.study._measures import BoundResult, EstimateResult, IntervalResult, Measured
+from tailcore.study._population import heaviness, tail_length_ratio, true_value
+
+__all__ = [
+    "BoundResult",
+    "Distribution",
+    "EstimateResult",
+    "Experiment",
+    "IntervalResult",
+    "Measured",
+    "generalized_gamma",
+    "heaviness",
+    "lognormal",
+    "paper_distributions",
+    "tail_length_ratio",
+    "true_value",
+    "weibull",
+]

@@ -1,0 +1,39 @@
+"""All that a study needs beyond the public names. Every answer comes from the public functions."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tailcore import _checks as checks
+from tailcore import _engine
+from tailcore._arrays import Floats
+from tailcore._methods import as_method
+from tailcore._question import Kind, Side
+from tailcore._status import TailError, TailWarning, Unfit
+from tailcore._targets import as_aims
+
+__all__ = ["Floats", "Kind", "as_aims", "checks", "depth_needed", "pools", "quietly"]
+
+
+def depth_needed(
+    method: object, n: int, target: object, side: object, sign: float, level: object
+) -> int:
+    """How many extreme values a call reads. `side` may also be "both" or "estimate"."""
+    chosen = as_method(method)
+    asked = Side.ESTIMATE if side == "estimate" else _engine.side_of(side, sign, allow_both=True)
+    questions = _engine.questions_for(chosen, as_aims(target)[0], asked, checks.level(level))
+    try:
+        return max((chosen._sized(n, q.aim)._depth(n, q) for q in questions), default=1)
+    except Unfit as problem:
+        raise TailError(str(problem)) from None
+
+
+def pools(method: object) -> bool:
+    return as_method(method)._pools
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TailWarning)
+        yield

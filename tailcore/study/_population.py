@@ -1,0 +1,161 @@
+"""What is true of a distribution: the value of each target, and how heavy its tail is."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailcore.study._hooks import Floats, Kind, as_aims, checks
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_LAST_PANEL = 60  # in units of log(1/p); what lies beyond is summed as a geometric series
+_NEGLIGIBLE = 1e-11
+_STEP = 0.01  # in log(1/p): balances the five-point formulas' truncation against rounding
+
+
+class TailOf:
+    """One tail of a distribution as an upper tail: `sign` times the value, from a probability."""
+
+    def __init__(self, distribution: Any, tail: object) -> None:
+        self.sign = checks.sign_of_tail(tail)
+        for names in (("isf", "ppf"), ("iccdf", "icdf")):
+            if all(callable(getattr(distribution, name, None)) for name in names):
+                self._outer, self._inner = (
+                    getattr(distribution, name) for name in names[:: int(self.sign)]
+                )
+                return
+        raise TypeError(
+            f"distribution={distribution!r} has no quantile functions: pass a SciPy distribution, "
+            "such as scipy.stats.t(3), or a tailcore.study.Distribution"
+        )
+
+    def beyond(self, p: ArrayLike) -> Floats:
+        return np.asarray(self.sign * self._outer(np.asarray(p, dtype=float)), dtype=float)
+
+    def at_log_odds(self, odds: Floats) -> Floats:
+        """`odds` is log((1 - p) / p), which keeps its accuracy at both ends."""
+        smaller, outer = 1 / (1 + np.exp(np.abs(odds))), odds > 0
+        values = np.empty(smaller.shape)
+        values[outer] = self._outer(smaller[outer])
+        values[~outer] = self._inner(smaller[~outer])
+        return self.sign * values
+
+
+def _integral(function: Callable[[Floats], Floats], start: int) -> float:
+    """From `start` to infinity, of a function that is positive and in the end falls."""
+    total = last = before = 0.0
+    for left in range(start, _LAST_PANEL):
+        with np.errstate(all="ignore"):
+            panel = float(function(left + (_NODES + 1) / 2) @ _WEIGHTS / 2)
+        if not np.isfinite(panel):
+            break
+        total, last, before = total + panel, panel, last
+        if left > 5 and panel <= _NEGLIGIBLE * total:
+            return total
+    if 0 < last < 0.99 * before:
+        return total + last * last / (before - last)
+    raise ValueError(
+        "the distribution has no finite mean, or its quantile function fails far out, so this "
+        "target has no true value: study a quantile"
+    )
+
+
+def _true_value(tail: TailOf, kind: Kind, p: float) -> float:
+    quantile = float(tail.beyond(p))
+    if not np.isfinite(quantile):
+        raise ValueError(
+            f"the distribution's quantile at p={p:g} is {quantile}: check its parameters, or "
+            "choose a larger p"
+        )
+    if kind is Kind.QUANTILE:
+        return quantile
+    if kind is Kind.SHORTFALL:
+        return quantile + _integral(
+            lambda t: (tail.beyond(p * np.exp(-t)) - quantile) * np.exp(-t), 0
+        )
+
+    def maximum(gumbel: Floats) -> Floats:
+        """The largest of 1/p values, as a function of a standard Gumbel variable."""
+        return tail.at_log_odds(-np.log(np.expm1(p * np.exp(-gumbel))))
+
+    start = -4  # the Gumbel law has 2e-24 below it
+    floor = float(maximum(np.array([-3.0]))[0])
+    return floor + _integral(lambda g: (maximum(g) - floor) * np.exp(-g - np.exp(-g)), start)
+
+
+def true_value(distribution: Any, target: Any, *, tail: str = "upper") -> Any:
+    """The value that `tailcore.estimate` aims at, for data from this distribution.
+
+    Parameters
+    ----------
+    distribution : SciPy distribution or Distribution
+    target, tail
+        As for `tailcore.estimate`.
+
+    Returns
+    -------
+    float or ndarray
+        Shaped as the target.
+
+    Examples
+    --------
+    >>> import tailcore as tc
+    >>> from scipy import stats
+    >>> round(tc.study.true_value(stats.norm(), tc.Shortfall(0.025)), 4)
+    2.3378
+    """
+    one_tail = TailOf(distribution, tail)
+    aims, shape = as_aims(target)
+    values = one_tail.sign * np.array([_true_value(one_tail, *aim) for aim in aims])
+    return values.reshape(shape) if shape else float(values[0])
+
+
+def heaviness(distribution: Any, p: ArrayLike = 0.1, *, tail: str = "upper") -> Any:
+    """Breiman and Stone's tail heaviness H(p): the quantile's curvature over its slope.
+
+    Both are taken in ``log(1/p)``. H is 0 for the exponential, and `xi` at every p for the
+    generalised Pareto. It does not depend on location or scale.
+
+    Parameters
+    ----------
+    distribution : SciPy distribution or Distribution
+        Continuous, with a smooth density.
+    p : float or array_like
+        Tail probabilities, at most 0.5.
+    tail : {"upper", "lower"}
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from tailcore import study
+    >>> study.heaviness(stats.norm(), [0.1, 0.001]).round(3)
+    array([-0.27 , -0.082])
+    """
+    aims, shape = as_aims(p)
+    near = np.multiply.outer([aim.p for aim in aims], np.exp(-_STEP * np.arange(-2, 3)))
+    values = TailOf(distribution, tail).beyond(near)
+    if not (np.isfinite(values).all() and (np.diff(values) > 0).all()):
+        raise ValueError(
+            f"the distribution's quantile does not rise smoothly at p={p!r}, so it has no "
+            "heaviness there: pass a continuous distribution, or a larger p"
+        )
+    values -= values[:, 2:3]
+    result = (values @ [-1, 16, -30, 16, -1]) / (values @ [1, -8, 0, 8, -1]) / _STEP
+    return result.reshape(shape) if shape else float(result[0])
+
+
+def tail_length_ratio(distribution: Any, *, tail: str = "upper") -> float:
+    """Breiman and Stone's R: how far the 0.001 quantile lies from the median, against the 0.1.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from tailcore import study
+    >>> round(study.tail_length_ratio(stats.norm()), 1), round(study.tail_length_ratio(stats.t(1)))
+    (2.4, 103)
+    """
+    far, near, median = true_value(distribution, [0.001, 0.1, 0.5], tail=tail)
+    if near == median:
+        raise ValueError("the distribution's decile equals its median: pass a continuous one")
+    return float((far - median) / (near - median))
