@@ -1,5 +1,8 @@
 """Extreme quantiles, return levels and shortfall, with confidence bounds that hold."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from tailcore._api import bound, estimate, interval
 from tailcore._asking import Interval
 from tailcore._cache import clear_cache
@@ -32,3 +35,12 @@ __all__ = [
     "fit",
     "interval",
 ]
+
+if TYPE_CHECKING:
+    from tailcore import study as study
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "study":  # on first use: most programs never need it
+            return importlib.import_module("tailcore.study")
+        raise AttributeError(f"module 'tailcore' has no attribute {name!r}")
