@@ -1,0 +1,164 @@
+"""Müller and Wang's likelihood-ratio interval, and the simulation of its critical value."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import copysign, isfinite, log, sqrt
+from typing import ClassVar
+
+import numpy as np
+
+from tailcore import _cache
+from tailcore._arrays import Floats
+from tailcore._core.fixedk import STREAM, Simulation
+from tailcore._core.rule import Rule
+from tailcore._methods.likelihood import SimulatedMethod, node_reach, nodes_around
+from tailcore._question import Constants, Kind, Question, Side
+from tailcore._work import Work, block_size
+
+# A node's critical roots are tabled at these log-odds of the level, so all levels share its draws.
+_LOG_ODDS = np.linspace(-13.0, 13.0, 261)
+_PILOT_SHAPES = 9
+_PILOT_SHARE = 8
+_PILOT_MISSES = 50  # with fewer beyond a quantile, the pilot's comparison of shapes is mostly noise
+_USUAL_LEVEL = int(np.searchsorted(_LOG_ODDS, log(0.95 / 0.05)))
+
+
+@dataclass(frozen=True)
+class FixedK(SimulatedMethod):
+    """The fixed-k likelihood-ratio method, ``"fixed-k"``.
+
+    Assumes only that the `k` most extreme values follow extreme value theory, with a shape in
+    `xi_range`. The critical value is simulated at the least favourable shape, so bounds hold for
+    small `k` and for power-law tails; near the exponential they are wide. Data may have any sign
+    and location. The estimate is the maximum-likelihood one, with the shape held to `xi_range`.
+
+    Bounds need ``h = n * p`` between ``exp(-7)`` and `k`. Only `h` matters, not `n` itself.
+
+    Parameters
+    ----------
+    k : int, optional
+        How many of the most extreme values to use, from 5 to 2,000. The default grows from 10 to
+        100 with `n`, and further if the target needs it.
+    xi_range : (float, float)
+        The shapes to allow for, above -1 and up to 2; below 1 for a shortfall or expected maximum.
+    trials : int
+        Simulated samples behind the critical value, from 100 to 2,000,000.
+    seed : int
+        The seed of the simulation.
+
+    References
+    ----------
+    Müller and Wang (2017), Fixed-k asymptotic inference about tail properties, section 2.1.
+
+    Examples
+    --------
+    The loss, in billions of dollars, from the hurricane that comes once in 16 years, given the ten
+    largest losses of 16 years:
+
+    >>> import tailcore as tc
+    >>> losses = [105.8, 27.8, 20.6, 19.8, 15.8, 11.8, 11.0, 10.0, 9.2, 8.1]
+    >>> low, high = tc.interval(losses, tc.ReturnLevel(16, rate=10 / 16), method=tc.FixedK(10))
+    >>> round(low), round(high, -1)
+    (16, 120.0)
+    """
+
+    _max_k: ClassVar[int] = 2000
+    _max_trials: ClassVar[int] = 2_000_000
+
+    def _calibrate(self, n: int, question: Question, work: Work) -> Constants:
+        level = question.level
+        self._require_trials(level, 10)
+        calibrator = _Calibrator(self, question.aim.kind, work)
+        table = sum(
+            weight * calibrator.table(node, question.side)
+            for node, weight in nodes_around(self._reach(n, question.aim))
+        )
+        log_odds = log(level / (1 - level))
+        below, root, above = np.interp([log_odds - 0.5, log_odds, log_odds + 0.5], _LOG_ODDS, table)
+        error = abs(root) * (above - below) / sqrt(self.trials * level * (1 - level))
+        return Constants((float(root * abs(root) / 2),), float(error))
+
+    def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
+        return self._ratio_rule(n, questions, signed_roots(questions, constants))
+
+
+def signed_roots(questions: Sequence[Question], constants: Sequence[Constants]) -> list[float]:
+    """From critical values, which are negative where a bound lies on the estimate's other side."""
+    roots = []
+    for question, (values, _) in zip(questions, constants, strict=True):
+        if question.side is Side.ESTIMATE:
+            roots.append(0.0)
+        elif len(values) == 1 and isfinite(values[0]) and abs(values[0]) < 100:
+            roots.append(copysign(sqrt(2 * abs(values[0])), values[0]))
+        else:
+            raise ValueError("the calibration does not hold one critical value: calibrate again")
+    return roots
+
+
+def _quantiles(roots: Floats, side: Side, log_odds: Floats) -> Floats:
+    """For each level, the root that this share of the trials needs to be covered."""
+    ordered = np.sort(abs(roots) if side is Side.BOTH else roots if side is Side.UPPER else -roots)
+    place = np.clip((len(ordered) + 1) / (1 + np.exp(-log_odds)) - 1, 0, len(ordered) - 1)
+    below = np.minimum(place.astype(np.int64), len(ordered) - 2)
+    result: Floats = ordered[below] + (place - below) * (ordered[below + 1] - ordered[below])
+    return result
+
+
+class _Calibrator:
+    """Finds the largest critical root over xi.
+
+    A pilot compares a grid of shapes on common random numbers. The full simulation runs at the
+    shape that is worst at the usual level; at any level where the pilot finds another shape worse,
+    the pilot's difference is added.
+    """
+
+    def __init__(self, method: FixedK, kind: Kind, work: Work) -> None:
+        self._method, self._kind, self._work = method, kind, work
+        self._shapes = tuple(sorted(set(np.linspace(*method.xi_range, _PILOT_SHAPES).tolist())))
+        self._pilot_trials = min(method.trials, max(method.trials // _PILOT_SHARE, 4096))
+
+    def table(self, node: int, side: Side) -> Floats:
+        """The critical root at each of _LOG_ODDS."""
+        key = ("fixed-k table", self._method, self._kind, node, side)
+        return _cache.calibrations.get(key, partial(self._tabulate, node, side))
+
+    def _tabulate(self, node: int, side: Side) -> Floats:
+        limit = log(max(self._pilot_trials / _PILOT_MISSES, 20))
+        trusted = np.clip(_LOG_ODDS, -limit, limit)
+        pilot_roots = self._roots(node, self._shapes, self._pilot_trials)
+        pilot = np.array([_quantiles(roots, side, trusted) for roots in pilot_roots])
+        worst = int(pilot[:, _USUAL_LEVEL].argmax())
+        (roots,) = self._roots(node, (self._shapes[worst],), self._method.trials)
+        table = _quantiles(roots, side, _LOG_ODDS) + pilot.max(axis=0) - pilot[worst]
+        return np.maximum.accumulate(table)
+
+    def _roots(self, node: int, shapes: tuple[float, ...], trials: int) -> Floats:
+        """A row of signed roots for each shape."""
+        method, aim = self._method, (self._kind, node_reach(node))
+        simulations = [Simulation(method._size, method.xi_range, xi, method.seed) for xi in shapes]
+        block = STREAM * block_size(STREAM * len(shapes) * (200 + 12 * method._size))
+
+        def fit() -> Floats:
+            fits = np.empty((len(shapes), 3, trials))
+
+            def task(start: int, stop: int) -> None:
+                for simulation, rows in zip(simulations, fits, strict=True):
+                    simulation.fit(rows, start, stop)
+
+            self._work.run(trials, block, task)
+            return fits
+
+        def test() -> Floats:
+            # The free fits do not depend on the target, so every node and kind shares them.
+            fits = _cache.simulations.get(("fixed-k fits", method, shapes, trials), fit)
+            roots = np.empty((len(shapes), trials))
+
+            def task(start: int, stop: int) -> None:
+                for simulation, rows, out in zip(simulations, fits, roots, strict=True):
+                    simulation.roots(aim, rows, out, start, stop)
+
+            self._work.run(trials, block, task)
+            return roots
+
+        return _cache.simulations.get(("fixed-k roots", method, aim, shapes, trials), test)

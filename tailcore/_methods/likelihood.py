@@ -1,0 +1,145 @@
+"""What the methods that maximise the likelihood of the k largest values share."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from math import exp, expm1, log, log1p
+from typing import ClassVar, Self
+
+from tailcore import _checks
+from tailcore._core.fixedk import ParameterRule, RatioRule
+from tailcore._core.rule import Rule
+from tailcore._methods.base import Method, require_in_tail, require_values
+from tailcore._question import Aim, Kind, Question, Side
+from tailcore._status import Unfit
+
+MIN_K = 5
+MAX_XI = 2.0
+MIN_H = exp(-7)
+
+# Default sizes are few, so that samples of similar size share one calibration.
+_K_FROM_N = {0: 10, 100: 15, 200: 20, 500: 30, 2000: 50, 20_000: 75, 200_000: 100}
+_LARGER_K = (150, 200, 300, 500, 1000, 2000, 5000, 10_000)
+
+# Calibrations are simulated at these reaches, log(k / h), and interpolated between. The nodes are
+# closest where h nears k, because the constants change fastest there.
+_NODE_SCALE, _NODE_STEP = 0.5, 0.25
+
+
+def node_reach(node: int) -> float:
+    return _NODE_SCALE * expm1(_NODE_STEP * node)
+
+
+def nodes_around(reach: float) -> list[tuple[int, float]]:
+    """The one or two nodes whose weighted mean stands for this reach, with their weights."""
+    node, share = divmod(log1p(reach / _NODE_SCALE) / _NODE_STEP, 1)
+    return [(int(node), 1 - share)] + [(int(node) + 1, share)] * (share > 0)
+
+
+def _checked_range(xi_range: object) -> tuple[float, float]:
+    try:
+        first, second = xi_range  # type: ignore[misc]
+    except (TypeError, ValueError):
+        raise TypeError(f"xi_range={xi_range!r} is not a pair: pass, say, (-0.5, 0.5)") from None
+    low, high = (_checks.real("xi_range", end) for end in (first, second))  # type: ignore[has-type]
+    if not -1 < low <= high <= MAX_XI:
+        raise ValueError(
+            f"xi_range={xi_range!r} is out of range: pass (low, high) with -1 < low <= high <= "
+            f"{MAX_XI:g}; at -1 and below the likelihood has no maximum"
+        )
+    return low + 0.0, high + 0.0
+
+
+@dataclass(frozen=True)
+class LikelihoodMethod(Method):
+    """A Poisson number of generalised Pareto excesses, with the shape xi held to a range."""
+
+    k: int | None = None
+    _: KW_ONLY
+    xi_range: tuple[float, float] = (-0.5, 0.5)
+
+    _equal_tailed: ClassVar[bool] = False
+    _max_k: ClassVar[int]
+    # 1 if the threshold is the value after the k largest, 0 if it is the last of them.
+    _extra_values: ClassVar[int] = 0
+
+    def __post_init__(self) -> None:
+        self._check_whole("k", MIN_K, self._max_k)
+        object.__setattr__(self, "xi_range", _checked_range(self.xi_range))
+
+    @property
+    def _size(self) -> int:
+        assert self.k is not None
+        return self.k
+
+    def _default_k(self, n: int, aim: Aim | None) -> int:
+        k = max(size for least_n, size in _K_FROM_N.items() if n >= least_n)
+        # Keep the target in the upper half of the values that are fitted.
+        wanted = max(k, 0 if aim is None else 2 * n * aim.p * (1 - 1e-12))
+        k = next((size for size in (*_K_FROM_N.values(), *_LARGER_K) if size >= wanted), n)
+        return max(MIN_K, min(k, n - self._extra_values, self._max_k))
+
+    def _sized(self, n: int, aim: Aim | None) -> Self:
+        if aim is not None and aim.kind is not Kind.QUANTILE and self.xi_range[1] >= 1:
+            raise ValueError(
+                f"xi_range={self.xi_range} reaches 1, where the shortfall and the expected maximum "
+                "are infinite: lower its upper end, or ask for a quantile"
+            )
+        sized = self if self.k else replace(self, k=self._default_k(n, aim))
+        require_values(sized, sized._size + self._extra_values, n, MIN_K + self._extra_values)
+        require_in_tail(sized, sized._size, n, aim)
+        return sized
+
+    def _depth(self, n: int, question: Question | None) -> int:
+        return self._size + self._extra_values
+
+    def _reach(self, n: int, aim: Aim) -> float:
+        return max(0.0, log(self._size / (n * aim.p)))
+
+    def _ratio_rule(self, n: int, questions: Sequence[Question], roots: Sequence[float]) -> Rule:
+        """`roots` has, for each question, the signed root of twice its critical value."""
+        signs = {Side.ESTIMATE: [0], Side.UPPER: [1], Side.LOWER: [-1], Side.BOTH: [-1, 1]}
+        ends = [
+            (question.aim.kind, self._reach(n, question.aim), sign * root)
+            for question, root in zip(questions, roots, strict=True)
+            for sign in signs[question.side]
+        ]
+        return RatioRule(self._size, self._depth(n, None), self.xi_range, *zip(*ends, strict=True))
+
+    def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
+        rule = ParameterRule(self._size, self._depth(n, None), self.xi_range)
+        return ("threshold", "scale", "xi"), rule
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulatedMethod(LikelihoodMethod):
+    """A likelihood method whose bounds are calibrated on draws from the limit law."""
+
+    trials: int = 100_000
+    seed: int = 0
+
+    _max_trials: ClassVar[int]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_whole("trials", 100, self._max_trials, optional=False)
+        self._check_simulation()
+
+    def _depth(self, n: int, question: Question | None) -> int:
+        if question and question.side is not Side.ESTIMATE and n * question.aim.p < MIN_H * 0.999:
+            raise Unfit(
+                "out of reach",
+                f"p={question.aim.p:g} is too far beyond a sample of {n} for {self}, whose bounds "
+                f"need n * p of at least {MIN_H:.3g}; choose p of {MIN_H / n:.3g} or more, or "
+                'method="profile", whose level is only approximate',
+            )
+        return self._size
+
+    def _require_trials(self, level: float, misses: int) -> None:
+        """Refuses a level at which fewer than `misses` trials would fall on one side."""
+        needed = misses / min(level, 1 - level)
+        if needed > self.trials * 1.001:
+            mend = f"pass trials={needed:.0f} or more, or " * (needed <= self._max_trials * 1.001)
+            raise ValueError(
+                f"confidence_level={level!r} is too extreme for trials={self.trials}: "
+                f"{mend}choose a level nearer 0.5"
+            )
