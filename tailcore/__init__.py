@@ -9,6 +9,8 @@ from tailcore._cache import clear_cache
 from tailcore._calibration import Calibration, calibrate
 from tailcore._fit import TailFit, fit
 from tailcore._methods.base import Method
+from tailcore._methods.fixed_k import FixedK
+from tailcore._methods.profile import ProfileLikelihood
 from tailcore._methods.quadratic import ExponentialTail, QuadraticTail
 from tailcore._status import TailError, TailWarning
 from tailcore._targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
@@ -19,8 +21,10 @@ __all__ = [
     "Calibration",
     "ExpectedMax",
     "ExponentialTail",
+    "FixedK",
     "Interval",
     "Method",
+    "ProfileLikelihood",
     "QuadraticTail",
     "Quantile",
     "ReturnLevel",

@@ -1,12 +1,16 @@
 """The methods, one to a file, and their short names."""
 
 from tailcore._methods.base import Method
+from tailcore._methods.fixed_k import FixedK
+from tailcore._methods.profile import ProfileLikelihood
 from tailcore._methods.quadratic import ExponentialTail, QuadraticTail
 
 BY_NAME: dict[str, Method] = {
     "auto": QuadraticTail(),
     "et": ExponentialTail(),
     "qt": QuadraticTail(),
+    "fixed-k": FixedK(),
+    "profile": ProfileLikelihood(),
 }
 
 
