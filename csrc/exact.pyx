@@ -134,9 +134,9 @@ cdef class Coverage:
 
     cdef void tabulate(self) noexcept nogil:
         """Panels run in v, with R = middle + width sinh(v): R's power tails decay quickly in v."""
-        cdef double mean = self.reach.mean
-        cdef double least = min((mean - self.z_high) / self.s_low, (mean - self.z_high) / self.s_high)
-        cdef double most = max((mean - self.z_low) / self.s_low, (mean - self.z_low) / self.s_high)
+        cdef double near = self.reach.mean - self.z_high, far = self.reach.mean - self.z_low
+        cdef double least = min(near / self.s_low, near / self.s_high)
+        cdef double most = max(far / self.s_low, far / self.s_high)
         cdef double start = asinh((least - self.middle) / self.width)
         cdef double end = asinh((most - self.middle) / self.width)
         cdef double scale = self.density_of_ratio(self.middle) * self.width, step = 1.0, error

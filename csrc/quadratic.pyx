@@ -56,7 +56,7 @@ cdef class TailModel:
         return Line(slope, (b + odd_b) / slope)
 
     cdef void variance(self, double along, double across, double centre, double* c) noexcept nogil:
-        """Var(estimate) = c[0] a^2 + c[1] a b + c[2] b^2, with Z measured so that mean u = centre."""
+        """Var(estimate) = c[0] a^2 + c[1] a b + c[2] b^2, with Z shifted to have `centre`."""
         cdef Py_ssize_t i
         cdef double u2_m = power_sum(2, self.m, self.n), u3_m = power_sum(3, self.m, self.n)
         cdef double u_m = centre - 1.0, u2 = power_sum(2, 1, self.n), total = 0.0, v, g

@@ -39,3 +39,4 @@ cdef class Rule:
 
 
 cdef double rounding_step(const double* top, Py_ssize_t depth) noexcept nogil
+cdef bint piled_at_top(const double* top, Py_ssize_t depth) noexcept nogil

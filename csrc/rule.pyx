@@ -30,7 +30,9 @@ cdef enum:
 cdef double COARSE_STEP = 0.2
 
 
-cdef inline Py_ssize_t run_length(const double* top, Py_ssize_t start, Py_ssize_t depth) noexcept nogil:
+cdef inline Py_ssize_t run_length(
+    const double* top, Py_ssize_t start, Py_ssize_t depth
+) noexcept nogil:
     cdef Py_ssize_t stop = start
     while stop < depth and top[stop] == top[start]:
         stop += 1

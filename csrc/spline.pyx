@@ -78,7 +78,7 @@ cdef void fourier(
     cdef double at[POINTS]
     at[:] = x
     # The trapezoid rule adds the sum's density at multiples of this period: it must be nil there.
-    cdef double period = count * far + 9.0 * sqrt(count * (1.0 + far * far)) + 32.0 * knots[count - 1]
+    cdef double period = count * far + 9 * sqrt(count * (1.0 + far * far)) + 32 * knots[count - 1]
     cdef double step = 2.0 * M_PI / period
     for point in range(POINTS):
         density[point] = 0.5
@@ -120,7 +120,8 @@ cdef class SplineQuadrature:
             deviation = sqrt(np.square(knots).sum() / (count * (count + 1.0)))
             low = max(knots[0], -8.0 * deviation)
             high = min(knots[count - 1], 8.0 * deviation + 24.0 * log(count) / count)
-            edges = np.linspace(low, high, (<int>((high - low) / deviation / 2.0) << refinement) + 1)
+            parts = int((high - low) / deviation / 2.0) << refinement
+            edges = np.linspace(low, high, parts + 1)
         self.knots, self.edges = knots, edges
         self.panels = len(edges) - 1
         self.nodes, self.weights = np.zeros((2, self.panels * POINTS))

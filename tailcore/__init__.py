@@ -10,6 +10,8 @@ from tailcore._calibration import Calibration, calibrate
 from tailcore._fit import TailFit, fit
 from tailcore._methods.base import Method
 from tailcore._methods.fixed_k import FixedK
+from tailcore._methods.order import OrderStatistic
+from tailcore._methods.power import PowerTransformed
 from tailcore._methods.profile import ProfileLikelihood
 from tailcore._methods.quadratic import ExponentialTail, QuadraticTail
 from tailcore._status import TailError, TailWarning
@@ -24,6 +26,8 @@ __all__ = [
     "FixedK",
     "Interval",
     "Method",
+    "OrderStatistic",
+    "PowerTransformed",
     "ProfileLikelihood",
     "QuadraticTail",
     "Quantile",

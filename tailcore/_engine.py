@@ -109,8 +109,9 @@ class _Run:
         return rows
 
 
-def _first_depth(method: Method, n: int, questions: Sequence[Question]) -> int:
-    """The depth that a slice with nothing omitted needs. A target beyond even that is an error."""
+def _first_depth(method: Method, samples: Samples, questions: Sequence[Question]) -> int:
+    """The depth that a slice with nothing omitted needs. A target out of its reach is an error."""
+    n = samples.largest_n
     try:
         return max((method._sized(n, q.aim)._depth(n, q) for q in questions), default=1)
     except Unfit as problem:
@@ -137,14 +138,15 @@ def answer(
 ) -> Answers:
     """Every question of every slice. A slice that fails any question gets NaN for all of them."""
     slots = _slots(questions)
-    depth = _first_depth(method, samples.largest_n, questions)
+    depth = _first_depth(method, samples, questions)
     run = _Run(samples, depth, sum(map(len, slots)), work)
+    aims = dict.fromkeys(question.aim for question in questions)
+    pooled = {aim: method._pooled(run.extremes, aim, work) for aim in aims}
     for n, rows in run.extremes.by_size():
         try:
             groups: dict[Method, list[int]] = {}
             for index, question in enumerate(questions):
-                pooled = method._pooled(run.extremes, question.aim, work)
-                groups.setdefault(pooled._sized(n, question.aim), []).append(index)
+                groups.setdefault(pooled[question.aim]._sized(n, question.aim), []).append(index)
             for sized, indices in groups.items():
                 asked = [questions[index] for index in indices]
                 rows = run.rows_holding(max(sized._depth(n, question) for question in asked), rows)
@@ -171,9 +173,10 @@ def parameters(method: Method, samples: Samples, work: Work) -> tuple[tuple[str,
             sized = method._sized(n, None)
             names, depth = sized._parameters(n)[0], sized._depth(n, None)
     run = _Run(samples, depth, len(names), work)
+    pooled = method._pooled(run.extremes, None, work)
     for n, rows in run.extremes.by_size():
         try:
-            sized = method._pooled(run.extremes, None, work)._sized(n, None)
+            sized = pooled._sized(n, None)
             rows = run.rows_holding(sized._depth(n, None), rows)
             if rows.size:
                 rule = sized._parameters(n)[1]

@@ -1,7 +1,7 @@
 """The extreme values and the size of each slice: all that a method ever sees of the data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
 from typing import Any
 
@@ -23,13 +23,15 @@ class Extremes:
     """One row for each slice, as an upper tail.
 
     `top` is descending, and NaN past the `held` values that the slice had to give. `n` is the size
-    of the slice's whole sample. A slice with a `status` other than 0 has already failed.
+    of the slice's whole sample. A slice with a `status` other than 0 has already failed. A pooled method
+    keeps in `shared` what it found from all the slices together.
     """
 
     top: Floats
     held: Integers
     n: Integers
     status: Codes
+    shared: dict[object, Any] = field(default_factory=dict, compare=False)
 
     @property
     def depth(self) -> int:

@@ -2,15 +2,22 @@
 
 from tailcore._methods.base import Method
 from tailcore._methods.fixed_k import FixedK
+from tailcore._methods.order import OrderStatistic
+from tailcore._methods.power import PowerTransformed
 from tailcore._methods.profile import ProfileLikelihood
 from tailcore._methods.quadratic import ExponentialTail, QuadraticTail
+
+__all__ = ["BY_NAME", "Method", "as_method"]
 
 BY_NAME: dict[str, Method] = {
     "auto": QuadraticTail(),
     "et": ExponentialTail(),
     "qt": QuadraticTail(),
+    "order": OrderStatistic(),
     "fixed-k": FixedK(),
     "profile": ProfileLikelihood(),
+    "etp": PowerTransformed(ExponentialTail()),
+    "qtp": PowerTransformed(QuadraticTail()),
 }
 
 

@@ -39,7 +39,7 @@ class Method(ABC):
 
     @abstractmethod
     def _calibrate(self, n: int, question: Question, work: Work) -> Constants:
-        """The costly part of a bound, which the facade caches and saves. Not called for estimates."""
+        """The costly part of a bound, which the facade caches and saves. Estimates have none."""
 
     @abstractmethod
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
@@ -92,6 +92,6 @@ def require_in_tail(method: Method, size: int, n: int, aim: Aim | None) -> None:
     if aim is not None and n * aim.p > size * (1 + 1e-12):
         raise Unfit(
             "out of reach",
-            f"about {n * aim.p:.6g} of {n} values lie beyond the target (p={aim.p:g}), but {method} "
-            f'models only the most extreme {size}; choose a larger size, or method="auto"',
+            f"about {n * aim.p:.6g} of {n} values lie beyond the target (p={aim.p:g}), but "
+            f'{method} models only the most extreme {size}; choose a larger size, or method="auto"',
         )

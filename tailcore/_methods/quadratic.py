@@ -52,7 +52,7 @@ class PolynomialTail(Method):
 
     def _calibrate(self, n: int, question: Question, work: Work) -> Constants:
         level = question.below
-        if not _SMALLEST_MISS * 0.999 <= min(level, 1 - level):
+        if min(level, 1 - level) < _SMALLEST_MISS * 0.999:
             raise ValueError(
                 f"confidence_level is too extreme for {self}: each side must miss with a "
                 f"probability between {_SMALLEST_MISS:g} and {1 - _SMALLEST_MISS:g}"
