@@ -7,6 +7,7 @@ from tailcore._api import bound, estimate, interval
 from tailcore._asking import Interval
 from tailcore._cache import clear_cache
 from tailcore._calibration import Calibration, calibrate
+from tailcore._dependence import Clusters, decluster, extremal_index
 from tailcore._fit import TailFit, fit
 from tailcore._methods.base import Method
 from tailcore._methods.fixed_k import FixedK
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Calibration",
+    "Clusters",
     "ExpectedMax",
     "ExponentialTail",
     "FixedK",
@@ -39,7 +41,9 @@ __all__ = [
     "bound",
     "calibrate",
     "clear_cache",
+    "decluster",
     "estimate",
+    "extremal_index",
     "fit",
     "interval",
 ]

@@ -1,0 +1,140 @@
+"""The extremal index and runs declustering."""
+
+import datetime
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tailcore as tc
+
+NAN = np.nan
+DAY = np.timedelta64(1, "D")
+
+
+def days(count):
+    return np.datetime64("2001-01-01") + np.arange(count) * DAY
+
+
+def moving_maximum(size, width, seed=0):
+    """Its extremal index is exactly 1 / width."""
+    noise = np.random.default_rng(seed).exponential(size=size + width - 1)
+    return np.lib.stride_tricks.sliding_window_view(noise, width).max(axis=1)
+
+
+def peaks_by_walking(x, threshold, run_length):
+    peaks, quiet = [], np.inf
+    for value in x:
+        if not value > threshold:
+            quiet += 1
+            continue
+        if quiet >= run_length:
+            peaks.append(value)
+        peaks[-1], quiet = max(peaks[-1], value), 0
+    return peaks
+
+
+@pytest.mark.parametrize("width", [1, 2, 5])
+def test_index_of_a_moving_maximum(width):
+    x = moving_maximum(400_000, width)
+    clusters = 4 * np.sqrt(x.size) / width
+    assert tc.extremal_index(x) == pytest.approx(1 / width, rel=4 / np.sqrt(clusters))
+    assert tc.extremal_index(-x, tail="lower") == tc.extremal_index(x)
+    assert len(tc.decluster(x).peaks) == pytest.approx(clusters, rel=4 / np.sqrt(clusters))
+
+
+def test_a_long_gap_does_not_look_like_clustering():
+    x = moving_maximum(5000, 1)
+    assert tc.extremal_index(np.insert(x, 2000, np.full(9000, NAN))) == tc.extremal_index(x)
+
+
+def test_one_burst_is_not_independence():
+    assert tc.extremal_index(np.arange(1000.0)) < 0.02
+
+
+@settings(max_examples=200, deadline=None, derandomize=True)
+@given(st.lists(st.sampled_from([0, 0, 1, 2, 3, NAN]), max_size=40), st.integers(0, 5))
+def test_runs_agree_with_a_walk_along_the_series(values, run_length):
+    x = np.array([*values, 0, 2.0])
+    found = tc.decluster(x, 1, run_length)
+    assert found.peaks.tolist() == peaks_by_walking(x, 1, run_length)
+    assert (x[found.positions] == found.peaks).all()
+    assert (found.positions <= found.ends).all()
+    assert found.rate == len(found.peaks) / np.isfinite(x).sum()
+    assert (tc.decluster(-x, -1, run_length, tail="lower").peaks == -found.peaks).all()
+
+
+@pytest.mark.parametrize("run_length", [None, 3, 3 * DAY, datetime.timedelta(days=3)])
+def test_absent_rows_are_the_same_gaps_as_missing_values(run_length):
+    x = moving_maximum(4000, 3)
+    x[np.random.default_rng(1).random(x.size) < 0.1] = NAN
+    x[1000:1700] = NAN
+    kept = ~np.isnan(x)
+    by_position = tc.decluster(x, run_length=None if run_length is None else 3, rate=365.25)
+    by_date = tc.decluster(x[kept], run_length=run_length, times=days(x.size)[kept])
+    assert by_date.peaks.tolist() == by_position.peaks.tolist()
+    assert by_date.rate == pytest.approx(by_position.rate)
+    assert by_date.run_length == by_position.run_length * DAY
+
+
+def test_newest_first_gives_the_same_clusters():
+    x, times = moving_maximum(500, 3), days(500)
+    forward, back = tc.decluster(x, times=times), tc.decluster(x[::-1], times=times[::-1])
+    assert (back.peaks[::-1].tolist(), back.rate) == (forward.peaks.tolist(), forward.rate)
+
+
+@pytest.mark.parametrize(
+    ("frequency", "zone", "per_year"),
+    [("D", "Europe/Berlin", 365.25), ("h", None, 8766), ("MS", None, 12), ("B", None, 260.9)],
+)
+def test_rate_from_a_pandas_index(frequency, zone, per_year):
+    pd = pytest.importorskip("pandas")
+    index = pd.date_range("2001-01-01", periods=1200, freq=frequency, tz=zone)
+    series = pd.Series(moving_maximum(1200, 2), index, dtype="Float64")
+    series.iloc[7] = pd.NA
+    found = tc.decluster(series, run_length=1)
+    assert found.n == 1199
+    assert found.rate * found.n / len(found.peaks) == pytest.approx(per_year, rel=1e-3)
+    if frequency != "B":
+        plain = series.to_numpy(float, na_value=NAN)
+        assert found.peaks.tolist() == tc.decluster(plain, run_length=1).peaks.tolist()
+
+
+def test_irregular_events_are_observed_throughout():
+    times = np.random.default_rng(2).exponential(0.25, 5000).cumsum()
+    found = tc.decluster(moving_maximum(5000, 1), run_length=0, times=times)
+    assert found.rate == pytest.approx(found.exceedances / np.ptp(times), rel=1e-3)
+
+
+def test_masked_values_are_gaps_and_the_result_pickles():
+    x = np.ma.array([5, 9, 9, 6, 0], mask=[0, 1, 1, 0, 0])
+    assert pickle.loads(pickle.dumps(tc.decluster(x, 1, 2))).peaks.tolist() == [5, 6]
+
+
+def test_default_threshold_takes_in_a_tie_at_the_top():
+    assert tc.decluster([0, 0, 1, 0, 2, 2] * 50).exceedances == 100
+
+
+@pytest.mark.parametrize(
+    ("changes", "error", "message"),
+    [
+        ({"threshold": 99}, tc.TailError, "0 of 50"),
+        ({"threshold": NAN}, ValueError, "threshold"),
+        ({"x": np.ones(50)}, tc.TailError, "threshold"),
+        ({"x": [NAN, NAN]}, tc.TailError, "missing"),
+        ({"x": np.ones((5, 5))}, ValueError, "one series"),
+        ({"x": ["a", "b"]}, TypeError, "numbers"),
+        ({"run_length": -1}, ValueError, "run_length"),
+        ({"run_length": DAY}, TypeError, "no dates"),
+        ({"rate": 0}, ValueError, "rate"),
+        ({"times": days(49)}, ValueError, "each of 50"),
+        ({"times": np.roll(days(50), 3)}, ValueError, "out of order"),
+        ({"times": np.full(50, NAN)}, ValueError, "missing"),
+        ({"times": np.zeros(50)}, ValueError, "equal"),
+    ],
+)
+def test_refusals(changes, error, message):
+    with pytest.raises(error, match=message):
+        tc.decluster(**{"x": moving_maximum(50, 1), **changes})
