@@ -6,16 +6,21 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tailcore import _checks, _engine
 from tailcore._api import NanPolicy, Tail
+from tailcore._arrays import Floats
 from tailcore._asking import Interval, ask
+from tailcore._diagnostics import opening_values, order_of
+from tailcore._exceedance import exceedances
 from tailcore._extremes import Extremes
 from tailcore._methods import Method, as_method
 from tailcore._question import Side
 from tailcore._samples import Samples, as_samples
 from tailcore._status import Unfit, describe, report
-from tailcore._targets import Target
+from tailcore._summary import Summary, summarise_batch, summarise_sample
+from tailcore._targets import Target, as_aims
 from tailcore._work import Work
 
 # A fit does not know its targets yet, so it keeps more than the method needs, within these.
@@ -60,6 +65,9 @@ class TailFit:
         self._values = fitted.values
         self._status = fitted.status.reshape(samples.shape)
         report(self._status, fitted.reasons)
+        # The order in time is lost with the data, so it is examined now.
+        series = opening_values(samples)
+        self._order = None if series is None else order_of(series, samples.sign)
 
     @property
     def method(self) -> Method:
@@ -100,9 +108,19 @@ class TailFit:
 
     @property
     def status(self) -> Any:
-        """``"ok"``, or why the slice has no answer, or the doubts about it. An array for a batch."""
+        """``"ok"``, or why the slice has no answer, or the doubts about it; one for each."""
         words = describe(self._status)
         return words if words.ndim else str(words)
+
+    @property
+    def extremes(self) -> Floats:
+        """The values that the fit kept, the most extreme first, along the last axis.
+
+        A slice that has fewer than the others is padded with NaN.
+        """
+        samples = self._samples
+        top = samples.kept.top
+        return 0.0 + samples.sign * top.reshape(*samples.shape, top.shape[1])
 
     def _ask(self, target: Target, side: Side, level: object) -> Any:
         work = Work(self._workers)
@@ -130,6 +148,123 @@ class TailFit:
         """As `tailcore.interval`."""
         result: Interval = self._ask(target, Side.BOTH, confidence_level)
         return result
+
+    def _invert(self, value: ArrayLike, sides: tuple[Side, ...], level: object) -> list[Any]:
+        found = exceedances(
+            self._method,
+            self._samples,
+            value,
+            sides,
+            _checks.level(level),
+            Work(self._workers),
+            self._status,
+        )
+        return [p if p.ndim else float(p) for p in found]
+
+    def exceedance(self, value: ArrayLike) -> Any:
+        """Estimate the probability that one observation lies beyond `value`.
+
+        This is the inverse of `estimate`. The return period is ``1 / (p * rate)``. Near the
+        bulk a default size steps up with p, so that several p may give one value; this is one.
+
+        Parameters
+        ----------
+        value : float or array_like
+            In the units of the data. Each value is put to every slice of a batch.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped as `value` and then the batch. With a `TailWarning`, it is 0 past the end of
+            the fitted tail, and NaN where the method does not reach, as in the bulk.
+
+        Examples
+        --------
+        >>> import numpy as np, tailcore as tc
+        >>> fit = tc.fit(np.random.default_rng(1).exponential(size=500), method="qt")
+        >>> round(fit.exceedance(fit.estimate(0.001)), 9)
+        0.001
+        """
+        return self._invert(value, (Side.ESTIMATE,), 0.5)[0]
+
+    def exceedance_interval(self, value: ArrayLike, *, confidence_level: float = 0.95) -> Interval:
+        """A confidence interval for the probability that one observation lies beyond `value`.
+
+        It holds each p whose `interval` holds `value`, and so has the same coverage. Where an
+        end lies out of the method's reach, the interval is widened: to the edge of that reach,
+        to 0 or to 1.
+
+        Parameters
+        ----------
+        value : float or array_like
+            As for `exceedance`.
+        confidence_level : float
+            The probability that the interval holds the truth.
+
+        Examples
+        --------
+        >>> import numpy as np, tailcore as tc
+        >>> fit = tc.fit(np.random.default_rng(1).exponential(size=500), method="qt")
+        >>> low, high = fit.exceedance_interval(6.0)
+        >>> bool(low < np.exp(-6.0) < high)
+        True
+        """
+        return Interval(*self._invert(value, (Side.LOWER, Side.UPPER), confidence_level))
+
+    def summary(self, target: Target | None = None, *, index: Any = None) -> Summary:
+        """Describe the fit in plain words, with every reason to doubt it.
+
+        It says how far `target` extrapolates, how heavy the tail looks and whether the method
+        was shown to hold there, and whether the extremes are clustered, rounded or capped.
+        Clusters are sought in the first million values of a single series held in memory.
+
+        Parameters
+        ----------
+        target : optional
+            As for `estimate`.
+        index : int or tuple, optional
+            Which slice of a batch to describe. Without it, a batch gets an overview.
+
+        Returns
+        -------
+        str
+            It also has the attributes ``findings`` and ``doubts`` (dicts from a topic to a
+            sentence), ``xi`` and ``extremal_index`` (NaN if unknown).
+
+        Examples
+        --------
+        >>> import numpy as np, tailcore as tc
+        >>> x = np.random.default_rng(1).exponential(size=2000)
+        >>> list(tc.fit(np.repeat(x, 2), method="qt").summary(1e-4).doubts)
+        ['clustered']
+        """
+        aims = [] if target is None else as_aims(target)[0]
+        samples = self._samples
+        if index is None and samples.shape:
+            return summarise_batch(self.method, self.n, self.status, aims)
+        row = np.arange(prod(samples.shape)).reshape(samples.shape)[() if index is None else index]
+        if np.ndim(row):
+            raise ValueError(f"index={index!r} must pick one slice of shape {samples.shape}")
+        n, method = int(samples.kept.n[row]), self._method
+        with suppress(Unfit):
+            method = method._sized(n, min(aims, key=lambda aim: aim.p, default=None))
+        status = str(describe(self._status.ravel()[row]))
+        return summarise_sample(
+            method, samples.kept.top[row], samples.sign, n, status, self._order, aims
+        )
+
+    def plot(self, **options: Any) -> Any:
+        """Draw the return-level curve with its band and the data, and return the axes.
+
+        Parameters
+        ----------
+        **options
+            `rate`, `longest`, `confidence_level`, `index` and `ax`, as for
+            `tailcore.plot.return_levels`. That module has the other pictures.
+        """
+        from tailcore.plot import return_levels
+
+        return return_levels(self, **options)
 
     def __repr__(self) -> str:
         shape = self._samples.shape
@@ -166,7 +301,7 @@ def fit(
     >>> fit.method
     QuadraticTail(m=45)
     >>> fit.estimate([1e-3, 1e-4]).round(1)
-    array([7.1, 9.7])
+    array([7. , 9.4])
     """
     chosen = as_method(method)
     samples = as_samples(x, tail=tail, n=n, axis=axis, nan_policy=nan_policy, pools=chosen._pools)

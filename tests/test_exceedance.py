@@ -1,0 +1,99 @@
+"""`TailFit.exceedance` and its interval invert the estimates and the intervals."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import tailcore as tc
+
+METHODS = ["et", "qt"]
+P = np.array([0.0029, 0.0011, 1e-4])
+
+
+@pytest.fixture(scope="module")
+def x():
+    return np.random.default_rng(3).lognormal(sigma=0.7, size=500)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_round_trips(x, method):
+    fit = tc.fit(x, method=method)
+    np.testing.assert_allclose(fit.exceedance(fit.estimate(P)), P, rtol=1e-6)
+    low, high = fit.interval(P[1], confidence_level=0.8)
+    ends = fit.exceedance_interval([low, high], confidence_level=0.8)
+    np.testing.assert_allclose([ends.low[0], ends.high[1]], P[1], rtol=1e-4)
+    assert ends.high[0] > P[1] > ends.low[1]
+
+
+def test_exponential_tail_against_its_formula(x):
+    top = np.sort(x)[::-1][:30]
+    scale = np.mean(top[:-1] - top[-1])
+    values = top[-1] + scale * np.array([0.01, 1, 7, 100])
+    expected = 30 / 500 * np.exp(-(values - top[-1]) / scale)
+    found = tc.fit(x, method=tc.ExponentialTail(30)).exceedance(values)
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("scale", "tail"), [(1e200, "upper"), (-1e-200, "lower")])
+def test_equivariance(x, scale, tail):
+    plain, moved = tc.fit(x, method="qt"), tc.fit(scale * x, method="qt", tail=tail)
+    assert moved.exceedance(scale * 8) == pytest.approx(plain.exceedance(8), rel=1e-7)
+    assert moved.exceedance_interval(scale * 8) == pytest.approx(plain.exceedance_interval(8))
+
+
+@pytest.mark.filterwarnings("ignore:.*end of the fitted tail")
+def test_a_batch_gives_each_slice_its_own_answer():
+    data = np.random.default_rng(0).lognormal(size=(300, 2, 2))
+    data[:100, 0, 1] = np.nan
+    data[:, 1, 1] = 1.0
+    values = np.array([[8.0, np.nan, 12.0]])
+    with pytest.warns(tc.TailWarning, match="constant"):
+        fit = tc.fit(data, method="qt", nan_policy="omit")
+    found, high = fit.exceedance(values), fit.exceedance_interval(values).high
+    assert found.shape == high.shape == (1, 3, 2, 2)
+    assert np.isnan(found[..., 1, 1]).all()
+    assert np.isnan(high[0, 1]).all()
+    for index in [(0, 0), (0, 1), (1, 0)]:
+        alone = tc.fit(data[:, *index], method="qt", nan_policy="omit")
+        np.testing.assert_array_equal(found[..., *index], alone.exceedance(values))
+        np.testing.assert_array_equal(high[..., *index], alone.exceedance_interval(values).high)
+
+
+def test_coverage_on_the_exponential():
+    trials = 4000
+    fit = tc.fit(
+        np.random.default_rng(5).exponential(size=(200, trials)), method=tc.ExponentialTail(20)
+    )
+    low, high = fit.exceedance_interval(7.0, confidence_level=0.8)
+    for misses in (np.sum(low > np.exp(-7)), np.sum(high < np.exp(-7))):
+        assert stats.binomtest(int(misses), trials, 0.1).pvalue > 1e-3
+
+
+def test_a_value_in_the_bulk_is_not_guessed(x):
+    fit = tc.fit(x, method=tc.QuadraticTail(50))
+    with pytest.warns(tc.TailWarning, match="bulk.* above 0.1"):
+        assert np.isnan(fit.exceedance(1.0))
+    assert fit.exceedance_interval(1.0) == pytest.approx((0.1, 1.0))
+
+
+def test_a_value_past_the_end_of_the_tail():
+    fit = tc.fit(np.random.default_rng(0).random(500), method="qt")
+    with pytest.warns(tc.TailWarning, match="end of the fitted tail"):
+        assert fit.exceedance(2.0) == 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tc.TailWarning)
+        low, high = fit.exceedance_interval(2.0)
+    assert low == 0 < high < 0.01
+
+
+def test_refusals(x):
+    fit = tc.fit(x, method="qt")
+    with pytest.raises(TypeError, match="value"):
+        fit.exceedance("high")
+    with pytest.raises(ValueError, match="infinite"):
+        fit.exceedance(np.inf)
+    with pytest.raises(ValueError, match="confidence_level"):
+        fit.exceedance_interval(5, confidence_level=1 - 1e-12)
+    assert fit.exceedance([]).shape == (0,)
