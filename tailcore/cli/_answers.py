@@ -1,0 +1,199 @@
+"""Puts the user's questions to the library, for each group and method."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import tailcore as tc
+
+from ._arguments import Request
+from ._messages import CommandError, in_command_words, quoted
+from ._methods import method_named, rivals
+from ._records import Reading, Record
+
+
+@dataclass(frozen=True)
+class Level:
+    """A quantile, return level or shortfall. `p` is for one observation."""
+
+    p: float
+    return_period: float | None
+    estimate: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Rarity:
+    """How often a value is passed: the probability for one observation, and the return period."""
+
+    value: float
+    estimate: float
+    low: float
+    high: float
+    return_period: float
+    return_period_low: float
+    return_period_high: float
+
+
+@dataclass
+class Analysis:
+    """What one method says of one group."""
+
+    record: Record
+    method: str
+    description: str = ""
+    levels: list[Level] = field(default_factory=list)
+    rarities: list[Rarity] = field(default_factory=list)
+    xi: float = math.nan
+    extremal_index: float = math.nan
+    findings: dict[str, str] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    error: str | None = None
+    rivals: list[Analysis] = field(default_factory=list)
+    fit: tc.TailFit | None = None
+    #: This group's place in a pooled fit.
+    index: int | None = None
+
+    def doubt(self, message: object) -> None:
+        """Record a doubt, once."""
+        for text in in_command_words(message).split(". Also, "):
+            if text not in self.doubts:
+                self.doubts.append(text)
+
+    def own(self, answer: Any) -> float:
+        """Take this group's share of an answer."""
+        return float(answer if self.index is None else answer[self.index])
+
+
+def fitted_rate(record: Record, request: Request) -> float:
+    """Return how many of the fitted values fall in one unit of time."""
+    return (request.rate or 1.0) * (record.runs.clusters / record.n if record.runs else 1.0)
+
+
+def _share_beyond(record: Record) -> float:
+    # Far out, a cluster's peak and any one exceedance have the same tail. So the probability
+    # for one observation is that for one peak, times the share of values past the threshold.
+    return record.runs.exceedances / record.n if record.runs else 1.0
+
+
+@contextmanager
+def _recording(analysis: Analysis) -> Iterator[None]:
+    """Turn the library's warnings into doubts, and its refusal into the analysis's error."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", tc.TailWarning)
+        try:
+            yield
+        except ValueError as error:
+            analysis.error = in_command_words(error)
+    for warning in caught:
+        analysis.doubt(warning.message)
+
+
+def _targets(record: Record, request: Request) -> list[tuple[float, float | None, Any]]:
+    """Return p for one observation, the period and the library's target, for each question."""
+    rate = fitted_rate(record, request)
+    asked = [(p, None, p / _share_beyond(record)) for p in request.p] + [
+        (1 / (period * (request.rate or 1.0)), period, 1 / (period * rate))
+        for period in request.return_period
+    ]
+    if record.runs and any(fitted_p > 0.5 for *_, fitted_p in asked):
+        raise ValueError(
+            f"the level asked for lies among the {record.runs.clusters} cluster peaks' weaker half "
+            "or below. Ask for a rarer one, choose a less extreme --threshold, or drop --decluster"
+        )
+    targets = []
+    for p, period, fitted_p in asked:
+        target = fitted_p if period is None else tc.ReturnLevel(period, rate)
+        targets.append((p, period, tc.Shortfall(target) if request.shortfall else target))
+    return targets
+
+
+def _rarity(analysis: Analysis, fit: tc.TailFit, value: float, request: Request) -> Rarity:
+    low, high = fit.exceedance_interval(value, confidence_level=request.confidence_level)
+    p = np.array([analysis.own(answer) for answer in (fit.exceedance(value), low, high)])
+    with np.errstate(divide="ignore"):
+        period, longest, shortest = 1 / (p * fitted_rate(analysis.record, request))
+    estimate, low, high = p * _share_beyond(analysis.record)
+    return Rarity(value, estimate, low, high, period, shortest, longest)
+
+
+def _diagnose(analysis: Analysis, fit: tc.TailFit, targets: list[Any]) -> None:
+    summary = fit.summary(targets or None, index=analysis.index)
+    analysis.description = summary.findings["method"]
+    analysis.xi, analysis.extremal_index = summary.xi, summary.extremal_index
+    analysis.findings = {
+        topic: text
+        for topic, text in summary.findings.items()
+        if topic in ("sample", "reach", "tail", "order")
+    }
+    for doubt in summary.doubts.values():
+        analysis.doubt(doubt)
+    if analysis.record.clustering:
+        analysis.findings["order"] = "extremes come in clusters, in the opening part of the file"
+        analysis.doubt(analysis.record.clustering)
+
+
+def _answer(analysis: Analysis, fit: tc.TailFit, request: Request) -> None:
+    targets = _targets(analysis.record, request)
+    levels = []
+    for p, period, target in targets:
+        low, high = fit.interval(target, confidence_level=request.confidence_level)
+        levels.append(Level(p, period, *map(analysis.own, (fit.estimate(target), low, high))))
+    if levels and all(math.isnan(level.estimate) for level in levels):
+        raise ValueError(f"cannot fit this group: {fit.status[analysis.index]}")
+    analysis.rarities = [_rarity(analysis, fit, value, request) for value in request.exceedance]
+    analysis.levels, analysis.fit = levels, fit
+    _diagnose(analysis, fit, [target for *_, target in targets])
+
+
+def _alone(record: Record, name: str, size: int | None, request: Request) -> Analysis:
+    analysis = Analysis(record, name, name + (f", size {size}" if size else ""))
+    with _recording(analysis):
+        if record.failure:
+            raise ValueError(record.failure)
+        method = method_named(name, size)
+        fit = tc.fit(record.sample, method=method, tail=request.tail, n=request.sample_size)
+        _answer(analysis, fit, request)
+    return analysis
+
+
+def _pooled(records: list[Record], request: Request) -> list[Analysis]:
+    method = method_named(request.method, request.size, pooled=True)
+    analyses = [Analysis(r, request.method, request.method, index=i) for i, r in enumerate(records)]
+    with warnings.catch_warnings():
+        # These count the whole batch's troubles. Each group's summary names its own.
+        warnings.simplefilter("ignore", tc.TailWarning)
+        fit = tc.fit([record.sample for record in records], method=method, tail=request.tail)
+    for analysis in analyses:
+        with _recording(analysis):
+            warnings.filterwarnings("ignore", r"of \d+ slices", tc.TailWarning)
+            if analysis.record.failure:
+                raise ValueError(analysis.record.failure)
+            _answer(analysis, fit, request)
+    return analyses
+
+
+def analyse(reading: Reading, request: Request) -> list[Analysis]:
+    """Return one analysis for each group. It is an error if none of them has an answer."""
+    if request.pool:
+        analyses = _pooled(reading.records, request)
+    else:
+        analyses = [_alone(r, request.method, request.size, request) for r in reading.records]
+    for analysis in analyses if request.compare else ():
+        record = analysis.record
+        n = request.sample_size or (record.runs.clusters if record.runs else record.n)
+        others = (_alone(record, name, size, request) for name, size in rivals(n))
+        analysis.rivals = [other for other in others if other.description != analysis.description]
+    if all(one.error for analysis in analyses for one in (analysis, *analysis.rivals)):
+        first = analyses[0]
+        group = "" if first.record.name is None else f"group {quoted(first.record.name)}: "
+        raise CommandError("\n".join([f"{group}{first.error}", *reading.doubts]))
+    return analyses
