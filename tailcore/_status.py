@@ -3,7 +3,9 @@
 import os
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 import numpy as np
@@ -77,6 +79,7 @@ _DOUBTS = {
 }
 _NAMES = {code: name for name, code in STATUS_CODES.items()}
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
 
 def _causes(code: int) -> list[str]:
@@ -92,8 +95,22 @@ def describe(codes: Codes) -> NDArray[np.str_]:
     return words[index.reshape(codes.shape)]
 
 
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collects this thread's warnings, for a caller that makes several calls and warns once."""
+    messages: list[str] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str) -> None:
     """Gives a TailWarning that points at the first caller outside this package."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     depth = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
