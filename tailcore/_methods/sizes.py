@@ -14,6 +14,7 @@ Table = Mapping[int, int]
 
 EXPONENTIAL: Table = {3: 3}
 QUADRATIC: Table = {3: 3, 10: 9, 50: 30, 500: 45, 5000: 80, 10**6: 200, 10**12: 500}
+MOMENT: Table = {3: 2, 10: 5, 50: 12, 1000: 30, 10**4: 80, 10**6: 300, 10**12: 1000}
 
 # (curved, pooled): the tables for the power (m1) and for the tail that follows it (m2).
 POWER: Mapping[tuple[bool, bool], tuple[Table, Table]] = {
