@@ -10,9 +10,11 @@ from tailcore.study._distributions import (
 from tailcore.study._experiment import Experiment
 from tailcore.study._measures import BoundResult, EstimateResult, IntervalResult, Measured
 from tailcore.study._population import heaviness, tail_length_ratio, true_value
+from tailcore.study._selection import Candidate, select_size
 
 __all__ = [
     "BoundResult",
+    "Candidate",
     "Distribution",
     "EstimateResult",
     "Experiment",
@@ -22,6 +24,7 @@ __all__ = [
     "heaviness",
     "lognormal",
     "paper_distributions",
+    "select_size",
     "tail_length_ratio",
     "true_value",
     "weibull",

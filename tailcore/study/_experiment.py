@@ -8,7 +8,7 @@ import numpy as np
 
 import tailcore as tc
 from tailcore.study import _draws, _measures
-from tailcore.study._hooks import Floats, checks, depth_needed, pools, quietly
+from tailcore.study._hooks import Floats, checks, depth_needed, held_warnings, pools
 from tailcore.study._measures import BoundResult, EstimateResult, IntervalResult, Measured
 from tailcore.study._population import TailOf, true_value
 from tailcore.study._progress import Progress, as_progress
@@ -120,7 +120,7 @@ class Experiment:
         stride = -(-self._trials // _STEPS)
         step = 1 if pools(method) else stride
         parts = []
-        with quietly():
+        with held_warnings():
             for trial in range(0, self._trials, step):
                 if trial % stride == 0:
                     self._progress(trial, self._trials)

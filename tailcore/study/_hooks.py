@@ -1,18 +1,14 @@
 """All that a study needs beyond the public names. Every answer comes from the public functions."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from tailcore import _checks as checks
 from tailcore import _engine
 from tailcore._arrays import Floats
 from tailcore._methods import as_method
 from tailcore._question import Kind, Side
-from tailcore._status import TailError, TailWarning, Unfit
+from tailcore._status import TailError, Unfit, held_warnings
 from tailcore._targets import as_aims
 
-__all__ = ["Floats", "Kind", "as_aims", "checks", "depth_needed", "pools", "quietly"]
+__all__ = ["Floats", "Kind", "as_aims", "checks", "depth_needed", "held_warnings", "pools"]
 
 
 def depth_needed(
@@ -30,10 +26,3 @@ def depth_needed(
 
 def pools(method: object) -> bool:
     return as_method(method)._pools
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TailWarning)
-        yield

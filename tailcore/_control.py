@@ -1,0 +1,76 @@
+"""Limits for a control chart: one quantile in each tail."""
+
+from typing import Any
+
+from tailcore._api import NanPolicy, Tail, bound, estimate
+from tailcore._asking import Interval
+from tailcore._methods import Method
+from tailcore._status import TailError, held_warnings, warn
+from tailcore._targets import Target
+
+_TAILS: tuple[Tail, Tail] = ("lower", "upper")
+
+
+def control_limits(
+    x: Any,
+    p: Target = 0.00135,
+    *,
+    confidence_level: float | None = None,
+    method: str | Method = "invariant-moment",
+    axis: int | None = 0,
+    nan_policy: NanPolicy = "propagate",
+    workers: int = 1,
+) -> Interval:
+    """The lower and upper limits of a Shewhart chart, without assuming a normal distribution.
+
+    Parameters
+    ----------
+    x : array_like
+        Independent observations of the process in control: one sample, or a batch of them.
+    p : float or array_like
+        The false-alarm rate of each side. The default is that of three-sigma limits on normal data.
+    confidence_level : float, optional
+        Widen each limit so that, with this confidence, its false-alarm rate is at most `p`.
+        Without it the limits are estimates, and the rate exceeds `p` about half of the time or more.
+    method, axis, nan_policy, workers
+        As for `estimate`.
+
+    Returns
+    -------
+    Interval
+        A named tuple ``(low, high)``, each shaped as `estimate` gives. In a batch, a slice with
+        one tail that cannot be fitted gives NaN for that limit alone.
+
+    Examples
+    --------
+    >>> import numpy as np, tailcore as tc
+    >>> x = (np.arange(10_000) + 0.5) / 10_000
+    >>> low, high = tc.control_limits(x)
+    >>> round(low, 4), round(high, 4)
+    (0.0014, 0.9986)
+    >>> wide = tc.control_limits(x, confidence_level=0.9)
+    >>> wide.low < low and high < wide.high
+    True
+    """
+    options: dict[str, Any] = {
+        "method": method,
+        "axis": axis,
+        "nan_policy": nan_policy,
+        "workers": workers,
+    }
+    if confidence_level is not None:
+        options["confidence_level"] = confidence_level
+    function = estimate if confidence_level is None else bound
+    limits = []
+    concerns: dict[str, str] = {}
+    for tail in _TAILS:
+        with held_warnings() as messages:
+            try:
+                limits.append(function(x, p, tail=tail, **options))
+            except TailError as error:
+                raise TailError(f"{tail} limit: {error}") from None
+        for message in messages:
+            concerns[message] = "both limits" if message in concerns else f"{tail} limit"
+    if concerns:
+        warn("\n".join(f"{which}: {message}" for message, which in concerns.items()))
+    return Interval(*limits)
