@@ -7,10 +7,12 @@ from tailcore._api import bound, estimate, interval
 from tailcore._asking import Interval
 from tailcore._cache import clear_cache
 from tailcore._calibration import Calibration, calibrate
+from tailcore._control import control_limits
 from tailcore._dependence import Clusters, decluster, extremal_index
 from tailcore._fit import TailFit, fit
 from tailcore._methods.base import Method
 from tailcore._methods.fixed_k import FixedK
+from tailcore._methods.moments import Hill, InvariantMoment, Moment
 from tailcore._methods.order import OrderStatistic
 from tailcore._methods.power import PowerTransformed
 from tailcore._methods.profile import ProfileLikelihood
@@ -26,8 +28,11 @@ __all__ = [
     "ExpectedMax",
     "ExponentialTail",
     "FixedK",
+    "Hill",
     "Interval",
+    "InvariantMoment",
     "Method",
+    "Moment",
     "OrderStatistic",
     "PowerTransformed",
     "ProfileLikelihood",
@@ -41,6 +46,7 @@ __all__ = [
     "bound",
     "calibrate",
     "clear_cache",
+    "control_limits",
     "decluster",
     "estimate",
     "extremal_index",

@@ -2,6 +2,7 @@
 
 from tailcore._methods.base import Method
 from tailcore._methods.fixed_k import FixedK
+from tailcore._methods.moments import Hill, InvariantMoment, Moment
 from tailcore._methods.order import OrderStatistic
 from tailcore._methods.power import PowerTransformed
 from tailcore._methods.profile import ProfileLikelihood
@@ -13,6 +14,9 @@ BY_NAME: dict[str, Method] = {
     "auto": QuadraticTail(),
     "et": ExponentialTail(),
     "qt": QuadraticTail(),
+    "hill": Hill(),
+    "moment": Moment(),
+    "invariant-moment": InvariantMoment(),
     "order": OrderStatistic(),
     "fixed-k": FixedK(),
     "profile": ProfileLikelihood(),
