@@ -10,10 +10,13 @@ from setuptools import Extension, setup
 SOURCES = Path("csrc")
 VECTOR_PATHS = ("portable", "avx2", "avx512")
 SANITIZE = os.environ.get("TAILCORE_SANITIZE") == "1"
+# The Makefile installs the package with this set, and then compiles only what has changed.
+SKIP_CORE = os.environ.get("TAILCORE_SKIP_CORE") == "1"
 STAGE = Path("build", "sanitize" if SANITIZE else "cython")
 
 # No -march and no -ffast-math: one binary must run anywhere and keep NaN and infinity.
 COMPILE_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fvisibility=hidden"]
+COMPILE_FLAGS += os.environ.get("TAILCORE_CFLAGS", "").split()  # last, so that they prevail
 SANITIZE_FLAGS = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
 
@@ -63,7 +66,7 @@ for declarations in SOURCES.glob("*.pxd"):
 
 setup(
     ext_modules=cythonize(
-        [extension(source) for source in sorted(SOURCES.glob("*.pyx"))],
+        [extension(source) for source in sorted(SOURCES.glob("*.pyx")) if not SKIP_CORE],
         include_path=[str(STAGE)],
         compiler_directives={
             "language_level": 3,
