@@ -17,6 +17,7 @@ from tailcore._methods.order import OrderStatistic
 from tailcore._methods.power import PowerTransformed
 from tailcore._methods.profile import ProfileLikelihood
 from tailcore._methods.quadratic import ExponentialTail, QuadraticTail
+from tailcore._sketch import TailSketch
 from tailcore._status import TailError, TailWarning
 from tailcore._targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
 
@@ -42,6 +43,7 @@ __all__ = [
     "Shortfall",
     "TailError",
     "TailFit",
+    "TailSketch",
     "TailWarning",
     "bound",
     "calibrate",

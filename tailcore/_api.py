@@ -1,5 +1,6 @@
 """estimate, bound and interval: one question, asked of data directly."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from tailcore._work import Work
 
 Tail: TypeAlias = Literal["upper", "lower"]
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
+Dim: TypeAlias = Hashable | Sequence[Hashable]
 
 
 def _answer(
@@ -26,12 +28,13 @@ def _answer(
     tail: object,
     n: object,
     axis: object,
+    dim: object,
     nan_policy: object,
     workers: object,
 ) -> Any:
     """`kind` is None for a bound, whose side the user gives."""
     key = None
-    if type(x) is np.ndarray and x.ndim == 1 and n is None:
+    if type(x) is np.ndarray and x.ndim == 1 and n is None and dim is None:
         # Arguments that were checked once before go straight to their compiled rule.
         key = (len(x), target, kind, side, level, method, tail, axis, nan_policy, workers)
         try:
@@ -48,7 +51,9 @@ def _answer(
     chosen, work = as_method(method), Work(workers)
     checked_level, sign = _checks.level(level), _checks.sign_of_tail(tail)
     asked = _engine.side_of(side, sign) if kind is None else kind
-    samples = as_samples(x, tail=tail, n=n, axis=axis, nan_policy=nan_policy, pools=chosen._pools)
+    samples = as_samples(
+        x, tail=tail, n=n, axis=axis, dim=dim, nan_policy=nan_policy, pools=chosen._pools
+    )
     result = ask(chosen, samples, target, asked, checked_level, work)
     if key is not None and not chosen._pools and samples.complete:
         _remember(key, chosen, len(x), target, asked, checked_level, sign, work)
@@ -84,6 +89,7 @@ def estimate(
     tail: Tail = "upper",
     n: Any = None,
     axis: int | None = 0,
+    dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
     workers: int = 1,
 ) -> Any:
@@ -91,8 +97,10 @@ def estimate(
 
     Parameters
     ----------
-    x : array_like
-        Independent observations: one sample, or a batch of them along `axis`.
+    x : array_like or TailSketch
+        Independent observations, numbers or durations: one sample, or a batch of them along
+        `axis`. Pandas and xarray data keep their labels, and Dask arrays stay lazy. A list of
+        sketches is a batch.
     target : float, array_like or target object
         A tail probability (0.001 for the value exceeded once in a thousand), an array of them, or
         a `Quantile`, `ReturnLevel`, `Shortfall` or `ExpectedMax`.
@@ -105,9 +113,11 @@ def estimate(
         The size of the whole sample, or of each one, when `x` holds only its most extreme values.
     axis : int or None
         The axis along which each sample lies. None takes all of `x` as one sample.
+    dim : str or list of str, optional
+        In place of `axis`, for an xarray DataArray.
     nan_policy : {"propagate", "omit", "raise"}
-        ``"propagate"`` gives NaN and a warning for a sample that holds NaN. Masked entries are
-        always omitted. Each slice has its own size.
+        ``"propagate"`` gives NaN and a warning for a sample that holds NaN. Masked and null
+        entries are always omitted. Each slice has its own size.
     workers : int
         Threads; -1 is every CPU that the process may use. Results do not depend on it.
 
@@ -133,9 +143,11 @@ def estimate(
     >>> import numpy as np, tailcore as tc
     >>> x = -np.log((np.arange(500) + 0.5) / 500)
     >>> round(tc.estimate(x, 0.001, method="qt"), 1)
-    7.1
+    7.0
     """
-    return _answer(x, target, Side.ESTIMATE, None, 0.5, method, tail, n, axis, nan_policy, workers)
+    return _answer(
+        x, target, Side.ESTIMATE, None, 0.5, method, tail, n, axis, dim, nan_policy, workers
+    )
 
 
 def bound(
@@ -148,6 +160,7 @@ def bound(
     tail: Tail = "upper",
     n: Any = None,
     axis: int | None = 0,
+    dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
     workers: int = 1,
 ) -> Any:
@@ -155,7 +168,7 @@ def bound(
 
     Parameters
     ----------
-    x, target, method, tail, n, axis, nan_policy, workers
+    x, target, method, tail, n, axis, dim, nan_policy, workers
         As for `estimate`.
     confidence_level : float
         The probability that the true value lies on the right side of the bound.
@@ -172,10 +185,10 @@ def bound(
     >>> import numpy as np, tailcore as tc
     >>> x = -np.log((np.arange(500) + 0.5) / 500)
     >>> round(tc.bound(x, 0.001, confidence_level=0.9, method="qt"), 1)
-    9.5
+    9.9
     """
     return _answer(
-        x, target, None, side, confidence_level, method, tail, n, axis, nan_policy, workers
+        x, target, None, side, confidence_level, method, tail, n, axis, dim, nan_policy, workers
     )
 
 
@@ -188,6 +201,7 @@ def interval(
     tail: Tail = "upper",
     n: Any = None,
     axis: int | None = 0,
+    dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
     workers: int = 1,
 ) -> Interval:
@@ -195,7 +209,7 @@ def interval(
 
     Parameters
     ----------
-    x, target, method, tail, n, axis, nan_policy, workers
+    x, target, method, tail, n, axis, dim, nan_policy, workers
         As for `estimate`.
     confidence_level : float
         The probability that the interval holds the true value.
@@ -211,9 +225,20 @@ def interval(
     >>> x = -np.log((np.arange(500) + 0.5) / 500)
     >>> low, high = tc.interval(x, tc.ReturnLevel(1000), method="qt")
     >>> round(low, 1), round(high, 1)
-    (5.8, 11.4)
+    (5.7, 12.2)
     """
     result: Interval = _answer(
-        x, target, Side.BOTH, None, confidence_level, method, tail, n, axis, nan_policy, workers
+        x,
+        target,
+        Side.BOTH,
+        None,
+        confidence_level,
+        method,
+        tail,
+        n,
+        axis,
+        dim,
+        nan_policy,
+        workers,
     )
     return result

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from tailcore import _checks, _engine
-from tailcore._api import Tail
+from tailcore._api import Dim, Tail
 from tailcore._asking import Interval, ask
 from tailcore._methods import Method, as_method
 from tailcore._question import Constants, Question, Side
@@ -75,15 +75,15 @@ class Calibration:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
-    def __call__(self, x: Any, *, axis: int | None = 0, workers: int = 1) -> Any:
+    def __call__(self, x: Any, *, axis: int | None = 0, dim: Dim = None, workers: int = 1) -> Any:
         """The bound or interval for `x`, whose samples must each have `n` values along `axis`."""
-        if axis == 0 and workers == 1 and self._rule is not None:
+        if axis == 0 and workers == 1 and dim is None and self._rule is not None:
             result = self._rule.answer_vector(x, self.n, self._sign)
             if type(result) is float:
                 return result
             if result is not None:
                 return Interval(*result)
-        samples = as_samples(x, tail=self.tail, n=None, axis=axis, nan_policy="propagate")
+        samples = as_samples(x, tail=self.tail, n=None, axis=axis, dim=dim, nan_policy="propagate")
         if samples.largest_n != self.n:
             raise ValueError(self._wrong_size(samples.largest_n))
         return ask(
@@ -112,7 +112,7 @@ class Calibration:
         return _engine.questions_for(self.method, aims, self._side, self.confidence_level)
 
     def _each(self, numbers: Sequence[float]) -> Any:
-        """One number for each question, shaped as the target: a pair if there is one for each end."""
+        """One number for each question, shaped as the target: a pair if each end has one."""
         values, shape = np.array(numbers, dtype=float), as_aims(self.target)[1]
         if self._side is Side.BOTH and self.method._equal_tailed:
             ends = (values[0::2], values[1::2])[:: int(self._sign)]

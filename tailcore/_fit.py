@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tailcore import _checks, _engine
-from tailcore._api import NanPolicy, Tail
+from tailcore._api import Dim, NanPolicy, Tail
 from tailcore._arrays import Floats
 from tailcore._asking import Interval, ask
 from tailcore._diagnostics import opening_values, order_of
@@ -38,7 +38,7 @@ class _KeptSamples(Samples):
             depth = max(depth, method._sized(self.largest_n, None)._depth(self.largest_n, None))
         self.length = min(depth, source.length)
         self.kept = source.extremes(max(1, self.length), work)
-        self.shortage = source.shortage
+        self.shortage, self.form = source.shortage, source.form
         if self.length < source.length:
             self.shortage = (
                 f"this target needs the {{needed}} most extreme values and the fit kept "
@@ -77,7 +77,7 @@ class TailFit:
         lies nearer the bulk than it reaches.
         """
         try:
-            return self._method._sized(int(np.max(self.n, initial=0)), None)
+            return self._method._sized(int(self._samples.kept.n.max(initial=0)), None)
         except Unfit:
             return self._method
 
@@ -90,18 +90,21 @@ class TailFit:
     def n(self) -> Any:
         """The size of the sample, or an array with the size of each."""
         sizes = self._samples.kept.n.reshape(self._samples.shape)
-        return sizes.copy() if sizes.ndim else int(sizes)
+        return self._samples.form.per_slice(sizes.copy() if sizes.ndim else int(sizes))
 
     @property
     def params(self) -> Mapping[str, Any]:
         """The fitted parameters by name. ``xi > 0`` is a heavy tail.
 
         ``threshold`` is in the units of x. For the lower tail the others describe ``-x``.
+        For durations they are plain numbers, in the unit of x's dtype.
         """
         samples = self._samples
         return {
-            name: _engine.in_data_units(
-                row.copy(), samples.sign if name == "threshold" else 1.0, samples.shape
+            name: samples.form.per_slice(
+                _engine.in_data_units(
+                    row.copy(), samples.sign if name == "threshold" else 1.0, samples.shape
+                )
             )
             for name, row in zip(self._names, self._values, strict=True)
         }
@@ -110,7 +113,7 @@ class TailFit:
     def status(self) -> Any:
         """``"ok"``, or why the slice has no answer, or the doubts about it; one for each."""
         words = describe(self._status)
-        return words if words.ndim else str(words)
+        return self._samples.form.per_slice(words if words.ndim else str(words))
 
     @property
     def extremes(self) -> Floats:
@@ -241,7 +244,8 @@ class TailFit:
         aims = [] if target is None else as_aims(target)[0]
         samples = self._samples
         if index is None and samples.shape:
-            return summarise_batch(self.method, self.n, self.status, aims)
+            sizes = samples.kept.n.reshape(samples.shape)
+            return summarise_batch(self.method, sizes, describe(self._status), aims)
         row = np.arange(prod(samples.shape)).reshape(samples.shape)[() if index is None else index]
         if np.ndim(row):
             raise ValueError(f"index={index!r} must pick one slice of shape {samples.shape}")
@@ -268,7 +272,7 @@ class TailFit:
 
     def __repr__(self) -> str:
         shape = self._samples.shape
-        size = f"shape={shape}" if shape else f"n={self.n}"
+        size = f"shape={shape}" if shape else f"n={self._samples.kept.n[0]}"
         return f"<TailFit {self.method}, {self.tail} tail, {size}>"
 
 
@@ -279,6 +283,7 @@ def fit(
     tail: Tail = "upper",
     n: Any = None,
     axis: int | None = 0,
+    dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
     workers: int = 1,
 ) -> TailFit:
@@ -286,13 +291,14 @@ def fit(
 
     Parameters
     ----------
-    x, method, tail, n, axis, nan_policy, workers
+    x, method, tail, n, axis, dim, nan_policy, workers
         As for `estimate`.
 
     Returns
     -------
     TailFit
-        It keeps a copy of the extreme values, so `x` may change afterwards.
+        It keeps a copy of the extreme values, so `x` may change afterwards. A Dask array is
+        computed now.
 
     Examples
     --------
@@ -304,5 +310,7 @@ def fit(
     array([7. , 9.4])
     """
     chosen = as_method(method)
-    samples = as_samples(x, tail=tail, n=n, axis=axis, nan_policy=nan_policy, pools=chosen._pools)
+    samples = as_samples(
+        x, tail=tail, n=n, axis=axis, dim=dim, nan_policy=nan_policy, pools=chosen._pools
+    )
     return TailFit(chosen, samples, Work(workers))

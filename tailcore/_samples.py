@@ -1,18 +1,28 @@
 """The user's data as a batch of samples that can give up their extreme values."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from math import prod
-from typing import Any
+from dataclasses import dataclass, replace
+from math import isnan, prod
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tailcore import _checks
 from tailcore._arrays import Codes, Floats, Integers
 from tailcore._core.rule import STATUS_CODES
+from tailcore._core.sketch import UNITS
 from tailcore._extremes import Extremes, select_extremes
+from tailcore._form import PLAIN, Form
+from tailcore._labels import Labels, PandasLabels, XarrayLabels, axes_named
+from tailcore._numbers import Numbers, as_numbers, common_unit, duration_unit, is_from, ticks_in
+from tailcore._sketch import TailSketch
 from tailcore._work import Work
+
+if TYPE_CHECKING:
+    from tailcore._asking import Request
 
 
 class Samples(ABC):
@@ -26,6 +36,7 @@ class Samples(ABC):
     sign: float
     largest_n: int
     length: int
+    form: Form = PLAIN
     complete = False  # known to have had nothing omitted
     # What to tell the user when a method needs more values than these samples hold.
     shortage = (
@@ -37,24 +48,51 @@ class Samples(ABC):
     def extremes(self, depth: int, work: Work) -> Extremes:
         """At least `depth` columns of extreme values; `depth` is from 1 to max(1, length)."""
 
+    def lazy_ends(self, request: Request, work: Work) -> list[Any] | None:
+        """For data that are not computed yet: the ends of the answer, not computed either."""
+        return None
+
+
+@dataclass(frozen=True)
+class Counting:
+    """The arguments that say what a batch's values stand for. `n` has a size for each slice."""
+
+    shape: tuple[int, ...]
+    sign: float
+    n: Integers | None
+    nan_policy: str
+
+    def largest_n(self, length: int) -> int:
+        return length if self.n is None else int(self.n.max(initial=0))
+
+    def extremes(self, top: Floats, counts: Integers, nans: Integers) -> Extremes:
+        """Applies `n` and `nan_policy` to the result of a selection."""
+        n = self.n
+        status: Codes = np.zeros(len(top), dtype=np.uint16)
+        if self.nan_policy != "omit" and nans.any():
+            if self.nan_policy == "raise":
+                raise ValueError(
+                    f'x holds {nans.sum()} NaN and nan_policy="raise": pass nan_policy="omit" to '
+                    "leave those values out"
+                )
+            status[nans > 0] = STATUS_CODES["nan"]
+        if n is not None and (n < counts).any():
+            row = np.argmax(n < counts)
+            raise ValueError(
+                f"n={n[row]} is less than the {counts[row]} values in x: n is the size of the "
+                "whole sample, of which x holds the most extreme values"
+            )
+        return Extremes(top, counts, counts if n is None else n, status)
+
 
 class _ArraySamples(Samples):
     """One array with its samples along the last axis, or several vectors of any lengths."""
 
-    def __init__(
-        self,
-        parts: Sequence[tuple[NDArray[Any], NDArray[np.bool_] | None]],
-        shape: tuple[int, ...],
-        sign: float,
-        n: object,
-        nan_policy: str,
-    ) -> None:
-        self._parts = parts
-        self._nan_policy = nan_policy
-        self._n = None if n is None else _whole_sizes(n, shape)
-        self.shape, self.sign = shape, sign
+    def __init__(self, parts: Sequence[Numbers], counting: Counting, form: Form) -> None:
+        self._parts, self._counting, self._n = parts, counting, counting.n
+        self.shape, self.sign, self.form = counting.shape, counting.sign, form
         self.length = max(values.shape[-1] for values, _ in parts)
-        self.largest_n = self.length if self._n is None else int(self._n.max(initial=0))
+        self.largest_n = counting.largest_n(self.length)
 
     def extremes(self, depth: int, work: Work) -> Extremes:
         found = [select_extremes(*part, self.sign, depth, work) for part in self._parts]
@@ -62,28 +100,40 @@ class _ArraySamples(Samples):
             found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
         )
         self.complete = bool(counts.min(initial=self.length) == self.length)
-        return counted_extremes(top, counts, nans, self._n, self._nan_policy)
+        return self._counting.extremes(top, counts, nans)
 
 
-def counted_extremes(
-    top: Floats, counts: Integers, nans: Integers, n: Integers | None, nan_policy: str
-) -> Extremes:
-    """Applies `n` and `nan_policy` to the result of a selection."""
-    status: Codes = np.zeros(len(top), dtype=np.uint16)
-    if nan_policy != "omit" and nans.any():
-        if nan_policy == "raise":
-            raise ValueError(
-                f'x holds {nans.sum()} NaN and nan_policy="raise": pass nan_policy="omit" to '
-                "leave those values out"
+class _SketchSamples(Samples):
+    """Sketches as they stood at one moment, each a sample."""
+
+    def __init__(self, sketches: Sequence[TailSketch], counting: Counting) -> None:
+        self.shape, self.sign = counting.shape, counting.sign
+        contents = [sketch._contents() for sketch in sketches]
+        for each, sketch in zip(contents, sketches, strict=True):
+            if each.sign != self.sign:
+                raise ValueError(
+                    f"x is a sketch of the {sketch.tail} tail, and knows nothing of the other: "
+                    f'pass tail="{sketch.tail}", or keep a sketch for each tail'
+                )
+        units = [np.dtype(f"m8[{UNITS[each.unit]}]") if each.unit else None for each in contents]
+        seen, nans = np.array([(each.seen, each.nans) for each in contents], dtype=np.int64).T
+        self.form = Form(common_unit([u for u, n in zip(units, seen + nans, strict=True) if n]))
+        held = np.array([len(each.top) for each in contents], dtype=np.int64)
+        self.length = int(held.max())
+        top = np.full((len(contents), max(1, self.length)), np.nan)
+        for row, each, unit in zip(top, contents, units, strict=True):
+            row[: len(each.top)] = each.top * ticks_in(unit, self.form.unit)
+        self._extremes = replace(counting.extremes(top, seen, nans), held=held)
+        self.largest_n = counting.largest_n(int((seen + nans).max()))
+        if (held < seen).any():
+            self.shortage = (
+                "this question needs the {needed} most extreme values, and the sketch keeps "
+                f"{held[held < seen].min()}: make it with capacity={{needed}} or more, or name a "
+                "method with a smaller m or k"
             )
-        status[nans > 0] = STATUS_CODES["nan"]
-    if n is not None and (n < counts).any():
-        row = np.argmax(n < counts)
-        raise ValueError(
-            f"n={n[row]} is less than the {counts[row]} values in x: n is the size of the whole "
-            "sample, of which x holds the most extreme values"
-        )
-    return Extremes(top, counts, counts if n is None else n, status)
+
+    def extremes(self, depth: int, work: Work) -> Extremes:
+        return self._extremes
 
 
 def _whole_sizes(n: object, shape: tuple[int, ...]) -> Integers:
@@ -100,40 +150,73 @@ def _whole_sizes(n: object, shape: tuple[int, ...]) -> Integers:
         ) from None
 
 
-def _numbers(x: object) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
-    """`x` as an array that the kernels can read, not copied if it is one, and its mask."""
-    mask = np.ma.getmask(x) if isinstance(x, np.ndarray) and hasattr(x, "mask") else None
-    try:
-        values = np.asarray(x)
-    except ValueError as error:
-        raise ValueError(
-            "x is not a rectangular array. Pad shorter samples with NaN and pass "
-            'nan_policy="omit"; only a pooled method takes a list of samples of unequal length'
-        ) from error
-    if values.dtype == object and all(isinstance(v, int | float | np.number) for v in values.flat):
-        values = values.astype(float)
-    if values.dtype.kind not in "fiu":
-        raise TypeError(f"x has dtype {values.dtype}: pass real numbers")
-    if values.ndim == 0:
+def _axes(x: Any, ndim: int, axis: object, dim: object) -> tuple[int, ...]:
+    """The axes along which each sample lies."""
+    if dim is not None:
+        if axis != 0:
+            raise ValueError(f"dim={dim!r} and axis={axis!r} were both given: pass one of them")
+        return axes_named(x, dim)
+    if ndim == 0:
         raise ValueError(f"x={x!r} is a single value: pass a sample")
-    return values, mask if isinstance(mask, np.ndarray) else None
+    if axis is None:
+        return tuple(range(ndim))
+    return (_checks.whole("axis", axis, -ndim, ndim - 1) % ndim,)
+
+
+def _in_one_unit(parts: Sequence[Numbers]) -> tuple[list[Numbers], Form]:
+    unit = common_unit([duration_unit(values.dtype) for values, _ in parts])
+    if unit is not None:
+        parts = [Numbers(values.astype(unit, copy=False), mask) for values, mask in parts]
+    return list(parts), Form(unit)
 
 
 def as_samples(
-    x: object, *, tail: object, n: object, axis: object, nan_policy: object, pools: bool = False
+    x: Any,
+    *,
+    tail: object,
+    n: object,
+    axis: object,
+    nan_policy: object,
+    dim: object = None,
+    pools: bool = False,
 ) -> Samples:
     """`pools`: the method pools, so a list of sequences is a list of samples, equal or not."""
     sign = _checks.sign_of_tail(tail)
     policy = _checks.choice("nan_policy", nan_policy, ("propagate", "omit", "raise"))
-    if pools and isinstance(x, list | tuple) and x and all(np.ndim(one) == 1 for one in x):
-        return _ArraySamples([_numbers(one) for one in x], (len(x),), sign, n, policy)
-    values, mask = _numbers(x)
-    if axis is None:
-        order = "F" if values.flags.f_contiguous else "C"
-        values, mask = values.ravel(order), None if mask is None else mask.ravel(order)
-    else:
-        index = _checks.whole("axis", axis, -values.ndim, values.ndim - 1)
-        if index % values.ndim != values.ndim - 1:
-            values = np.moveaxis(values, index, -1)
-            mask = None if mask is None else np.moveaxis(mask, index, -1)
-    return _ArraySamples([(values, mask)], values.shape[:-1], sign, n, policy)
+
+    def counting(shape: tuple[int, ...], n: object = n) -> Counting:
+        return Counting(shape, sign, None if n is None else _whole_sizes(n, shape), policy)
+
+    if isinstance(x, TailSketch):
+        _axes(x, 1, axis, dim)
+        return _SketchSamples([x], counting(()))
+    if isinstance(x, list | tuple) and x and dim is None:
+        if all(isinstance(one, TailSketch) for one in x):
+            return _SketchSamples(x, counting((len(x),)))
+        if pools and all(np.ndim(one) == 1 for one in x):
+            parts, form = _in_one_unit([as_numbers(one) for one in x])
+            return _ArraySamples(parts, counting((len(x),)), form)
+
+    labelled = type(x) is not np.ndarray and is_from(x, "xarray", "DataArray")
+    data = x.data if labelled else x
+    numbers = None if is_from(data, "dask.array", "Array") else as_numbers(data)
+    values = data if numbers is None else numbers.values
+    unit = duration_unit(values.dtype)
+    axes = _axes(x, values.ndim, axis, dim)
+    shape = tuple(size for index, size in enumerate(values.shape) if index not in axes)
+    labels: Labels | None = None
+    if labelled:
+        labels = XarrayLabels(x, axes)
+    elif is_from(x, "pandas", "Series", "DataFrame"):
+        labels = PandasLabels(x, axes)
+    sizes, form = n if labels is None else labels.aligned(n), Form(unit, labels)
+    if numbers is not None:
+        return _ArraySamples([numbers.along(axes)], counting(shape, sizes), form)
+    if any(map(isnan, values.shape)):
+        raise ValueError(
+            "x has chunks of unknown size: call x.compute_chunk_sizes() first, or feed it to a "
+            "TailSketch"
+        )
+    from tailcore._dask import DaskSamples
+
+    return DaskSamples(data, axes, counting(shape, sizes), form)

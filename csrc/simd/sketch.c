@@ -1,0 +1,32 @@
+#include "sketch.h"
+#include "vec.h"
+
+enum { AHEAD = 4096 }; /* bytes; hardware prefetch stops at each page, and this crosses it */
+
+/* v_any looks at the upper half of each lane, and a narrow type fills both halves. */
+TC_INLINE int any_half(vi mask) { return v_any(mask | (vi)((vu)mask << 32)); }
+
+#define DEFINE_SKIP(name, type)                                                               \
+    static ptrdiff_t name(const type *x, ptrdiff_t count, type low, type high) {              \
+        typedef type vector __attribute__((vector_size(8 * LANES), aligned(1), may_alias));   \
+        enum { STEP = 8 * LANES / sizeof(type) };                                             \
+        ptrdiff_t i = 0;                                                                      \
+        for (; i + TC_SKETCH_RUN <= count; i += TC_SKETCH_RUN) {                              \
+            vi inside = ~(vi){0};                                                             \
+            TC_UNROLL for (size_t byte = 0; byte < TC_SKETCH_RUN * sizeof(type); byte += 64)  \
+                __builtin_prefetch((const void *)((uintptr_t)(x + i) + byte + AHEAD), 0, 3);  \
+            TC_UNROLL for (int j = 0; j < TC_SKETCH_RUN; j += STEP) {                         \
+                vector value = *(const vector *)(x + i + j);                                  \
+                inside &= (vi)((value >= low) & (value <= high));                             \
+            }                                                                                 \
+            if (any_half(~inside)) break;                                                     \
+        }                                                                                     \
+        return i;                                                                             \
+    }
+
+DEFINE_SKIP(skip_f8, double)
+DEFINE_SKIP(skip_f4, float)
+DEFINE_SKIP(skip_i8, int64_t)
+DEFINE_SKIP(skip_i4, int32_t)
+
+const tc_sketch TC_ON_PATH(sketch) = {skip_f8, skip_f4, skip_i8, skip_i4};

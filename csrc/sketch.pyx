@@ -1,0 +1,307 @@
+"""The state of a TailSketch: a min-heap of the largest values of `sign * x`, and two counts.
+
+The heap changes only while the GIL is held and no Python code runs, so each update is atomic with
+no lock to be left held by a fork or an interrupt. A long array is first sifted, without the GIL,
+against the heap's least value. That floor never falls, so a stale one only keeps too much.
+"""
+
+import numpy as np
+
+cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, NAN, ceil, floor, isnan, nextafterf
+from libc.stdint cimport INT32_MAX, INT32_MIN, INT64_MAX, INT64_MIN, int32_t, int64_t
+from libc.stdlib cimport free, malloc, realloc
+from libc.string cimport memcpy
+
+from tailcore._core.elementary cimport vector_path
+
+cnp.import_array()
+
+
+cdef extern from "simd/sketch.h" nogil:
+    enum:
+        TC_SKETCH_RUN
+    ctypedef struct tc_sketch:
+        Py_ssize_t (*skip_f8)(const double*, Py_ssize_t, double, double) noexcept nogil
+        Py_ssize_t (*skip_f4)(const float*, Py_ssize_t, float, float) noexcept nogil
+        Py_ssize_t (*skip_i8)(const int64_t*, Py_ssize_t, int64_t, int64_t) noexcept nogil
+        Py_ssize_t (*skip_i4)(const int32_t*, Py_ssize_t, int32_t, int32_t) noexcept nogil
+    const tc_sketch* sketch_for(int path)
+
+
+cdef const tc_sketch* kernels = sketch_for(vector_path())
+
+# A sketch's unit is a place in this list. Stored sketches hold the number: never reorder it.
+UNITS = (None, "W", "D", "h", "m", "s", "ms", "us", "ns", "ps", "fs", "as")
+cdef double[12] TICKS_IN_PREVIOUS = [1, 1, 7, 24, 60, 60, 1e3, 1e3, 1e3, 1e3, 1e3, 1e3]
+
+cdef int64_t MAX_COUNT = 1_000_000_000_000_000
+
+cdef enum:
+    BLOCK = 1 << 22  # values sifted between looks for Ctrl-C
+    SHORT_CALL = 1 << 14  # values below which releasing the GIL costs more than it gives
+    FEW = 256  # values that are quicker to push one by one than to select from
+
+cdef enum Type:
+    OTHER, F8, F4, I8, I4, TIMEDELTA
+
+
+cdef struct Sieve:
+    const char* x
+    Type type
+    double sign, floor  # the floor is NaN, which keeps everything, until the heap is full
+    double* kept
+    Py_ssize_t position, held, room
+    int64_t nans
+
+
+cdef Type type_of(cnp.ndarray x) noexcept:
+    cdef char kind = x.descr.kind
+    cdef int size = cnp.PyArray_ITEMSIZE(x)
+    if not (cnp.PyArray_ISONESEGMENT(x) and cnp.PyArray_ISBEHAVED_RO(x)):
+        return OTHER
+    if kind == c"f":
+        return F8 if size == 8 else F4 if size == 4 else OTHER
+    if kind == c"i":
+        return I8 if size == 8 else I4 if size == 4 else OTHER
+    return TIMEDELTA if kind == c"m" else OTHER
+
+
+cdef inline double value_at(const Sieve* sieve, Py_ssize_t i) noexcept nogil:
+    if sieve.type == F8:
+        return (<const double*>sieve.x)[i]
+    if sieve.type == F4:
+        return (<const float*>sieve.x)[i]
+    if sieve.type == I4:
+        return (<const int32_t*>sieve.x)[i]
+    cdef int64_t ticks = (<const int64_t*>sieve.x)[i]
+    return NAN if ticks == INT64_MIN and sieve.type == TIMEDELTA else <double>ticks
+
+
+cdef Py_ssize_t skip(const Sieve* sieve, Py_ssize_t count) noexcept nogil:
+    """How many of the next values can be passed over. Limits round towards keeping more."""
+    cdef Py_ssize_t at = sieve.position
+    cdef bint upper = sieve.sign > 0
+    cdef double limit = sieve.sign * sieve.floor
+    cdef float single
+    if sieve.type == F8:
+        return kernels.skip_f8(
+            <const double*>sieve.x + at, count,
+            -INFINITY if upper else limit, limit if upper else INFINITY,
+        )
+    if sieve.type == F4:
+        single = <float>limit
+        if sieve.sign * single > sieve.floor:
+            single = nextafterf(single, -sieve.sign * INFINITY)
+        return kernels.skip_f4(
+            <const float*>sieve.x + at, count,
+            -INFINITY if upper else single, single if upper else INFINITY,
+        )
+    limit = floor(limit) if upper else ceil(limit)
+    if sieve.type == I4 and INT32_MIN <= limit <= INT32_MAX:
+        return kernels.skip_i4(
+            <const int32_t*>sieve.x + at, count,
+            INT32_MIN if upper else <int32_t>limit, <int32_t>limit if upper else INT32_MAX,
+        )
+    if sieve.type != I4 and -9e18 <= limit <= 9e18:
+        # The least integer is NaT, which must be counted.
+        return kernels.skip_i8(
+            <const int64_t*>sieve.x + at, count,
+            INT64_MIN + 1 if upper else <int64_t>limit, <int64_t>limit if upper else INT64_MAX,
+        )
+    return 0
+
+
+cdef bint sift(Sieve* sieve, Py_ssize_t stop) noexcept nogil:
+    """Keeps the values above the floor, up to `stop`. False if it ran out of room before that."""
+    cdef Py_ssize_t i, end
+    cdef double value
+    cdef Sieve local = sieve[0]  # a copy that the stores below cannot alias stays in registers
+    while local.position < stop and local.held + TC_SKETCH_RUN <= local.room:
+        local.position += skip(&local, stop - local.position)
+        end = min(stop, local.position + TC_SKETCH_RUN)
+        for i in range(local.position, end):
+            value = local.sign * value_at(&local, i)
+            if not value <= local.floor:
+                if isnan(value):
+                    local.nans += 1
+                else:
+                    local.kept[local.held] = value
+                    local.held += 1
+        local.position = end
+    sieve[0] = local
+    return local.position == stop
+
+
+cdef inline void sink(double* heap, Py_ssize_t size, double value) noexcept nogil:
+    """Puts `value` in place of the heap's least."""
+    cdef Py_ssize_t at = 0, child = 1
+    while child < size:
+        if child + 1 < size:
+            child += heap[child + 1] < heap[child]
+        if value <= heap[child]:
+            break
+        heap[at] = heap[child]
+        at, child = child, 2 * child + 1
+    heap[at] = value
+
+
+cdef double ticks_between(int coarse, int fine) noexcept:
+    cdef double ticks = 1.0
+    cdef int unit
+    for unit in range(coarse + 1, fine + 1):
+        ticks *= TICKS_IN_PREVIOUS[unit]
+    return ticks
+
+
+cdef class Reservoir:
+    """`select(x, sign, depth)` gives the top of a vector and its counts of numbers and of NaN."""
+
+    cdef readonly Py_ssize_t capacity
+    cdef readonly double sign
+    cdef readonly int64_t count, nans
+    cdef int unit
+    cdef object select
+    cdef double* heap
+    cdef Py_ssize_t held, room
+
+    def __cinit__(self, Py_ssize_t capacity, double sign, select):
+        if capacity < 1:
+            raise ValueError("a sketch needs room for a value")
+        self.capacity, self.sign, self.select = capacity, sign, select
+
+    def __dealloc__(self):
+        free(self.heap)
+
+    cdef int reserve(self, Py_ssize_t extra) except -1:
+        """The heap grows as it fills, so a large capacity costs nothing until data justify it."""
+        cdef Py_ssize_t room = min(self.capacity, self.held + extra)
+        if room <= self.room:
+            return 0
+        room = min(self.capacity, max(room, 2 * self.room))
+        cdef double* heap = <double*>realloc(self.heap, room * sizeof(double))
+        if heap == NULL:
+            raise MemoryError(f"no room for a sketch of {room} values")
+        self.heap, self.room = heap, room
+        return 0
+
+    cdef inline void push(self, double value) noexcept:
+        cdef Py_ssize_t at = self.held
+        value += 0.0  # -0.0 becomes 0.0, so that the bits do not depend on the order of arrival
+        if at == self.capacity:
+            if value > self.heap[0]:
+                sink(self.heap, at, value)
+            return
+        while at and value < self.heap[(at - 1) // 2]:
+            self.heap[at] = self.heap[(at - 1) // 2]
+            at = (at - 1) // 2
+        self.heap[at] = value
+        self.held += 1
+
+    cdef int commit(
+        self, const double* values, Py_ssize_t size, int64_t count, int64_t nans, int unit
+    ) except -1:
+        """Takes in `count` numbers, of which `values` are all that could matter. All or nothing."""
+        cdef Py_ssize_t i
+        cdef double scale = 1.0
+        if count == 0 and nans == 0:
+            return 0
+        if self.count + self.nans + count + nans > MAX_COUNT:
+            raise ValueError(f"a sketch counts at most {MAX_COUNT:.0e} values: start another")
+        self.reserve(size)
+        if unit != self.unit:
+            if not 0 <= unit < 12 or self.count + self.nans and not (unit and self.unit):
+                raise TypeError(
+                    "a sketch holds either durations or plain numbers, and this one has the "
+                    "other kind: convert the new values, or start another sketch"
+                )
+            if unit > self.unit:
+                scale = ticks_between(self.unit, unit)
+                for i in range(self.held):
+                    self.heap[i] *= scale
+                self.unit = unit
+            scale = ticks_between(unit, self.unit)
+        # Backwards, because a selection is descending and a heap fills fastest from its least.
+        for i in range(size - 1, -1, -1):
+            self.push(values[i] * scale)
+        self.count += count
+        self.nans += nans
+        return 0
+
+    cpdef add_value(self, double value, int unit):
+        cdef bint number = not isnan(value)
+        value *= self.sign
+        self.commit(&value, number, number, not number, unit)
+
+    cpdef add_array(self, cnp.ndarray x, int unit):
+        cdef Py_ssize_t length = cnp.PyArray_SIZE(x), stop
+        cdef bint full = self.held == self.capacity and unit == self.unit
+        cdef Sieve sieve = Sieve(
+            cnp.PyArray_BYTES(x), type_of(x), self.sign, self.heap[0] if full else NAN, NULL,
+            0, 0, 0, 0,
+        )
+        cdef Py_ssize_t depth = max(1, min(self.capacity, length)), found = 0
+        cdef bint sifting = sieve.type != OTHER and (full or length <= FEW)
+        cdef const double[::1] top
+        cdef int64_t count = 0, nans = 0
+        sieve.room = min(length, max(depth, FEW)) + TC_SKETCH_RUN
+        sieve.kept = <double*>malloc((sieve.room + depth) * sizeof(double))
+        if sieve.kept == NULL:
+            raise MemoryError(f"no room to update a sketch of {depth} values")
+        try:
+            while sifting and sieve.position < length:
+                stop = min(length, sieve.position + BLOCK)
+                if length < SHORT_CALL:
+                    sifting = sift(&sieve, stop)
+                else:
+                    with nogil:
+                        sifting = sift(&sieve, stop)
+                    PyErr_CheckSignals()
+            if sieve.position < length:
+                # So many values matter that it pays to select among them first.
+                rest = x if x.ndim == 1 else x.ravel("K")
+                top, count, nans = self.select(rest[sieve.position:], self.sign, depth)
+                found = min(top.shape[0], depth)
+                if found:
+                    memcpy(sieve.kept + sieve.held, &top[0], found * sizeof(double))
+            count += sieve.position - sieve.nans
+            self.commit(sieve.kept, sieve.held + found, count, nans + sieve.nans, unit)
+        finally:
+            free(sieve.kept)
+
+    def add(self, x):
+        """Takes a plain number or a plain array of them. False for anything else."""
+        if isinstance(x, float) or type(x) is int:
+            self.add_value(x, 0)
+        elif cnp.PyArray_CheckExact(x) and (cnp.PyArray_ISFLOAT(x) or cnp.PyArray_ISINTEGER(x)):
+            self.add_array(x, 0)
+        else:
+            return False
+        return True
+
+    def fold(self, const double[::1] top not None, int64_t count, int64_t nans, int unit):
+        """Takes in another's largest values. If it dropped some, the capacity falls to its."""
+        cdef Py_ssize_t size = top.shape[0]
+        if not 0 <= size <= count <= MAX_COUNT or not 0 <= nans <= MAX_COUNT or count and not size:
+            raise ValueError("the counts do not fit these values")
+        self.commit(&top[0] if size else NULL, size, count, nans, unit)
+        if size < min(count, self.capacity):
+            while self.held > size:
+                self.held -= 1
+                sink(self.heap, self.held, self.heap[self.held])
+            self.capacity = size
+
+    def state(self):
+        """The values in no order, the two counts, the unit and the capacity, all of one moment."""
+        cdef cnp.ndarray values
+        cdef Py_ssize_t size = -1
+        while size < self.held:  # allocating may let another thread run
+            size = self.held
+            values = np.empty(size)
+        cdef Py_ssize_t held = self.held, capacity = self.capacity
+        cdef int64_t count = self.count, nans = self.nans
+        cdef int unit = self.unit
+        if held:
+            memcpy(cnp.PyArray_DATA(values), self.heap, held * sizeof(double))
+        return values[:held], count, nans, unit, capacity
