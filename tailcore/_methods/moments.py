@@ -148,9 +148,9 @@ class Moment(ExcessMethod):
     Examples
     --------
     >>> import numpy as np, tailcore as tc
-    >>> x = (np.arange(1000) + 0.5) / 1000
-    >>> round(tc.estimate(x, 0.001, method=tc.Moment(20)), 3)
-    0.999
+    >>> x = np.arange(1, 1000) / 1000
+    >>> round(tc.estimate(x, 0.01, method=tc.Moment(20)), 2)
+    0.99
     """
 
     _: KW_ONLY
@@ -190,9 +190,9 @@ class InvariantMoment(ExcessMethod):
     Examples
     --------
     >>> import numpy as np, tailcore as tc
-    >>> x = (np.arange(1000) + 0.5) / 1000 - 5
-    >>> round(tc.estimate(x, 0.001, method=tc.InvariantMoment(20), tail="lower"), 3)
-    -4.999
+    >>> x = np.arange(1, 1000) / 1000 - 5
+    >>> round(tc.estimate(x, 0.01, method=tc.InvariantMoment(20), tail="lower"), 2)
+    -4.99
     """
 
     _: KW_ONLY
