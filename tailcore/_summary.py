@@ -113,7 +113,7 @@ def _tail(heaviness: Heaviness, method: Method, doubts: dict[str, str]) -> str:
     elif xi + error < low:
         doubts["too light"] = f"the tail looks lighter than {limits}, so the bounds may be off"
     if abs(xi) < 2 * error or abs(xi) < 0.05:
-        kind = "could be exponential"
+        kind = "not clearly heavy or light"
     else:
         kind = "a heavy tail" if xi > 0 else "a light tail"
     return f"heaviness xi = {xi:.2f} +- {error:.2f} from the {count:,} most extreme values: {kind}"

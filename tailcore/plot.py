@@ -5,7 +5,6 @@ Each function draws on the `ax` it is given, or on a new figure, and returns the
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
 __all__ = ["control_chart", "exponential_quantiles", "return_levels", "stability"]
 
 _CURVE_POINTS = 40
-_MOST_DOTS = 2000
+_MOST_DOTS = 300
 _FIT, _DATA, _ALARM = "tab:blue", "black", "tab:red"
 
 
@@ -39,15 +38,11 @@ def _answers(ask: Callable[[Any], Iterable[float]], points: Iterable[Any]) -> ND
     found: dict[int, list[float]] = {}
     refusal = ValueError("there is nothing to draw")
     points = list(points)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", tc.TailWarning)
-        for place, point in enumerate(points):
-            try:
-                found[place] = list(ask(point))
-            except ValueError as error:
-                refusal = error
-    for warning in {str(warning.message): warning for warning in caught}.values():
-        warnings.warn(warning.message, stacklevel=3)
+    for place, point in enumerate(points):
+        try:
+            found[place] = list(ask(point))
+        except ValueError as error:
+            refusal = error
     if not found:
         raise refusal
     table = np.full((len(next(iter(found.values()))), len(points)), np.nan)
@@ -62,15 +57,13 @@ def _slice_of(fit: tc.TailFit, index: Any) -> Callable[[Any], Any]:
 
 
 def _data(fit: tc.TailFit, index: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The more extreme half of the sample, and the share of the sample beyond each value."""
+    """The extreme values, to half the sample, and the share of the sample beyond each."""
     own = _slice_of(fit, index)
     n, values = int(own(fit.n)), own(fit.extremes)
-    count = min(int(np.count_nonzero(~np.isnan(values))), (n + 1) // 2)
+    count = min(int(np.count_nonzero(~np.isnan(values))), (n + 1) // 2, _MOST_DOTS)
     if not count:
         raise ValueError("the sample has no values to draw")
-    # On a logarithmic axis, the dots near the bulk would only cover one another.
-    ranks = np.unique(np.geomspace(1, count, _MOST_DOTS).round().astype(int))
-    return values[ranks - 1], ranks / (n + 1)
+    return values[:count], np.arange(1, count + 1) / (n + 1)
 
 
 def _draw_band(ax: Axes, x: ArrayLike, answers: NDArray[np.float64], level: float) -> None:
@@ -79,6 +72,7 @@ def _draw_band(ax: Axes, x: ArrayLike, answers: NDArray[np.float64], level: floa
     label = f"{100 * level:g}% interval"
     ax.fill_between(x, low, high, color=_FIT, alpha=0.18, linewidth=0, label=label)
     ax.grid(alpha=0.3)
+    ax.yaxis.set_major_formatter("{x:,.10g}")
 
 
 def _draw_fit(
@@ -211,7 +205,7 @@ def stability(
     if not callable(make):
         raise TypeError(f"method={method!r} has a fixed size: pass a class, such as tc.FixedK")
     if sizes is None:
-        half = (x.n if isinstance(x, tc.TailSketch) else len(x)) // 2
+        half = (len(x) if hasattr(x, "__len__") else x.n) // 2
         sizes = np.geomspace(min(10, max(5, half // 2)), np.clip(half, 10, 200), 10).astype(int)
     chosen = sorted({int(size) for size in sizes})
 

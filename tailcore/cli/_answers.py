@@ -125,7 +125,7 @@ def _rarity(analysis: Analysis, fit: tc.TailFit, value: float, request: Request)
     return Rarity(value, estimate, low, high, period, shortest, longest)
 
 
-def _diagnose(analysis: Analysis, fit: tc.TailFit, targets: list[Any]) -> None:
+def _diagnose(analysis: Analysis, fit: tc.TailFit, targets: list[Any], request: Request) -> None:
     summary = fit.summary(targets or None, index=analysis.index)
     analysis.description = summary.findings["method"]
     analysis.xi, analysis.extremal_index = summary.xi, summary.extremal_index
@@ -134,11 +134,27 @@ def _diagnose(analysis: Analysis, fit: tc.TailFit, targets: list[Any]) -> None:
         for topic, text in summary.findings.items()
         if topic in ("sample", "reach", "tail", "order")
     }
-    for doubt in summary.doubts.values():
+    doubts = dict(summary.doubts)
+    record = analysis.record
+    if record.opening and "clustered" in record.opening.doubts:
+        doubts["clustered"] = record.opening.doubts["clustered"]
+    if record.opening:
+        analysis.extremal_index = record.opening.extremal_index
+        analysis.findings["order"] = f"at the start, {record.opening.findings['order']}"
+    # Peaks say how often clusters come. How often single values do also depends on the clusters'
+    # length, which changes with the level: inside the sample, by more than the interval allows.
+    inside = any(p * record.n > 1 for p in request.p)
+    if inside and record.runs:
+        thin = math.ceil(2 * record.runs.exceedances / record.runs.clusters)
+        doubts["inside"] = (
+            "a -p within the sample is only approximate from cluster peaks, and its interval may "
+            f"miss; for such a p use --thin {thin} in place of --decluster"
+        )
+    elif inside and "clustered" in doubts:
+        thin = request.thin * math.ceil(2 / analysis.extremal_index)
+        doubts["clustered"] += f", or for a -p within the sample, --thin {thin}"
+    for doubt in doubts.values():
         analysis.doubt(doubt)
-    if analysis.record.clustering:
-        analysis.findings["order"] = "extremes come in clusters, in the opening part of the file"
-        analysis.doubt(analysis.record.clustering)
 
 
 def _answer(analysis: Analysis, fit: tc.TailFit, request: Request) -> None:
@@ -151,7 +167,7 @@ def _answer(analysis: Analysis, fit: tc.TailFit, request: Request) -> None:
         raise ValueError(f"cannot fit this group: {fit.status[analysis.index]}")
     analysis.rarities = [_rarity(analysis, fit, value, request) for value in request.exceedance]
     analysis.levels, analysis.fit = levels, fit
-    _diagnose(analysis, fit, [target for *_, target in targets])
+    _diagnose(analysis, fit, [target for *_, target in targets], request)
 
 
 def _alone(record: Record, name: str, size: int | None, request: Request) -> Analysis:

@@ -55,6 +55,7 @@ class Request:
     decluster: bool
     threshold: float | None
     run_length: float | np.timedelta64 | None
+    thin: int
     keep: int | None
     plot: str | None
     json: bool
@@ -142,6 +143,7 @@ def _add_method(parser: _Parser) -> None:
     add("--threshold", metavar="U", type=_number, help="the level at which a cluster starts")
     add("--run-length", metavar="L", type=_run_length, help="the lull that ends one: 3, 12h, 2d")
     add("--time", metavar="COLUMN", help="the times (default: a column of dates), or none")
+    add("--thin", metavar="N", type=_whole(1), default=1, help="use only every Nth row")
 
 
 def _add_files(parser: _Parser) -> None:
@@ -188,6 +190,10 @@ def _conflict(options: argparse.Namespace) -> str | None:
         (
             options.sample_size and (options.decluster or options.by),
             "--sample-size describes one sample of extremes, so not --decluster or --by",
+        ),
+        (
+            options.thin > 1 and (options.decluster or options.sample_size),
+            "--thin needs the whole series, so not --decluster or --sample-size",
         ),
         (
             options.file == "-" and sys.stdin.isatty(),

@@ -7,16 +7,16 @@ from collections.abc import Callable
 import tailcore as tc
 
 SIZED: dict[str, Callable[[int | None], tc.Method]] = {
-    "fixed-k": lambda size: tc.FixedK(size),
+    "fixed-k": tc.FixedK,
     "fixed-k-optimal": lambda size: tc.FixedKOptimal(size),
-    "profile": lambda size: tc.ProfileLikelihood(size),
+    "profile": tc.ProfileLikelihood,
     "et": tc.ExponentialTail,
     "qt": tc.QuadraticTail,
     "etp": lambda size: tc.PowerTransformed(tc.ExponentialTail(size)),
     "qtp": lambda size: tc.PowerTransformed(tc.QuadraticTail(size)),
-    "hill": lambda size: tc.Hill(size),
-    "moment": lambda size: tc.Moment(size),
-    "invariant-moment": lambda size: tc.InvariantMoment(size),
+    "hill": tc.Hill,
+    "moment": tc.Moment,
+    "invariant-moment": tc.InvariantMoment,
 }
 NAMES = ("auto", *SIZED, "order")
 POOLED_BASES = {"etp": tc.ExponentialTail, "qtp": tc.QuadraticTail}

@@ -35,14 +35,17 @@ class Record:
         self.runs = RunningClusters(request) if request.decluster else None
         #: Why there is no sample.
         self.failure: str | None = None
-        #: The doubt about clustering in the opening values, which a sketch would forget.
-        self.clustering: str | None = None
+        #: The summary of the opening values, for their order, which a sketch forgets.
+        self.opening: Any = None
         self._request = request
+        self._rows = 0
         self._values, self._times = bytearray(), bytearray()
         self._time_type: np.dtype[Any] | None = None
 
     def add(self, values: NDArray[np.float64], times: NDArray[Any] | None, limit: int) -> None:
         """Append values, passing them on to the sketch once more than `limit` are held."""
+        step = self._request.thin
+        self._rows, values = self._rows + len(values), values[-self._rows % step :: step]
         self.n += int(np.count_nonzero(~np.isnan(values)))
         self._values += values.tobytes()
         if times is not None:
@@ -52,7 +55,7 @@ class Record:
             batch = self._take()
             if self.sample is None:
                 self.sample = tc.TailSketch(self._request.keep or limit, tail=self._request.tail)
-                self.clustering = None if self.runs else self._clustering_in(batch)
+                self.opening = None if self.runs else self._summary_of(batch)
             self.sample.update(batch[~np.isnan(batch)])
 
     def finish(self) -> None:
@@ -76,12 +79,12 @@ class Record:
             self.failure = self.failure or f"cannot decluster: {in_command_words(error)}{mend}"
             return np.empty(0)
 
-    def _clustering_in(self, values: NDArray[np.float64]) -> str | None:
+    def _summary_of(self, values: NDArray[np.float64]) -> Any:
         with warnings.catch_warnings(), suppress(tc.TailError):
             warnings.simplefilter("ignore", tc.TailWarning)
             method = tc.ExponentialTail(_HELD_AT_LEAST // 10)
             fit = tc.fit(values, method=method, tail=self._request.tail, nan_policy="omit")
-            return fit.summary().doubts.get("clustered")
+            return fit.summary()
         return None
 
 

@@ -154,6 +154,8 @@ def as_text(reading: Reading, analyses: Sequence[Analysis], request: Request) ->
     if account.skipped:
         lines.append(_labelled("skipped", account.describe_skipped()))
     lines += [_labelled("note", note) for note in account.notes]
+    if request.thin > 1:
+        lines.append(_labelled("note", f"only one row in {request.thin} was used and counted"))
     if request.decluster and account.time_column:
         lines.append(_labelled("note", f"times are from column {quoted(account.time_column)}"))
     if request.rate is not None:
@@ -226,6 +228,7 @@ def as_json(reading: Reading, analyses: Sequence[Analysis], request: Request) ->
         "tail": request.tail,
         "confidence_level": request.confidence_level,
         "rate": request.rate or 1.0,
+        "thin": request.thin,
         "file": request.file,
         "column": account.column,
         "skipped": {what: asdict(tally) for what, tally in account.skipped.items()},

@@ -1,0 +1,248 @@
+"""The command, end to end."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tailcore as tc
+from tailcore.cli import _decoding, _progress, _records, _table, main
+
+ROOT = Path(__file__).parent.parent
+X = np.random.default_rng(0).lognormal(sigma=0.5, size=600)
+CLUSTERED = np.repeat(np.random.default_rng(1).exponential(size=8000), 3)
+
+
+def not_json(constant):
+    raise AssertionError(f"{constant} is not valid JSON")
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    """Runs the command on a file, or on a dict of columns. Gives its output, or its error."""
+
+    def run(table, options, status=0):
+        path = table
+        if isinstance(table, dict):
+            rows = zip(*table.values(), strict=True)
+            lines = (",".join(map(str, row)) + "\n" for row in [table, *rows])
+            (path := tmp_path / "table.csv").write_text("".join(lines))
+        try:
+            found = main([str(path), *options.split()])
+        except SystemExit as stop:
+            found = stop.code
+        out, err = capsys.readouterr()
+        assert found == status, err
+        assert not (out if status else err)
+        if status or "--json" not in options:
+            return " ".join((out + err).split())
+        return json.loads(out, parse_constant=not_json)
+
+    return run
+
+
+@pytest.fixture
+def small_memory(monkeypatch):
+    def shrink():
+        monkeypatch.setattr(_records, "HELD_IN_ALL", 5000)
+        monkeypatch.setattr(_decoding, "BLOCK_BYTES", 1 << 15)
+        monkeypatch.setattr(_table, "_OPENING_ROWS", 200)
+
+    return shrink
+
+
+def answers(result):
+    return result["estimate"], result["low"], result["high"]
+
+
+def expected(x, target, level=0.95, **options):
+    fit = tc.fit(x, **options)
+    return pytest.approx((fit.estimate(target), *fit.interval(target, confidence_level=level)))
+
+
+@pytest.mark.parametrize(
+    ("options", "target", "arguments"),
+    [
+        ("-p 0.001", 0.001, {}),
+        ("-p 1/1000 --method QT -k 30", 0.001, {"method": tc.QuadraticTail(30)}),
+        ("-p 0.001 --method qt --tail lower", 0.001, {"method": "qt", "tail": "lower"}),
+        ("-p 0.001 --method et --confidence-level 0.8", 0.001, {"method": "et", "level": 0.8}),
+        ("-p 1e-6 --method qt --sample-size 1e5", 1e-6, {"method": "qt", "n": 10**5}),
+        ("--return-period 50 --rate 12 --method qt", tc.ReturnLevel(50, 12), {"method": "qt"}),
+        ("-p 0.01 --shortfall --method qt", tc.Shortfall(0.01), {"method": "qt"}),
+    ],
+)
+def test_json_holds_the_librarys_answers(run, options, target, arguments):
+    report = run({"x": X}, options + " --json")
+    assert report["n"] == arguments.get("n", 600)
+    assert answers(report["results"][0]) == expected(X, target, **arguments)
+
+
+def test_the_demo_reproduces_muller_and_wang(run):
+    options = "--method fixed-k -k 10 --return-period 160 16 3.2 --rate 10/16 --json"
+    results = run(ROOT / "examples" / "hurricanes.csv", options)["results"]
+    ends = [result[end] for result in results for end in ("low", "high")]
+    assert ends == pytest.approx([40.2, 439.2, 16.5, 116.3, 7.1, 32.8], rel=0.03)
+
+
+def test_the_table_says_what_was_read_and_doubted(run):
+    days = np.datetime64("2000-01-01") + np.arange(602)
+    text = run({"day": days, "x": [*X, "NA", -9999]}, "--return-period 1000 --method qt")
+    for words in ("601 values from column 'x'", "1 missing value (line 602)", "QuadraticTail(m="):
+        assert words in text
+    assert "--missing=-9999" in text
+    assert "--rate 365.25" in text
+    assert f" {tc.estimate(np.append(X, -9999), 0.001, method='qt'):.3f} " in text
+
+
+def test_figures_resolve_an_interval_far_from_zero(run):
+    low, high = tc.interval(X, 0.001, method="qt")
+    text = run({"x": X + 1e9}, "-p 0.001 --method qt")
+    assert f"{low + 1e9:.1f}" in text
+    assert f"{high + 1e9:.1f}" in text
+
+
+def test_exceedance(run):
+    report = run({"x": X}, "--exceedance 4 0.1 --rate 12 --method qt --json")
+    rare, common = report["exceedances"]
+    fit = tc.fit(X, method="qt")
+    assert answers(rare) == pytest.approx((fit.exceedance(4), *fit.exceedance_interval(4)))
+    assert rare["return_period_low"] == pytest.approx(1 / (12 * rare["high"]))
+    assert common["estimate"] is None
+    assert any("bulk" in doubt for doubt in report["doubts"])
+
+
+def test_groups_are_answered_apart_and_one_may_fail(run):
+    table = {"site": ["b", "a"] * 300 + ["c"], "x": [*X, 1]}
+    report = run(table, "-p 0.001 --by SITE --method qt --json")
+    b, a, c = report["groups"]
+    assert (b["group"], b["n"], report["n"]) == ("b", 300, 601)
+    assert answers(a["results"][0]) == expected(X[1::2], 0.001, method="qt")
+    assert [result["group"] for result in report["results"]] == ["b", "a"]
+    assert "needs" in c["error"]
+
+
+def test_pooled_groups(run):
+    table = {"site": ["a"] * 250 + ["b"] * 350, "x": X}
+    report = run(table, "-p 0.001 --by site --pool --method etp --json")
+    method = tc.PowerTransformed(tc.ExponentialTail(), pooled=True)
+    high = tc.interval([X[:250], X[250:]], 0.001, method=method).high
+    assert [result["high"] for result in report["results"]] == pytest.approx(high)
+
+
+def test_comparison(run):
+    report = run({"x": X[:100]}, "-p 0.01 --method et --compare --json")
+    rivals = {rival["method_details"]: rival for rival in report["comparison"]}
+    found = answers(rivals["FixedK(k=20)"]["results"][0])
+    assert found == expected(X[:100], 0.01, method=tc.FixedK(20))
+    assert "QuadraticTail(m=20) 0.01" in run({"x": X[:100]}, "-p 0.01 --method et --compare")
+
+
+def test_a_sketch_gives_the_same_answer_and_still_sees_clusters(run, small_memory):
+    options = "-p 0.0001 --method qt --json"
+    whole = run({"x": CLUSTERED}, options)
+    small_memory()
+    streamed = run({"x": CLUSTERED}, options)
+    assert (streamed["n"], streamed["results"]) == (whole["n"], whole["results"])
+    for report in (whole, streamed):
+        assert any("--decluster" in doubt and "--thin" in doubt for doubt in report["doubts"])
+    assert "--keep" in run({"x": CLUSTERED}, "-p 0.3 --method order", 1)
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_declustering_in_batches_equals_one_pass(run, small_memory, dated):
+    x = CLUSTERED.copy()
+    x[5000:5400] = np.nan
+    table = {"day": np.datetime64("1950-01-01") + np.arange(x.size)} if dated else {}
+    options = "--return-period 100 --rate 365 --decluster --threshold 2.5 --method qt --json"
+    small_memory()
+    report = run(table | {"x": x}, options + f" --run-length 20{'d' * dated}")
+    found = tc.decluster(x, 2.5, 20, rate=365)
+    assert report["clusters"]["count"] == len(found.peaks)
+    assert report["clusters"]["exceedances"] == found.exceedances
+    target = tc.ReturnLevel(100, found.rate)
+    assert answers(report["results"][0]) == expected(found.peaks, target, method="qt")
+
+
+def test_thinning_keeps_its_step_across_blocks(run, small_memory):
+    small_memory()
+    report = run({"x": CLUSTERED}, "-p 0.001 --thin 7 --method qt --json")
+    assert answers(report["results"][0]) == expected(CLUSTERED[::7], 0.001, method="qt")
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "message"),
+    [
+        ("", 2, "say what to estimate"),
+        ("-p 0.999", 2, "did you mean 0.001"),
+        ("-p 100", 2, "--return-period 100"),
+        ("-p 0.01 --return-period 5", 2, "not both"),
+        ("-p 0.01 --confidence-level 95", 2, "0.95"),
+        ("-p 0.01 -k 20", 2, "--method"),
+        ("-p 0.01 --pool", 2, "--by"),
+        ("-p 0.01 --threshold 3", 2, "--decluster"),
+        ("-p 0.01 --encoding klingon", 2, "not an encoding"),
+        ("-p 0.01 --column y", 1, "no column 'y'"),
+        ("-p 0.01 --method qt -k 700", 1, "smaller --size"),
+        ("-p 0.01 --method qtp --tail lower", 1, "--method auto"),
+        ("-p 0.01 --decluster --threshold 99", 1, "0 of 600"),
+        ("-p 0.01 --decluster --run-length 2d", 1, "no dates"),
+        ("-p 0.4 --decluster", 1, "rarer"),
+    ],
+)
+def test_refusals(run, options, status, message):
+    assert message in run({"x": X}, options, status)
+
+
+def test_missing_file(run, tmp_path):
+    assert "cannot open" in run(tmp_path / "absent.csv", "-p 0.01", 1)
+
+
+def test_plot(run, tmp_path):
+    pytest.importorskip("matplotlib")
+    run({"g": "ab" * 300, "x": X}, f"-p 0.001 --by g --method qt --plot {tmp_path}/out.png")
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_progress_is_drawn_on_a_terminal_and_wiped(monkeypatch):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(_progress, "_REDRAW_SECONDS", 0)
+    bar = _progress.Progress(200)
+    bar.advance(50)
+    bar.clear()
+    assert "25%" in terminal.getvalue()
+    assert terminal.getvalue().endswith(" \r")
+
+
+def test_module_reads_standard_input():
+    command = [sys.executable, "-m", "tailcore", "-", "-p", "0.001", "--method", "qt", "--json"]
+    done = subprocess.run(
+        command, input="\n".join(map(str, X)).encode(), capture_output=True, cwd=ROOT
+    )
+    assert answers(json.loads(done.stdout)["results"][0]) == expected(X, 0.001, method="qt")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "published"),
+    [
+        ("potomac.csv", "--return-period 100", 400_548),
+        ("portpirie.csv", "--return-period 100", 4.69),
+        ("noaa_battery_annual_max.csv", "--return-period 100", 2.671),
+        ("rain_sw_england.csv", "--return-period 100 --rate 365.25", 106.3),
+        ("rain_sw_england.csv", "--return-period 100 --rate 365.25 --decluster", 106.3),
+    ],
+)
+def test_real_records_bracket_their_published_levels(run, name, options, published):
+    path = Path(os.environ.get("TAILCORE_TEST_DATA", "no-such-folder")) / name
+    if not path.exists():
+        pytest.skip("TAILCORE_TEST_DATA does not hold the record")
+    estimate, low, high = answers(run(path, options + " --json")["results"][0])
+    assert low < published < high
+    assert estimate == pytest.approx(published, rel=0.25)
