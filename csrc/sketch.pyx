@@ -9,9 +9,10 @@ import numpy as np
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from libc.math cimport INFINITY, NAN, ceil, floor, isnan, nextafterf
 from libc.stdint cimport INT32_MAX, INT32_MIN, INT64_MAX, INT64_MIN, int32_t, int64_t
-from libc.stdlib cimport free, malloc, realloc
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from tailcore._core.elementary cimport vector_path
@@ -172,7 +173,7 @@ cdef class Reservoir:
         self.capacity, self.sign, self.select = capacity, sign, select
 
     def __dealloc__(self):
-        free(self.heap)
+        PyMem_Free(self.heap)
 
     cdef int reserve(self, Py_ssize_t extra) except -1:
         """The heap grows as it fills, so a large capacity costs nothing until data justify it."""
@@ -180,7 +181,7 @@ cdef class Reservoir:
         if room <= self.room:
             return 0
         room = min(self.capacity, max(room, 2 * self.room))
-        cdef double* heap = <double*>realloc(self.heap, room * sizeof(double))
+        cdef double* heap = <double*>PyMem_Realloc(self.heap, room * sizeof(double))
         if heap == NULL:
             raise MemoryError(f"no room for a sketch of {room} values")
         self.heap, self.room = heap, room

@@ -9,7 +9,8 @@ from tailcore import _checks, _engine
 from tailcore._api import Dim, Tail
 from tailcore._asking import Interval, ask
 from tailcore._methods import Method, as_method
-from tailcore._question import Constants, Question, Side
+from tailcore._pinned import Pinned, Step
+from tailcore._question import Side
 from tailcore._samples import as_samples
 from tailcore._status import TailError, Unfit
 from tailcore._targets import Quantile, Target, TargetObject, as_aims
@@ -31,7 +32,7 @@ class Calibration:
 
     __module__ = "tailcore"
     __slots__ = (
-        "_constants", "_rule", "_side", "_sign", "confidence_level", "method", "n", "side", "tail",
+        "_pinned", "_rule", "_side", "_sign", "confidence_level", "method", "n", "side", "tail",
         "target",
     )  # fmt: skip
 
@@ -41,7 +42,7 @@ class Calibration:
     confidence_level: float
     side: str
     tail: str
-    _constants: dict[Question, Constants]
+    _pinned: Pinned
     _rule: Any
     _side: Side
     _sign: float
@@ -54,12 +55,21 @@ class Calibration:
         confidence_level: float,
         side: str,
         tail: str,
-        constants: Sequence[Constants],
+        steps: Sequence[Step],
     ) -> None:
         sign = _checks.sign_of_tail(tail)
         asked = _engine.side_of(side, sign, allow_both=True)
         aims, shape = as_aims(target)
-        questions = _engine.questions_for(method, aims, asked, confidence_level)
+        pinned = Pinned(n, steps)
+        questions = [step.question for step in steps]
+        if questions != _engine.questions_for(pinned, aims, asked, confidence_level):
+            raise ValueError("the constants do not belong to the target, side and level")
+        for question, sized, constants in steps:
+            if not sized._sized(n, question.aim) == sized == pinned._sized(n, question.aim):
+                raise ValueError(f"{sized} does not have one set of sizes for its target")
+            sized._depth(n, question)
+            sized._rule(n, [question], [constants])  # refuses constants of the wrong form
+        rule = None if shape else pinned._rule(n, questions, [step.constants for step in steps])
         fields = {
             "n": n,
             "target": target,
@@ -69,8 +79,8 @@ class Calibration:
             "tail": tail,
             "_sign": sign,
             "_side": asked,
-            "_constants": dict(zip(questions, constants, strict=True)),
-            "_rule": None if shape else method._rule(n, questions, constants),
+            "_pinned": pinned,
+            "_rule": rule,
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -85,36 +95,45 @@ class Calibration:
                 return Interval(*result)
         samples = as_samples(x, tail=self.tail, n=None, axis=axis, dim=dim, nan_policy="propagate")
         if samples.largest_n != self.n:
-            raise ValueError(self._wrong_size(samples.largest_n))
+            raise ValueError(self._pinned.wrong_size(samples.largest_n))
         return ask(
-            self.method,
+            self._pinned,
             samples,
             self.target,
             self._side,
             self.confidence_level,
             Work(workers),
-            constants_for=self._stored,
+            constants_for=self._pinned.stored,
         )
 
-    def _wrong_size(self, n: int) -> str:
-        return (
-            f"x has {n} values in a sample, but this calibration is for n={self.n}: "
-            "check the axis and any masked values, or calibrate for that size"
-        )
+    def to_json(self) -> str:
+        """The calibration as versioned, checksummed JSON, which later releases will read too.
 
-    def _stored(self, method: Method, n: int, question: Question, work: Work) -> Constants:
-        if n != self.n:
-            raise Unfit("too short", self._wrong_size(n))
-        return self._constants[question]
+        It holds each target's method, with its sizes, and the constants. Reading it computes
+        none of them again, even if ``"auto"`` or a default size has changed since.
 
-    def _questions(self) -> list[Question]:
-        aims = as_aims(self.target)[0]
-        return _engine.questions_for(self.method, aims, self._side, self.confidence_level)
+        Examples
+        --------
+        >>> import tailcore as tc
+        >>> cal = tc.calibrate(500, 2e-4, method="qt")
+        >>> tc.Calibration.from_json(cal.to_json()) == cal
+        True
+        """
+        from tailcore._calibration_format import encode
+
+        return encode(self)
+
+    @staticmethod
+    def from_json(text: str | bytes) -> "Calibration":
+        """The calibration that `to_json` wrote. Cut, damaged or newer text raises ValueError."""
+        from tailcore._calibration_format import decode
+
+        return decode(text)
 
     def _each(self, numbers: Sequence[float]) -> Any:
         """One number for each question, shaped as the target: a pair if each end has one."""
         values, shape = np.array(numbers, dtype=float), as_aims(self.target)[1]
-        if self._side is Side.BOTH and self.method._equal_tailed:
+        if self._side is Side.BOTH and self._pinned._equal_tailed:
             ends = (values[0::2], values[1::2])[:: int(self._sign)]
             return Interval(*(_engine.in_data_units(end, 1.0, shape) for end in ends))
         return _engine.in_data_units(values, 1.0, shape)
@@ -125,16 +144,15 @@ class Calibration:
 
         An `Interval` of two when each end of an interval has its own.
         """
-        values = [self._constants[question].values for question in self._questions()]
+        values = [step.constants.values for step in self._pinned.steps]
         return self._each([each[0] if each else np.nan for each in values])
 
     @property
     def standard_error(self) -> Any:
         """The Monte Carlo error of `critical_value`, shaped like it; 0 where that is exact."""
-        return self._each([self._constants[q].standard_error for q in self._questions()])
+        return self._each([step.constants.standard_error for step in self._pinned.steps])
 
     def _state(self) -> tuple[Any, ...]:
-        constants = tuple(self._constants[question] for question in self._questions())
         return (
             self.n,
             self.target,
@@ -142,7 +160,7 @@ class Calibration:
             self.confidence_level,
             self.side,
             self.tail,
-            constants,
+            self._pinned.steps,
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -230,8 +248,8 @@ def calibrate(
         pairs = list(zip(sized, questions, strict=True))
         for each, question in pairs:
             each._depth(size, question)
-        constants = [_engine.calibrated(each, size, question, work) for each, question in pairs]
+        steps = [Step(q, each, _engine.calibrated(each, size, q, work)) for each, q in pairs]
     except Unfit as problem:
         raise TailError(f"cannot calibrate for n={size}: {problem}") from None
     shown = sized[0] if len(set(sized)) == 1 else chosen
-    return Calibration(size, _frozen_target(target), shown, level, side or tail, tail, constants)
+    return Calibration(size, _frozen_target(target), shown, level, side or tail, tail, steps)

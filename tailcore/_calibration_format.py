@@ -1,0 +1,169 @@
+"""A calibration as JSON. docs/formats.md describes the fields."""
+
+import hashlib
+import json
+from dataclasses import fields, is_dataclass
+from math import isfinite
+from typing import Any
+
+import tailcore
+from tailcore import _checks
+from tailcore._calibration import Calibration
+from tailcore._methods import BY_NAME, Method
+from tailcore._pinned import Step
+from tailcore._question import Aim, Constants, Kind, Question, Side
+from tailcore._status import Unfit
+
+_FORMAT = "tailcore.Calibration"
+_VERSION = 1
+_NOT_FINITE = ("inf", "-inf", "nan")
+
+
+class _UnknownType(Exception):
+    """A sound file names a class that this release lacks."""
+
+
+def _public_class(name: str) -> Any:
+    """Only the package's own methods and targets can be named, so a file can run nothing else."""
+    found = vars(tailcore).get(name) if name in tailcore.__all__ else None
+    return found if isinstance(found, type) and _is_storable(found) else None
+
+
+def _is_storable(kind: type) -> bool:
+    return is_dataclass(kind) and (issubclass(kind, Method) or kind.__module__.endswith("_targets"))
+
+
+def _plain(value: Any) -> Any:
+    """Methods and targets as objects with a "type", and numbers that JSON lacks as strings."""
+    if isinstance(value, tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float):
+        return float(value) if isfinite(value) else str(float(value))
+    if value is None or isinstance(value, int | str):
+        return value
+    if _public_class(type(value).__name__) is not type(value):
+        raise TypeError(f"{value!r} is not one of tailcore's own methods: store it with pickle")
+    given = {
+        field.name: _plain(getattr(value, field.name)) for field in fields(value) if field.init
+    }
+    return {"type": type(value).__name__, **given}
+
+
+def _rebuilt(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(_rebuilt(each) for each in value)
+    if not isinstance(value, dict):
+        return float(value) if value in _NOT_FINITE else value
+    if (kind := _public_class(value["type"])) is None:
+        raise _UnknownType(f"{value['type']!r}")
+    if unknown := set(value) - {"type", *(field.name for field in fields(kind))}:
+        raise _UnknownType(f"{value['type']}'s option {min(unknown)!r}")
+    return kind(**{name: _rebuilt(each) for name, each in value.items() if name != "type"})
+
+
+def _canonical(value: Any) -> Any:
+    """Tools that rewrite JSON turn 1.0 into 1, and that must not look like damage."""
+    if isinstance(value, dict):
+        return {name: _canonical(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_canonical(each) for each in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def checksum(document: dict[str, Any]) -> str:
+    body = {name: value for name, value in document.items() if name != "sha256"}
+    text = json.dumps(_canonical(body), sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode("ascii")).hexdigest()
+
+
+def encode(calibration: Calibration) -> str:
+    n, target, method, level, side, tail, steps = calibration._state()
+    undecided = method == BY_NAME["auto"] and _public_class(type(method).__name__) is None
+    document = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "n": n,
+        "target": _plain(target),
+        "method": "auto" if undecided else _plain(method),
+        "confidence_level": level,
+        "side": side,
+        "tail": tail,
+        "answers": [
+            {
+                "kind": question.aim.kind.name.lower(),
+                "p": question.aim.p,
+                "side": question.side.name.lower(),
+                "level": question.level,
+                "method": _plain(sized),
+                "constants": [_plain(float(value)) for value in constants.values],
+                "standard_error": _plain(float(constants.standard_error)),
+            }
+            for question, sized, constants in steps
+        ],
+    }
+    return json.dumps({**document, "sha256": checksum(document)}, allow_nan=False)
+
+
+def _method(value: Any) -> Method:
+    method = _rebuilt(value)
+    if not isinstance(method, Method) or method._pools:
+        raise ValueError(f"{method!r} is not a method that can be calibrated")
+    return method
+
+
+def _step(answer: Any) -> Step:
+    aim = Aim(Kind[answer["kind"].upper()], _checks.real("p", answer["p"]))
+    question = Question(aim, Side[answer["side"].upper()], _checks.level(answer["level"]))
+    values = tuple(_checks.real("constant", _rebuilt(each)) for each in answer["constants"])
+    error = _checks.real("standard_error", _rebuilt(answer["standard_error"]))
+    return Step(question, _method(answer["method"]), Constants(values, error))
+
+
+def _calibration(document: Any) -> Calibration:
+    return Calibration(
+        _checks.whole("n", document["n"], 1, _checks.MAX_N),
+        _rebuilt(document["target"]),
+        BY_NAME["auto"] if document["method"] == "auto" else _method(document["method"]),
+        _checks.level(document["confidence_level"]),
+        document["side"],
+        document["tail"],
+        [_step(answer) for answer in document["answers"]],
+    )
+
+
+def _damaged(what: object) -> ValueError:
+    return ValueError(
+        f"this calibration is damaged: {what}. Restore it from a good copy, or calibrate again"
+    )
+
+
+def decode(text: object) -> Calibration:
+    if not isinstance(text, str | bytes | bytearray):
+        raise TypeError(f"text is a {type(text).__name__}: pass the string that to_json gave")
+    try:
+        document = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+        digest = checksum(document) if isinstance(document, dict) else None
+    except (ValueError, RecursionError) as error:
+        raise _damaged(f"it is truncated or not JSON ({error})") from None
+    if digest is None or document.get("format") != _FORMAT:
+        raise ValueError(f'text is not a calibration: it lacks "format": "{_FORMAT}"')
+    version = document.get("version")
+    if isinstance(version, int) and version > _VERSION:
+        raise ValueError(
+            f"this calibration has format version {version}, and this tailcore reads up to "
+            f"version {_VERSION}: upgrade tailcore, or calibrate again"
+        )
+    if document.get("sha256") != digest:
+        raise _damaged("its checksum does not match, so it was changed after it was written")
+    if version != _VERSION:
+        raise _damaged(f"version {version!r} never existed")
+    try:
+        return _calibration(document)
+    except _UnknownType as error:
+        raise ValueError(
+            f"this calibration uses {error}, which this tailcore does not have: upgrade tailcore"
+        ) from None
+    except KeyError as error:
+        raise _damaged(f"{error} is missing or not known") from None
+    except (ArithmeticError, AttributeError, RecursionError, TypeError, Unfit, ValueError) as error:
+        raise _damaged(error) from None
