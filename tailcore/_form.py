@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailcore._labels import Labels
+from tailcore._labels import Labels, target_labels
 from tailcore._numbers import as_numbers, common_unit, duration_unit, ticks_in
 from tailcore._status import warn
 
@@ -41,7 +41,17 @@ class Form(NamedTuple):
         return whole.view(self.dtype)[()]
 
     def labelled(self, values: Any, target: object) -> Any:
-        return values if self.labels is None else self.labels.on_answers(values, target)
+        if self.labels is None:
+            return values
+        return self.labels.on_answers(values, *target_labels(target), in_units=True)
+
+    def by_value(self, probabilities: Any, value: object) -> Any:
+        """Probabilities for each value, and then for each slice, with the labels of both."""
+        if self.labels is None:
+            return probabilities
+        return self.labels.on_answers(
+            probabilities, "value", as_numbers(value).values, in_units=False
+        )
 
     def per_slice(self, values: Any) -> Any:
         """Something of the batch's shape that is not an answer, with the batch's labels."""

@@ -11,18 +11,18 @@ from tailcore._numbers import is_from
 from tailcore._targets import ExpectedMax, Quantile, ReturnLevel, Shortfall, TargetObject
 
 
-def _target_labels(target: Any) -> tuple[str, NDArray[Any]]:
+def target_labels(target: Any) -> tuple[str, NDArray[Any]]:
     """A name for the targets' axis, and a label for each target, in the targets' shape."""
     if isinstance(target, list | tuple) and any(isinstance(one, TargetObject) for one in target):
         words = []
         for one in target:
             kind = type(one if isinstance(one, TargetObject) else Quantile(one)).__name__
-            name, labels = _target_labels(one)
+            name, labels = target_labels(one)
             each = [f"{kind}({name}={label:.12g})" for label in labels.flat]
             words.append(np.reshape(each, labels.shape))
         return "target", np.array(words)
     if isinstance(target, Shortfall | Quantile):
-        return _target_labels(target.p)
+        return target_labels(target.p)
     if isinstance(target, ReturnLevel):
         return "period", np.asarray(target.period)
     if isinstance(target, ExpectedMax):
@@ -34,8 +34,8 @@ class Labels(ABC):
     """The labels of a batch's slices. It holds nothing of the data."""
 
     @abstractmethod
-    def on_answers(self, values: Any, target: object) -> Any:
-        """`values` has the target's shape, then the batch's."""
+    def on_answers(self, values: Any, name: str, labels: NDArray[Any], in_units: bool) -> Any:
+        """`values` has the shape of `labels`, then the batch's. `in_units`: those of the data."""
 
     @abstractmethod
     def on_slices(self, values: Any) -> Any:
@@ -52,10 +52,9 @@ class PandasLabels(Labels):
         self._index = kept[0] if kept else None
         self._name = x.name if x.ndim == 1 else None
 
-    def on_answers(self, values: Any, target: object) -> Any:
+    def on_answers(self, values: Any, name: str, labels: NDArray[Any], in_units: bool) -> Any:
         import pandas as pd
 
-        name, labels = _target_labels(target)
         if labels.ndim == 0:
             single = isinstance(values, np.timedelta64)
             return pd.Timedelta(values) if single else self.on_slices(values)
@@ -94,12 +93,12 @@ class XarrayLabels(Labels):
         dims = (*leading, *self._sizes)
         return xr.DataArray(values, dims=dims, **details).assign_coords(self._coords.coords)
 
-    def on_answers(self, values: Any, target: object) -> Any:
-        name, labels = _target_labels(target)
+    def on_answers(self, values: Any, name: str, labels: NDArray[Any], in_units: bool) -> Any:
         while name in self._sizes or name in self._coords.coords:
             name = f"target_{name}"
         dims = [name] if labels.ndim == 1 else [f"{name}_{axis}" for axis in range(labels.ndim)]
-        result = self._array(values, dims, attrs=self._attrs).rename(self._name)
+        result = self._array(values, dims, attrs=self._attrs if in_units else None)
+        result = result.rename(self._name)
         return result.assign_coords({name: (dims, labels)}) if dims else result
 
     def on_slices(self, values: Any) -> Any:

@@ -19,6 +19,7 @@ from tailcore._form import PLAIN, Form
 from tailcore._labels import Labels, PandasLabels, XarrayLabels, axes_named
 from tailcore._numbers import Numbers, as_numbers, common_unit, duration_unit, is_from, ticks_in
 from tailcore._sketch import TailSketch
+from tailcore._sketch_format import MAX_CAPACITY
 from tailcore._work import Work
 
 if TYPE_CHECKING:
@@ -170,6 +171,14 @@ def _in_one_unit(parts: Sequence[Numbers]) -> tuple[list[Numbers], Form]:
     return list(parts), Form(unit)
 
 
+def _as_sketch(x: Any, tail: Any) -> TailSketch:
+    if isinstance(x, TailSketch):
+        return x
+    if np.ndim(x) != 1:
+        raise ValueError("x is a list that holds sketches: each item must be a sketch or a vector")
+    return TailSketch(MAX_CAPACITY, tail).update(x)
+
+
 def as_samples(
     x: Any,
     *,
@@ -191,8 +200,8 @@ def as_samples(
         _axes(x, 1, axis, dim)
         return _SketchSamples([x], counting(()))
     if isinstance(x, list | tuple) and x and dim is None:
-        if all(isinstance(one, TailSketch) for one in x):
-            return _SketchSamples(x, counting((len(x),)))
+        if any(issubclass(kind, TailSketch) for kind in set(map(type, x))):
+            return _SketchSamples([_as_sketch(one, tail) for one in x], counting((len(x),)))
         if pools and all(np.ndim(one) == 1 for one in x):
             parts, form = _in_one_unit([as_numbers(one) for one in x])
             return _ArraySamples(parts, counting((len(x),)), form)

@@ -96,6 +96,7 @@ def test_layouts_and_containers():
     assert kept(singles.update(np.ma.masked)).tolist() == [4, 3, 2, 1]
 
 
+@pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
 def test_a_list_of_sketches_is_a_batch():
     rng = np.random.default_rng(3)
     samples = [rng.exponential(size=n) for n in (300, 5000, 800)]
@@ -106,6 +107,8 @@ def test_a_list_of_sketches_is_a_batch():
         found = tc.bound(sketches, 1e-4, method=tc.QuadraticTail(80))
     expected = [tc.bound(x, 1e-4, method=tc.QuadraticTail(80)) for x in samples]
     np.testing.assert_array_equal(found, [expected[0], np.nan, expected[2]])
+    mixed = tc.bound([sketches[0], *samples[1:]], 1e-4, method=tc.QuadraticTail(80))
+    np.testing.assert_array_equal(mixed, expected)
 
 
 def test_nan_follows_the_policy_of_the_question():
