@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tailcore import _checks
 from tailcore._arrays import Floats
+from tailcore._numbers import as_numbers
 from tailcore._status import TailError
 from tailcore._timeline import timeline_of
 
@@ -60,17 +61,13 @@ class Exceedances(NamedTuple):
 
 def as_series(x: Any) -> Floats:
     """`x` as a vector of floats, with NaN wherever a value is missing."""
-    if hasattr(x, "iloc") and x.ndim == 1 and x.dtype.kind in "fiu":
-        x = x.to_numpy(dtype=np.float64, na_value=np.nan)
-    values = np.asanyarray(x)
-    if values.dtype.kind not in "fiu":
-        mend = 'divide durations by np.timedelta64(1, "s")' if values.dtype.kind == "m" else None
-        raise TypeError(
-            f"x has dtype {values.dtype}: {mend or 'pass the whole series, as numbers'}"
-        )
+    values, mask = as_numbers(x)
+    if values.dtype.kind == "m":
+        raise TypeError(f'x has dtype {values.dtype}: divide durations by np.timedelta64(1, "s")')
     if values.ndim != 1:
         raise ValueError(f"x has shape {values.shape}: pass one series at a time, as a vector")
-    return np.ma.filled(values.astype(np.float64, copy=False), np.nan)
+    series = values.astype(np.float64, copy=False)
+    return series if mask is None else np.where(mask, np.nan, series)
 
 
 def _default_threshold(observed: Floats) -> float:

@@ -1,11 +1,13 @@
 """Pictures of a fit. They need matplotlib: ``pip install 'tailcore[plot]'``.
 
-Each function draws on the `ax` it is given, or on a new figure, and returns the axes.
+Each function draws on the `ax` it is given, or on a new figure, and returns the axes. Durations are
+drawn in seconds.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,6 +35,16 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.figure(layout="constrained").add_subplot()
 
 
+def _floats(values: Any) -> NDArray[np.float64]:
+    """Plain numbers, with NaN for what is missing. Durations are drawn in seconds."""
+    if isinstance(values, timedelta):
+        return np.array(values.total_seconds())
+    if np.asarray(values).dtype.kind == "m":
+        values = np.asarray(values) / np.timedelta64(1, "s")
+    floats: NDArray[np.float64] = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    return floats
+
+
 def _answers(ask: Callable[[Any], Iterable[float]], points: Iterable[Any]) -> NDArray[np.float64]:
     """A row for each of the answers to `ask`. A point that the method refuses leaves a gap."""
     found: dict[int, list[float]] = {}
@@ -53,7 +65,7 @@ def _answers(ask: Callable[[Any], Iterable[float]], points: Iterable[Any]) -> ND
 def _slice_of(fit: tc.TailFit, index: Any) -> Callable[[Any], Any]:
     if np.ndim(fit.n) and index is None:
         raise ValueError(f"the fit is of a batch of shape {np.shape(fit.n)}: pass index= for one")
-    return lambda answer: np.asarray(answer)[() if index is None else index]
+    return lambda answer: _floats(answer)[() if index is None else index]
 
 
 def _data(fit: tc.TailFit, index: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -209,12 +221,12 @@ def stability(
         sizes = np.geomspace(min(10, max(5, half // 2)), np.clip(half, 10, 200), 10).astype(int)
     chosen = sorted({int(size) for size in sizes})
 
-    def ask(size: int) -> tuple[float, ...]:
+    def ask(size: int) -> Iterable[Any]:
         fit = tc.fit(x, method=make(size), **data)
         estimate = fit.estimate(target)
         if np.ndim(estimate):
             raise ValueError("stability draws one target of one sample: pass them one at a time")
-        return estimate, *fit.interval(target, confidence_level=confidence_level)
+        return map(_floats, (estimate, *fit.interval(target, confidence_level=confidence_level)))
 
     answers = _answers(ask, chosen)
     ax = _axes(ax)
@@ -245,10 +257,12 @@ def control_chart(
     >>> ax.get_legend_handles_labels()[1]
     ['limits 4.2 and 5.9', '1 outside']
     """
-    values: NDArray[np.float64] = np.ma.filled(np.ma.asarray(x, dtype=float), np.nan)
+    values = _floats(x)
     if values.ndim != 1:
         raise ValueError(f"x has shape {values.shape}: pass one series")
-    low, high = tc.control_limits(values, nan_policy="omit") if limits is None else limits
+    low, high = (
+        tc.control_limits(values, nan_policy="omit") if limits is None else map(_floats, limits)
+    )
     labelled: Any = x
     times = np.asarray(labelled.index) if hasattr(x, "iloc") else np.arange(1, len(values) + 1)
     outside = (values < low) | (values > high)

@@ -14,9 +14,12 @@ import numpy as np
 import tailcore as tc
 
 from ._arguments import Request
-from ._messages import CommandError, in_command_words, quoted
+from ._messages import CommandError, count_of, in_command_words, quoted
 from ._methods import method_named, rivals
 from ._records import Reading, Record
+
+_FEW_CLUSTERS = 20
+_MORE_PEAKS = "more need a longer record, a less extreme --threshold or a shorter --run-length"
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,9 @@ def _recording(analysis: Analysis) -> Iterator[None]:
             yield
         except ValueError as error:
             analysis.error = in_command_words(error)
+            runs = analysis.record.runs
+            if runs and 0 < runs.clusters < _FEW_CLUSTERS:
+                analysis.error += f". There are only {runs.clusters} cluster peaks: {_MORE_PEAKS}"
     for warning in caught:
         analysis.doubt(warning.message)
 
@@ -106,8 +112,8 @@ def _targets(record: Record, request: Request) -> list[tuple[float, float | None
     ]
     if record.runs and any(fitted_p > 0.5 for *_, fitted_p in asked):
         raise ValueError(
-            f"the level asked for lies among the {record.runs.clusters} cluster peaks' weaker half "
-            "or below. Ask for a rarer one, choose a less extreme --threshold, or drop --decluster"
+            "the level asked for is too common to find from cluster peaks. "
+            "Ask for a rarer one, choose a less extreme --threshold, or drop --decluster"
         )
     targets = []
     for p, period, fitted_p in asked:
@@ -125,6 +131,36 @@ def _rarity(analysis: Analysis, fit: tc.TailFit, value: float, request: Request)
     return Rarity(value, estimate, low, high, period, shortest, longest)
 
 
+def _dependence_advice(
+    analysis: Analysis, doubts: dict[str, str], request: Request
+) -> dict[str, str]:
+    """Return doubts to add or to reword, with the options that would settle them."""
+    runs, advice = analysis.record.runs, {}
+    # Peaks say how often clusters come. How often single values do also depends on the clusters'
+    # length, which changes with the level: inside the sample, by more than the interval allows.
+    inside = any(p * analysis.record.n > 1 for p in request.p)
+    if runs is None:
+        if inside and "clustered" in doubts:
+            thin = request.thin * math.ceil(2 / analysis.extremal_index)
+            advice["clustered"] = (
+                f"{doubts['clustered']}, or for a -p within the sample, --thin {thin}"
+            )
+        return advice
+    if "clustered" in doubts:
+        advice["clustered"] = "the peaks are themselves clustered: choose a longer --run-length"
+    if runs.clusters < _FEW_CLUSTERS:
+        advice["few"] = (
+            f"the answer rests on only {count_of(runs.clusters, 'cluster')}: {_MORE_PEAKS}"
+        )
+    if inside:
+        advice["inside"] = (
+            "a -p within the sample is only approximate from cluster peaks, and its interval may "
+            f"miss; for such a p use --thin {math.ceil(2 * runs.exceedances / runs.clusters)} in "
+            "place of --decluster"
+        )
+    return advice
+
+
 def _diagnose(analysis: Analysis, fit: tc.TailFit, targets: list[Any], request: Request) -> None:
     summary = fit.summary(targets or None, index=analysis.index)
     analysis.description = summary.findings["method"]
@@ -135,25 +171,12 @@ def _diagnose(analysis: Analysis, fit: tc.TailFit, targets: list[Any], request: 
         if topic in ("sample", "reach", "tail", "order")
     }
     doubts = dict(summary.doubts)
-    record = analysis.record
-    if record.opening and "clustered" in record.opening.doubts:
-        doubts["clustered"] = record.opening.doubts["clustered"]
-    if record.opening:
-        analysis.extremal_index = record.opening.extremal_index
-        analysis.findings["order"] = f"at the start, {record.opening.findings['order']}"
-    # Peaks say how often clusters come. How often single values do also depends on the clusters'
-    # length, which changes with the level: inside the sample, by more than the interval allows.
-    inside = any(p * record.n > 1 for p in request.p)
-    if inside and record.runs:
-        thin = math.ceil(2 * record.runs.exceedances / record.runs.clusters)
-        doubts["inside"] = (
-            "a -p within the sample is only approximate from cluster peaks, and its interval may "
-            f"miss; for such a p use --thin {thin} in place of --decluster"
-        )
-    elif inside and "clustered" in doubts:
-        thin = request.thin * math.ceil(2 / analysis.extremal_index)
-        doubts["clustered"] += f", or for a -p within the sample, --thin {thin}"
-    for doubt in doubts.values():
+    if opening := analysis.record.opening:
+        partly = "at the start, " * isinstance(analysis.record.sample, tc.TailSketch)
+        analysis.findings["order"] = partly + opening.findings["order"]
+        analysis.extremal_index = opening.extremal_index
+        doubts |= {topic: text for topic, text in opening.doubts.items() if topic == "clustered"}
+    for doubt in (doubts | _dependence_advice(analysis, doubts, request)).values():
         analysis.doubt(doubt)
 
 

@@ -101,6 +101,7 @@ def _only_measurement(layout: Layout, taken: Sequence[int | None]) -> int:
     raise CommandError(
         f"{problem}. Choose one with --column NAME or --column NUMBER: "
         f"{listing(layout.headers, candidates or range(layout.width))}"
+        + ("" if layout.headers else f"; the first row is {quoted(' '.join(layout.sample[0]))}")
     )
 
 

@@ -35,7 +35,7 @@ class Record:
         self.runs = RunningClusters(request) if request.decluster else None
         #: Why there is no sample.
         self.failure: str | None = None
-        #: The summary of the opening values, for their order, which a sketch forgets.
+        #: The summary of the opening values, for their order, which sketches and pools forget.
         self.opening: Any = None
         self._request = request
         self._rows = 0
@@ -63,6 +63,8 @@ class Record:
         batch = self._take()
         if self.runs:
             batch = np.concatenate([batch, self.runs.open_peak])
+        elif self._request.pool and self.sample is None:
+            self.opening = self._summary_of(batch)
         batch = batch[~np.isnan(batch)]
         self.sample = batch if self.sample is None else self.sample.update(batch)
 
@@ -82,9 +84,9 @@ class Record:
     def _summary_of(self, values: NDArray[np.float64]) -> Any:
         with warnings.catch_warnings(), suppress(tc.TailError):
             warnings.simplefilter("ignore", tc.TailWarning)
-            method = tc.ExponentialTail(_HELD_AT_LEAST // 10)
-            fit = tc.fit(values, method=method, tail=self._request.tail, nan_policy="omit")
-            return fit.summary()
+            return tc.fit(
+                values, method="order", tail=self._request.tail, nan_policy="omit"
+            ).summary()
         return None
 
 
