@@ -35,7 +35,7 @@ cpdef enum Estimator:
     INVARIANT
 
 cdef enum:
-    KNOTS = 7
+    KNOTS = 9
 
 KNOT_COUNT = KNOTS
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tailcore._api import NanPolicy, Tail, bound, estimate
+from tailcore._api import Dim, NanPolicy, Tail, bound, estimate
 from tailcore._asking import Interval
 from tailcore._methods import Method
 from tailcore._status import TailError, held_warnings, warn
@@ -18,6 +18,7 @@ def control_limits(
     confidence_level: float | None = None,
     method: str | Method = "invariant-moment",
     axis: int | None = 0,
+    dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
     workers: int = 1,
 ) -> Interval:
@@ -32,7 +33,7 @@ def control_limits(
     confidence_level : float, optional
         Widen each limit so that, with this confidence, its false-alarm rate is at most `p`.
         Without it the limits are estimates, and the rate exceeds `p` about half of the time or more.
-    method, axis, nan_policy, workers
+    method, axis, dim, nan_policy, workers
         As for `estimate`.
 
     Returns
@@ -55,6 +56,7 @@ def control_limits(
     options: dict[str, Any] = {
         "method": method,
         "axis": axis,
+        "dim": dim,
         "nan_policy": nan_policy,
         "workers": workers,
     }

@@ -18,7 +18,7 @@ from tailcore._question import Aim, Constants, Question, Side
 from tailcore._work import Work, block_size
 
 MAX_K = 100_000
-_MAX_TRIALS = 1_000_000  # each keeps 200 bytes
+_MAX_TRIALS = 1_000_000  # each keeps about 300 bytes
 _FEWEST_MISSES = 10  # among the trials, for a level to be told from its neighbours
 
 
@@ -216,8 +216,7 @@ class InvariantMoment(ExcessMethod):
     def _draws(self, work: Work) -> Draws:
         def draw() -> Draws:
             assert self.k is not None
-            shapes = np.linspace(*self.xi_range, 2 * KNOT_COUNT - 1, dtype=np.float64)
-            draws = Draws(self.k, shapes, self.trials, self.seed)
+            draws = Draws(self.k, _shapes(*self.xi_range), self.trials, self.seed)
             work.run(draws.blocks, block_size(draws.block_cost), draws.fill)
             return draws
 
@@ -251,6 +250,15 @@ class InvariantMoment(ExcessMethod):
         low, high = (_quantile(worst, question.level + step) for step in (-spread, spread))
         values = (sign * max(shifts), *knots.tolist(), *(sign * offsets).tolist())
         return Constants(values, (high - low) / 2)
+
+
+def _shapes(low: float, high: float) -> Floats:
+    """The true xi of the simulated tails: the knots, with one more between each two."""
+    # Closest at the heavy end, where the estimator's bias changes fastest.
+    knots = high - (high - low) * np.linspace(1, 0, KNOT_COUNT) ** 1.75
+    if low < 0 < high:
+        knots[1 + np.argmin(np.abs(knots[1:-1]))] = 0.0  # the estimate has a kink there
+    return np.interp(np.arange(2 * KNOT_COUNT - 1) / 2, np.arange(KNOT_COUNT), knots)
 
 
 def _quantile(values: Floats, level: float) -> float:

@@ -1,0 +1,75 @@
+"""Control limits."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import tailcore as tc
+
+BATCH = np.random.default_rng(1).normal(size=(300, 4))
+
+
+@pytest.mark.parametrize("n", [30, 200, 2000])
+@pytest.mark.parametrize(
+    "distribution",
+    [stats.norm(), stats.uniform(), stats.expon(), stats.lognorm(1), stats.t(3), stats.t(8)],
+    ids=lambda distribution: distribution.dist.name,
+)
+def test_each_false_alarm_rate_is_at_most_p_with_the_stated_confidence(distribution, n):
+    trials, level = 3000, 0.9
+    x = distribution.rvs(size=(trials, n), random_state=np.random.default_rng(n))
+    low, high = tc.control_limits(x, confidence_level=level, axis=1)
+    for rates in (distribution.cdf(low), distribution.sf(high)):
+        assert np.mean(rates <= 0.00135) > level - 3 * np.sqrt(level * (1 - level) / trials)
+
+
+@pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
+def test_limits_are_the_estimates_or_bounds_of_the_two_tails():
+    p, tails = [0.01, 0.001], ("lower", "upper")
+    estimates = [tc.estimate(BATCH, p, method="invariant-moment", tail=tail) for tail in tails]
+    np.testing.assert_array_equal(tc.control_limits(BATCH, p), estimates)
+    bounds = [tc.bound(BATCH, p, method="qt", tail=tail, confidence_level=0.8) for tail in tails]
+    with_level = tc.control_limits(BATCH.T, p, method="qt", confidence_level=0.8, axis=1)
+    np.testing.assert_array_equal(with_level, bounds)
+
+
+def test_a_symmetric_sample_has_symmetric_limits():
+    low, high = tc.control_limits(7 + np.r_[BATCH[:, 0], -BATCH[:, 0]], confidence_level=0.95)
+    assert 7 - low == pytest.approx(high - 7)
+
+
+def test_a_batch_gives_one_warning_that_names_each_limit():
+    x = BATCH.copy()
+    x[0, 0] = np.nan
+    with pytest.warns(tc.TailWarning, match="^both limits: .*1 gave NaN") as caught:
+        tc.control_limits(x)
+    assert [warning.filename for warning in caught] == [__file__]
+    x[:, 1] = np.maximum(x[:, 1], 0)
+    with pytest.warns(tc.TailWarning, match="(?s)lower limit.*constant.*upper limit") as caught:
+        low, high = tc.control_limits(x)
+    assert len(caught) == 1
+    assert np.isnan(low).tolist() == [True, True, False, False]
+    assert np.isnan(high).tolist() == [True, False, False, False]
+
+
+def test_one_unfit_sample_raises_and_names_the_limit():
+    with pytest.raises(tc.TailError, match=r"^lower limit: .*all equal"):
+        tc.control_limits(np.maximum(BATCH[:, 0], 0))
+
+
+def test_labels_and_laziness_are_kept():
+    pandas, xarray = pytest.importorskip("pandas"), pytest.importorskip("xarray")
+    pytest.importorskip("dask")
+    expected, names = tc.control_limits(BATCH), list("abcd")
+    low, _ = tc.control_limits(pandas.DataFrame(BATCH, columns=names))
+    assert low.to_dict() == dict(zip(names, expected.low, strict=True))
+    grid = xarray.DataArray(BATCH, dims=("time", "line")).chunk(time=100)
+    _, high = tc.control_limits(grid, dim="time")
+    assert high.dims == ("line",)
+    assert high.chunks is not None
+    np.testing.assert_array_equal(high, expected.high)
+
+
+def test_a_sketch_of_one_tail_is_refused():
+    with pytest.raises(ValueError, match="tail"):
+        tc.control_limits(tc.TailSketch(100).update(BATCH[:, 0]))
