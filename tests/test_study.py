@@ -43,9 +43,9 @@ def test_families_have_the_heaviness_asked_for_and_median_one(family, heaviness)
     ],
 )
 def test_heaviest_column_of_each_table_1(family, quantile, ratio):
-    # The paper prints 142.47 and 124.97 as 142.4 and 124.9.
+    # One unit in the last place: the papers print 142.47 as 142.4, and 9.648 as 9.7.
     assert study.true_value(family(0.4), 2e-5) == pytest.approx(quantile, abs=0.1)
-    assert study.tail_length_ratio(family(0.4)) == pytest.approx(ratio, abs=0.05)
+    assert study.tail_length_ratio(family(0.4)) == pytest.approx(ratio, abs=0.1)
 
 
 def test_muller_and_wang_distributions_invert_scipy():
