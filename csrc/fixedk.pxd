@@ -46,5 +46,6 @@ cdef fk_trials make_trials(
 cdef int fit_sample(
     const fk_model* model, const double* top, Py_ssize_t depth, double* y, Fit* fit
 ) noexcept nogil
-cdef double target_at(const fk_target* target, double xi, double rate, double u) noexcept nogil
-cdef double rate_of(double xi, double odds) noexcept nogil
+cdef double region_end(
+    const fk_model* model, const Fit* fit, const fk_target* target, double root
+) noexcept nogil

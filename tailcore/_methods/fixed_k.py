@@ -12,12 +12,13 @@ from tailcore import _cache
 from tailcore._arrays import Floats
 from tailcore._core.fixedk import STREAM, Simulation
 from tailcore._core.rule import Rule
-from tailcore._methods.likelihood import SimulatedMethod, node_reach, nodes_around
+from tailcore._methods.likelihood import SimulatedMethod, nodes_around
 from tailcore._question import Constants, Kind, Question, Side
 from tailcore._work import Work, block_size
 
 # A node's critical roots are tabled at these log-odds of the level, so all levels share its draws.
 _LOG_ODDS = np.linspace(-13.0, 13.0, 261)
+_NODE_STEP = 0.25
 _PILOT_SHAPES = 9
 _PILOT_SHARE = 8
 _PILOT_MISSES = 50  # with fewer beyond a quantile, the pilot's comparison of shapes is mostly noise
@@ -72,7 +73,7 @@ class FixedK(SimulatedMethod):
         calibrator = _Calibrator(self, question.aim.kind, work)
         table = sum(
             weight * calibrator.table(node, question.side)
-            for node, weight in nodes_around(self._reach(n, question.aim))
+            for node, weight in nodes_around(self._reach(n, question.aim), _NODE_STEP)
         )
         log_odds = log(level / (1 - level))
         below, root, above = np.interp([log_odds - 0.5, log_odds, log_odds + 0.5], _LOG_ODDS, table)
@@ -118,12 +119,12 @@ class _Calibrator:
         self._shapes = tuple(sorted(set(np.linspace(*method.xi_range, _PILOT_SHAPES).tolist())))
         self._pilot_trials = min(method.trials, max(method.trials // _PILOT_SHARE, 4096))
 
-    def table(self, node: int, side: Side) -> Floats:
+    def table(self, node: float, side: Side) -> Floats:
         """The critical root at each of _LOG_ODDS."""
         key = ("fixed-k table", self._method, self._kind, node, side)
         return _cache.calibrations.get(key, partial(self._tabulate, node, side))
 
-    def _tabulate(self, node: int, side: Side) -> Floats:
+    def _tabulate(self, node: float, side: Side) -> Floats:
         limit = log(max(self._pilot_trials / _PILOT_MISSES, 20))
         trusted = np.clip(_LOG_ODDS, -limit, limit)
         pilot_roots = self._roots(node, self._shapes, self._pilot_trials)
@@ -133,9 +134,9 @@ class _Calibrator:
         table = _quantiles(roots, side, _LOG_ODDS) + pilot.max(axis=0) - pilot[worst]
         return np.maximum.accumulate(table)
 
-    def _roots(self, node: int, shapes: tuple[float, ...], trials: int) -> Floats:
+    def _roots(self, node: float, shapes: tuple[float, ...], trials: int) -> Floats:
         """A row of signed roots for each shape."""
-        method, aim = self._method, (self._kind, node_reach(node))
+        method, aim = self._method, (self._kind, node)
         simulations = [Simulation(method._size, method.xi_range, xi, method.seed) for xi in shapes]
         block = STREAM * block_size(STREAM * len(shapes) * (200 + 12 * method._size))
 

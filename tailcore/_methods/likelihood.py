@@ -15,24 +15,24 @@ from tailcore._status import Unfit
 MIN_K = 5
 MAX_XI = 2.0
 MIN_H = exp(-7)
+# The direction from the estimate of each answer to a question.
+SIGNS = {Side.ESTIMATE: [0], Side.UPPER: [1], Side.LOWER: [-1], Side.BOTH: [-1, 1]}
 
 # Default sizes are few, so that samples of similar size share one calibration.
 _K_FROM_N = {0: 10, 100: 15, 200: 20, 500: 30, 2000: 50, 20_000: 75, 200_000: 100}
 _LARGER_K = (150, 200, 300, 500, 1000, 2000, 5000, 10_000)
 
-# Calibrations are simulated at these reaches, log(k / h), and interpolated between. The nodes are
-# closest where h nears k, because the constants change fastest there.
-_NODE_SCALE, _NODE_STEP = 0.5, 0.25
+_NODE_SCALE = 0.5
 
 
-def node_reach(node: int) -> float:
-    return _NODE_SCALE * expm1(_NODE_STEP * node)
+def nodes_around(reach: float, step: float) -> list[tuple[float, float]]:
+    """The one or two reaches whose calibrations are mixed for this one, with their weights.
 
-
-def nodes_around(reach: float) -> list[tuple[int, float]]:
-    """The one or two nodes whose weighted mean stands for this reach, with their weights."""
-    node, share = divmod(log1p(reach / _NODE_SCALE) / _NODE_STEP, 1)
-    return [(int(node), 1 - share)] + [(int(node) + 1, share)] * (share > 0)
+    A reach is log(k / h). Nodes are closest where h nears k, as constants change fastest there.
+    """
+    index, share = divmod(log1p(reach / _NODE_SCALE) / step, 1)
+    nodes = [(index, 1 - share)] + [(index + 1, share)] * (share > 0)
+    return [(_NODE_SCALE * expm1(step * index), weight) for index, weight in nodes]
 
 
 def _checked_range(xi_range: object) -> tuple[float, float]:
@@ -97,11 +97,10 @@ class LikelihoodMethod(Method):
 
     def _ratio_rule(self, n: int, questions: Sequence[Question], roots: Sequence[float]) -> Rule:
         """`roots` has, for each question, the signed root of twice its critical value."""
-        signs = {Side.ESTIMATE: [0], Side.UPPER: [1], Side.LOWER: [-1], Side.BOTH: [-1, 1]}
         ends = [
             (question.aim.kind, self._reach(n, question.aim), sign * root)
             for question, root in zip(questions, roots, strict=True)
-            for sign in signs[question.side]
+            for sign in SIGNS[question.side]
         ]
         return RatioRule(self._size, self._depth(n, None), self.xi_range, *zip(*ends, strict=True))
 

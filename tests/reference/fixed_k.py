@@ -110,18 +110,20 @@ def region_end(excesses, xi_range, kind, h, critical, sign):
 
 
 def log_densities(excesses, xi, kind, h, excess):
-    """Logs of the paper's two integrals, without their common factor (k - 1)!/Gamma(k).
+    """Logs of the paper's two integrals, without their factors in k and xi alone.
 
     Returns the density of (target, sample), and the sample's density times its expected
     range. The excesses must have been divided by their largest.
     """
     k = len(excesses)
-    # In these coordinates the edge of the support is at infinity.
-    edge = max(0.0, -xi, -xi * excess)
     x, step = np.linspace(-25, 45, 14001, retstep=True)
-    s = np.log(np.exp(-x) + edge)
-    pareto = pareto_loglik(excesses, np.array(xi), s) - x - s + np.log(step)
-    log_count = log_count_for(kind, np.array(xi), s, excess, h)
+
+    def terms(edge):
+        """Log scales that put the edge of the support at infinity, and the weighed likelihood."""
+        s = np.log(np.exp(-x) + max(0.0, edge))
+        return s, pareto_loglik(excesses, np.array(xi), s) - x - s + np.log(step)
+
+    s, pareto = terms(max(-xi, -xi * excess))
+    deficit = poisson_deficit(k, log_count_for(kind, np.array(xi), s, excess, h))
     jacobian = -np.log(np.maximum(1 + xi * np.exp(-s) * excess, 1e-300))
-    joint = pareto + k * np.log(k) - k - poisson_deficit(k, log_count) + jacobian
-    return special.logsumexp(joint), special.logsumexp(pareto) + special.gammaln(k - xi)
+    return special.logsumexp(pareto - deficit + jacobian), special.logsumexp(terms(-xi)[1])

@@ -1,0 +1,267 @@
+"""The fixed-k set of least weighted expected length: its hull, and the draws that calibrate it.
+
+A target value is in the set where its density, mixed over the multipliers, exceeds the weighted
+free integral (see simd/fixedk_optimal.h). The set can have gaps or be empty, so the answer is the
+hull of the set and the estimate. Each end is sought from the outside inwards.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, log1p
+from libc.stdint cimport uint64_t
+
+from tailcore._core.elementary cimport vector_path
+from tailcore._core.fixedk cimport (
+    TC_MAX_LANES, Fit, fit_sample, fk_model, fk_sample, fk_target, fk_trials, make_model,
+    make_target, make_trials, region_end,
+)
+from tailcore._core.rule cimport FAILURE_BITS, Rule
+
+
+cdef extern from "simd/fixedk_optimal.h" nogil:
+    ctypedef struct fk_measure:
+        Py_ssize_t count
+        const double* xi
+        const double* log_mass
+    ctypedef struct fk_design:
+        fk_measure proposal, weight
+        const int* shape_of_group
+        Py_ssize_t bases
+        const double* basis
+        double sign
+    ctypedef struct fk_optimal_kernels:
+        double (*log_mixture)(
+            const fk_model*, const fk_sample*, const fk_target*, double, fk_measure, double, double*
+        ) noexcept nogil
+        void (*simulate)(
+            const fk_model*, const fk_target*, const fk_design*, fk_trials, double*, Py_ssize_t
+        ) noexcept nogil
+    const fk_optimal_kernels* fixedk_optimal_for(int path)
+
+
+cdef const fk_optimal_kernels* kernels = fixedk_optimal_for(vector_path())
+GROUP = TC_MAX_LANES
+
+# The search visits the ends of likelihood regions with roots of 6, 5.5, ... 0: a grid that scales
+# with the sample's own uncertainty.
+cdef enum:
+    STATIONS = 12
+cdef double STATION_STEP = 0.5
+cdef double NEAR_MISS = -1.5  # a local best below this hides no part of the set beside it
+cdef double GOLDEN = 0.3819660112501051
+
+
+cdef class Measure:
+    """Point masses at ascending xi. Masses of 0 are dropped."""
+
+    cdef const double[::1] xi, log_mass
+    cdef fk_measure view
+
+    def __init__(self, xi, mass):
+        xi, mass = np.asarray(xi, dtype=np.float64), np.asarray(mass, dtype=np.float64)
+        if xi.shape != mass.shape or not (np.isfinite(mass) & (mass >= 0) & (xi > -1)).all():
+            raise ValueError("the masses are not a measure on these shapes")
+        self.xi, self.log_mass = xi[mass > 0], np.log(mass[mass > 0])
+        self.view.count = self.xi.shape[0]
+        if self.view.count:
+            self.view.xi, self.view.log_mass = &self.xi[0], &self.log_mass[0]
+
+
+cdef struct End:
+    fk_target target
+    fk_measure multipliers, weight
+    double sign
+
+
+cdef struct Inquiry:
+    const fk_model* model
+    const Fit* fit
+    const End* end
+    double cost  # the log of the weighted free integral
+    double* modes
+
+
+cdef struct Point:
+    double excess, margin  # in the set where margin > 0
+
+
+cdef double free_integral(
+    const fk_model* model, const Fit* fit, fk_measure measure, double* modes
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double xi = fit.peak.xi, w = fit.rate
+    if fabs(xi) > 1e-9:
+        w = log1p(max(xi * fit.rate, -1 + 1e-15)) / xi
+    for j in range(measure.count):
+        modes[j] = w
+    return kernels.log_mixture(model, &fit.sample, NULL, 1.0, measure, -INFINITY, modes)
+
+
+cdef Point visit(const Inquiry* inquiry, double excess) noexcept nogil:
+    cdef double density = kernels.log_mixture(
+        inquiry.model, &inquiry.fit.sample, &inquiry.end.target, excess, inquiry.end.multipliers,
+        inquiry.cost - 12.0, inquiry.modes,
+    )
+    return Point(excess, density - inquiry.cost)
+
+
+cdef double crossing(const Inquiry* inquiry, Point inside, Point outside) noexcept nogil:
+    """The edge of the set between two points, by the Illinois method."""
+    cdef Point trial = outside
+    cdef int side = 0, _round
+    cdef double share
+    for _round in range(100):
+        share = inside.margin / (inside.margin - max(outside.margin, -20.0))
+        trial = visit(inquiry, inside.excess + share * (outside.excess - inside.excess))
+        if fabs(trial.margin) < 1e-7:
+            break
+        if trial.margin > 0:
+            outside.margin *= 0.5 if side > 0 else 1.0
+            inside, side = trial, 1
+        else:
+            inside.margin *= 0.5 if side < 0 else 1.0
+            outside, side = trial, -1
+        if fabs(outside.excess - inside.excess) <= 1e-10 * fabs(inside.excess):
+            break
+    return trial.excess
+
+
+cdef Point summit(const Inquiry* inquiry, Point a, Point best, Point b) noexcept nogil:
+    """A point of the set between a and b if golden sections find one; else the nearest miss."""
+    cdef Point trial
+    cdef int _round
+    for _round in range(8):
+        if fabs(a.excess - best.excess) > fabs(b.excess - best.excess):
+            a, b = b, a
+        trial = visit(inquiry, best.excess + GOLDEN * (b.excess - best.excess))
+        if trial.margin > 0:
+            return trial
+        if trial.margin > best.margin:
+            a, best = best, trial
+        else:
+            b = trial
+    return best
+
+
+cdef Point station(const Inquiry* inquiry, int number) noexcept nogil:
+    cdef double root = inquiry.end.sign * STATION_STEP * number
+    return visit(inquiry, region_end(inquiry.model, inquiry.fit, &inquiry.end.target, root))
+
+
+cdef double hull_end(const Inquiry* inquiry, double estimate) noexcept nogil:
+    cdef Point outer, middle, inner = station(inquiry, STATIONS), found
+    cdef int number, _doubling
+    if inner.margin > 0:
+        for _doubling in range(400):
+            outer = visit(inquiry, estimate + 2 * (inner.excess - estimate))
+            if not outer.margin > 0:
+                return crossing(inquiry, inner, outer)
+            inner = outer
+        return inquiry.end.sign * INFINITY
+    middle = inner
+    # The last station, the estimate, is visited twice, so that it too can be a local best.
+    for number in range(STATIONS - 1, -2, -1):
+        outer, middle = middle, inner
+        if number >= 0:
+            inner = station(inquiry, number)
+        if inner.margin > 0:
+            return crossing(inquiry, inner, middle)
+        if middle.margin > NEAR_MISS and outer.margin <= middle.margin >= inner.margin:
+            found = summit(inquiry, outer, middle, inner)
+            if found.margin > 0:
+                return crossing(inquiry, found, outer)
+    return estimate
+
+
+cdef class OptimalRule(Rule):
+    """Each answer is given as (kind, reach, sign, multipliers, weight), the last two as Measures.
+
+    The sign is 1 for an upper end and -1 for a lower. No multipliers give the estimate.
+    """
+
+    cdef fk_model model
+    cdef list answers  # keeps the measures alive
+    cdef unsigned char[::1] memory
+    cdef End* ends
+
+    def __init__(self, Py_ssize_t k, xi_range, answers):
+        cdef Measure multipliers, weight
+        cdef Py_ssize_t j, points = 0
+        self.model, self.answers = make_model(k, xi_range), list(answers)
+        self.depth, self.width = k, len(self.answers)
+        self.memory = np.zeros((self.width + 1) * sizeof(End), dtype=np.uint8)
+        self.ends = <End*>&self.memory[0]
+        self.cost = 3000.0 + 80.0 * k
+        for j, (kind, reach, sign, multipliers, weight) in enumerate(self.answers):
+            if multipliers.view.count and not weight.view.count:
+                raise ValueError("the weight has no mass")
+            self.ends[j] = End(make_target(kind, reach), multipliers.view, weight.view, sign)
+            points = max(points, multipliers.view.count, weight.view.count)
+            self.cost += multipliers.view.count * (5000.0 + 80.0 * k)
+        self.scratch_size = k + points
+
+    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+        cdef Fit fit
+        cdef Inquiry inquiry
+        cdef Py_ssize_t j
+        cdef double excess
+        cdef int status = fit_sample(&self.model, top, self.depth, scratch, &fit)
+        if status & FAILURE_BITS:
+            return status
+        inquiry.model, inquiry.fit, inquiry.modes = &self.model, &fit, scratch + self.depth
+        for j in range(self.width):
+            inquiry.end = &self.ends[j]
+            excess = region_end(&self.model, &fit, &inquiry.end.target, 0.0)
+            if inquiry.end.multipliers.count:
+                inquiry.cost = free_integral(&self.model, &fit, inquiry.end.weight, inquiry.modes)
+                # This one is run for its modes, from which the held integrals start.
+                free_integral(&self.model, &fit, inquiry.end.multipliers, inquiry.modes)
+                excess = hull_end(&inquiry, excess)
+            out[j] = fit.threshold + fit.span * excess
+        return status
+
+
+cdef class Experiment:
+    """Seeded draws from several shapes, weighed for importance sampling.
+
+    Each GROUP of trials is drawn at shapes[shape_of_group[...]]. Each row of `basis` is a
+    distribution on the shapes. The aim is (kind, reach); the sign is 0 for an interval.
+    """
+
+    cdef fk_model model
+    cdef fk_target target
+    cdef fk_design design
+    cdef uint64_t seed
+    cdef Measure proposal, weight
+    cdef const int[::1] shape_of_group
+    cdef const double[:, ::1] basis
+
+    def __init__(
+        self, Py_ssize_t k, xi_range, aim, double sign, shapes, shape_of_group, basis,
+        Measure weight not None, uint64_t seed,
+    ):
+        counts = np.bincount(shape_of_group, minlength=len(shapes))
+        # A shape that drew no trials must keep its place among the points.
+        self.proposal = Measure(shapes, np.maximum(counts / counts.sum(), 1e-6))
+        self.model, self.target = make_model(k, xi_range), make_target(aim[0], aim[1])
+        self.weight, self.seed = weight, seed
+        self.shape_of_group = np.array(shape_of_group, dtype=np.intc)
+        self.basis = np.array(basis, dtype=np.float64, order="C")
+        if self.basis.shape[1] != len(shapes) or not weight.view.count:
+            raise ValueError("the basis or the weight does not fit the shapes")
+        self.design = fk_design(
+            self.proposal.view, weight.view, &self.shape_of_group[0], self.basis.shape[0],
+            &self.basis[0, 0], sign,
+        )
+
+    def fill(self, double[:, ::1] out not None, Py_ssize_t start, Py_ssize_t stop):
+        """Writes a column for each trial: each basis's density, then the cost of covering it."""
+        cdef Py_ssize_t limit = min(out.shape[1], self.shape_of_group.shape[0] * TC_MAX_LANES)
+        cdef double[::1] scratch = np.empty((self.model.k + self.basis.shape[1]) * TC_MAX_LANES)
+        cdef fk_trials trials = make_trials(self.seed, start, stop, limit, scratch)
+        if out.shape[0] != self.design.bases + 1:
+            raise ValueError("the output needs a row for each basis and one more")
+        with nogil:
+            kernels.simulate(
+                &self.model, &self.target, &self.design, trials, &out[0, 0], out.shape[1]
+            )

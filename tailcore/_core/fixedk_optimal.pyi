@@ -1,0 +1,34 @@
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from tailcore._arrays import Floats
+from tailcore._core.rule import Rule
+
+GROUP: int
+
+class Measure:
+    def __init__(self, xi: ArrayLike, mass: ArrayLike) -> None: ...
+
+class OptimalRule(Rule):
+    def __init__(
+        self,
+        k: int,
+        xi_range: tuple[float, float],
+        answers: Sequence[tuple[int, float, int, Measure, Measure]],
+    ) -> None: ...
+
+class Experiment:
+    def __init__(
+        self,
+        k: int,
+        xi_range: tuple[float, float],
+        aim: tuple[int, float],
+        sign: float,
+        shapes: ArrayLike,
+        shape_of_group: ArrayLike,
+        basis: ArrayLike,
+        weight: Measure,
+        seed: int,
+    ) -> None: ...
+    def fill(self, out: Floats, start: int, stop: int) -> None: ...
