@@ -12,6 +12,7 @@ from tailcore._dependence import Clusters, decluster, extremal_index
 from tailcore._fit import TailFit, fit
 from tailcore._methods.base import Method
 from tailcore._methods.fixed_k import FixedK
+from tailcore._methods.fixed_k_optimal import FixedKOptimal
 from tailcore._methods.moments import Hill, InvariantMoment, Moment
 from tailcore._methods.order import OrderStatistic
 from tailcore._methods.power import PowerTransformed
@@ -29,6 +30,7 @@ __all__ = [
     "ExpectedMax",
     "ExponentialTail",
     "FixedK",
+    "FixedKOptimal",
     "Hill",
     "Interval",
     "InvariantMoment",

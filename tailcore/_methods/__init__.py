@@ -2,6 +2,7 @@
 
 from tailcore._methods.base import Method
 from tailcore._methods.fixed_k import FixedK
+from tailcore._methods.fixed_k_optimal import FixedKOptimal
 from tailcore._methods.moments import Hill, InvariantMoment, Moment
 from tailcore._methods.order import OrderStatistic
 from tailcore._methods.power import PowerTransformed
@@ -14,6 +15,7 @@ BY_NAME: dict[str, Method] = {
     "auto": QuadraticTail(),
     "et": ExponentialTail(),
     "qt": QuadraticTail(),
+    "fixed-k-optimal": FixedKOptimal(),
     "hill": Hill(),
     "moment": Moment(),
     "invariant-moment": InvariantMoment(),
