@@ -15,6 +15,8 @@ export OPENBLAS_NUM_THREADS ?= 1
 .PHONY: build demo test lint bench sanitize sanitize-build test-packages test-aarch64 clean
 
 build: $(VENV)/has-core
+	@test -n "$(wildcard tailcore/_core/*.so)" || \
+		echo "Compiling the core. The first time takes a few minutes."
 	@"$(BIN)/python" setup.py --quiet build_ext --inplace
 
 demo: build
@@ -34,6 +36,8 @@ bench: build $(VENV)/has-test
 
 # Bounds checks, AddressSanitizer and UBSan, in a copy: the normal build is left alone.
 sanitize-build: $(VENV)/has-core
+	@test -n "$(wildcard tailcore/_core/*.so)" || \
+		echo "Compiling the core. The first time takes a few minutes."
 	TAILCORE_SANITIZE=1 "$(BIN)/python" setup.py --quiet build \
 		--build-base build/sanitize --build-lib $(SANITIZED)
 

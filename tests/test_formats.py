@@ -1,4 +1,4 @@
-"""Stored calibrations and sketches. The files in tests/stored must open for ever: never redo them."""
+"""Stored calibrations and sketches. The files in tests/stored must always open: never redo them."""
 
 import copy
 import dataclasses
