@@ -39,7 +39,7 @@ def opening_values(samples: Samples) -> Floats | None:
     if not isinstance(samples, _ArraySamples) or samples.shape or samples._n is not None:
         return None
     values, mask = samples._parts[0]
-    opening = values[:_LONGEST_SERIES].astype(np.float64, copy=False)
+    opening: Floats = samples.form.as_floats(values[:_LONGEST_SERIES])
     return opening if mask is None else opening[~mask[:_LONGEST_SERIES]]
 
 

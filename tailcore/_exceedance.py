@@ -164,7 +164,7 @@ def invert(curve: Curve, values: Floats) -> Inverse:
     else:
         past_end = too_far & (np.isnan(p_outer) | (search.status[1] & _TURNED != 0))
         p[past_end] = 0.0
-        _warn_of_misses(curve, p_outer[in_bulk], p_inner[too_far & ~past_end], int(past_end.sum()))
+        _warn_of_misses(p_outer[in_bulk], p_inner[too_far & ~past_end], int(past_end.sum()))
 
     inner, outer = search.status
     status = np.where(has_inner, inner & ~np.uint16(STATUS_CODES["unbounded"]), outer)
@@ -179,7 +179,7 @@ def _worst(status: Codes) -> Codes:
     return worst
 
 
-def _warn_of_misses(curve: Curve, in_bulk: Floats, too_far: Floats, past_end: int) -> None:
+def _warn_of_misses(in_bulk: Floats, too_far: Floats, past_end: int) -> None:
     def count(number: int) -> str:
         return "1 value lies" if number == 1 else f"{number} values lie"
 
@@ -188,7 +188,7 @@ def _warn_of_misses(curve: Curve, in_bulk: Floats, too_far: Floats, past_end: in
         parts.append(
             f"{count(in_bulk.size)} in the bulk, passed with probability above "
             f"{in_bulk.min():.3g}, where the fit does not reach, so the estimate is NaN; "
-            + curve.reasons.get("too short", "count the share of the sample beyond it instead")
+            "count the share of the sample beyond it instead"
         )
     if too_far.size:
         parts.append(
@@ -214,13 +214,15 @@ def exceedances(
     already_told: Codes,
 ) -> list[Floats]:
     """For each side, the probabilities, shaped as the values and then the batch."""
-    values = np.asarray(value)
-    if values.dtype.kind not in "fiu":
-        raise TypeError(f"value={value!r} is not a number: pass a level in the units of x")
+    try:
+        values = samples.form.as_floats(value)
+    except TypeError:
+        kind = "a number" if samples.form.unit is None else "a duration"
+        raise TypeError(f"value={value!r} is not {kind}: pass a level in the units of x") from None
     if np.isinf(values).any():
         raise ValueError(f"value={value!r} is infinite: pass a level in the units of x")
     curves = [Curve(method, samples, side, level, work) for side in sides]
-    found = [invert(curve, samples.sign * values.astype(float).ravel()) for curve in curves]
+    found = [invert(curve, samples.sign * values.ravel()) for curve in curves]
     status = _worst(np.array([inverse.status for inverse in found]))
     reasons = {name: words for curve in curves for name, words in curve.reasons.items()}
     report(status.reshape(samples.shape), reasons, already_told=already_told)

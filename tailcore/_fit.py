@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from tailcore import _checks, _engine
 from tailcore._api import Dim, NanPolicy, Tail
-from tailcore._arrays import Floats
 from tailcore._asking import Interval, ask
 from tailcore._diagnostics import opening_values, order_of
 from tailcore._exceedance import exceedances
@@ -116,14 +115,14 @@ class TailFit:
         return self._samples.form.per_slice(words if words.ndim else str(words))
 
     @property
-    def extremes(self) -> Floats:
+    def extremes(self) -> Any:
         """The values that the fit kept, the most extreme first, along the last axis.
 
         A slice that has fewer than the others is padded with NaN.
         """
         samples = self._samples
         top = samples.kept.top
-        return 0.0 + samples.sign * top.reshape(*samples.shape, top.shape[1])
+        return samples.form.typed(0.0 + samples.sign * top.reshape(*samples.shape, top.shape[1]))
 
     def _ask(self, target: Target, side: Side, level: object) -> Any:
         work = Work(self._workers)
@@ -162,7 +161,7 @@ class TailFit:
             Work(self._workers),
             self._status,
         )
-        return [p if p.ndim else float(p) for p in found]
+        return [self._samples.form.by_value(p if p.ndim else float(p), value) for p in found]
 
     def exceedance(self, value: ArrayLike) -> Any:
         """Estimate the probability that one observation lies beyond `value`.

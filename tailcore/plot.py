@@ -260,9 +260,8 @@ def control_chart(
     values = _floats(x)
     if values.ndim != 1:
         raise ValueError(f"x has shape {values.shape}: pass one series")
-    low, high = (
-        tc.control_limits(values, nan_policy="omit") if limits is None else map(_floats, limits)
-    )
+    limits = tc.control_limits(values, nan_policy="omit") if limits is None else limits
+    low, high = (float(_floats(limit)) for limit in limits)
     labelled: Any = x
     times = np.asarray(labelled.index) if hasattr(x, "iloc") else np.arange(1, len(values) + 1)
     outside = (values < low) | (values > high)

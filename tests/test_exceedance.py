@@ -8,7 +8,7 @@ from scipy import stats
 
 import tailcore as tc
 
-METHODS = ["et", "qt"]
+METHODS = ["auto", "et", "qt", "fixed-k", "profile", "hill"]
 P = np.array([0.0029, 0.0011, 1e-4])
 
 
@@ -86,6 +86,27 @@ def test_a_value_past_the_end_of_the_tail():
         warnings.simplefilter("ignore", tc.TailWarning)
         low, high = fit.exceedance_interval(2.0)
     assert low == 0 < high < 0.01
+
+
+def test_the_order_statistic_gives_the_binomial_interval(x):
+    value = np.sort(x)[-21:-19].mean()  # 20 values lie above it
+    found = tc.fit(x, method="order").exceedance_interval(value, confidence_level=0.9)
+    assert found == pytest.approx(tuple(stats.binomtest(20, 500).proportion_ci(0.9)), rel=1e-6)
+
+
+def test_pooled_round_trip(x):
+    fit = tc.fit([x[:200], x[200:]], method=tc.PowerTransformed(tc.ExponentialTail(), pooled=True))
+    np.testing.assert_allclose(np.diag(fit.exceedance(fit.estimate(0.001))), 0.001, rtol=1e-6)
+
+
+def test_durations_and_labels(x):
+    pd = pytest.importorskip("pandas")
+    table = pd.DataFrame({"a": x, "b": 2 * x})
+    fit = tc.fit(table.apply(pd.to_timedelta, unit="s"), method="qt")
+    found = fit.exceedance(pd.Timedelta(seconds=9))
+    assert found["a"] == pytest.approx(tc.fit(x, method="qt").exceedance(9), rel=1e-6)
+    with pytest.raises(TypeError, match="not a duration"):
+        fit.exceedance(9)
 
 
 def test_refusals(x):

@@ -36,6 +36,11 @@ def test_exponential_quantiles_of_one_slice(ax):
     assert ax.lines[1].get_xydata()[0] == pytest.approx([np.log(201), 2 * X.max()])
 
 
+def test_durations_are_drawn_in_seconds(ax):
+    tc.fit((1e6 * X).astype("m8[us]"), method="qt").plot(ax=ax)
+    assert ax.lines[1].get_ydata()[0] == pytest.approx(X.max())
+
+
 def test_stability(ax):
     plot.stability(X, 0.001, method=tc.QuadraticTail, sizes=[40, 20, 500], ax=ax)
     estimates = [tc.estimate(X, 0.001, method=tc.QuadraticTail(m)) for m in (20, 40)]

@@ -180,12 +180,15 @@ def _diagnose(analysis: Analysis, fit: tc.TailFit, targets: list[Any], request: 
         analysis.doubt(doubt)
 
 
-def _answer(analysis: Analysis, fit: tc.TailFit, request: Request) -> None:
+def _answer(analysis: Analysis, fit: tc.TailFit, data: dict[str, Any], request: Request) -> None:
+    """Fill in the analysis. `data` holds the arguments that the fit was made from."""
     targets = _targets(analysis.record, request)
     levels = []
     for p, period, target in targets:
-        low, high = fit.interval(target, confidence_level=request.confidence_level)
-        levels.append(Level(p, period, *map(analysis.own, (fit.estimate(target), low, high))))
+        # Asked of the data, because a fit keeps too few values for the bulk of a long record.
+        ends = tc.interval(target=target, confidence_level=request.confidence_level, **data)
+        answers = (tc.estimate(target=target, **data), *ends)
+        levels.append(Level(p, period, *map(analysis.own, answers)))
     if levels and all(math.isnan(level.estimate) for level in levels):
         raise ValueError(f"cannot fit this group: {fit.status[analysis.index]}")
     analysis.rarities = [_rarity(analysis, fit, value, request) for value in request.exceedance]
@@ -199,24 +202,34 @@ def _alone(record: Record, name: str, size: int | None, request: Request) -> Ana
         if record.failure:
             raise ValueError(record.failure)
         method = method_named(name, size)
-        fit = tc.fit(record.sample, method=method, tail=request.tail, n=request.sample_size)
-        _answer(analysis, fit, request)
+        data = {
+            "x": record.sample,
+            "method": method,
+            "tail": request.tail,
+            "n": request.sample_size,
+        }
+        _answer(analysis, tc.fit(**data), data, request)
     return analysis
 
 
 def _pooled(records: list[Record], request: Request) -> list[Analysis]:
     method = method_named(request.method, request.size, pooled=True)
+    data: dict[str, Any] = {
+        "x": [r.sample for r in records],
+        "method": method,
+        "tail": request.tail,
+    }
     analyses = [Analysis(r, request.method, request.method, index=i) for i, r in enumerate(records)]
     with warnings.catch_warnings():
         # These count the whole batch's troubles. Each group's summary names its own.
         warnings.simplefilter("ignore", tc.TailWarning)
-        fit = tc.fit([record.sample for record in records], method=method, tail=request.tail)
+        fit = tc.fit(**data)
     for analysis in analyses:
         with _recording(analysis):
             warnings.filterwarnings("ignore", r"of \d+ slices", tc.TailWarning)
             if analysis.record.failure:
                 raise ValueError(analysis.record.failure)
-            _answer(analysis, fit, request)
+            _answer(analysis, fit, data, request)
     return analyses
 
 

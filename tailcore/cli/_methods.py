@@ -8,7 +8,7 @@ import tailcore as tc
 
 SIZED: dict[str, Callable[[int | None], tc.Method]] = {
     "fixed-k": tc.FixedK,
-    "fixed-k-optimal": lambda size: tc.FixedKOptimal(size),
+    "fixed-k-optimal": tc.FixedKOptimal,
     "profile": tc.ProfileLikelihood,
     "et": tc.ExponentialTail,
     "qt": tc.QuadraticTail,
