@@ -13,6 +13,7 @@ from tailcore._fit import TailFit, fit
 from tailcore._methods.base import Method
 from tailcore._methods.fixed_k import FixedK
 from tailcore._methods.fixed_k_optimal import FixedKOptimal
+from tailcore._methods.hybrid import Hybrid
 from tailcore._methods.moments import Hill, InvariantMoment, Moment
 from tailcore._methods.order import OrderStatistic
 from tailcore._methods.power import PowerTransformed
@@ -32,6 +33,7 @@ __all__ = [
     "FixedK",
     "FixedKOptimal",
     "Hill",
+    "Hybrid",
     "Interval",
     "InvariantMoment",
     "Method",

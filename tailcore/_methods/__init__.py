@@ -3,6 +3,7 @@
 from tailcore._methods.base import Method
 from tailcore._methods.fixed_k import FixedK
 from tailcore._methods.fixed_k_optimal import FixedKOptimal
+from tailcore._methods.hybrid import Hybrid
 from tailcore._methods.moments import Hill, InvariantMoment, Moment
 from tailcore._methods.order import OrderStatistic
 from tailcore._methods.power import PowerTransformed
@@ -12,7 +13,8 @@ from tailcore._methods.quadratic import ExponentialTail, QuadraticTail
 __all__ = ["BY_NAME", "Method", "as_method"]
 
 BY_NAME: dict[str, Method] = {
-    "auto": QuadraticTail(),
+    "auto": Hybrid(),
+    "hybrid": Hybrid(),
     "et": ExponentialTail(),
     "qt": QuadraticTail(),
     "fixed-k-optimal": FixedKOptimal(),

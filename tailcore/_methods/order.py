@@ -47,7 +47,7 @@ class OrderStatistic(Method):
             raise Unfit(
                 "out of reach",
                 f'method="order" needs n >= {_smallest_n(question)} to reach p={question.aim.p:g}'
-                f'{"" if question.side is Side.ESTIMATE else " at this confidence_level"}, and the '
+                f"{'' if question.side is Side.ESTIMATE else ' at this confidence_level'}, and the "
                 f'sample has {n} values; method="auto" goes beyond the data',
             )
         return rank

@@ -1,0 +1,22 @@
+from collections.abc import Sequence
+
+from tailcore._arrays import Floats
+from tailcore._core.rule import Rule
+from tailcore._question import Question
+
+MIXED_COUNT: int
+CENTRAL: float
+
+class HybridRule(Rule):
+    def __init__(
+        self,
+        n: float,
+        k: int,
+        depth: int,
+        priors: Floats,
+        questions: Sequence[Question],
+        details: Sequence[tuple[float, Sequence[float]]],
+    ) -> None: ...
+
+class HybridParameters(HybridRule):
+    def __init__(self, n: float, k: int, priors: Floats) -> None: ...

@@ -1,0 +1,1 @@
+SHAPE_RANGE: tuple[float, float]
