@@ -166,8 +166,8 @@ class TailFit:
     def exceedance(self, value: ArrayLike) -> Any:
         """Estimate the probability that one observation lies beyond `value`.
 
-        This is the inverse of `estimate`. The return period is ``1 / (p * rate)``. Near the
-        bulk a default size steps up with p, so that several p may give one value; this is one.
+        This is the inverse of `estimate`. The return period is ``1 / (p * rate)``. Within
+        the sample, estimates can move in steps, so that several p give one value; this is one.
 
         Parameters
         ----------

@@ -12,21 +12,15 @@ import numpy as np
 from tailcore._arrays import Floats
 from tailcore._diagnostics import Heaviness, Order, heaviness_of
 from tailcore._methods.base import Method
+from tailcore._methods.hybrid import Hybrid
+from tailcore._methods.moments import Hill
+from tailcore._methods.order import OrderStatistic
+from tailcore._methods.power import PowerTransformed
+from tailcore._methods.quadratic import PolynomialTail
 from tailcore._question import Aim
 from tailcore._status import _DOUBTS, _FAILURES
 
 _FURTHEST_STUDIED = 1000  # times the sample's length
-_ANY_SHAPE = (-math.inf, math.inf)
-# Where the coverage studies found the bounds near their level. Methods with an `xi_range` of
-# their own are held to that.
-_SHOWN_RANGES = {
-    "ExponentialTail": (-0.5, 0.25),
-    "QuadraticTail": (-0.5, 0.25),
-    "PowerTransformed": (-0.5, 0.25),
-    "Hill": (0.25, math.inf),
-    "OrderStatistic": _ANY_SHAPE,
-}
-_USUAL_RANGE = (-0.5, 0.5)
 
 
 class Summary(str):
@@ -93,12 +87,24 @@ def _reach(n: int, aims: Sequence[Aim], doubts: dict[str, str]) -> str:
     )
 
 
-def _tail(heaviness: Heaviness, method: Method, doubts: dict[str, str]) -> str:
+def _shown_range(method: Method, n: int) -> tuple[float, float]:
+    """The values of xi for which the coverage studies found the bounds near their level."""
+    if isinstance(method, OrderStatistic):
+        return -math.inf, math.inf
+    if isinstance(method, PolynomialTail | PowerTransformed):
+        return -0.5, 0.25
+    if isinstance(method, Hill):
+        return 0.25, math.inf
+    if isinstance(method, Hybrid) and n >= 5000:
+        return -0.5, 1.0
+    return getattr(method, "xi_range", (-0.5, 0.5))
+
+
+def _tail(heaviness: Heaviness, method: Method, n: int, doubts: dict[str, str]) -> str:
     xi, error, count = heaviness
     if not count:
         return "too few distinct extreme values to judge its heaviness"
-    shown = _SHOWN_RANGES.get(type(method).__name__, _USUAL_RANGE)
-    low, high = getattr(method, "xi_range", shown)
+    low, high = _shown_range(method, n)
     limits = f"the range in which this method was shown to hold (xi from {low:g} to {high:g})"
     if xi > high:
         mend = (
@@ -164,7 +170,7 @@ def summarise_sample(
         "method": _brief(method),
         "sample": sample,
         "reach": _reach(n, aims, doubts),
-        "tail": _tail(heaviness, method, doubts),
+        "tail": _tail(heaviness, method, n, doubts),
         "order": _order(order, doubts),
     }
     summary = _written(findings, doubts)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import tailcore as tc
 
@@ -106,6 +107,20 @@ def test_irregular_events_are_observed_throughout():
     times = np.random.default_rng(2).exponential(0.25, 5000).cumsum()
     found = tc.decluster(moving_maximum(5000, 1), run_length=0, times=times)
     assert found.rate == pytest.approx(found.exceedances / np.ptp(times), rel=1e-3)
+
+
+def test_declustering_restores_the_coverage_of_a_return_level():
+    width, size, trials = 5, 3000, 200
+    truth = np.log(size)  # each of the noise's exceedances starts one cluster
+    covered = np.zeros(2, dtype=int)
+    for seed in range(trials):
+        x = moving_maximum(size, width, seed)
+        found = tc.decluster(x)
+        for i, (sample, rate) in enumerate([(x, 1), (found.peaks, found.rate)]):
+            low, high = tc.interval(sample, tc.ReturnLevel(size, rate), confidence_level=0.9)
+            covered[i] += low <= truth <= high
+    plain, peaks = (stats.binomtest(int(c), trials, 0.9, "less").pvalue for c in covered)
+    assert plain < 1e-3 < peaks
 
 
 def test_masked_values_are_gaps_and_the_result_pickles():

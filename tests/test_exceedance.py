@@ -23,7 +23,13 @@ def test_round_trips(x, method):
     np.testing.assert_allclose(fit.exceedance(fit.estimate(P)), P, rtol=1e-6)
     low, high = fit.interval(P[1], confidence_level=0.8)
     ends = fit.exceedance_interval([low, high], confidence_level=0.8)
-    np.testing.assert_allclose([ends.low[0], ends.high[1]], P[1], rtol=1e-4)
+    assert ends.high[1] == pytest.approx(P[1], rel=1e-4)
+    if method == "auto":
+        # Its lower end is an order statistic here, the same over a range of p: take the least.
+        edge = fit.interval(ends.low[0] * np.array([1 - 1e-6, 1 + 1e-6]), confidence_level=0.8).low
+        assert edge[0] > edge[1] == low
+    else:
+        assert ends.low[0] == pytest.approx(P[1], rel=1e-4)
     assert ends.high[0] > P[1] > ends.low[1]
 
 

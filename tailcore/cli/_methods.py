@@ -7,6 +7,7 @@ from collections.abc import Callable
 import tailcore as tc
 
 SIZED: dict[str, Callable[[int | None], tc.Method]] = {
+    "hybrid": tc.Hybrid,
     "fixed-k": tc.FixedK,
     "fixed-k-optimal": tc.FixedKOptimal,
     "profile": tc.ProfileLikelihood,
