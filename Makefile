@@ -59,7 +59,7 @@ $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv "$(VENV)" || { rm -f $@; exit 1; }
 
 $(VENV)/has-core: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(PIP) "setuptools>=70.1" "Cython>=3.1" "numpy>=2.0"
+	$(PIP) "setuptools>=70.1" "Cython>=3.3" "numpy>=2.0"
 	$(EDITABLE) .
 	@touch $@
 

@@ -8,6 +8,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 SOURCES = Path("csrc")
+SHARED = "tailcore._core.shared"
 VECTOR_PATHS = ("portable", "avx2", "avx512")
 SANITIZE = os.environ.get("TAILCORE_SANITIZE") == "1"
 # The Makefile installs the package with this set, and then compiles only what has changed.
@@ -59,6 +60,16 @@ def extension(source: Path) -> Extension:
     )
 
 
+def extensions() -> list[Extension]:
+    # Cython's support for memory views is compiled once, which more than halves the build.
+    shared = Extension(
+        SHARED,
+        sources=[str(STAGE / "tailcore" / "_core" / "shared.c")],
+        extra_compile_args=COMPILE_FLAGS,
+    )
+    return [shared, *(extension(source) for source in sorted(SOURCES.glob("*.pyx")))]
+
+
 for package in (STAGE / "tailcore", STAGE / "tailcore" / "_core"):
     write_if_changed(package / "__init__.py", "")
 for declarations in SOURCES.glob("*.pxd"):
@@ -66,7 +77,8 @@ for declarations in SOURCES.glob("*.pxd"):
 
 setup(
     ext_modules=cythonize(
-        [extension(source) for source in sorted(SOURCES.glob("*.pyx")) if not SKIP_CORE],
+        [] if SKIP_CORE else extensions(),
+        shared_utility_qualified_name=SHARED,
         include_path=[str(STAGE)],
         compiler_directives={
             "language_level": 3,
