@@ -42,6 +42,7 @@ cdef int64_t MAX_COUNT = 1_000_000_000_000_000
 cdef enum:
     BLOCK = 1 << 22  # values sifted between looks for Ctrl-C
     SHORT_CALL = 1 << 14  # values below which releasing the GIL costs more than it gives
+    PIECE = 1 << 17  # values that are worth the Python call of a selection
     FEW = 256  # values that are quicker to push one by one than to select from
 
 cdef enum Type:
@@ -235,39 +236,54 @@ cdef class Reservoir:
         value *= self.sign
         self.commit(&value, number, number, not number, unit)
 
+    cdef Py_ssize_t keep_best(self, Sieve* sieve, piece, Py_ssize_t depth) except -1:
+        """Selects from the next values, raises the floor, and returns how many were NaN."""
+        cdef const double[::1] top
+        top, _, nans = self.select(piece, self.sign, depth)
+        sieve.position += len(piece)
+        if sieve.held:
+            kept = np.asarray(<double[:sieve.held]>sieve.kept)
+            top = self.select(np.concatenate([kept, top]), 1.0, depth)[0]
+        sieve.held = min(top.shape[0], depth)
+        if sieve.held:
+            memcpy(sieve.kept, &top[0], sieve.held * sizeof(double))
+        if sieve.held == depth and not top[depth - 1] <= sieve.floor:
+            sieve.floor = top[depth - 1]
+        return nans
+
     cpdef add_array(self, cnp.ndarray x, int unit):
-        cdef Py_ssize_t length = cnp.PyArray_SIZE(x), stop
+        cdef Py_ssize_t length = cnp.PyArray_SIZE(x), depth = max(1, min(self.capacity, length))
+        cdef Py_ssize_t stop, last_cut = 0, span = max(PIECE, 64 * depth)
         cdef bint full = self.held == self.capacity and unit == self.unit
         cdef Sieve sieve = Sieve(
             cnp.PyArray_BYTES(x), type_of(x), self.sign, self.heap[0] if full else NAN, NULL,
-            0, 0, 0, 0,
+            0, 0, min(length, 2 * depth + FEW) + TC_SKETCH_RUN, 0,
         )
-        cdef Py_ssize_t depth = max(1, min(self.capacity, length)), found = 0
         cdef bint sifting = sieve.type != OTHER and (full or length <= FEW)
-        cdef const double[::1] top
-        cdef int64_t count = 0, nans = 0
-        sieve.room = min(length, max(depth, FEW)) + TC_SKETCH_RUN
-        sieve.kept = <double*>malloc((sieve.room + depth) * sizeof(double))
+        sieve.kept = <double*>malloc(sieve.room * sizeof(double))
         if sieve.kept == NULL:
             raise MemoryError(f"no room to update a sketch of {depth} values")
         try:
-            while sifting and sieve.position < length:
-                stop = min(length, sieve.position + BLOCK)
-                if length < SHORT_CALL:
-                    sifting = sift(&sieve, stop)
+            while sieve.position < length:
+                if not sifting:
+                    # Where many values matter it pays to select. That converts them to doubles,
+                    # so other types go back to the sieve once the floor is high.
+                    if sieve.position - last_cut >= span:
+                        stop = sieve.position
+                    elif sieve.type == F8 or sieve.type == OTHER:
+                        stop = length
+                    else:
+                        stop = min(length, sieve.position + span)
+                    piece = (x if x.ndim == 1 else x.ravel("K"))[sieve.position:stop]
+                    sieve.nans += self.keep_best(&sieve, piece, depth)
+                    sifting, last_cut = True, stop
+                elif length < SHORT_CALL:
+                    sifting = sift(&sieve, length)
                 else:
                     with nogil:
-                        sifting = sift(&sieve, stop)
+                        sifting = sift(&sieve, min(length, sieve.position + BLOCK))
                     PyErr_CheckSignals()
-            if sieve.position < length:
-                # So many values matter that it pays to select among them first.
-                rest = x if x.ndim == 1 else x.ravel("K")
-                top, count, nans = self.select(rest[sieve.position:], self.sign, depth)
-                found = min(top.shape[0], depth)
-                if found:
-                    memcpy(sieve.kept + sieve.held, &top[0], found * sizeof(double))
-            count += sieve.position - sieve.nans
-            self.commit(sieve.kept, sieve.held + found, count, nans + sieve.nans, unit)
+            self.commit(sieve.kept, sieve.held, length - sieve.nans, sieve.nans, unit)
         finally:
             free(sieve.kept)
 

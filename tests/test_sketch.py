@@ -38,6 +38,17 @@ def test_array_updates_keep_exactly_the_extremes(tail, dtype, order):
     np.testing.assert_array_equal(kept(sketch), most_extreme(x, 100, tail))
 
 
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+@pytest.mark.parametrize("trend", [0, 3, 1e6])
+def test_a_long_array_alternates_between_selecting_and_sifting(tail, trend):
+    x = np.random.default_rng(0).normal(size=700_000) + np.linspace(0, trend, 700_000)
+    x = x.astype(np.float32)
+    x[:140_000] = x[::1001] = np.nan
+    sketch = tc.TailSketch(100, tail).update(x.reshape(700, 1000).T)
+    assert sketch.n == np.count_nonzero(~np.isnan(x))
+    np.testing.assert_array_equal(kept(sketch), most_extreme(x, 100, tail))
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("dtype", ["f4", "i4", "i8"])
 @pytest.mark.parametrize("floor", [1 - 1e-12, 1 + 1e-12, 0.5, -1e300, 1e300, -1e10, 1e10, -np.inf])

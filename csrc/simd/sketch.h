@@ -4,9 +4,9 @@
 
 #include "dispatch.h"
 
-#define TC_SKETCH_RUN 64
+#define TC_SKETCH_RUN 16 /* the most values in a vector: a skip stops this near the one it found */
 
-/* Each returns how many leading values, in whole runs, lie within [low, high]. NaN does not.
+/* Each returns how many leading values, in whole vectors, lie within [low, high]. NaN does not.
  * They compare in the data's own type, so that narrow types are read at their full speed. */
 typedef struct {
     ptrdiff_t (*skip_f8)(const double *x, ptrdiff_t count, double low, double high);
