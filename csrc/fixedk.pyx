@@ -119,7 +119,7 @@ cdef struct Search:
     const fk_model* model
     const fk_sample* sample
     const fk_target* target
-    double floor, sign, estimate
+    double floor, sign, estimate, scale
 
 
 cdef void solve(const Search* search, Node* nodes, int count) noexcept nogil:
@@ -180,17 +180,20 @@ cdef Node refine(const Search* search, const Node* around) noexcept nogil:
     cdef Node row[2 * SIDE_NODES + 3]
     cdef Node fresh[2 * SIDE_NODES]
     cdef const Node* at = around
-    cdef double drop, size
+    cdef Node top
+    cdef double size
     cdef int i, best, _round
     for _round in range(12):
         if at[1].spare < 0:
             if 2 * at[1].spare < min(at[0].spare, at[2].spare):
                 break  # too far outside for any point between the neighbours to be inside
         elif at[0].spare >= 0 and at[2].spare >= 0:
-            drop = at[1].value - min(at[0].value, at[2].value)
-            size = fabs(at[1].value - search.sign * search.estimate) if search.target else 1.0
-            if drop <= FLAT * size:
-                return vertex(at)
+            top, size = vertex(at), 1.0
+            if search.target:
+                size = fabs(top.value - search.sign * search.estimate)
+                size = min(size, fabs(top.value) + search.scale)
+            if top.value - min(at[0].value, at[2].value) <= FLAT * size:
+                return top
         for i in range(SIDE_NODES):
             fresh[i] = between(&at[0], &at[1], (i + 1.0) / (SIDE_NODES + 1))
             fresh[SIDE_NODES + i] = between(&at[1], &at[2], (i + 1.0) / (SIDE_NODES + 1))
@@ -286,6 +289,7 @@ cdef double region_end(
     if root == 0:
         return search.estimate
     search.model, search.sample, search.target = model, &fit.sample, target
+    search.scale = 1 / fit.rate
     search.floor, search.sign = fit.peak.value - 0.5 * root * root, 1.0 if root > 0 else -1.0
     for i in range(GRID):
         grid[i].xi, grid[i].odds, grid[i].u = fit.xi[i], fit.odds[i], 0.0

@@ -1,6 +1,6 @@
 """Slow twins of the fixed-k kernels: grid searches and sums, with no derivatives.
 
-A sample is its k largest values in descending order. `kind` is "quantile", "shortfall" or
+A sample is a row of k descending excesses. `kind` is "quantile", "shortfall" or
 "maximum", and h is the expected count beyond the target.
 """
 
@@ -31,7 +31,7 @@ def pareto_loglik(excesses, xi, log_scale):
     terms = (xi * np.exp(-log_scale))[..., None] * excesses
     with np.errstate(divide="ignore"):
         logs = np.log1p(np.maximum(terms, -1)).sum(axis=-1)
-    return -len(excesses) * log_scale - (1 + 1 / xi) * logs
+    return -excesses.shape[-1] * log_scale - (1 + 1 / xi) * logs
 
 
 def poisson_deficit(k, log_count):
@@ -62,51 +62,48 @@ def zoom(function, low, high, points, rounds):
     return np.take_along_axis(grid, best, -1)[..., 0], values.max(axis=-1)
 
 
-def _scale_range(excesses):
-    return np.log(excesses[excesses > 0].min()) - 10, np.log(excesses[0]) + 6
-
-
 def _search(function, excesses, xi_range):
-    """The greatest value of function(xi, log_scale), as (xi, log_scale, value)."""
-    low, high = _scale_range(excesses)
+    """For each row, the greatest function(row, xi, log_scale), as (xi, log_scale, value)."""
+    low = np.log(np.where(excesses > 0, excesses, np.inf).min(axis=1, keepdims=True)) - 10
+    high = np.log(excesses[:, :1]) + 6
+    rows = excesses[:, None, None, :]
 
     def over_scale(xi):
-        return zoom(lambda s: function(xi[..., None], s), np.full(xi.shape, low), high, 25, 13)
+        return zoom(lambda s: function(rows, xi[..., None], s), low + 0 * xi, high, 17, 12)
 
-    xi, value = zoom(lambda xi: over_scale(xi)[1], *xi_range, 41, 5)
-    return float(xi), float(over_scale(xi)[0]), float(value)
+    xi, value = zoom(lambda xi: over_scale(xi)[1], xi_range[0] + 0 * low[:, 0], xi_range[1], 33, 5)
+    return xi, over_scale(xi[:, None])[0][:, 0], value
 
 
 def fit(excesses, xi_range):
-    """The maximum-likelihood (xi, log scale, log-likelihood)."""
-    return _search(lambda xi, s: pareto_loglik(excesses, xi, s), excesses, xi_range)
+    """The maximum-likelihood (xi, log scale, log-likelihood) of each row."""
+    return _search(pareto_loglik, excesses, xi_range)
 
 
-def ratio(excesses, xi_range, kind, h, excess):
-    """The likelihood-ratio statistic for a target `excess` above the threshold."""
+def best_with_target(excesses, xi_range, kind, h, excess):
+    """The greatest log-likelihood of each row with its target `excess` above the threshold."""
 
-    def constrained(xi, s):
-        deficit = poisson_deficit(len(excesses), log_count_for(kind, xi, s, excess, h))
-        return pareto_loglik(excesses, xi, s) - deficit
+    def constrained(rows, xi, s):
+        log_count = log_count_for(kind, xi, s, excess[:, None, None], h)
+        return pareto_loglik(rows, xi, s) - poisson_deficit(rows.shape[-1], log_count)
 
-    return fit(excesses, xi_range)[2] - _search(constrained, excesses, xi_range)[2]
+    return _search(constrained, excesses, xi_range)[2]
 
 
-def region_end(excesses, xi_range, kind, h, critical, sign):
-    """The greatest (sign 1) or least (sign -1) target with a ratio of at most `critical`."""
-    k = len(excesses)
-    floor = fit(excesses, xi_range)[2] - critical
+def region_end(excesses, xi_range, kind, h, floor, sign):
+    """Each row's greatest (sign 1) or least (-1) target with a log-likelihood above its floor."""
+    k = excesses.shape[1]
     depth = np.linspace(0, 1, 4001) ** 2 * 12 * sign
     roots = np.sqrt(poisson_deficit(k, np.log(k) + depth))
 
-    def end(xi, s):
-        spare = pareto_loglik(excesses, xi, s) - floor
+    def end(rows, xi, s):
+        spare = pareto_loglik(rows, xi, s) - floor[:, None, None]
         count = k * np.exp(np.interp(np.sqrt(np.maximum(spare, 0)), roots, depth))
-        value = np.arcsinh(sign * np.exp(s) * target(kind, xi, count, h) / excesses[0] * 1e40)
+        value = np.arcsinh(sign * np.exp(s) * target(kind, xi, count, h) * 1e40)
         # Outside the region, rank points by how nearly they are inside.
         return np.where(spare >= 0, value, spare - 1e3)
 
-    return sign * np.sinh(_search(end, excesses, xi_range)[2]) * excesses[0] / 1e40
+    return sign * np.sinh(_search(end, excesses, xi_range)[2]) / 1e40
 
 
 def log_densities(excesses, xi, kind, h, excess):
