@@ -50,7 +50,7 @@ STREAM = FK_STREAM
 # An excess below this share of the largest counts as 0; its square would soon underflow.
 cdef double NEGLIGIBLE = 1e-100
 # Refinement ends when the neighbours are this near the best; a parabola then does the rest.
-cdef double FLAT = 1e-5
+cdef double FLAT = 3e-6
 # A log-likelihood ratio that chance gives about once in 1e7 samples.
 cdef double OVERWHELMING = 15.0
 
@@ -305,38 +305,46 @@ cdef double region_end(
 
 
 cdef class RatioRule(Rule):
-    """Answer j is the end of the likelihood region for the target (kinds[j], reaches[j]).
+    """End j is that of the likelihood region for the target (kinds[j], reaches[j]).
 
     roots[j] is the signed root of twice the critical value: positive for an upper end, 0 for the
-    estimate. The threshold is the last of `depth` values, and the likelihood counts k of them.
+    estimate. Answer i is the least of the next counts[i] ends; by default each end is an answer.
+    The threshold is the last of `depth` values, and the likelihood counts k of them.
     """
 
     cdef fk_model model
-    cdef const int[::1] kinds
+    cdef const int[::1] kinds, counts
     cdef const double[::1] reaches, roots
 
-    def __init__(self, Py_ssize_t k, Py_ssize_t depth, xi_range, kinds, reaches, roots):
+    def __init__(
+        self, Py_ssize_t k, Py_ssize_t depth, xi_range, kinds, reaches, roots, counts=None
+    ):
+        counts = [1] * len(kinds) if counts is None else counts
+        if not (k <= depth <= k + 1 and len(kinds) == len(reaches) == len(roots) == sum(counts)):
+            raise ValueError("the rule's sizes do not agree")
         self.model = make_model(k, xi_range)
-        self.kinds = np.array(kinds, dtype=np.intc)
+        self.kinds, self.counts = np.array(kinds, dtype=np.intc), np.array(counts, dtype=np.intc)
         self.reaches = np.array(reaches, dtype=np.float64)
         self.roots = np.array(roots, dtype=np.float64)
-        self.width = len(kinds)
-        if not (k <= depth <= k + 1 and len(reaches) == len(roots) == self.width):
-            raise ValueError("the rule's sizes do not agree")
         self.depth = self.scratch_size = depth
+        self.width = len(counts)
         self.cost = (1 + np.count_nonzero(self.roots)) * (3000.0 + 80.0 * k) + 50.0 * self.width
 
     cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
         cdef Fit fit
         cdef fk_target target
-        cdef Py_ssize_t j
+        cdef Py_ssize_t i, j = 0, _end
+        cdef double least
         cdef int status = fit_sample(&self.model, top, self.depth, scratch, &fit)
         if status & FAILURE_BITS:
             return status
-        for j in range(self.width):
-            target = make_target(self.kinds[j], self.reaches[j])
-            out[j] = region_end(&self.model, &fit, &target, self.roots[j])
-            out[j] = fit.threshold + fit.span * out[j]
+        for i in range(self.width):
+            least = INFINITY
+            for _end in range(self.counts[i]):
+                target = make_target(self.kinds[j], self.reaches[j])
+                least = min(least, region_end(&self.model, &fit, &target, self.roots[j]))
+                j += 1
+            out[i] = fit.threshold + fit.span * least
         return status
 
 

@@ -14,6 +14,7 @@ class RatioRule(Rule):
         kinds: Sequence[int],
         reaches: Sequence[float],
         roots: Sequence[float],
+        counts: Sequence[int] | None = None,
     ) -> None: ...
 
 class ParameterRule(Rule):

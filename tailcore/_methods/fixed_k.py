@@ -1,9 +1,8 @@
 """Müller and Wang's likelihood-ratio interval, and the simulation of its critical value."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from math import copysign, isfinite, log, sqrt
+from math import log, sqrt
 from typing import ClassVar
 
 import numpy as np
@@ -11,14 +10,14 @@ import numpy as np
 from tailcore import _cache
 from tailcore._arrays import Floats
 from tailcore._core.fixedk import STREAM, Simulation
-from tailcore._core.rule import Rule
-from tailcore._methods.likelihood import SimulatedMethod, nodes_around
+from tailcore._methods.likelihood import SimulatedMethod, nodes_around, nodes_beyond
 from tailcore._question import Constants, Kind, Question, Side
 from tailcore._work import Work, block_size
 
 # A node's critical roots are tabled at these log-odds of the level, so all levels share its draws.
 _LOG_ODDS = np.linspace(-13.0, 13.0, 261)
 _NODE_STEP = 0.25
+_FEW_VALUES = 20
 _PILOT_SHAPES = 9
 _PILOT_SHARE = 8
 _PILOT_MISSES = 50  # with fewer beyond a quantile, the pilot's comparison of shapes is mostly noise
@@ -68,33 +67,22 @@ class FixedK(SimulatedMethod):
     _max_trials: ClassVar[int] = 2_000_000
 
     def _calibrate(self, n: int, question: Question, work: Work) -> Constants:
-        level = question.level
+        level, side, reach = question.level, question.side, self._reach(n, question.aim)
         self._require_trials(level, 10)
         calibrator = _Calibrator(self, question.aim.kind, work)
-        table = sum(
-            weight * calibrator.table(node, question.side)
-            for node, weight in nodes_around(self._reach(n, question.aim), _NODE_STEP)
-        )
+        nodes = nodes_around(reach, _NODE_STEP)
+        table = sum(weight * calibrator.table(node, side) for node, weight in nodes)
         log_odds = log(level / (1 - level))
         below, root, above = np.interp([log_odds - 0.5, log_odds, log_odds + 0.5], _LOG_ODDS, table)
         error = abs(root) * (above - below) / sqrt(self.trials * level * (1 - level))
-        return Constants((float(root * abs(root) / 2),), float(error))
-
-    def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
-        return self._ratio_rule(n, questions, signed_roots(questions, constants))
-
-
-def signed_roots(questions: Sequence[Question], constants: Sequence[Constants]) -> list[float]:
-    """From critical values, which are negative where a bound lies on the estimate's other side."""
-    roots = []
-    for question, (values, _) in zip(questions, constants, strict=True):
-        if question.side is Side.ESTIMATE:
-            roots.append(0.0)
-        elif len(values) == 1 and isfinite(values[0]) and abs(values[0]) < 100:
-            roots.append(copysign(sqrt(2 * abs(values[0])), values[0]))
-        else:
-            raise ValueError("the calibration does not hold one critical value: calibrate again")
-    return roots
+        values = [root * abs(root) / 2]
+        # A lower bound's critical value rises with the reach. With few values that can outweigh the
+        # rise of the target, so the bound is also held below those of rarer targets.
+        if side is Side.LOWER and self._size < _FEW_VALUES:
+            for node in nodes_beyond(reach, self._size, _NODE_STEP):
+                rarer = np.interp(log_odds, _LOG_ODDS, calibrator.table(node, side))
+                values += [node, rarer * abs(rarer) / 2] * int(rarer > root)
+        return Constants(tuple(map(float, values)), float(error))
 
 
 def _quantiles(roots: Floats, side: Side, log_odds: Floats) -> Floats:

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from math import exp, expm1, log, log1p
+from math import copysign, exp, expm1, log, log1p, sqrt
 from typing import ClassVar, Self
 
 from tailcore import _checks
 from tailcore._core.fixedk import ParameterRule, RatioRule
 from tailcore._core.rule import Rule
 from tailcore._methods.base import Method, require_in_tail, require_values
-from tailcore._question import Aim, Kind, Question, Side
+from tailcore._question import Aim, Constants, Kind, Question, Side
 from tailcore._status import Unfit
 
 MIN_K = 5
@@ -25,14 +25,27 @@ _LARGER_K = (150, 200, 300, 500, 1000, 2000, 5000, 10_000)
 _NODE_SCALE = 0.5
 
 
+def _node_number(reach: float, step: float) -> float:
+    return log1p(reach / _NODE_SCALE) / step
+
+
+def _node(number: float, step: float) -> float:
+    return _NODE_SCALE * expm1(step * number)
+
+
 def nodes_around(reach: float, step: float) -> list[tuple[float, float]]:
     """The one or two reaches whose calibrations are mixed for this one, with their weights.
 
     A reach is log(k / h). Nodes are closest where h nears k, as constants change fastest there.
     """
-    index, share = divmod(log1p(reach / _NODE_SCALE) / step, 1)
-    nodes = [(index, 1 - share)] + [(index + 1, share)] * (share > 0)
-    return [(_NODE_SCALE * expm1(step * index), weight) for index, weight in nodes]
+    number, share = divmod(_node_number(reach, step), 1)
+    return [(_node(number, step), 1 - share)] + [(_node(number + 1, step), share)] * (share > 0)
+
+
+def nodes_beyond(reach: float, k: int, step: float) -> list[float]:
+    """The nodes past this reach that any target can need."""
+    first, last = (int(_node_number(end, step)) + 1 for end in (reach, log(k / MIN_H)))
+    return [_node(number, step) for number in range(first, last + 1)]
 
 
 def _checked_range(xi_range: object) -> tuple[float, float]:
@@ -95,14 +108,28 @@ class LikelihoodMethod(Method):
     def _reach(self, n: int, aim: Aim) -> float:
         return max(0.0, log(self._size / (n * aim.p)))
 
-    def _ratio_rule(self, n: int, questions: Sequence[Question], roots: Sequence[float]) -> Rule:
-        """`roots` has, for each question, the signed root of twice its critical value."""
-        ends = [
-            (question.aim.kind, self._reach(n, question.aim), sign * root)
-            for question, root in zip(questions, roots, strict=True)
-            for sign in SIGNS[question.side]
-        ]
-        return RatioRule(self._size, self._depth(n, None), self.xi_range, *zip(*ends, strict=True))
+    def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
+        """Inverts the likelihood ratio.
+
+        A question's values are its critical value, which is negative if the bound lies on the
+        estimate's other side, and then any pairs of a reach and a critical value whose bounds it
+        must not exceed.
+        """
+        ends: list[tuple[Kind, float, float]] = []
+        counts = []
+        for question, (values, _) in zip(questions, constants, strict=True):
+            values = (0.0,) if question.side is Side.ESTIMATE else values
+            if len(values) % 2 == 0 or not all(abs(value) < 100 for value in values):
+                raise ValueError(f"the calibration does not belong to {self}: calibrate again")
+            reaches = (self._reach(n, question.aim), *values[1::2])
+            roots = [copysign(sqrt(2 * abs(value)), value) for value in values[::2]]
+            for sign in SIGNS[question.side]:
+                pairs = zip(reaches, roots, strict=True)
+                ends += [(question.aim.kind, reach, sign * root) for reach, root in pairs]
+                counts.append(len(roots))
+        kinds, reaches, signed_roots = zip(*ends, strict=True)
+        depth = self._depth(n, None)
+        return RatioRule(self._size, depth, self.xi_range, kinds, reaches, signed_roots, counts)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
         rule = ParameterRule(self._size, self._depth(n, None), self.xi_range)

@@ -1,11 +1,8 @@
 """The profile-likelihood interval: the fixed-k ratio with its large-sample critical value."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from tailcore._core.rule import Rule
-from tailcore._methods.fixed_k import signed_roots
 from tailcore._methods.likelihood import LikelihoodMethod
 from tailcore._question import Constants, Question, Side
 from tailcore._work import Work
@@ -54,6 +51,3 @@ class ProfileLikelihood(LikelihoodMethod):
             )
         root = -NormalDist().inv_cdf(miss)
         return Constants((root * abs(root) / 2,))
-
-    def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
-        return self._ratio_rule(n, questions, signed_roots(questions, constants))
