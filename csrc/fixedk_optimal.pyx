@@ -7,7 +7,7 @@ hull of the set and the estimate. Each end is sought from the outside inwards.
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, log1p
+from libc.math cimport INFINITY, asinh, fabs, log1p, sinh, sqrt
 from libc.stdint cimport uint64_t
 
 from tailcore._core.elementary cimport vector_path
@@ -46,8 +46,10 @@ GROUP = TC_MAX_LANES
 # with the sample's own uncertainty.
 cdef enum:
     STATIONS = 12
+    HALVINGS = 10
 cdef double STATION_STEP = 0.5
 cdef double NEAR_MISS = -1.5  # a local best below this hides no part of the set beside it
+cdef double FAR_MISS = -8.0  # nor is any part sought between two stations below this
 cdef double GOLDEN = 0.3819660112501051
 
 
@@ -148,9 +150,27 @@ cdef Point station(const Inquiry* inquiry, int number) noexcept nogil:
     return visit(inquiry, region_end(inquiry.model, inquiry.fit, &inquiry.end.target, root))
 
 
+cdef bint could_hide_a_part(const Inquiry* inquiry, Point a, Point b) noexcept nogil:
+    """Whether the density of a single xi could rise and fall between two points.
+
+    Such a bump is about 1 / sqrt(k) wide in the log of the target, or, for a short tail, in the
+    target's distance from the largest value.
+    """
+    cdef double rate = inquiry.fit.rate, root_k = sqrt(inquiry.model.k)
+    if max(a.margin, b.margin) < FAR_MISS:
+        return False
+    return (
+        root_k * fabs(asinh(rate * a.excess) - asinh(rate * b.excess)) > 1.5
+        or fabs(asinh(root_k * (a.excess - 1)) - asinh(root_k * (b.excess - 1))) > 1.0
+    )
+
+
 cdef double hull_end(const Inquiry* inquiry, double estimate) noexcept nogil:
     cdef Point outer, middle, inner = station(inquiry, STATIONS), found
-    cdef int number, _doubling
+    cdef Point ahead[HALVINGS]  # points visited but not yet reached, the nearest last
+    cdef int number = STATIONS, waiting = 0, _doubling
+    cdef double rate = inquiry.fit.rate, halfway
+    cdef bint finished = False
     if inner.margin > 0:
         for _doubling in range(400):
             outer = visit(inquiry, estimate + 2 * (inner.excess - estimate))
@@ -159,11 +179,20 @@ cdef double hull_end(const Inquiry* inquiry, double estimate) noexcept nogil:
             inner = outer
         return inquiry.end.sign * INFINITY
     middle = inner
-    # The last station, the estimate, is visited twice, so that it too can be a local best.
-    for number in range(STATIONS - 1, -2, -1):
+    while not finished:
         outer, middle = middle, inner
-        if number >= 0:
-            inner = station(inquiry, number)
+        if not waiting and number:
+            number -= 1
+            ahead[0], waiting = station(inquiry, number), 1
+        # The last point, the estimate, is taken twice, so that it too can be a local best.
+        finished = not waiting
+        if waiting:
+            while waiting < HALVINGS and could_hide_a_part(inquiry, middle, ahead[waiting - 1]):
+                halfway = asinh(rate * middle.excess) + asinh(rate * ahead[waiting - 1].excess)
+                ahead[waiting] = visit(inquiry, sinh(0.5 * halfway) / rate)
+                waiting += 1
+            waiting -= 1
+            inner = ahead[waiting]
         if inner.margin > 0:
             return crossing(inquiry, inner, middle)
         if middle.margin > NEAR_MISS and outer.margin <= middle.margin >= inner.margin:

@@ -115,7 +115,7 @@ def test_optimal_coverage_on_a_fine_grid(method, kind, h, side, level):
     shares = weights @ (multipliers @ table[:-1] > table[-1])
     variance = level * (1 - level) * np.square(weights).sum(axis=1)
     error = np.sqrt(variance * (1 + table.shape[1] / method.trials))
-    assert np.all(shares > level - 3 * error)
+    assert np.all(shares > level - 3.5 * error)  # there are some 200 comparisons
     assert np.any(shares < level + 3 * error)
 
 

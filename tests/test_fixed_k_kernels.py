@@ -5,7 +5,7 @@ import pytest
 
 import tailcore as tc
 from tailcore._core.fixedk import RatioRule, Simulation
-from tailcore._core.fixedk_optimal import Experiment, Measure, OptimalRule
+from tailcore._core.fixedk_optimal import GROUP, Experiment, Measure, OptimalRule
 from tests.reference import fixed_k as reference
 
 KINDS = ("quantile", "shortfall", "maximum")
@@ -39,7 +39,9 @@ def check_against_grid(rows, k, xi_range, kind, h, root):
     np.testing.assert_allclose(estimate, expected, rtol=4e-3, atol=1e-9)
     for sign, end in (-1, low), (1, high):
         grid = reference.region_end(excesses, xi_range, kind, h, peak - root**2 / 2, sign)
-        assert np.max(abs(end - grid) / (abs(grid) + np.exp(log_scale))) < 1e-5
+        beyond = sign * (end - grid) / (abs(grid) + np.exp(log_scale))
+        assert beyond.min() > -1e-5
+        assert beyond.max() < 1e-4  # a grid can only fall short of the end
 
 
 @pytest.mark.parametrize(
@@ -146,6 +148,22 @@ def test_the_optimal_ends_are_the_outermost_crossings(kind, h):
         assert abs(margin(row, high)) < 0.02
         for step in (high - low) * np.array([0.02, 0.2, 2.0]):
             assert max(margin(row, low - step), margin(row, high + step)) < 0
+
+
+@pytest.mark.parametrize(("k", "h"), [(5, 0.001), (10, 0.05), (40, 0.01)])
+def test_the_optimal_hull_holds_every_part_of_the_set(k, h):
+    """Masses at the two ends of the range alone give sets in two parts."""
+    shapes, aim, count = np.array([-0.5, 0.0, 0.5]), (0, np.log(k / h)), 400
+    multipliers, weight = np.array([0.5, 0, 10]), Measure(shapes, (k / h) ** -(shapes + 0.5) / 3)
+    ends = [(*aim, sign, Measure(shapes, multipliers), weight) for sign in (-1, 1)]
+    for index in 0, 2:
+        groups, table = [index] * (count // GROUP), np.empty((2, count))
+        Experiment(k, USUAL, aim, 0, shapes, groups, [multipliers], weight, 0).fill(table, 0, count)
+        excesses, truth = Simulation(k, USUAL, shapes[index], 0).draws(aim, count)
+        low, high = answers(OptimalRule(k, USUAL, ends), excesses)
+        in_set = table[0] > 1.01 * table[1]
+        assert in_set.mean() > 0.2
+        assert np.all(((low < truth) & (truth < high))[in_set])
 
 
 @pytest.mark.kernel

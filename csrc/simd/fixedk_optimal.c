@@ -76,11 +76,13 @@ TC_INLINE vf sweep(const held *problem, fk_measure measure, double truth, vf rat
     for (int way = 1; way >= -1; way -= 2) {
         vf w = first_w;
         for (ptrdiff_t j = middle - (way < 0); 0 <= j && j < measure.count; j += way) {
-            vf ignore = top - measure.log_mass[j] - 0.5 * NEGLIGIBLE_LOG;
+            /* A term that is kept may be given any mass later. */
+            double log_mass = terms ? 0.0 : measure.log_mass[j];
+            vf ignore = top - log_mass - 0.5 * NEGLIGIBLE_LOG;
             vf term = log_integral(problem, v_set(measure.xi[j]), ignore, &w);
             if (terms) v_store(terms + j * LANES, term);
             add_exp(term + measure.log_mass[j], &top, &scale);
-            if (!v_any(term + measure.log_mass[j] > top - NEGLIGIBLE_LOG)) break;
+            if (!v_any(term + log_mass > top - NEGLIGIBLE_LOG)) break;
         }
     }
     return top + v_log_normal(scale);
