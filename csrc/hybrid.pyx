@@ -4,7 +4,7 @@ Every answer is built from pieces that are monotone in p and in the level, by ma
 minima, so it is monotone too. The posterior is fitted only if some question needs it.
 """
 
-from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.math cimport INFINITY, ceil, copysign, fabs, sqrt
 from libc.stdlib cimport free, malloc
 
 from tailcore._core.order cimport Rank, bounding_rank, sample_quantile
@@ -142,22 +142,41 @@ cdef double shortfall(Slice* data, double p, const Ask* ask, Walk* walk) noexcep
     return walk.value + (walk.rank - count) * (walk.before - walk.value)
 
 
-cdef double tail_mean(Slice* data, const Ask* ask) noexcept nogil:
-    cdef Walk walk
-    cdef int i
-    walk.rank = 0
-    if not has_posterior(data):
-        return 0.0
-    if ask.kind == SHORTFALL:
-        return shortfall(data, ask.p, ask, &walk)
+cdef double sample_shortfall(const double* top, double count) noexcept nogil:
+    cdef Py_ssize_t i, last = <Py_ssize_t>ceil(count) - 1
+    cdef double excess = 0.0
+    for i in range(last):
+        excess += (top[i] - top[last]) / count
+    return top[last] + excess
+
+
+cdef double expected_max(Slice* data, const Ask* ask, Walk* walk) noexcept nogil:
     cdef double join = data.posterior.k / (2.0 * JOIN_SHARE * data.n), total = 0.0
     cdef double value = modelled_mean(data, EXPECTED_MAX, min(ask.p, join), ask.side, ask.level)
+    cdef int i
     if ask.p <= join:
         return value
     # The expected maximum of N is the mean shortfall at a Beta(2, N - 1) probability.
     for i in range(MIXED):
-        total += shortfall(data, ask.mixed[i], ask, &walk) / MIXED
+        total += shortfall(data, ask.mixed[i], ask, walk) / MIXED
     return min(value, total)
+
+
+cdef double tail_mean(Slice* data, const Ask* ask) noexcept nogil:
+    """The model may discount an outlier, but an upper bound does not fall below what was seen."""
+    cdef Walk walk
+    cdef double value, count = min(data.n * ask.p, data.n)
+    cdef bint cautious = ask.side == UPPER and ask.level >= 0.5
+    walk.rank = 0
+    if not has_posterior(data):
+        return 0.0
+    if ask.kind == EXPECTED_MAX:
+        value = expected_max(data, ask, &walk)
+        return max(value, data.top[0]) if cautious and count <= 1.0 + 1e-12 else value
+    value = shortfall(data, ask.p, ask, &walk)
+    if walk.rank and ask.side != LOWER:
+        value = max(value, quantile(data, ask.p, ask.side, ask.level))
+    return max(value, sample_shortfall(data.top, count)) if cautious else value
 
 
 cdef class HybridRule(Rule):

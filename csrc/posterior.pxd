@@ -16,6 +16,7 @@ cdef struct Priors:
 
 cdef struct Posterior:
     tc_shapes shapes
+    double spacing  # of the shapes
     Priors priors
     Py_ssize_t k  # the threshold's rank, which ties may have lowered
     double threshold, scale

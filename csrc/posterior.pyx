@@ -138,6 +138,7 @@ cdef int fit_posterior(
     kernels.fit(scratch, posterior.k - 1, shapes, COARSE)
     narrow(posterior, &low, &high)
     spread_shapes(shapes, TC_SHAPES, low, high)
+    posterior.spacing = (high - low) / TC_SHAPES
     kernels.fit(scratch, posterior.k - 1, shapes, TC_SHAPES)
 
     # A threshold on the edge of a rounding interval lies half a rank above the next value.
@@ -150,16 +151,19 @@ cdef int fit_posterior(
     return OK
 
 
-cdef int weigh(const Posterior* posterior, int side, double heaviest, double* weight) noexcept nogil:
+cdef int weigh(
+    const Posterior* posterior, int side, double heaviest, double* weight
+) noexcept nogil:
     """The shapes' posterior probabilities. Returns the likeliest."""
     cdef const tc_shapes* shapes = &posterior.shapes
     cdef int j, best = 0
-    cdef double total = 0.0
+    cdef double total = 0.0, inside
     for j in range(TC_SHAPES):
         weight[j] = shapes.log_evidence[j] + log_prior(&posterior.priors, side, shapes.xi[j])
-        if shapes.xi[j] > heaviest:
-            weight[j] = -INFINITY
-        elif weight[j] > weight[best]:
+        inside = (heaviest - shapes.xi[j]) / posterior.spacing + 0.5  # of this shape's cell
+        if inside < 1.0:
+            weight[j] += log(inside) if inside > 0.0 else -INFINITY
+        if weight[j] > weight[best]:
             best = j
     cdef double peak = weight[best]
     for j in range(TC_SHAPES):
@@ -175,14 +179,14 @@ cdef int weigh(const Posterior* posterior, int side, double heaviest, double* we
 cdef void aim_mixture(
     const Posterior* posterior, int kind, double p, tc_mixture* mixture
 ) noexcept nogil:
-    """The target is threshold + sigma (c (U / p)^xi - 1) / xi, with U the threshold's probability."""
+    """The target is threshold + sigma (c (U / p)^xi - 1) / xi, where U is P(Y > threshold)."""
     cdef const double* xi = &posterior.shapes.xi[0]
     cdef double log_c[TC_SHAPES]
     cdef double* row
     cdef double distance, shape, reach = -log(p) - posterior.z_mean
     cdef int u, j
     for j in range(TC_SHAPES):
-        shape = min(xi[j], HEAVIEST_FOR_MEANS)
+        shape = min(xi[j], 0.99)  # those beyond have no weight
         if kind == EXPECTED_MAX:
             # Gamma(N + 1) / Gamma(N + 1 - xi) is (N + (1 - xi) / 2)^xi, to order 1 / N^2.
             log_c[j] = log(tgamma(1.0 - shape)) + shape * log1p(p * (1.0 - shape) / 2.0)

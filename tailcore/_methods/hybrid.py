@@ -66,22 +66,19 @@ class Hybrid(Method):
         if question is None:
             return self.k
         (kind, p), side, level = question
-        join = 0.5 * self.k / n
         needed = [self.k]
-        if kind is not Kind.QUANTILE:
-            # The model serves up to the join, and the sample beyond it.
-            p = max(_mixed_probabilities(p)) if kind is Kind.EXPECTED_MAX else p
-            needed.append(ceil(n * p))
-            p = min(p, join)
+        if kind is Kind.EXPECTED_MAX:
+            p = max(_mixed_probabilities(p))
         if side is Side.ESTIMATE or kind is not Kind.QUANTILE:
-            needed.append(rank_needed(n, max(p, join), Side.ESTIMATE, 0.5))
-            needed.append(rank_needed(n, max(p, join), Side.LOWER, CENTRAL))
+            # An estimate reads the sample at rank k / 2, and a mean starts from an estimate.
+            inner = max(p, 0.5 * self.k / n)
+            needed += [ceil(n * p), rank_needed(n, inner, Side.ESTIMATE, 0.5)]
+            needed.append(rank_needed(n, inner, Side.LOWER, CENTRAL))
         if side is not Side.ESTIMATE:
-            # A mean's lower bound asks for its quantile at a higher level.
-            needed.append(
-                rank_needed(n, p, side, level if kind is Kind.QUANTILE else (1 + level) / 2)
-            )
             needed.append(rank_needed(n, p, side, level))
+        if side is Side.LOWER and kind is not Kind.QUANTILE:
+            # A mean's lower bound asks for its quantile at a higher level.
+            needed.append(rank_needed(n, p, side, (1 + level) / 2))
         return min(n, max(needed))
 
     def _calibrate(self, n: int, question: Question, work: Work) -> Constants:

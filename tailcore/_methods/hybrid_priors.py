@@ -10,7 +10,7 @@ A soft limit. A few values say too little about xi for a flat prior to give a us
 So shapes above 0.5 are discounted, and a bump just past 0.5 keeps the coverage up to that point.
 Both fade as k grows, and the data can always overrule them.
 
-The constants were set by simulation: `python -m studies.default_method`. Stored calibrations depend
+The constants were set by simulation: studies/default_method.py. Stored calibrations depend
 on them, so a better choice belongs in a new method class.
 """
 
@@ -42,18 +42,14 @@ def log_priors(n: int, k: int) -> Floats:
     def bump(centre: float, height: float) -> Floats:
         return np.log1p(height * np.exp(-0.5 * ((xi - centre) / _BUMP_WIDTH) ** 2))
 
-    limit = 0.55 + 0.05 * min(max(scarcity - 1, 0), 1.5)
-    discount = min(scarcity, 1) * (
-        np.clip((xi - limit) / 0.1, 0, 1) + 4 * np.maximum(xi - limit, 0)
-    )
-    upper = (
-        0.09 * tilt * np.clip(xi, -0.6, 0.25)
-        - discount
-        + bump(limit, 6 * scarcity * min(scarcity, 1))
-    )
+    limit = 0.55 + 0.1 * min(max(scarcity - 1, 0), 1.5)
+    past = np.maximum(xi - limit, 0)
+    discount = min(22 / k, 1) ** 1.6 * (np.minimum(20 * past, 2) + 8 * past)
+    upper = 0.085 * tilt * np.clip(xi, -0.6, 0.25) - discount
+    upper += bump(limit, 6.5 * scarcity * min(scarcity, 1))
     # 1 / (1 + xi) is the spread of the shape's estimate, which favours light tails a little.
     neutral = -np.log(np.maximum(1 + xi, 0.5))
-    lower = neutral - 0.19 * tilt * np.clip(xi, -0.1, 0.6) + bump(-1, 20)
+    lower = neutral - 0.21 * tilt * np.clip(xi, -0.1, 0.6) + bump(-1, 20)
     estimate = neutral - 4 * scarcity * np.maximum(xi - 0.5, 0)
     table = np.stack([estimate, upper, lower])
     table.flags.writeable = False
