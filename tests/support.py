@@ -1,0 +1,33 @@
+"""Shared by the tests: Monte Carlo tolerances, seeded Hypothesis settings and the real records."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+SIGMAS = 4  # one false alarm in 16,000 checks
+
+quiet = pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
+
+
+def seeded(examples):
+    return settings(max_examples=examples, derandomize=True, deadline=None, database=None)
+
+
+def tolerance(level, *counts):
+    """For a proportion that carries the noise of simulations of these sizes."""
+    return SIGMAS * np.sqrt(level * (1 - level) * sum(1 / count for count in counts))
+
+
+def record(name):
+    path = Path(os.environ.get("TAILCORE_TEST_DATA", "")) / name
+    if "TAILCORE_TEST_DATA" not in os.environ or not path.exists():
+        pytest.skip("TAILCORE_TEST_DATA does not name the folder of real records")
+    return path
+
+
+def wabash_peaks():
+    lines = record("usgs_wabash_03335500_peaks.rdb").read_text().splitlines()
+    return np.array([float(line.split("\t")[4]) for line in lines if line.startswith("USGS")])
