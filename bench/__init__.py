@@ -1,0 +1,1 @@
+"""Speed, as ratios against NumPy and SciPy baselines timed in the same run: `make bench`."""
