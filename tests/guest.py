@@ -23,7 +23,7 @@ def mixed_calls(count, seed):
     rng = np.random.default_rng(seed)
     x = 1 + rng.exponential(size=(2, 3000))
     simulated = [tc.FixedK(8, trials=300), tc.PowerTransformed(tc.QuadraticTail(9), 12, trials=200)]
-    cheap = ["et", "qt", "hill", "moment", "invariant-moment", "profile"]
+    cheap = ["et", "qt", "hill", "moment", "auto", "profile"]
     sketch = tc.TailSketch(600).update(x)
     for index in range(count):
         if index % 5 == 0:
@@ -41,7 +41,8 @@ def mixed_calls(count, seed):
             except tc.TailError:
                 continue
         elif kind < 10:
-            tc.estimate(tc.TailSketch.from_bytes(sketch.update(row).to_bytes()), 1e-12, method="et")
+            sketch.update(rng.exponential(size=n))
+            tc.estimate(tc.TailSketch.from_bytes(sketch.to_bytes()), 1e-12, method="et")
         elif kind < 80:
             tc.bound(row, p, method="et")
         else:

@@ -8,7 +8,6 @@ import pickle
 import struct
 import tracemalloc
 import zlib
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,11 +17,10 @@ from hypothesis import strategies as st
 import tailcore as tc
 from tailcore._calibration_format import checksum
 from tailcore._methods import BY_NAME
+from tests.store_calibrations import STORED, X, stored_calibrations
 
 pytestmark = [pytest.mark.kernel, pytest.mark.filterwarnings("ignore::tailcore.TailWarning")]
 
-STORED = Path(__file__).parent / "stored"
-X = 1 - np.log((np.arange(500) + 0.5) / 500)
 # TAILCORE_FUZZ=100000 makes a long run of the same tests, on fresh examples.
 EXAMPLES = int(os.environ.get("TAILCORE_FUZZ", "0"))
 fuzz = settings(
@@ -33,10 +31,6 @@ fuzz = settings(
 def quick(name):
     method = BY_NAME[name]
     return dataclasses.replace(method, trials=5000) if hasattr(method, "trials") else method
-
-
-def stored_calibrations():
-    return json.loads((STORED / "calibrations_v1.json").read_text(encoding="utf-8"))
 
 
 def signed(document):
@@ -82,7 +76,7 @@ def test_every_target_is_stored_whole(target):
 
 def test_version_1_calibrations_give_the_answers_they_gave():
     entries = stored_calibrations()
-    assert len(entries) >= 10
+    assert set(BY_NAME) <= {entry["name"] for entry in entries}, "run tests.store_calibrations"
     for entry in entries:
         cal = tc.Calibration.from_json(json.dumps(entry["calibration"]))
         x = X if cal.tail == "upper" else -X
