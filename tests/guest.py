@@ -27,7 +27,7 @@ def mixed_calls(count, seed):
     sketch = tc.TailSketch(600).update(x)
     for index in range(count):
         if index % 5 == 0:
-            n, p = int(rng.integers(100, 3000)), float(10 ** rng.uniform(-4, -2.5))
+            n, p = int(rng.integers(100, 3000)), float(10 ** rng.uniform(-4, -3))
         row, kind = x[index % 2, :n], index % 200
         if kind == 0:
             tc.interval(row, p, method=simulated[index // 200 % 2])

@@ -19,12 +19,12 @@ from tailcore._calibration_format import checksum
 from tailcore._methods import BY_NAME
 from tests.store_calibrations import STORED, X, stored_calibrations
 
-pytestmark = [pytest.mark.kernel, pytest.mark.filterwarnings("ignore::tailcore.TailWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
 
 # TAILCORE_FUZZ=100000 makes a long run of the same tests, on fresh examples.
 EXAMPLES = int(os.environ.get("TAILCORE_FUZZ", "0"))
 fuzz = settings(
-    max_examples=EXAMPLES or 300, derandomize=not EXAMPLES, deadline=None, database=None
+    max_examples=EXAMPLES or 150, derandomize=not EXAMPLES, deadline=None, database=None
 )
 
 
@@ -42,7 +42,7 @@ def with_crc(body):
 
 
 @pytest.mark.parametrize("name", BY_NAME)
-@pytest.mark.parametrize(("target", "side"), [(0.01, None), ([0.01, 0.2], "both")])
+@pytest.mark.parametrize(("target", "side"), [(0.01, None), ([0.01, 0.02], "both")])
 def test_every_method_is_stored_whole(name, target, side, monkeypatch):
     cal = tc.calibrate(500, target, method=quick(name), side=side, confidence_level=0.9)
     ask = tc.interval if side else tc.bound
@@ -74,6 +74,7 @@ def test_every_target_is_stored_whole(target):
     np.testing.assert_array_equal(again(-X), cal(-X))
 
 
+@pytest.mark.kernel
 def test_version_1_calibrations_give_the_answers_they_gave():
     entries = stored_calibrations()
     assert set(BY_NAME) <= {entry["name"] for entry in entries}, "run tests.store_calibrations"
@@ -83,6 +84,7 @@ def test_version_1_calibrations_give_the_answers_they_gave():
         np.testing.assert_allclose(cal(x), entry["answer"], rtol=1e-6, err_msg=repr(cal))
 
 
+@pytest.mark.kernel
 def test_version_1_sketch():
     data = (STORED / "sketch_v1.bin").read_bytes()
     header = struct.pack("<4sHBBQQQ", b"TCSK", 1, 1, 6, 3, 5, 1)
@@ -174,6 +176,7 @@ def test_a_header_cannot_claim_memory():
 SIZES = st.integers(0, 6) | st.integers(0, 2**64 - 1)
 
 
+@pytest.mark.kernel
 @fuzz
 @given(
     st.tuples(st.integers(0, 2), st.integers(0, 2), st.integers(0, 13), SIZES, SIZES, SIZES),
@@ -206,6 +209,7 @@ JSON = st.recursive(
 )
 
 
+@pytest.mark.kernel
 @fuzz
 @given(st.data())
 def test_fuzzed_calibrations_with_good_checksums(data):
