@@ -45,12 +45,13 @@ def log_priors(n: int, k: int) -> Floats:
     limit = 0.55 + 0.1 * min(max(scarcity - 1, 0), 1.5)
     past = np.maximum(xi - limit, 0)
     discount = min(22 / k, 1) ** 1.6 * (np.minimum(20 * past, 2) + 8 * past)
-    upper = 0.085 * tilt * np.clip(xi, -0.6, 0.25) - discount
-    upper += bump(limit, 6.5 * scarcity * min(scarcity, 1))
-    # 1 / (1 + xi) is the spread of the shape's estimate, which favours light tails a little.
-    neutral = -np.log(np.maximum(1 + xi, 0.5))
-    lower = neutral - 0.21 * tilt * np.clip(xi, -0.1, 0.6) + bump(-1, 20)
-    estimate = neutral - 4 * scarcity * np.maximum(xi - 0.5, 0)
+    at_limit = bump(limit, 6.5 * scarcity * min(scarcity, 1))
+    upper = 0.085 * tilt * np.clip(xi, -0.6, 0.25) - discount + at_limit
+    # The others fall as the upper one does past the limit, so that the three stay in order.
+    fall = np.where(xi > limit, at_limit.max() - at_limit + discount, 0)
+    # 1 + xi is the spread of the shape's estimate, so an even-handed prior is its inverse.
+    estimate = -np.log(np.maximum(1 + xi, 0.5)) - fall
+    lower = estimate - 0.21 * tilt * np.clip(xi, -0.1, 0.6) + bump(-1, 20)
     table = np.stack([estimate, upper, lower])
     table.flags.writeable = False
     return table
