@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -15,6 +16,7 @@ from tailcore._work import Work
 MAX_DEPTH = 50_000_000
 
 _BLOCK_VALUES = 1 << 22  # read by one compiled call: a few milliseconds
+_LONG_SORT = 1 << 18  # past this depth, one sort is too long for Ctrl-C to wait for
 _TILE = 64  # the kernel reads this many neighbouring slices together
 
 
@@ -84,9 +86,13 @@ def select_extremes(
             hidden = None if mask is None else mask[span]
             select(values[span], hidden, sign, first, top[where], counts[where], nans[where])
 
-    work.run(parts * blocks, 1, read)
-    for part in range(1, parts):
+    def merge(part: int, *_: int) -> None:
         merge_extremes(top[0], counts[0], top[part], counts[part])
+
+    run = work.run_aside if min(depth, length) > _LONG_SORT else work.run
+    run(parts * blocks, 1, read)
+    for part in range(1, parts):
+        run(1, 1, partial(merge, part))
     return top[0], counts[0], nans.sum(axis=0) if parts > 1 else nans[0]
 
 

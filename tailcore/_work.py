@@ -101,3 +101,21 @@ class Work:
             raise self._failure
         if self._progress is not None:
             self._progress(count, count)
+
+    def run_aside(self, count: int, block: int, task: Callable[[int, int], object]) -> None:
+        """As `run`, for blocks too long to wait for: on Ctrl-C the current ones end unwatched."""
+
+        def run() -> None:
+            try:
+                self.run(count, block, task)
+            except BaseException as error:
+                self._failure = self._failure or error
+
+        runner = threading.Thread(target=run, name="tailcore")
+        try:
+            runner.start()
+            runner.join()
+        except BaseException as error:
+            self._failure = error
+        if self._failure is not None:
+            raise self._failure

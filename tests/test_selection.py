@@ -91,6 +91,12 @@ def test_pieces_and_threads(monkeypatch, order, workers):
         check(view, 30, workers=workers)
 
 
+def test_a_deep_selection_runs_aside(monkeypatch):
+    monkeypatch.setattr(_extremes, "_BLOCK_VALUES", 3000)
+    monkeypatch.setattr(_extremes, "_LONG_SORT", 10)
+    check(np.random.default_rng(5).random(20_000), 30, workers=3)
+
+
 @seeded(150)
 @given(
     arrays.arrays(float, arrays.array_shapes(max_dims=3, max_side=30)),
