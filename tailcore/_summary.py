@@ -13,7 +13,7 @@ from tailcore._arrays import Floats
 from tailcore._diagnostics import Heaviness, Order, heaviness_of
 from tailcore._methods.base import Method
 from tailcore._methods.hybrid import Hybrid
-from tailcore._methods.moments import Hill
+from tailcore._methods.moments import Hill, Moment
 from tailcore._methods.order import OrderStatistic
 from tailcore._methods.power import PowerTransformed
 from tailcore._methods.quadratic import PolynomialTail
@@ -158,6 +158,11 @@ def summarise_sample(
 ) -> Summary:
     """`top` holds the extreme values of one sample, as an upper tail."""
     doubts = _status_doubts(status)
+    if isinstance(method, Hill | Moment):
+        doubts["classical"] = (
+            "this method's intervals rest on a large-sample approximation and can miss far more "
+            'often than their level says; method="auto" is safer'
+        )
     top = top[~np.isnan(top)]
     heaviness = heaviness_of(top, n)
     sample = f"{n:,} values"

@@ -199,7 +199,7 @@ def stability(
         One sample and one target, as for `tailcore.estimate`.
     method : callable, optional
         Makes the method from a size, as the class `tailcore.QuadraticTail` does. By default
-        `tailcore.FixedK`.
+        `tailcore.Hybrid`.
     sizes : iterable of int, optional
         By default ten sizes from 10 to half the sample, and at most 200.
     confidence_level, ax
@@ -213,7 +213,7 @@ def stability(
     >>> x = np.random.default_rng(0).exponential(size=500)
     >>> ax = tailcore.plot.stability(x, 0.001, method=tc.QuadraticTail, sizes=[20, 40, 80])
     """
-    make = tc.FixedK if method is None else method
+    make = tc.Hybrid if method is None else method
     if not callable(make):
         raise TypeError(f"method={method!r} has a fixed size: pass a class, such as tc.FixedK")
     if sizes is None:

@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +11,7 @@ import pytest
 
 import tailcore as tc
 from tailcore.cli import _decoding, _progress, _records, _table, main
+from tests.support import record
 
 ROOT = Path(__file__).parent.parent
 X = np.random.default_rng(0).lognormal(sigma=0.5, size=600)
@@ -240,9 +240,7 @@ def test_module_reads_standard_input():
     ],
 )
 def test_real_records_bracket_their_published_levels(run, name, options, published):
-    path = Path(os.environ.get("TAILCORE_TEST_DATA", "no-such-folder")) / name
-    if not path.exists():
-        pytest.skip("TAILCORE_TEST_DATA does not hold the record")
+    path = record(name)
     estimate, low, high = answers(run(path, options + " --json")["results"][0])
     assert low < published < high
     assert estimate == pytest.approx(published, rel=0.25)

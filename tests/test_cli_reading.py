@@ -4,13 +4,11 @@ import bz2
 import gzip
 import io
 import lzma
-import os
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from tailcore.cli import _decoding, _table
@@ -19,6 +17,7 @@ from tailcore.cli._messages import CommandError
 from tailcore.cli._reading import Account, ReadOptions
 from tailcore.cli._screening import CodeWatch
 from tailcore.cli._source import read_chunks
+from tests.support import record, seeded
 
 NAN = np.nan
 VALUES = [1234.5, 7.25, -3.0, 88.0]
@@ -140,6 +139,7 @@ def test_awkward_tables(read, content, options, expected):
         ("x\nabout 5\n2\n3\n", {}, "line 2"),
         ("x\n#DIV/0!\n2\n3\n", {}, "line 2.*spreadsheet"),
         ("x\n1\n1e999\n3\n", {}, "line 3.*too large"),
+        ("x\n1\n(20)\n3\n", {}, "line 3.*negative"),
         ("x\n1\n>200\n3\n", {}, "line 3.*limit"),
         ("x\n1 ms\n2 s\n3 ms\n", {}, "line 3.*'ms'"),
         ('x,b\n1,"open\n2,b\n3,c\n', {"column": "x"}, "line 2.*quote"),
@@ -207,7 +207,7 @@ ODD_CELLS = ["", "NA", "nan", "inf", "1_0", "1e999", " 4 ", '"5"', "1.234", "1,5
 ODD_LINES = ["", "@@", "# c", "Total@a@9", "mean@a@9", "1@a", "1@a@2@3", '1@"a\nb"@2', "id@g@x"]
 
 
-@settings(max_examples=50, deadline=None, derandomize=True)
+@seeded(50)
 @given(
     st.lists(st.sampled_from([f"7@a@{c}" for c in ODD_CELLS] + ODD_LINES), max_size=2),
     st.sampled_from([",", ";", "\t", " "]),
@@ -228,7 +228,7 @@ def test_fast_path_agrees_with_reading_row_by_row(read, odd, delimiter, usual, b
         assert fast == outcome(read, text, **options)
 
 
-@settings(max_examples=300, deadline=None, derandomize=True)
+@seeded(300)
 @given(
     st.text('0123456789,;. \t\n\n\n"#-ex:\0\u00b2', max_size=60), st.sampled_from([None, "1", "x"])
 )
@@ -261,8 +261,6 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
     ],
 )
 def test_real_records(read, name, column, count, largest):
-    path = Path(os.environ.get("TAILCORE_TEST_DATA", "no-such-folder")) / name
-    if not path.exists():
-        pytest.skip("TAILCORE_TEST_DATA does not hold the record")
+    path = record(name)
     values = read(path.read_bytes(), column=column)
     assert (np.isfinite(values).sum(), np.nanmax(values)) == (count, largest)

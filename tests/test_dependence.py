@@ -5,11 +5,12 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import tailcore as tc
+from tests.support import seeded
 
 NAN = np.nan
 DAY = np.timedelta64(1, "D")
@@ -55,7 +56,7 @@ def test_one_burst_is_not_independence():
     assert tc.extremal_index(np.arange(1000.0)) < 0.02
 
 
-@settings(max_examples=200, deadline=None, derandomize=True)
+@seeded(200)
 @given(st.lists(st.sampled_from([0, 0, 1, 2, 3, NAN]), max_size=40), st.integers(0, 5))
 def test_runs_agree_with_a_walk_along_the_series(values, run_length):
     x = np.array([*values, 0, 2.0])

@@ -63,6 +63,10 @@ def test_each_doubt(doubt, x, target, sign, tail):
     assert " ".join(summary.doubts[doubt].split()) in " ".join(summary.split())
 
 
+def test_classical_intervals_are_doubted():
+    assert "classical" in tc.fit(np.exp(0.4 * exponential(500)), method="hill").summary().doubts
+
+
 def test_order_is_judged_only_where_it_is_known():
     x = np.repeat(exponential(1000), 2)
     for fit in (tc.fit(np.sort(x), method="qt"), tc.fit(x, n=10**6, method="qt")):

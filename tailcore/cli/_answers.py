@@ -98,7 +98,9 @@ def _recording(analysis: Analysis) -> Iterator[None]:
             analysis.error = in_command_words(error)
             runs = analysis.record.runs
             if runs and 0 < runs.clusters < _FEW_CLUSTERS:
-                analysis.error += f". There are only {runs.clusters} cluster peaks: {_MORE_PEAKS}"
+                analysis.error += (
+                    f". Only {count_of(runs.clusters, 'cluster')} found: {_MORE_PEAKS}"
+                )
     for warning in caught:
         analysis.doubt(warning.message)
 
@@ -226,7 +228,6 @@ def _pooled(records: list[Record], request: Request) -> list[Analysis]:
         fit = tc.fit(**data)
     for analysis in analyses:
         with _recording(analysis):
-            warnings.filterwarnings("ignore", r"of \d+ slices", tc.TailWarning)
             if analysis.record.failure:
                 raise ValueError(analysis.record.failure)
             _answer(analysis, fit, data, request)

@@ -44,10 +44,14 @@ def listing(headers: Sequence[Sequence[str]], indices: Sequence[int]) -> str:
     return ", ".join(entries) + (", ..." if len(indices) > _COLUMNS_LISTED else "")
 
 
+def _key_without_unit(name: str) -> str:
+    return name_key(_TRAILING_UNIT.sub("", name))
+
+
 def find_column(wanted: str, option: str, headers: Sequence[Sequence[str]], width: int) -> int:
     """Return the index of a column given by name or by number from 1."""
     is_position = wanted.isdecimal() and 1 <= int(wanted) <= width
-    spellings = (tidy, name_key, lambda name: name_key(_TRAILING_UNIT.sub("", name)))
+    spellings = (tidy, name_key, _key_without_unit)
     for spell, target in zip(
         spellings, (tidy(wanted), name_key(wanted), name_key(wanted)), strict=True
     ):

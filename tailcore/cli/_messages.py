@@ -16,7 +16,9 @@ _OPTION_FOR = [
     (r"\btailcore\.decluster\b", "--decluster"),
     (r"\brun_length\b", "--run-length"),
     (r"pass times=", "add --time"),
-    (r"  +", " "),
+    (r"^of (\d+) slices", r"of the \1 pooled groups"),
+    (r"(?<!:)\n", ". "),
+    (r"\s\s+", " "),
 ]
 
 

@@ -160,6 +160,8 @@ def _why_unreadable(text: str, mark: str) -> str:
         return "is infinite"
     if text[0] in "<>\u2264\u2265":
         return "is a limit, not a measurement (leaving such values out biases the answer)"
+    if re.fullmatch(r"\(\D?[\d.,]+\)|[\d.,]+-", text):
+        return "may be an accountant's negative number, which needs a leading minus here"
     if text[0] == "#":
         return "is a spreadsheet error"
     return "is not a number"
