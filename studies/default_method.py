@@ -97,7 +97,6 @@ def methods(trials: int) -> None:
     shown = ["normal", "weibull(0)", "lognormal(0.4)", "t(3)", "F(4,4)", "mixture"]
     rows = []
     for label, method in METHODS.items():
-        # The power methods' 450 values are not all positive for a distribution centred on 0.
         results = [measure(name, 500, trials, method) for name in shown]
         cells = [
             "refused"
@@ -166,9 +165,9 @@ def picture(trials: int, path: str) -> None:
         ax.plot([width, width], [cells.min(), cells.max()], color=colour, marker="_")
         ax.plot(width, cells.mean(), "o", color=colour)
         ax.annotate(
-            label,
-            (width, cells.min()),
-            (0, -4),
+            label.replace("-", "-\n"),
+            (width, cells.max() if method is REFERENCE else cells.min()),
+            (0, 14 if method is REFERENCE else -4),
             textcoords="offset points",
             ha="center",
             va="top",
@@ -179,7 +178,8 @@ def picture(trials: int, path: str) -> None:
         xlabel="typical width, relative to FixedK(20)",
         ylabel="coverage, %: worst, mean and best case",
         title="90% upper bounds from 500 values, on 26 distributions",
-        ylim=(0, 102),
+        xlim=(0, 1.1),
+        ylim=(20, 106),
     )
     figure.savefig(path, dpi=100)
 

@@ -45,7 +45,7 @@ def log_priors(n: int, k: int) -> Floats:
     limit = 0.55 + 0.1 * min(max(scarcity - 1, 0), 1.5)
     past = np.maximum(xi - limit, 0)
     discount = min(22 / k, 1) ** 1.6 * (np.minimum(20 * past, 2) + 8 * past)
-    at_limit = bump(limit, 6.5 * scarcity * min(scarcity, 1))
+    at_limit = bump(limit, 8 * scarcity * min(scarcity, 1))
     upper = 0.085 * tilt * np.clip(xi, -0.6, 0.25) - discount + at_limit
     # The others fall as the upper one does past the limit, so that the three stay in order.
     fall = np.where(xi > limit, at_limit.max() - at_limit + discount, 0)
