@@ -67,11 +67,10 @@ cdef int take_excesses(const double* top, Posterior* posterior, double* y) noexc
     """
     cdef Py_ssize_t i = 0, j, run, size = posterior.k - 1
     cdef double last = top[size], step = rounding_step(top, posterior.k)
-    if step > 0.0:
-        while top[size - 1] == last:
-            size -= 1
-        if size < FEWEST:
-            return TIED
+    while step > 0.0 and top[size - 1] == last:
+        size -= 1
+    if size < FEWEST:
+        return TIED
     while i < size:
         run = 1
         while step > 0.0 and top[i + run] == top[i]:

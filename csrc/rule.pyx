@@ -61,7 +61,7 @@ cdef double rounding_step(const double* top, Py_ssize_t depth) noexcept nogil:
     for i in range(depth - 1):
         if top[i] == top[i + 1]:
             ties += 1.0
-    if ties < 2 or 4 * ties < depth or ties == depth - 1:
+    if 4 * ties < depth or ties == depth - 1:
         return 0.0
     for i in range(depth - 1):
         if top[i] > top[i + 1]:

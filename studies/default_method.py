@@ -134,7 +134,7 @@ def rounding(trials: int) -> None:
     for name in ("normal", "weibull(0)", "t(3)"):
         # The tail's scale: the mean excess over the upper decile.
         scale = np.diff(study.true_value(PAPERS[name], [0.1, tc.Shortfall(0.1)]))[0]
-        for method in ("auto", "qt", "fixed-k"):
+        for method in ("auto", "et", "qt", "fixed-k"):
             row = [name, method]
             for step in (0, 0.1, 0.5):
                 experiment = study.Experiment(
@@ -192,7 +192,7 @@ PARTS: dict[str, Callable[[int], None]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parser.add_argument("--trials", type=int, default=10_000)
+    parser.add_argument("--trials", type=int, default=5000)
     parser.add_argument("--picture", metavar="OUT.png")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):

@@ -25,8 +25,8 @@ class Extremes:
     """One row for each slice, as an upper tail.
 
     `top` is descending, and NaN past the `held` values that the slice had to give. `n` is the size
-    of the slice's whole sample. A slice with a `status` other than 0 has already failed. A pooled method
-    keeps in `shared` what it found from all the slices together.
+    of the slice's whole sample. A slice with a `status` other than 0 has already failed. A pooled
+    method keeps in `shared` what it found from all the slices together.
     """
 
     top: Floats

@@ -184,6 +184,8 @@ def test_coarse_rounding_is_pointed_out_and_fine_rounding_is_not():
     x = np.random.default_rng(2).exponential(size=500)
     with pytest.warns(tc.TailWarning, match="rounded"):
         tc.fit(np.round(2 * x) / 2, method="qt")
+    with pytest.warns(tc.TailWarning, match="rounded"):
+        tc.fit([1, 2, 3, 5, 5, 6], method="et")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert tc.fit(np.round(x, 2), method="qt").status == "ok"

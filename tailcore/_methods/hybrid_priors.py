@@ -4,7 +4,7 @@ A flat prior gives bounds that hold for every generalised Pareto tail. Two thing
 
 Drift. Real tails are not generalised Pareto: their local shape moves as p falls, towards 0 for
 Weibull-like tails and upwards for Student's t. The move shrinks as the fit lies further out. A
-prior exp(tilt * xi) shifts the posterior by about tilt / k, so each side is tilted its cautious way.
+prior exp(tilt * xi) shifts the posterior by about tilt / k, so each side leans its cautious way.
 
 A soft limit. A few values say too little about xi for a flat prior to give a usable upper bound.
 So shapes above 0.5 are discounted, and a bump just past 0.5 keeps the coverage up to that point.
