@@ -71,16 +71,17 @@ class FixedK(SimulatedMethod):
         self._require_trials(level, 10)
         calibrator = _Calibrator(self, question.aim.kind, work)
         nodes = nodes_around(reach, _NODE_STEP)
-        table = sum(weight * calibrator.table(node, side) for node, weight in nodes)
+        table, variance = np.sum([w * calibrator.table(node, side) for node, w in nodes], axis=0)
         log_odds = log(level / (1 - level))
         below, root, above = np.interp([log_odds - 0.5, log_odds, log_odds + 0.5], _LOG_ODDS, table)
-        error = abs(root) * (above - below) / sqrt(self.trials * level * (1 - level))
+        spread = sqrt(np.interp(log_odds, _LOG_ODDS, variance) / (level * (1 - level)))
+        error = abs(root) * (above - below) * spread
         values = [root * abs(root) / 2]
         # A lower bound's critical value rises with the reach. With few values that can outweigh the
         # rise of the target, so the bound is also held below those of rarer targets.
         if side is Side.LOWER and self._size < _FEW_VALUES:
             for node in nodes_beyond(reach, self._size, _NODE_STEP):
-                rarer = np.interp(log_odds, _LOG_ODDS, calibrator.table(node, side))
+                rarer = np.interp(log_odds, _LOG_ODDS, calibrator.table(node, side)[0])
                 values += [node, rarer * abs(rarer) / 2] * int(rarer > root)
         return Constants(tuple(map(float, values)), float(error))
 
@@ -108,7 +109,7 @@ class _Calibrator:
         self._pilot_trials = min(method.trials, max(method.trials // _PILOT_SHARE, 4096))
 
     def table(self, node: float, side: Side) -> Floats:
-        """The critical root at each of _LOG_ODDS."""
+        """Two rows: the critical root at each of _LOG_ODDS, and 1 / the trials it rests on."""
         key = ("fixed-k table", self._method, self._kind, node, side)
         return _cache.calibrations.get(key, partial(self._tabulate, node, side))
 
@@ -119,8 +120,9 @@ class _Calibrator:
         pilot = np.array([_quantiles(roots, side, trusted) for roots in pilot_roots])
         worst = int(pilot[:, _USUAL_LEVEL].argmax())
         (roots,) = self._roots(node, (self._shapes[worst],), self._method.trials)
-        table = _quantiles(roots, side, _LOG_ODDS) + pilot.max(axis=0) - pilot[worst]
-        return np.maximum.accumulate(table)
+        added = pilot.max(axis=0) - pilot[worst]
+        table = np.maximum.accumulate(_quantiles(roots, side, _LOG_ODDS) + added)
+        return np.array([table, 1 / np.where(added > 0, self._pilot_trials, self._method.trials)])
 
     def _roots(self, node: float, shapes: tuple[float, ...], trials: int) -> Floats:
         """A row of signed roots for each shape."""
