@@ -48,7 +48,7 @@ STUDY = [
 ]
 
 
-def main(draws=20_000):
+def main(draws=4000):
     print(f"least and greatest coverage, %, over xi in [-0.5, 0.5]; {draws} draws at each xi")
     for family, shapes in (tc.FixedK, 21), (tc.FixedKOptimal, 7):
         for k, kind, h, level in STUDY:

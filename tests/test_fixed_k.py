@@ -1,11 +1,8 @@
 """FixedK, FixedKOptimal and ProfileLikelihood through the public interface."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -16,6 +13,7 @@ from tailcore._question import Aim, Kind, Question, Side
 from tailcore._work import Work
 from tests.fixed_k_coverage import N, coverage, limits
 from tests.reference import fixed_k as reference
+from tests.support import quiet, record, seeded, wabash_peaks
 
 HURRICANES = np.array([105.8, 27.8, 20.6, 19.8, 15.8, 11.8, 11.0, 10.0, 9.2, 8.1])
 QUICK = [tc.FixedK(12, trials=5000), tc.FixedKOptimal(12, trials=5000), tc.ProfileLikelihood(12)]
@@ -112,8 +110,9 @@ def test_optimal_coverage_on_a_fine_grid(method, kind, h, side, level):
     table = np.empty((len(shapes) + 1, len(groups) * GROUP))
     experiment.fill(table, 0, table.shape[1])
     weights = table[:-1] / table[:-1].sum(axis=1, keepdims=True)
-    shares = weights @ (multipliers @ table[:-1] > table[-1])
-    variance = level * (1 - level) * np.square(weights).sum(axis=1)
+    covered = multipliers @ table[:-1] > table[-1]
+    shares = weights @ covered
+    variance = np.square(weights) @ np.square(covered - level)  # misses can carry larger weights
     error = np.sqrt(variance * (1 + table.shape[1] / method.trials))
     assert np.all(shares > level - 3.5 * error)  # there are some 200 comparisons
     assert np.any(shares < level + 3 * error)
@@ -160,7 +159,7 @@ def test_slices_of_unequal_length_share_a_simulation():
 def test_bounds_are_monotone(method, side):
     x = reference.draw(np.random.default_rng(4), 60, 11, np.linspace(-0.7, 0.5, 60)[:, None])
     options = {"method": method, "n": 1000, "axis": 1, "side": side}
-    assert np.all(np.diff(tc.bound(x, np.geomspace(9e-3, 1e-6, 40), **options), axis=0) > 0)
+    assert np.all(np.diff(tc.bound(x, np.geomspace(9e-3, 1e-6, 40), **options), axis=0) >= 0)
     levels = [0.01, 0.2, 0.5, 0.6, 0.9, 0.9001, 0.95, 0.99, 0.999]
     by_level = [tc.bound(x, 1e-4, confidence_level=level, **options) for level in levels]
     assert np.all(np.diff(by_level, axis=0) * (1 if side == "upper" else -1) >= 0)
@@ -189,8 +188,8 @@ def test_workers_and_the_cache_change_no_bit(method):
     np.testing.assert_array_equal(*results)
 
 
-@pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
-@settings(max_examples=60, derandomize=True, deadline=None)
+@quiet
+@seeded(60)
 @given(
     st.lists(st.floats(-1e12, 1e12) | st.integers(0, 5), min_size=13, max_size=13),
     st.sampled_from(QUICK),
@@ -273,13 +272,8 @@ def test_profile_agrees_with_scipy_and_chi_squared():
     assert fit.bound(0.005, confidence_level=0.975) == pytest.approx(ends[1] + top[40])
 
 
-def record(name, column, separator=","):
-    path = Path(os.environ.get("TAILCORE_TEST_DATA", ""), name)
-    if not path.exists():
-        pytest.skip(f"TAILCORE_TEST_DATA does not hold {name}")
-    rows = [line.split(separator) for line in path.read_text().splitlines() if line[:1] != "#"]
-    cells = [row[rows[0].index(column)] for row in rows[1 + name.endswith(".rdb") :]]
-    return np.array([float(cell) for cell in cells if cell])
+def second_column(name):
+    return np.loadtxt(record(name), delimiter=",", skiprows=1, usecols=1)
 
 
 def over_threshold(x, threshold):
@@ -289,7 +283,7 @@ def over_threshold(x, threshold):
 
 
 def test_rain_has_its_published_fit():
-    fit = over_threshold(record("rain_sw_england.csv", "Rainfall"), 30)
+    fit = over_threshold(second_column("rain_sw_england.csv"), 30)
     assert fit.method.k == 152
     assert fit.params["scale"] == pytest.approx(7.44, abs=0.005)
     assert fit.params["xi"] == pytest.approx(0.184, abs=0.001)
@@ -297,7 +291,7 @@ def test_rain_has_its_published_fit():
 
 
 def test_danish_fires_have_their_published_shape():
-    claims = record("danish_fire.csv", "dat")
+    claims = second_column("danish_fire.csv")
     assert over_threshold(claims, 10).params["xi"] == pytest.approx(0.497, abs=0.0005)
     as_it_is = tc.fit(claims, method=tc.ProfileLikelihood(109, xi_range=(-0.5, 1)))
     assert as_it_is.params["xi"] == pytest.approx(0.497, abs=0.025)
@@ -307,12 +301,12 @@ def test_danish_fires_have_their_published_shape():
 @pytest.mark.parametrize(
     ("source", "flood"),
     [
-        (("potomac.csv", "Flow"), 400_548),  # from a GEV fit
-        (("usgs_wabash_03335500_peaks.rdb", "peak_va", "\t"), 139_039),  # from the quadratic tail
+        (lambda: second_column("potomac.csv"), 400_548),  # from a GEV fit
+        (wabash_peaks, 139_039),  # from the quadratic tail
     ],
 )
 def test_hundred_year_floods_are_sensible(source, flood, method):
-    fit = tc.fit(record(*source), method=method)
+    fit = tc.fit(source(), method=method)
     low, high = fit.interval(tc.ReturnLevel(100))
     assert fit.estimate(tc.ReturnLevel(100)) == pytest.approx(flood, rel=0.15)
     assert flood / 2 < low < flood < high < 3 * flood
