@@ -18,7 +18,7 @@ STAGE = Path("build", "sanitize" if SANITIZE else "cython")
 # No -march and no -ffast-math: one binary must run anywhere and keep NaN and infinity.
 COMPILE_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fvisibility=hidden"]
 COMPILE_FLAGS += os.environ.get("TAILCORE_CFLAGS", "").split()  # last, so that they prevail
-SANITIZE_FLAGS = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+SANITIZE_FLAGS = ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
 
 def write_if_changed(path: Path, text: str) -> str:
