@@ -3,7 +3,7 @@
 Python runs once for each distinct sample size and block of slices, never for each slice.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,6 +21,8 @@ from tailcore._status import TailError, Unfit
 from tailcore._work import Work, block_size
 
 ConstantsFor = Callable[[Method, int, Question, Work], Constants]
+
+_LONGEST_RULE = 4e7  # nanoseconds
 
 
 def side_of(side: object, sign: float, *, allow_both: bool = False) -> Side:
@@ -129,6 +131,20 @@ def _slots(questions: Sequence[Question]) -> list[range]:
     return slots
 
 
+def _brief_rules(
+    method: Method, n: int, questions: Sequence[Question], constants: Sequence[Constants]
+) -> Iterator[tuple[Rule, slice]]:
+    """One rule for all the questions, or several if one slice would keep Ctrl-C waiting."""
+    rule = method._rule(n, questions, constants)
+    step = max(1, int(len(questions) * _LONGEST_RULE / rule.cost))
+    if step >= len(questions):
+        yield rule, slice(None)
+        return
+    for start in range(0, len(questions), step):
+        part = slice(start, start + step)
+        yield method._rule(n, questions[part], constants[part]), part
+
+
 def answer(
     method: Method,
     samples: Samples,
@@ -152,9 +168,9 @@ def answer(
                 rows = run.rows_holding(max(sized._depth(n, question) for question in asked), rows)
                 if rows.size:
                     constants = [constants_for(sized, n, question, work) for question in asked]
-                    rule = sized._rule(n, asked, constants)
-                    where = [slot for index in indices for slot in slots[index]]
-                    run.answers.record(rule, run.extremes.top, rows, where, work)
+                    for rule, part in _brief_rules(sized, n, asked, constants):
+                        where = [slot for index in indices[part] for slot in slots[index]]
+                        run.answers.record(rule, run.extremes.top, rows, where, work)
         except Unfit as problem:
             run.answers.fail(rows, problem)
     answers = run.answers

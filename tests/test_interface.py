@@ -29,6 +29,13 @@ def test_result_has_the_targets_shape_then_the_other_axes():
     assert tc.interval(np.empty((200, 0)), [0.01]).low.shape == (1, 0)
 
 
+def test_many_costly_targets_are_split_without_changing_the_answers(monkeypatch):
+    p = np.geomspace(0.3, 1e-5, 7)
+    whole = tc.interval(ONE, p)
+    monkeypatch.setattr("tailcore._engine._LONGEST_RULE", 5e4)
+    np.testing.assert_array_equal(tc.interval(ONE, p), whole)
+
+
 def test_targets():
     assert tc.estimate(ONE, tc.ReturnLevel(50, rate=4)) == tc.estimate(ONE, tc.Quantile(0.005))
     by_period = tc.estimate(ONE, tc.Shortfall(tc.ReturnLevel([100, 200])))
