@@ -1,7 +1,7 @@
-"""Default sizes of the exponential and quadratic tails, as functions of n.
+"""Default sizes of the tail models and the moment estimators, as functions of n.
 
-Each table passes through the 1988 paper's sizes at n = 50 and 500. Between its entries a size is
-interpolated in logs, and beyond the last it stays put.
+Between a table's entries a size is interpolated in logs, and beyond the last it stays put. Those of
+the tail models pass through the 1988 paper's at n = 50 and 500; studies/sizes.py checks the rest.
 """
 
 from collections.abc import Mapping
@@ -13,26 +13,27 @@ from tailcore._question import Aim
 Table = Mapping[int, int]
 
 EXPONENTIAL: Table = {3: 3}
-QUADRATIC: Table = {3: 3, 10: 9, 50: 30, 500: 45, 5000: 80, 10**6: 200, 10**12: 500}
+# Heavy tails are covered best near m = 40, at any n from 150 up.
+QUADRATIC: Table = {3: 3, 10: 9, 50: 30, 500: 45}
 MOMENT: Table = {3: 2, 10: 5, 50: 12, 1000: 30, 10**4: 80, 10**6: 300, 10**12: 1000}
 
 # (curved, pooled): the tables for the power (m1) and for the tail that follows it (m2).
 POWER: Mapping[tuple[bool, bool], tuple[Table, Table]] = {
     (False, False): (
-        {3: 3, 10: 8, 50: 25, 500: 150, 5000: 400, 10**6: 600},
-        {3: 3, 10: 4, 50: 7, 500: 6},
+        {3: 3, 10: 8, 50: 25, 500: 150, 5000: 400, 10**6: 800},
+        {3: 3, 10: 4, 50: 7, 500: 6, 5000: 16, 10**6: 60},
     ),
     (True, False): (
-        {3: 3, 10: 9, 50: 30, 500: 450, 5000: 1000},
-        {3: 3, 10: 8, 50: 20, 500: 100, 5000: 200},
+        {3: 3, 10: 8, 50: 30, 500: 450, 5000: 1000},
+        {3: 3, 10: 7, 50: 20, 500: 100, 5000: 240, 10**6: 400},
     ),
     (False, True): (
-        {3: 3, 10: 7, 50: 19, 500: 40, 5000: 80},
-        {3: 3, 10: 7, 50: 19, 500: 30, 5000: 50},
+        {3: 3, 10: 5, 20: 8, 50: 19, 500: 40, 5000: 80, 10**6: 160},
+        {3: 3, 10: 5, 20: 8, 50: 19, 500: 30, 5000: 50, 10**6: 100},
     ),
     (True, True): (
-        {3: 3, 10: 9, 50: 35, 500: 300, 5000: 600},
-        {3: 3, 10: 8, 50: 20, 500: 135, 5000: 250},
+        {3: 3, 10: 6, 20: 11, 50: 35, 500: 300, 5000: 600},
+        {3: 3, 10: 6, 20: 11, 50: 20, 500: 135, 5000: 250, 10**6: 450},
     ),
 }
 
