@@ -32,7 +32,7 @@ def control_limits(
         The false-alarm rate of each side. The default is that of three-sigma limits on normal data.
     confidence_level : float, optional
         Widen each limit so that, with this confidence, its false-alarm rate is at most `p`.
-        Without it the limits are estimates, and the rate exceeds `p` about half of the time or more.
+        Without it the limits are estimates, whose rate exceeds `p` half of the time or more.
     method, axis, dim, nan_policy, workers
         As for `estimate`.
 

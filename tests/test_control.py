@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import tailcore as tc
+from tests.support import quiet
 
 BATCH = np.random.default_rng(1).normal(size=(300, 4))
 
@@ -23,7 +24,7 @@ def test_each_false_alarm_rate_is_at_most_p_with_the_stated_confidence(distribut
         assert np.mean(rates <= 0.00135) > level - 3 * np.sqrt(level * (1 - level) / trials)
 
 
-@pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
+@quiet
 def test_limits_are_the_estimates_or_bounds_of_the_two_tails():
     p, tails = [0.01, 0.001], ("lower", "upper")
     estimates = [tc.estimate(BATCH, p, method="invariant-moment", tail=tail) for tail in tails]

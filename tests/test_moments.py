@@ -1,18 +1,17 @@
 """The Hill, moment and invariant moment estimators."""
 
-import os
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import tailcore as tc
 from tailcore import study
 from tests.reference import moments as reference
+from tests.support import seeded, wabash_peaks
 
 SAMPLE = np.random.default_rng(3).lognormal(sigma=0.6, size=400)
 TWINS = [
@@ -49,12 +48,7 @@ def test_means_are_those_of_the_fitted_tail(method, twin):
 
 
 def test_wabash_floods():
-    path = Path(os.environ.get("TAILCORE_TEST_DATA", ""), "usgs_wabash_03335500_peaks.rdb")
-    if not path.exists():
-        pytest.skip("TAILCORE_TEST_DATA does not hold the Wabash record")
-    rows = [line.split("\t") for line in path.read_text().splitlines() if line[:1] != "#"]
-    column = rows[0].index("peak_va")
-    peaks = np.array([float(row[column]) for row in rows[2:] if row[column]])
+    peaks = wabash_peaks()
     assert len(peaks) == 116
     assert tc.estimate(peaks, 0.01, method=tc.Moment(20)) == pytest.approx(134953.54, abs=0.01)
     invariant = tc.estimate(peaks, 0.01, method=tc.InvariantMoment(20))
@@ -89,7 +83,7 @@ def test_invariant_estimate_is_the_limit_of_the_shifted_moment_estimate(tail):
 
 
 @pytest.mark.kernel
-@settings(max_examples=25, deadline=None, derandomize=True)
+@seeded(25)
 @given(st.integers(0, 10**6), st.sampled_from([1e-200, 3.0, 1e200]), st.floats(-1e3, 1e3))
 def test_equivariance_and_symmetry(seed, scale, shift):
     x = np.random.default_rng(seed).gamma(3, size=120) + 1

@@ -7,12 +7,13 @@ from math import gamma
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import tailcore as tc
 from tailcore import study
+from tests.support import quiet, seeded
 
 FAMILIES = [study.weibull, study.generalized_gamma, study.lognormal]
 
@@ -25,7 +26,7 @@ def test_study_is_imported_on_first_use():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@seeded(30)
 @given(st.sampled_from(FAMILIES), st.floats(-0.25, 1.0))
 def test_families_have_the_heaviness_asked_for_and_median_one(family, heaviness):
     distribution = pickle.loads(pickle.dumps(family(heaviness)))
@@ -107,7 +108,7 @@ def test_rounding():
     np.testing.assert_array_equal(rounded.extremes(20), np.round(exact.extremes(20) * 4) / 4)
 
 
-@pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
+@quiet
 @pytest.mark.parametrize(("tail", "side"), [("upper", None), ("upper", "lower"), ("lower", None)])
 def test_measures_agree_with_whole_samples(tail, side):
     distribution, p, sign = stats.t(4, loc=10), 2e-3, 1 if tail == "upper" else -1

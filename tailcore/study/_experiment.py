@@ -85,6 +85,7 @@ class Experiment:
         if not -inf < self._origin < inf:
             raise ValueError(f"origin={origin!r} is not finite: pass 0, or the median")
         self._workers, self._progress = workers, as_progress(progress)
+        self._steps = _STEPS if progress else 1
         self._top = np.empty((self._trials * self._samples, 0))
 
     def extremes(self, depth: int) -> Floats:
@@ -100,7 +101,9 @@ class Experiment:
                     f"{len(top)} samples of {depth} extreme values are more than a study holds "
                     f"({_MAX_VALUES}): pass fewer trials, or a method with a smaller m or k"
                 )
-            top = _draws.log_odds(self._n, depth, len(top), self._seed)
+            # Doubling keeps a run of ever larger methods from drawing afresh for each.
+            drawn = max(depth, min(2 * top.shape[1], self._n, _MAX_VALUES // len(top)))
+            top = _draws.log_odds(self._n, drawn, len(top), self._seed)
             _draws.to_values(self._one_tail, top)
             top *= self._one_tail.sign
             if self._rounding:
@@ -117,7 +120,7 @@ class Experiment:
             depth_needed(method, self._n, target, asked, self._one_tail.sign, level)
         )
         options.update(method=method, tail=self._tail, n=self._n, axis=1, workers=self._workers)
-        stride = -(-self._trials // _STEPS)
+        stride = -(-self._trials // self._steps)
         step = 1 if pools(method) else stride
         parts = []
         with held_warnings():
