@@ -12,6 +12,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from libc.math cimport INFINITY, NAN, ceil, floor, isnan, nextafterf
 from libc.stdint cimport INT32_MAX, INT32_MIN, INT64_MAX, INT64_MIN, int32_t, int64_t
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
@@ -43,6 +44,7 @@ cdef enum:
     BLOCK = 1 << 22  # values sifted between looks for Ctrl-C
     SHORT_CALL = 1 << 14  # values below which releasing the GIL costs more than it gives
     PIECE = 1 << 17  # values that are worth the Python call of a selection
+    MANY = 1 << 12  # values from which it may be quicker to rebuild the heap than to push
     FEW = 256  # values that are quicker to push one by one than to select from
 
 cdef enum Type:
@@ -136,9 +138,9 @@ cdef bint sift(Sieve* sieve, Py_ssize_t stop) noexcept nogil:
     return local.position == stop
 
 
-cdef inline void sink(double* heap, Py_ssize_t size, double value) noexcept nogil:
-    """Puts `value` in place of the heap's least."""
-    cdef Py_ssize_t at = 0, child = 1
+cdef inline void sink(double* heap, Py_ssize_t size, Py_ssize_t at, double value) noexcept nogil:
+    """Puts `value` in place of heap[at], or as far below it as it belongs."""
+    cdef Py_ssize_t child = 2 * at + 1
     while child < size:
         if child + 1 < size:
             child += heap[child + 1] < heap[child]
@@ -147,6 +149,29 @@ cdef inline void sink(double* heap, Py_ssize_t size, double value) noexcept nogi
         heap[at] = heap[child]
         at, child = child, 2 * child + 1
     heap[at] = value
+
+
+cdef void split_at(double* x, Py_ssize_t size, Py_ssize_t rank) noexcept nogil:
+    """Hoare's selection: afterwards nothing before x[rank] exceeds anything from it on."""
+    cdef Py_ssize_t low = 0, high = size - 1, i, j
+    cdef uint64_t state = 0
+    cdef double pivot
+    while low < high:
+        state = state * 6364136223846793005ULL + 1442695040888963407ULL
+        pivot = x[low + <Py_ssize_t>((state >> 32) % <uint64_t>(high - low + 1))]
+        i, j = low, high
+        while i <= j:
+            while x[i] < pivot:
+                i += 1
+            while x[j] > pivot:
+                j -= 1
+            if i <= j:
+                x[i], x[j] = x[j], x[i]
+                i, j = i + 1, j - 1
+        if j < rank:
+            low = i
+        if rank < i:
+            high = j
 
 
 cdef double ticks_between(int coarse, int fine) noexcept:
@@ -193,13 +218,32 @@ cdef class Reservoir:
         value += 0.0  # -0.0 becomes 0.0, so that the bits do not depend on the order of arrival
         if at == self.capacity:
             if value > self.heap[0]:
-                sink(self.heap, at, value)
+                sink(self.heap, at, 0, value)
             return
         while at and value < self.heap[(at - 1) // 2]:
             self.heap[at] = self.heap[(at - 1) // 2]
             at = (at - 1) // 2
         self.heap[at] = value
         self.held += 1
+
+    cdef bint rebuild(self, const double* values, Py_ssize_t size, double scale) noexcept:
+        """Takes in many values in linear time. False if pushing is quicker, or memory is short."""
+        cdef Py_ssize_t i, total = self.held + size, held = min(total, self.capacity)
+        if size < max(MANY, self.held // 8) or not self.held:
+            return False
+        cdef double* both = <double*>malloc(total * sizeof(double))
+        if both == NULL:
+            return False
+        memcpy(both, self.heap, self.held * sizeof(double))
+        for i in range(size):
+            both[self.held + i] = values[i] * scale + 0.0
+        split_at(both, total, total - held)
+        memcpy(self.heap, both + total - held, held * sizeof(double))
+        free(both)
+        self.held = held
+        for i in range(held // 2 - 1, -1, -1):
+            sink(self.heap, held, i, self.heap[i])
+        return True
 
     cdef int commit(
         self, const double* values, Py_ssize_t size, int64_t count, int64_t nans, int unit
@@ -224,9 +268,10 @@ cdef class Reservoir:
                     self.heap[i] *= scale
                 self.unit = unit
             scale = ticks_between(unit, self.unit)
-        # Backwards, because a selection is descending and a heap fills fastest from its least.
-        for i in range(size - 1, -1, -1):
-            self.push(values[i] * scale)
+        if not self.rebuild(values, size, scale):
+            # Backwards, because a selection is descending and a heap fills fastest from its least.
+            for i in range(size - 1, -1, -1):
+                self.push(values[i] * scale)
         self.count += count
         self.nans += nans
         return 0
@@ -306,7 +351,7 @@ cdef class Reservoir:
         if size < min(count, self.capacity):
             while self.held > size:
                 self.held -= 1
-                sink(self.heap, self.held, self.heap[self.held])
+                sink(self.heap, self.held, 0, self.heap[self.held])
             self.capacity = size
 
     def state(self):

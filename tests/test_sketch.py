@@ -49,6 +49,18 @@ def test_a_long_array_alternates_between_selecting_and_sifting(tail, trend):
     np.testing.assert_array_equal(kept(sketch), most_extreme(x, 100, tail))
 
 
+@pytest.mark.parametrize("decimals", [0, 9])
+@pytest.mark.parametrize("capacity", [4096, 9001, 30_000])
+def test_large_merges_rebuild_the_heap(capacity, decimals):
+    x = np.random.default_rng(0).normal(size=(5, 7000)).round(decimals)
+    sketch = tc.TailSketch(capacity)
+    for row in x[:4]:
+        sketch.merge(tc.TailSketch(capacity).update(row))
+    for few in np.split(x[4], 70):
+        sketch.update(few)
+    np.testing.assert_array_equal(kept(sketch), most_extreme(x, capacity, "upper"))
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("dtype", ["f4", "i4", "i8"])
 @pytest.mark.parametrize("floor", [1 - 1e-12, 1 + 1e-12, 0.5, -1e300, 1e300, -1e10, 1e10, -np.inf])
