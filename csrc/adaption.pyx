@@ -9,7 +9,7 @@ from libc.math cimport log
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, malloc
 
-from tailcore._core.elementary cimport expm1_array, padded
+from tailcore._core.elementary cimport allocate, expm1_array, padded
 from tailcore._core.power cimport (
     Search, advance, power_kernels, start_search, tc_power, tc_ratio, tc_stream,
 )
@@ -41,10 +41,11 @@ cdef struct Member:
     double* logs
 
 
-cdef double common_power(const Member* members, Py_ssize_t count) noexcept nogil:
+cdef double common_power(const Member* members, Py_ssize_t count, tc_ratio at_one) noexcept nogil:
     cdef Search search = start_search(1.0, TRIAL_TOLERANCE)
     cdef tc_ratio total
     cdef Py_ssize_t k
+    advance(&search, at_one, count)
     while not search.done:
         total = tc_ratio(0.0, 0.0, 0.0)
         for k in range(count):
@@ -69,6 +70,7 @@ def simulate(
     """Fills out[trial, sample]. `samples` holds (model, m1); the first `voters` set the power."""
     cdef Py_ssize_t count = len(samples), size = 0, k, trial
     cdef tc_stream stream
+    cdef tc_ratio at_one, unused
     cdef TailModel model
     cdef double gamma
     cdef double* logs = NULL
@@ -82,20 +84,20 @@ def simulate(
             model, members[k].m = samples[k]
             members[k].model, members[k].depth = <void*>model, max(members[k].m, model.m)
             size += padded(members[k].depth)
-        logs = <double*>malloc(size * sizeof(double))
-        if logs == NULL:
-            raise MemoryError
+        logs = allocate(size)
         with nogil:
             for k in range(count):
                 size -= padded(members[k].depth)
                 members[k].logs = logs + size
             kernels.seed(&stream, seed, block)
             for trial in range(out.shape[0]):
+                at_one = unused = tc_ratio(0.0, 0.0, 0.0)
                 for k in range(count):
                     members[k].log_largest = kernels.draw(
-                        &stream, (<TailModel>members[k].model).n, members[k].depth, members[k].logs
+                        &stream, (<TailModel>members[k].model).n, members[k].depth, members[k].m,
+                        members[k].logs, &at_one if k < voters else &unused,
                     )
-                gamma = common_power(members, voters)
+                gamma = common_power(members, voters, at_one)
                 for k in range(count):
                     record(&members[k], gamma, &out[trial, k, 0])
     finally:

@@ -8,6 +8,8 @@ import os
 
 import numpy as np
 
+from libc.stdlib cimport malloc
+
 
 cdef extern from "simd/elementary.h" nogil:
     ctypedef void (*tc_array_function)(const double*, double*, Py_ssize_t) noexcept nogil
@@ -27,6 +29,14 @@ if PATH not in AVAILABLE_PATHS:
 
 cdef int path_number = AVAILABLE_PATHS.index(PATH)
 cdef const tc_elementary* kernels = elementary_for(path_number)
+
+
+cdef double* allocate(Py_ssize_t count) except NULL:
+    """Working memory, for the caller to free."""
+    cdef double* memory = <double*>malloc((count + 1) * sizeof(double))
+    if memory == NULL:
+        raise MemoryError(f"no room for {count} working values")
+    return memory
 
 
 cdef int vector_path() noexcept nogil:

@@ -17,12 +17,11 @@ from tailcore._core.spline cimport SplineQuadrature, legendre_rule
 
 
 cdef enum:
-    INNER = 64  # Gauss-Legendre points for the density of R
+    INNER = 48  # Gauss-Legendre points for the density of R
     TERMS = 16  # Chebyshev terms in a panel
     MAX_PANELS = 512
 
-cdef double NEGLIGIBLE = 36.0  # a density is cut off where its log has fallen this far
-cdef double PANEL_ERROR = 1e-12  # of the total mass
+cdef double RELATIVE_ERROR = 1e-9  # in the probability of missing: 1e-5 in t, for t up to 10,000
 cdef double inner_nodes[INNER]
 cdef double inner_weights[INNER]
 cdef double cosines[TERMS][TERMS]
@@ -54,11 +53,11 @@ cdef double log_density(double z, double n, double m) noexcept nogil:
     return -m * z + (n - m) * (log1p(-exp(-z)) if z > 1.0 else log(-expm1(-z)))
 
 
-cdef double cut_off(double n, double m, double mode, double outside) noexcept nogil:
-    """The point between the mode of Z(m) and `outside` where its density becomes negligible."""
-    cdef double floor = log_density(mode, n, m) - NEGLIGIBLE, middle
+cdef double cut_off(double n, double m, double mode, double outside, double floor) noexcept nogil:
+    """The point between the mode of Z(m) and `outside` where its log density falls to `floor`."""
+    cdef double middle
     cdef int _
-    for _ in range(24):
+    for _ in range(16):
         middle = (mode + outside) / 2.0
         if log_density(middle, n, m) > floor:
             mode = middle
@@ -68,18 +67,19 @@ cdef double cut_off(double n, double m, double mode, double outside) noexcept no
 
 
 cdef class Coverage:
-    """How often a bound covers one target on exponential data, and the t that sets that."""
+    """The t at which a bound covers one target, on exponential data, with probability `level`."""
 
     cdef TailModel model
     cdef Reach reach
-    cdef double z_low, z_high, s_low, s_high, peak, middle, width, total
+    cdef double level, tolerance, z_low, z_high, s_low, s_high, peak, middle, width, total
     cdef int panels
     cdef double edges[MAX_PANELS + 1]
     cdef double density[MAX_PANELS][TERMS]
     cdef double mass[MAX_PANELS][TERMS + 1]
 
-    def __cinit__(self, TailModel model not None, int kind, double p):
-        self.model = model
+    def __cinit__(self, TailModel model not None, int kind, double p, double level):
+        self.model, self.level = model, level
+        self.tolerance = max(1e-12, RELATIVE_ERROR * min(level, 1.0 - level))
         with nogil:
             self.reach = model.reach(kind, p, UPPER, 0.0)
             self.set_ranges()
@@ -88,14 +88,15 @@ cdef class Coverage:
     cdef void set_ranges(self) noexcept nogil:
         cdef double n = self.model.n, m = self.model.m, shape = m - 1.0, mode = log(n / m)
         cdef int _
-        self.z_low = cut_off(n, m, mode, max(0.0, mode - 4.0)) if n > m else 0.0
-        self.z_high = cut_off(n, m, mode, mode + 2.0 + NEGLIGIBLE / m + 9.0 / sqrt(m))
+        cdef double fall = 3.0 - log(self.tolerance)  # of a log density, to where it is negligible
         self.peak = log_density(mode, n, m)
+        self.z_low = cut_off(n, m, mode, max(0.0, mode - 4.0), self.peak - fall) if n > m else 0.0
+        self.z_high = cut_off(n, m, mode, mode + 2.0 + fall / m + 9.0 / sqrt(m), self.peak - fall)
         # The integrand has s^shape exp(-s); Newton's method finds where that is negligible.
-        cdef double low = -1.0, high = log(2.0 + 2.0 * NEGLIGIBLE / shape)
-        for _ in range(40):
-            low -= (expm1(low) - low - NEGLIGIBLE / shape) / expm1(low)
-            high -= (expm1(high) - high - NEGLIGIBLE / shape) / expm1(high)
+        cdef double low = -1.0, high = log(2.0 + 2.0 * fall / shape)
+        for _ in range(16):
+            low -= (expm1(low) - low - fall / shape) / expm1(low)
+            high -= (expm1(high) - high - fall / shape) / expm1(high)
         self.s_low, self.s_high = shape * exp(low), shape * exp(high)
         self.middle = (self.reach.mean - (self.model.centre - 1.0)) / shape
         self.width = 2.0 * sqrt(
@@ -141,7 +142,7 @@ cdef class Coverage:
         cdef double end = asinh((most - self.middle) / self.width)
         cdef double scale = self.density_of_ratio(self.middle) * self.width, step = 1.0, error
         # The log density is a difference of terms near m log n, which sets its rounding noise.
-        cdef double allowed = scale * max(PANEL_ERROR, 1e-16 * self.model.m * self.model.centre)
+        cdef double allowed = scale * max(self.tolerance, 1e-16 * self.model.m * self.model.centre)
         self.edges[0] = start
         while start < end and self.panels < MAX_PANELS:
             step = min(step, end - start)
@@ -205,7 +206,7 @@ cdef class Coverage:
         cdef Py_ssize_t i
         slope[0] = 0.0
         for i in range(count):
-            if weights[i] < 1e-16:
+            if weights[i] < 1e-3 * self.tolerance:
                 continue
             bend = nodes[i] * to_bend
             error = error_factor(&self.reach, bend) / shape
@@ -215,18 +216,18 @@ cdef class Coverage:
             slope[0] += weights[i] * density * error
         return total
 
-    def solve(self, double level, SplineQuadrature rule, double t):
-        """The t that covers with probability `level`, from a first guess. No rule if not curved."""
+    def solve(self, SplineQuadrature rule, double t):
+        """From a first guess at t. The exponential tail needs no rule."""
         cdef double zero = 0.0, one = 1.0, low = -1e100, high = 1e100, slope, miss, proposal
         cdef const double* nodes = &zero
         cdef const double* weights = &one
         cdef Py_ssize_t count = 1
         cdef int _
         if rule is not None:
-            nodes, weights, count = &rule.nodes[0], &rule.weights[0], rule.nodes.shape[0]
+            nodes, weights, count = rule.nodes, rule.weights, rule.size
         with nogil:
             for _ in range(400):
-                miss = self.covered(t, nodes, weights, count, &slope) - level
+                miss = self.covered(t, nodes, weights, count, &slope) - self.level
                 if miss < 0.0:
                     low = t
                 else:
@@ -236,6 +237,6 @@ cdef class Coverage:
                 if not low <= proposal <= high:
                     proposal = (low + high) / 2.0
                 t, miss = proposal, fabs(proposal - t)
-                if miss <= 1e-9 * (1.0 + fabs(t)):
+                if miss <= 1e-7:  # the next step would be far smaller still
                     break
         return t

@@ -11,7 +11,9 @@ cdef extern from "simd/power.h" nogil:
         void (*add_ratio)(const double*, Py_ssize_t, double, tc_ratio*) noexcept nogil
         void (*transform)(const double*, Py_ssize_t, double, double*) noexcept nogil
         void (*seed)(tc_stream*, uint64_t, uint64_t) noexcept nogil
-        double (*draw)(tc_stream*, double, Py_ssize_t, double*) noexcept nogil
+        double (*draw)(
+            tc_stream*, double, Py_ssize_t, Py_ssize_t, double*, tc_ratio*
+        ) noexcept nogil
 
 
 cdef struct Search:

@@ -7,9 +7,9 @@ the limit at 0, gamma is 0, the logarithm. With r values tied at the top it neve
 
 from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log1p
 from libc.stdint cimport int64_t, uint16_t
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free
 
-from tailcore._core.elementary cimport padded, vector_path
+from tailcore._core.elementary cimport allocate, padded, vector_path
 from tailcore._core.quadratic cimport Line, Reach, TailModel, extrapolate, reaches_for
 from tailcore._core.rule cimport CONSTANT, FAILURE_BITS, INFINITE, NOT_POSITIVE, OK, TIED, Rule
 
@@ -188,9 +188,7 @@ def total_ratio(
     """The ratio and its two derivatives, summed over rows that passed `screen_for_pool`."""
     cdef Py_ssize_t i
     cdef tc_ratio total = tc_ratio(0.0, 0.0, 0.0)
-    cdef double* logs = <double*>malloc(padded(m) * sizeof(double))
-    if logs == NULL:
-        raise MemoryError
+    cdef double* logs = allocate(padded(m))
     with nogil:
         for i in range(rows.shape[0]):
             kernels.logs_of(&top[rows[i], 0], m, logs)

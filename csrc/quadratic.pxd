@@ -15,7 +15,8 @@ cdef class TailModel:
     cdef readonly Py_ssize_t m
     cdef readonly double n, centre, spread
     cdef readonly bint curved
-    cdef double[::1] offsets, weights
+    cdef double* offsets  # u_i - centre
+    cdef double* weights
 
     cdef Line fit(self, const double* top) noexcept nogil
     cdef Reach reach(self, int kind, double p, int side, double t) noexcept nogil

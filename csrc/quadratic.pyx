@@ -5,13 +5,23 @@ is worked about the centre, the mean of u_1 ... u_(m-1): there the two estimates
 and nothing cancels at large n. Only the ratio of b to the slope is squared, so any scale is safe.
 """
 
-import numpy as np
-
 from libc.math cimport log, sqrt
 from libc.stdlib cimport free, malloc
 
+from tailcore._core.elementary cimport allocate, vector_path
 from tailcore._core.harmonic cimport power_sum, target_moments
 from tailcore._core.rule cimport ESTIMATE, OK, TURNED, Rule
+
+
+cdef extern from "simd/quadratic.h" nogil:
+    ctypedef struct tc_excesses:
+        double mean, weighted
+    ctypedef struct tc_quadratic:
+        tc_excesses (*excesses)(const double*, const double*, Py_ssize_t) noexcept nogil
+    const tc_quadratic* quadratic_for(int path)
+
+
+cdef const tc_quadratic* kernels = quadratic_for(vector_path())
 
 
 cdef class TailModel:
@@ -23,7 +33,7 @@ cdef class TailModel:
         cdef Py_ssize_t i
         cdef double running = 0.0
         self.n, self.m, self.curved = n, m, curved
-        self.offsets, self.weights = np.empty(m - 1), np.zeros(m - 1)
+        self.offsets, self.weights = allocate(m - 1), allocate(m - 1)
         with nogil:
             # The mean of u_i - u_m over i < m is exactly 1.
             self.centre = power_sum(1, m, n) + 1.0
@@ -31,29 +41,17 @@ cdef class TailModel:
                 running += 1.0 / i
                 self.offsets[i - 1] = running - 1.0
                 self.spread += (running - 1.0) * (running - 1.0)
-            if curved:
-                for i in range(1, m):
-                    self.weights[i - 1] = i * self.offsets[i - 1] / self.spread
+            # b weighs the i-th spacing by i (u_i - centre); summing by parts gives the excesses'.
+            for i in range(m - 1):
+                self.weights[i] = (self.offsets[i] - (i > 0)) / self.spread if curved else 0.0
 
-    @property
-    def nbytes(self):
-        return 16 * self.m
+    def __dealloc__(self):
+        free(self.offsets)
+        free(self.weights)
 
     cdef Line fit(self, const double* top) noexcept nogil:
-        cdef Py_ssize_t i, last = self.m - 1
-        cdef const double* weights = &self.weights[0]
-        cdef double share = 1.0 / last, slope = 0.0, b = 0.0, odd_slope = 0.0, odd_b = 0.0
-        # Two running sums of each kind halve the wait on the adder.
-        for i in range(0, last - 1, 2):
-            slope += (top[i] - top[last]) * share
-            odd_slope += (top[i + 1] - top[last]) * share
-            b += weights[i] * (top[i] - top[i + 1])
-            odd_b += weights[i + 1] * (top[i + 1] - top[i + 2])
-        if last % 2:
-            slope += (top[last - 1] - top[last]) * share
-            b += weights[last - 1] * (top[last - 1] - top[last])
-        slope += odd_slope
-        return Line(slope, (b + odd_b) / slope)
+        cdef tc_excesses sums = kernels.excesses(top, self.weights, self.m - 1)
+        return Line(sums.mean, sums.weighted / sums.mean)
 
     cdef void variance(self, double along, double across, double centre, double* c) noexcept nogil:
         """Var(estimate) = c[0] a^2 + c[1] a b + c[2] b^2, with Z shifted to have `centre`."""
@@ -143,7 +141,7 @@ cdef class TailRule(Rule):
         self.model = model
         self.reaches = reaches_for(model, questions, constants)
         self.depth, self.width = model.m, len(questions)
-        self.cost = 20.0 + 2.0 * model.m + 10.0 * self.width
+        self.cost = 20.0 + model.m + 10.0 * self.width
 
     def __dealloc__(self):
         free(self.reaches)

@@ -7,10 +7,10 @@ slices, the screening of hopeless or doubtful slices, and the short cut for one 
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport int64_t, uint16_t
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free
 
-from tailcore._core.elementary cimport padded
-from tailcore._core.selection cimport select_vector
+from tailcore._core.elementary cimport allocate, padded
+from tailcore._core.selection cimport count_ties, select_vector
 
 cnp.import_array()
 
@@ -56,11 +56,8 @@ cdef bint piled_at_top(const double* top, Py_ssize_t depth) noexcept nogil:
 
 cdef double rounding_step(const double* top, Py_ssize_t depth) noexcept nogil:
     """The smallest gap between unequal values if a quarter of the gaps are ties, else 0."""
-    cdef Py_ssize_t i
-    cdef double step = INFINITY, ties = 0.0
-    for i in range(depth - 1):
-        if top[i] == top[i + 1]:
-            ties += 1.0
+    cdef Py_ssize_t i, ties = count_ties(top, depth)
+    cdef double step = INFINITY
     if 4 * ties < depth or ties == depth - 1:
         return 0.0
     for i in range(depth - 1):
@@ -179,10 +176,3 @@ cdef class Rule:
         if self.width == 1:
             return sign * out[0] + 0.0
         return (out[0] + 0.0, out[1] + 0.0) if sign > 0 else (0.0 - out[1], 0.0 - out[0])
-
-
-cdef double* allocate(Py_ssize_t count) except NULL:
-    cdef double* memory = <double*>malloc((count + 1) * sizeof(double))
-    if memory == NULL:
-        raise MemoryError(f"no room for {count} working values")
-    return memory

@@ -38,6 +38,7 @@ cdef extern from "simd/selection.h" nogil:
         ) noexcept nogil
         void (*convert)(const char*, Py_ssize_t, Py_ssize_t, tc_format, double*) noexcept nogil
         void (*transpose)(const double*, Py_ssize_t, Py_ssize_t, double*, Py_ssize_t) noexcept nogil
+        Py_ssize_t (*count_ties)(const double*, Py_ssize_t) noexcept nogil
     const tc_selection* selection_for(int path)
     Py_ssize_t tc_pick_scratch(Py_ssize_t count)
     void tc_prefetch(const char* start, Py_ssize_t size)
@@ -323,3 +324,7 @@ cdef bint select_vector(cnp.ndarray x, double sign, Py_ssize_t depth, double* ou
             select_slice(&job, data, NULL, NULL, out, &count, &nans)
     free(block)
     return nans == 0 and count >= depth
+
+
+cdef Py_ssize_t count_ties(const double* top, Py_ssize_t depth) noexcept nogil:
+    return kernels.count_ties(top, depth)

@@ -5,16 +5,25 @@ recursion costs m^2 a point, so for many knots the density comes from a Fourier 
 it is m - 2 times the density at 0 of sum (u_i - centre - x) E_i, with E_i unit exponentials.
 """
 
-import numpy as np
+from libc.math cimport M_PI, cos, log, sqrt
+from libc.stdlib cimport free
 
-from libc.math cimport M_PI, cos, fabs, log, sqrt
-from libc.stdlib cimport free, malloc
+from tailcore._core.elementary cimport allocate, vector_path
 
+
+cdef extern from "simd/spline.h" nogil:
+    enum:
+        POINTS "TC_POINTS"  # Gauss-Legendre points in a panel
+        TC_MANY_KNOTS
+    ctypedef struct tc_spline:
+        void (*density)(const double*, Py_ssize_t, const double*, double*) noexcept nogil
+    const tc_spline* spline_for(int path)
+
+
+cdef const tc_spline* kernels = spline_for(vector_path())
 
 cdef enum:
-    POINTS = 12  # Gauss-Legendre points in a panel
     FEW_KNOTS = 20  # up to here the spline's joins are rough enough that panels must end on them
-    MANY_KNOTS = 150  # from here the Fourier integral is the faster
 
 
 cdef void legendre_rule(int count, double* nodes, double* weights) noexcept nogil:
@@ -37,71 +46,6 @@ cdef double unit_weights[POINTS]
 legendre_rule(POINTS, unit_nodes, unit_weights)
 
 
-cdef void de_boor(
-    const double* knots, Py_ssize_t count, const double* x, double* density, double* table
-) noexcept nogil:
-    """The density at one panel's ascending points. `table` holds count * POINTS doubles."""
-    cdef Py_ssize_t order, j, point, first = 0, last
-    cdef double inverse, low, high
-    cdef double* row
-    cdef double at[POINTS]
-    at[:] = x
-    for j in range(count - 1):
-        for point in range(POINTS):
-            table[j * POINTS + point] = (
-                (knots[j] <= at[point] < knots[j + 1]) / (knots[j + 1] - knots[j])
-            )
-    while first < count - 2 and knots[first + 1] <= at[0]:
-        first += 1
-    last = first
-    while last < count - 2 and knots[last + 1] <= at[POINTS - 1]:
-        last += 1
-    for order in range(2, count):
-        for j in range(max(0, first - order + 1), min(last + 1, count - order)):
-            low, high = knots[j], knots[j + order]
-            inverse, row = order / ((order - 1.0) * (high - low)), table + j * POINTS
-            for point in range(POINTS):
-                row[point] = inverse * (
-                    (at[point] - low) * row[point] + (high - at[point]) * row[point + POINTS]
-                )
-    for point in range(POINTS):
-        density[point] = table[point]
-
-
-cdef void fourier(
-    const double* knots, Py_ssize_t count, const double* x, double* density
-) noexcept nogil:
-    cdef Py_ssize_t j, point, turn = 0
-    cdef double far = max(fabs(x[0]), fabs(x[POINTS - 1])), s, angle, smallest = 1.0, size, held
-    cdef double real[POINTS]
-    cdef double imaginary[POINTS]
-    cdef double at[POINTS]
-    at[:] = x
-    # The trapezoid rule adds the sum's density at multiples of this period: it must be nil there.
-    cdef double period = count * far + 9 * sqrt(count * (1.0 + far * far)) + 32 * knots[count - 1]
-    cdef double step = 2.0 * M_PI / period
-    for point in range(POINTS):
-        density[point] = 0.5
-    while smallest < 1e30:  # the squared size of the product, whose inverse is the integrand
-        turn += 1
-        s = turn * step
-        for point in range(POINTS):
-            real[point], imaginary[point] = 1.0, 0.0
-        for j in range(count):
-            for point in range(POINTS):
-                angle = s * (knots[j] - at[point])
-                held = real[point]
-                real[point] = held - angle * imaginary[point]
-                imaginary[point] += angle * held
-        smallest = 1e300
-        for point in range(POINTS):
-            size = real[point] * real[point] + imaginary[point] * imaginary[point]
-            density[point] += real[point] / size
-            smallest = min(smallest, size)
-    for point in range(POINTS):
-        density[point] *= (count - 1) * step / M_PI
-
-
 cdef class SplineQuadrature:
     """Points and weights that average over T. Each step of `refinement` halves the panels.
 
@@ -109,43 +53,53 @@ cdef class SplineQuadrature:
     """
 
     def __cinit__(self, Py_ssize_t m, int refinement):
-        cdef Py_ssize_t count = m - 1
-        cdef double deviation, low, high
-        knots = np.cumsum(1.0 / np.arange(count, 0, -1)) - 1.0
+        cdef Py_ssize_t i, count = m - 1
+        cdef double running = 0.0, squares = 0.0, deviation
+        if count < 2:
+            raise ValueError(f"m={m} is too small for a spline")
+        self.count, self.knots = count, allocate(count)
+        for i in range(count):
+            running += 1.0 / (count - i)
+            self.knots[i] = running - 1.0
+            squares += self.knots[i] * self.knots[i]
         if count <= FEW_KNOTS:
-            parts = 1 << (refinement + (count < 8))
-            edges = np.interp(np.arange((count - 1) * parts + 1) / parts, np.arange(count), knots)
+            self.panels = (count - 1) << refinement
         else:
             # Beyond these limits T has less than 1e-14 of its mass.
-            deviation = sqrt(np.square(knots).sum() / (count * (count + 1.0)))
-            low = max(knots[0], -8.0 * deviation)
-            high = min(knots[count - 1], 8.0 * deviation + 24.0 * log(count) / count)
-            parts = int((high - low) / deviation / 2.0) << refinement
-            edges = np.linspace(low, high, parts + 1)
-        self.knots, self.edges = knots, edges
-        self.panels = len(edges) - 1
-        self.nodes, self.weights = np.zeros((2, self.panels * POINTS))
-        self.panel_cost = POINTS * count * (count / 4.0 if count < MANY_KNOTS else 50.0)
-        self.nbytes = 8 * (count + (2 * POINTS + 1) * self.panels)
+            deviation = sqrt(squares / (count * (count + 1.0)))
+            self.low = max(self.knots[0], -8.0 * deviation)
+            self.high = min(self.knots[count - 1], 8.0 * deviation + 24.0 * log(count) / count)
+            self.panels = <Py_ssize_t>((self.high - self.low) / deviation / 2.5) << refinement
+        self.size = self.panels * POINTS
+        self.nodes, self.weights = allocate(self.size), allocate(self.size)
+        self.panel_cost = POINTS * count * (count / 8.0 if count < TC_MANY_KNOTS else 25.0)
+        self.nbytes = 8 * (count + 2 * self.size)
+
+    def __dealloc__(self):
+        free(self.knots)
+        free(self.nodes)
+        free(self.weights)
+
+    cdef double edge(self, Py_ssize_t panel) noexcept nogil:
+        if self.count > FEW_KNOTS:
+            return self.low + (self.high - self.low) * panel / self.panels
+        cdef Py_ssize_t parts = self.panels // (self.count - 1)
+        cdef Py_ssize_t knot = min(panel // parts, self.count - 2)
+        cdef double share = <double>(panel - knot * parts) / parts
+        return self.knots[knot] + share * (self.knots[knot + 1] - self.knots[knot])
 
     def fill(self, Py_ssize_t start, Py_ssize_t stop):
-        cdef Py_ssize_t panel, point, count = self.knots.shape[0]
-        cdef double width
+        cdef Py_ssize_t panel, point
+        cdef double left, width
         cdef double* x
         cdef double* weights
-        cdef double* table = <double*>malloc(MANY_KNOTS * POINTS * sizeof(double))
-        if table == NULL:
-            raise MemoryError
         with nogil:
             for panel in range(max(start, 0), min(stop, self.panels)):
-                x, weights = &self.nodes[panel * POINTS], &self.weights[panel * POINTS]
-                width = self.edges[panel + 1] - self.edges[panel]
+                x, weights = self.nodes + panel * POINTS, self.weights + panel * POINTS
+                left = self.edge(panel)
+                width = self.edge(panel + 1) - left
                 for point in range(POINTS):
-                    x[point] = self.edges[panel] + width * unit_nodes[point]
-                if count < MANY_KNOTS:
-                    de_boor(&self.knots[0], count, x, weights, table)
-                else:
-                    fourier(&self.knots[0], count, x, weights)
+                    x[point] = left + width * unit_nodes[point]
+                kernels.density(self.knots, self.count, x, weights)
                 for point in range(POINTS):
                     weights[point] *= width * unit_weights[point]
-        free(table)

@@ -26,35 +26,53 @@ static void add_limit(const double *logs, ptrdiff_t m, tc_ratio *total) {
     total->value += (double)m * v_sum(squares) / (v_sum(sum) * v_sum(sum));
 }
 
+/* Sums over the excesses w of a power, and over their first two derivatives. These are taken with
+ * x = gamma * logs in place of logs, so that none can overflow. */
+typedef struct {
+    vf base, base_first, base_second;
+    vf sum, sum_first, sum_second, squares, cross, cross_second;
+} power_sums;
+
+TC_INLINE power_sums start_sums(vf x, vf power_less_one) {
+    vf first = v_fma(x, power_less_one, x);
+    return (power_sums){.base = power_less_one, .base_first = first, .base_second = x * first};
+}
+
+TC_INLINE void add_powers(power_sums *sums, vf x, vf power_less_one) {
+    vf first = v_fma(x, power_less_one, x), w = power_less_one - sums->base;
+    vf w_first = first - sums->base_first, w_second = v_fma(x, first, -sums->base_second);
+    sums->sum += w;
+    sums->sum_first += w_first;
+    sums->sum_second += w_second;
+    sums->squares = v_fma(w, w, sums->squares);
+    sums->cross = v_fma(w, w_first, sums->cross);
+    sums->cross_second = v_fma(w, w_second, v_fma(w_first, w_first, sums->cross_second));
+}
+
+TC_INLINE void finish_sums(const power_sums *sums, ptrdiff_t m, double gamma, tc_ratio *total) {
+    double squares = v_sum(sums->squares), per_sum = 1.0 / v_sum(sums->sum), per_square = 1.0 / squares;
+    double value = (double)m * squares * per_sum * per_sum;
+    double up = v_sum(sums->cross) * per_square, down = v_sum(sums->sum_first) * per_sum;
+    double growth = 2.0 * (up - down);
+    double bending = 2.0 * (v_sum(sums->cross_second) * per_square - 2.0 * up * up -
+                            v_sum(sums->sum_second) * per_sum + down * down);
+    total->value += value;
+    total->slope += value * growth / gamma;
+    total->curvature += value * (bending + growth * growth) / (gamma * gamma);
+}
+
 static void add_ratio(const double *logs, ptrdiff_t m, double gamma, tc_ratio *total) {
     if (gamma == 0.0) {
         add_limit(logs, m, total);
         return;
     }
-    /* Derivatives are taken in log gamma's own scale, x = gamma * logs, so none can overflow. */
-    vf base = v_set(logs[m - 1] * gamma), base_power = v_expm1_bounded(base);
-    vf base_first = v_fma(base, base_power, base), base_second = base * base_first;
-    vf sum = {0}, sum_first = {0}, sum_second = {0}, squares = {0}, cross = {0}, cross_second = {0};
+    vf base = v_set(logs[m - 1] * gamma);
+    power_sums sums = start_sums(base, v_expm1_bounded(base));
     for (ptrdiff_t i = 0; i < m - 1; i += LANES) {
-        vf x = v_load_some(logs + i, m - 1 - i, logs[m - 1]) * gamma, power = v_expm1_bounded(x);
-        vf first = v_fma(x, power, x);
-        vf w = power - base_power, w_first = first - base_first, w_second = v_fma(x, first, -base_second);
-        sum += w;
-        sum_first += w_first;
-        sum_second += w_second;
-        squares = v_fma(w, w, squares);
-        cross = v_fma(w, w_first, cross);
-        cross_second = v_fma(w, w_second, v_fma(w_first, w_first, cross_second));
+        vf x = v_load_some(logs + i, m - 1 - i, logs[m - 1]) * gamma;
+        add_powers(&sums, x, v_expm1_bounded(x));
     }
-    double per_sum = 1.0 / v_sum(sum), per_square = 1.0 / v_sum(squares);
-    double value = (double)m * v_sum(squares) * per_sum * per_sum;
-    double up = v_sum(cross) * per_square, down = v_sum(sum_first) * per_sum;
-    double growth = 2.0 * (up - down);
-    double bending = 2.0 * (v_sum(cross_second) * per_square - 2.0 * up * up -
-                            v_sum(sum_second) * per_sum + down * down);
-    total->value += value;
-    total->slope += value * growth / gamma;
-    total->curvature += value * (bending + growth * growth) / (gamma * gamma);
+    finish_sums(&sums, m, gamma, total);
 }
 
 static void transform(const double *logs, ptrdiff_t count, double gamma, double *out) {
@@ -71,7 +89,8 @@ static void seed(tc_stream *stream, uint64_t number, uint64_t block) {
 #define LANE_FROM_ABOVE(lane, by) (((lane) + (by)) % (2 * LANES))
 
 /* Z(i) - Z(i + 1) is a unit exponential over i, independent of Z(count): no sort, and no n draws. */
-static double draw(tc_stream *stream, double n, ptrdiff_t count, double *logs) {
+static double draw(tc_stream *stream, double n, ptrdiff_t count, ptrdiff_t m, double *logs,
+                   tc_ratio *at_one) {
     tc_random *random = (tc_random *)stream;
     ptrdiff_t size = tc_padded(count);
     vf below = v_set(random_order_statistic(random, n, (double)count)), zero = {0};
@@ -86,8 +105,15 @@ static double draw(tc_stream *stream, double n, ptrdiff_t count, double *logs) {
         below += v_set(sums[0]);
     }
     double largest = logs[0];
-    for (ptrdiff_t i = 0; i < count; i += LANES)
-        v_store(logs + i, v_log_normal(v_load(logs + i) * (1.0 / largest)));
+    vf base = v_set(logs[m - 1] * (1.0 / largest)), base_log = v_log_normal(base);
+    power_sums sums = start_sums(base_log, base - 1.0);
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vf ratio = v_load(logs + i) * (1.0 / largest), x = v_log_normal(ratio);
+        v_store(logs + i, x);
+        /* At gamma = 1 the powers are at hand, which saves the root a pass of exp. */
+        add_powers(&sums, v_max(x, base_log), v_max(ratio, base) - 1.0);
+    }
+    finish_sums(&sums, m, 1.0, at_one);
     return log(largest);
 }
 

@@ -23,8 +23,10 @@ typedef struct {
     /* ((Y(i) / Y(1))^gamma - 1) / gamma. */
     void (*transform)(const double *logs, ptrdiff_t count, double gamma, double *out);
     void (*seed)(tc_stream *stream, uint64_t seed, uint64_t block);
-    /* The logs of the largest `count` of n unit exponentials. Returns log Z(1). */
-    double (*draw)(tc_stream *stream, double n, ptrdiff_t count, double *logs);
+    /* The logs of the largest `count` of n unit exponentials. Adds their ratio at gamma = 1, for
+     * m <= count, to `at_one`. Returns log Z(1). */
+    double (*draw)(tc_stream *stream, double n, ptrdiff_t count, ptrdiff_t m, double *logs,
+                   tc_ratio *at_one);
 } tc_power;
 
 TC_DECLARE_PATHS(tc_power, power)

@@ -57,10 +57,10 @@ TC_INLINE int group_maxima(const double *x, ptrdiff_t count, double sign, vf *ma
 }
 
 TC_INLINE ptrdiff_t keep_above(const double *x, ptrdiff_t count, double sign, double pivot,
-                               double *out, const double *next) {
+                               double *out, const double *next, ptrdiff_t wanted) {
     ptrdiff_t kept = 0, i = 0;
     for (; i + TC_MAX_LANES <= count; i += TC_MAX_LANES) {
-        __builtin_prefetch(next + i, 0, 2);
+        if (i < wanted) __builtin_prefetch(next + i, 0, 2);
         TC_UNROLL for (int j = 0; j < TC_MAX_LANES; j += LANES) {
             vf value = v_load(x + i + j) * sign;
             kept += store_lanes(out + kept, value, v_above(value, v_set(pivot)));
@@ -87,20 +87,26 @@ static int pick(const double *x, ptrdiff_t count, double sign, ptrdiff_t depth, 
     double margin = 1.5 * sqrt((double)depth);
     ptrdiff_t rows = rows_for(depth + (ptrdiff_t)margin);
     if (count <= 2 * rows * LANES) rows = rows_for(count);
+    /* The next slice is fetched a few lines before each step, so memory is never left idle. */
+    ptrdiff_t burst = !next ? 0 : count / 4 < 96 ? count / 4 : 96, rest = next ? count - 3 * burst : 0;
+    next = next ? next : x;
+    tc_prefetch((const char *)next, 8 * burst);
     if (!group_maxima(x, count, sign, v, rows)) return 0;
+    tc_prefetch((const char *)(next + burst), 8 * burst);
     sort_vectors(v, rows);
 
     if (count > rows * LANES) {
         ptrdiff_t rank = likely_rank((double)depth + margin, (double)count, (double)(rows * LANES));
         double safe = value_of_rank(v, rows, depth - 1);
         double pivot = rank < depth ? value_of_rank(v, rows, rank) : safe;
-        ptrdiff_t kept = keep_above(x, count, sign, pivot, scratch, next ? next : x);
+        ptrdiff_t kept = keep_above(x, count, sign, pivot, scratch, next + 2 * burst, rest);
         if (kept < depth && pivot > safe) {
             pivot = safe;
-            kept = keep_above(x, count, sign, pivot, scratch, x);
+            kept = keep_above(x, count, sign, pivot, scratch, x, 0);
         }
         rows = rows_for(kept > depth ? kept : depth);
         for (ptrdiff_t i = kept; i < rows * LANES; i += LANES) v_store(scratch + i, v_set(pivot));
+        tc_prefetch((const char *)(next + 2 * burst + rest), 8 * burst);
         sort_vectors(v, rows);
     }
     /* Adding zero turns -0.0 into 0.0, so that the bits do not depend on the order of the input. */
@@ -215,4 +221,13 @@ static void transpose(const double *x, ptrdiff_t x_stride, ptrdiff_t columns, do
     }
 }
 
-const tc_selection TC_ON_PATH(selection) = {pick, filter, convert, transpose};
+static ptrdiff_t count_ties(const double *top, ptrdiff_t depth) {
+    vi ties = {0};
+    ptrdiff_t total = 0;
+    for (ptrdiff_t i = 1; i < depth; i += LANES)
+        ties -= v_load_some(top + i - 1, depth - i, 1.0) == v_load_some(top + i, depth - i, 0.0);
+    for (int lane = 0; lane < LANES; lane++) total += ties[lane];
+    return total;
+}
+
+const tc_selection TC_ON_PATH(selection) = {pick, filter, convert, transpose, count_ties};

@@ -29,6 +29,8 @@ typedef struct {
      * columns c. */
     void (*transpose)(const double *x, ptrdiff_t x_stride, ptrdiff_t columns, double *out,
                       ptrdiff_t out_stride);
+    /* How many of the descending values equal the one before. */
+    ptrdiff_t (*count_ties)(const double *top, ptrdiff_t depth);
 } tc_selection;
 
 TC_DECLARE_PATHS(tc_selection, selection)

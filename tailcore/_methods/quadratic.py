@@ -57,13 +57,13 @@ class PolynomialTail(Method):
                 f"confidence_level is too extreme for {self}: each side must miss with a "
                 f"probability between {_SMALLEST_MISS:g} and {1 - _SMALLEST_MISS:g}"
             )
-        coverage = Coverage(self._model(n), *question.aim)
+        coverage = Coverage(self._model(n), *question.aim, level)
         if not self._curved:
-            return Constants((coverage.solve(level, None, 0.0),))
+            return Constants((coverage.solve(None, 0.0),))
         m = self._depth(n, None)
-        t = coverage.solve(level, _spline(m, 0, work), 0.0)
+        t = coverage.solve(_spline(m, 0, work), 0.0)
         for refinement in range(1, _MAX_REFINEMENT + 1):
-            coarse, t = t, coverage.solve(level, _spline(m, refinement, work), t)
+            coarse, t = t, coverage.solve(_spline(m, refinement, work), t)
             if abs(t - coarse) <= _TOLERANCE * max(1.0, abs(t) / 1000):
                 return Constants((t,))
         raise ValueError(
