@@ -3,8 +3,8 @@
 
 enum { RUN = 64, AHEAD = 4096 }; /* values, bytes: hardware prefetch stops at each page */
 
-/* v_any looks at the upper half of each lane, and a narrow type fills both halves. */
-TC_INLINE int any_half(vi mask) { return v_any(mask | (vi)((vu)mask << 32)); }
+/* v_any needs whole lanes set or clear, and a narrow type sets each half apart. */
+TC_INLINE int any_half(vi mask) { return v_any(mask | (vi)((vu)mask << 32 | (vu)mask >> 32)); }
 
 #define INSIDE(at) (vi)((*(const vector *)(x + (at)) >= low) & (*(const vector *)(x + (at)) <= high))
 
