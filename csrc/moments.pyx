@@ -161,7 +161,7 @@ cdef class MomentRule(MomentParameters):
 
     cdef double log_share
     cdef int[::1] kinds, sides
-    cdef double[::1] probabilities
+    cdef double[::1] probabilities, floors
     cdef double[:, ::1] constants
 
     def __init__(self, estimator, k, lowest, highest, double n, questions, constants):
@@ -177,6 +177,10 @@ cdef class MomentRule(MomentParameters):
         self.kinds = np.array([question.aim.kind for question in questions], dtype=np.intc)
         self.sides = np.array([question.side for question in questions], dtype=np.intc)
         self.probabilities = np.array([question.aim.p for question in questions], dtype=float)
+        # If under one sample in a million has k + 1 values past the target, no bound need be
+        # below the threshold.
+        beyond = n * np.asarray(self.probabilities)
+        self.floors = np.where(beyond + 6.0 * np.sqrt(beyond) + 4.0 <= k, 0.0, -INFINITY)
         self.cost += 80.0 * self.width
 
     cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
@@ -202,7 +206,8 @@ cdef class MomentRule(MomentParameters):
         if self.estimator == INVARIANT:
             unit = 1.0 / (root_k * (1.0 - min(xi, 0.0)))
             error = constants[0] + interpolate(xi, constants + 1, constants + 1 + KNOTS)
-            return fit.threshold + fit.scale * unit * sinh(asinh(excess / unit) + error)
+            excess = unit * sinh(asinh(excess / unit) + error)
+            return fit.threshold + fit.scale * max(excess, self.floors[i])
         error = growth_slope(xi, quantile_distance) * sqrt(shape_variance(xi)) / root_k
         if xi > 0.0:
             # In a heavy tail a mean is a multiple of the quantile, and so is its error.

@@ -164,6 +164,20 @@ def test_calibration_is_repeatable_and_reports_its_error():
     assert 0.3 < spread / np.mean([one.standard_error for one in others]) < 3
 
 
+@pytest.mark.kernel
+def test_a_lower_bound_far_out_stays_above_the_threshold():
+    fit = tc.fit(SAMPLE, method=tc.InvariantMoment(20, trials=1000))
+    assert (fit.bound([1e-6, 1e-20, 1e-100], side="lower") >= fit.params["threshold"]).all()
+
+
+@pytest.mark.parametrize("method", ["hill", "moment", "invariant-moment"])
+def test_the_default_size_serves_the_bulk(method):
+    p = np.array([0.5, 0.4])
+    np.testing.assert_allclose(
+        tc.estimate(SAMPLE, p, method=method), np.quantile(SAMPLE, 1 - p), 0.06
+    )
+
+
 def test_a_narrower_range_tightens_bounds_and_leaves_estimates_alone():
     x = np.random.default_rng(0).normal(size=300)
     wide, narrow = tc.InvariantMoment(20), tc.InvariantMoment(20, xi_range=(-0.5, 0.0))

@@ -207,7 +207,8 @@ def test_selection_puts_the_tightest_size_that_covers_first():
         (lambda: study.Experiment(stats.norm(), 10**9).extremes(10**6), "fewer trials"),
         (lambda: study.Experiment(stats.norm(), 50).bound(1e-3, method="order"), "order|Order"),
         (lambda: study.Experiment(stats.norm(), 50).bound(0.01, side="both"), "side="),
-        (lambda: study.select_size([], 50), "no candidates"),
+        (lambda: study.select_size([], 50), "candidates is empty"),
+        (lambda: study.select_size("qt", 50, distributions=stats.norm()), "not a list"),
         (lambda: study.select_size("qt", 50, coverage=85), "coverage="),
     ],
 )

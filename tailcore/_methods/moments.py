@@ -48,7 +48,9 @@ class ExcessMethod(Method):
     def _estimator(self) -> Estimator: ...
 
     def _sized(self, n: int, aim: Aim | None) -> Self:
-        default = min(MAX_K, n - 1, sizes.size_for(sizes.MOMENT, n, aim))
+        # Past half of the sample the threshold nears its other end, where these fits are absurd.
+        most = max(n // 2, 0 if aim is None else ceil(n * aim.p))
+        default = min(MAX_K, n - 1, most, sizes.size_for(sizes.MOMENT, n, aim))
         k = self.k or max(self._smallest, default)
         sized = replace(self, k=k)
         require_values(sized, k + 1, n, self._smallest + 1)

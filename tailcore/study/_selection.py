@@ -67,10 +67,12 @@ def _required(coverage: ArrayLike | None, n: int, p: Floats, level: float) -> Fl
     return required
 
 
-def _listed(name: str, distributions: Iterable[Any]) -> list[Any]:
-    found = list(distributions.values() if isinstance(distributions, Mapping) else distributions)
+def _listed(name: str, items: object) -> list[Any]:
+    if not isinstance(items, Iterable):
+        raise TypeError(f"{name}={items!r} is not a list: put it in one")
+    found = list(items.values() if isinstance(items, Mapping) else items)
     if not found:
-        raise ValueError(f"{name} is empty: pass at least one distribution")
+        raise ValueError(f"{name} is empty: pass at least one")
     return found
 
 
@@ -132,9 +134,9 @@ def select_size(
     required = _required(coverage, n, target, level)
     if isinstance(candidates, str):
         candidates = _grid(candidates, n, target, pooled=samples != 1)
-    methods = list(candidates)
-    if not methods:
-        raise ValueError("there are no candidates: pass some, or a larger n or a smaller p")
+        if not candidates:
+            raise ValueError(f"no size fits n={n} and reaches p={p!r}: pass a smaller p")
+    methods = _listed("candidates", candidates)
     if distributions is None:
         central = [family(0.0) for family in (weibull, generalized_gamma, lognormal)]
         # A power transformation covers alike at every heaviness of these families.
