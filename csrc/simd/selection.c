@@ -35,42 +35,62 @@ TC_INLINE ptrdiff_t rows_for(ptrdiff_t count) {
 
 /* The maxima of rows * LANES interleaved groups. Returns 0 if there is a NaN. */
 TC_INLINE int group_maxima(const double *x, ptrdiff_t count, double sign, vf *maxima, ptrdiff_t rows) {
-    vi unordered = {0};
+    unsigned unordered = 0;
     for (ptrdiff_t row = 0; row < rows; row += 4) {
         vf best[4];
         TC_UNROLL for (int j = 0; j < 4; j++) best[j] = v_set(-INFINITY);
         ptrdiff_t i = row * LANES;
         for (; i + 4 * LANES <= count; i += rows * LANES) {
-            TC_UNROLL for (int j = 0; j < 4; j++) {
-                vf value = v_load(x + i + j * LANES) * sign;
-                unordered |= value != value;
-                best[j] = v_max(best[j], value);
-            }
+            vf values[4];
+            TC_UNROLL for (int j = 0; j < 4; j++) values[j] = v_load(x + i + j * LANES) * sign;
+            TC_UNROLL for (int j = 0; j < 4; j++) best[j] = v_max(best[j], values[j]);
+            unordered |= v_either_nan(values[0], values[1]) | v_either_nan(values[2], values[3]);
         }
         TC_UNROLL for (int j = 0; j < 4; j++, i += LANES) {
             vf value = i < count ? load_signed(x + i, count - i, sign) : best[j];
-            unordered |= value != value;
+            unordered |= v_either_nan(value, value);
             maxima[row + j] = v_max(best[j], value);
         }
     }
-    return !v_any(unordered);
+    return !unordered;
 }
 
 TC_INLINE ptrdiff_t keep_above(const double *x, ptrdiff_t count, double sign, double pivot,
                                double *out, const double *next, ptrdiff_t wanted) {
     ptrdiff_t kept = 0, i = 0;
-    for (; i + TC_MAX_LANES <= count; i += TC_MAX_LANES) {
-        if (i < wanted) __builtin_prefetch(next + i, 0, 2);
-        TC_UNROLL for (int j = 0; j < TC_MAX_LANES; j += LANES) {
-            vf value = v_load(x + i + j) * sign;
-            kept += store_lanes(out + kept, value, v_above(value, v_set(pivot)));
+    /* Loads come in runs, ahead of the stores: where speculative store bypass is disabled, as in
+     * many virtual machines, a load waits for the address of every store before it. */
+    for (; i + 8 * LANES <= count; i += 8 * LANES) {
+        vf values[8];
+        TC_UNROLL for (int j = 0; j < 8; j++) values[j] = v_load(x + i + j * LANES) * sign;
+        if (i < wanted) {
+            TC_UNROLL for (int j = 0; j < 8 * LANES; j += 8) __builtin_prefetch(next + i + j, 0, 2);
         }
+        TC_UNROLL for (int j = 0; j < 8; j++)
+            kept += store_lanes(out + kept, values[j], v_above(values[j], v_set(pivot)));
     }
     for (; i < count; i += LANES) {
         vf value = load_signed(x + i, count - i, sign);
         kept += store_lanes(out + kept, value, v_above(value, v_set(pivot)));
     }
     return kept;
+}
+
+#define LANE_FROM_FRONT(lane, bit) (((lane) & (bit) ? (lane) - (bit) + LANES : (lane)) % (2 * LANES))
+#define LANE_FROM_BACK(lane, bit) (((lane) & (bit) ? (lane) + LANES : (lane) + (bit)) % (2 * LANES))
+#define EXCHANGE_BLOCKS(v, bit)                                         \
+    TC_UNROLL for (int i = 0; i + bit < LANES; i++) {                   \
+        if (i & bit) continue;                                          \
+        vf front = V_SHUFFLE(v[i], v[i + bit], LANE_FROM_FRONT, bit);   \
+        v[i + bit] = V_SHUFFLE(v[i], v[i + bit], LANE_FROM_BACK, bit);  \
+        v[i] = front;                                                   \
+    }
+
+TC_INLINE void load_transposed(const double *x, ptrdiff_t stride, vf *v) {
+    TC_UNROLL for (int i = 0; i < LANES; i++) v[i] = v_load(x + i * stride);
+    EXCHANGE_BLOCKS(v, 1)
+    EXCHANGE_BLOCKS(v, 2)
+    EXCHANGE_BLOCKS(v, 4)
 }
 
 /* The rank among group maxima that about `wanted` of `count` shuffled values exceed. */
@@ -87,6 +107,7 @@ static int pick(const double *x, ptrdiff_t count, double sign, ptrdiff_t depth, 
     double margin = 1.5 * sqrt((double)depth);
     ptrdiff_t rows = rows_for(depth + (ptrdiff_t)margin);
     if (count <= 2 * rows * LANES) rows = rows_for(count);
+    ptrdiff_t rank = likely_rank((double)depth + margin, (double)count, (double)(rows * LANES));
     /* The next slice is fetched a few lines before each step, so memory is never left idle. */
     ptrdiff_t burst = !next ? 0 : count / 4 < 96 ? count / 4 : 96, rest = next ? count - 3 * burst : 0;
     next = next ? next : x;
@@ -96,7 +117,6 @@ static int pick(const double *x, ptrdiff_t count, double sign, ptrdiff_t depth, 
     sort_vectors(v, rows);
 
     if (count > rows * LANES) {
-        ptrdiff_t rank = likely_rank((double)depth + margin, (double)count, (double)(rows * LANES));
         double safe = value_of_rank(v, rows, depth - 1);
         double pivot = rank < depth ? value_of_rank(v, rows, rank) : safe;
         ptrdiff_t kept = keep_above(x, count, sign, pivot, scratch, next + 2 * burst, rest);
@@ -110,15 +130,19 @@ static int pick(const double *x, ptrdiff_t count, double sign, ptrdiff_t depth, 
         sort_vectors(v, rows);
     }
     /* Adding zero turns -0.0 into 0.0, so that the bits do not depend on the order of the input. */
-    for (ptrdiff_t lane = 0, rank = 0; rank < depth; lane++) {
-        ptrdiff_t run = depth - rank < rows ? depth - rank : rows;
-        for (ptrdiff_t row = 0; row < run; row++) out[rank++] = scratch[row * LANES + lane] + 0.0;
+    for (ptrdiff_t row = 0; row < rows && row < depth; row += LANES) {
+        vf runs[LANES];
+        load_transposed(scratch + row * LANES, LANES, runs);
+        TC_UNROLL for (int lane = 0; lane < LANES; lane++) {
+            ptrdiff_t first = lane * rows + row;
+            if (first < depth) v_store_some(out + first, depth - first, runs[lane] + 0.0);
+        }
     }
     return 1;
 }
 
 TC_INLINE ptrdiff_t keep_numbers(vf value, vf floor, double *out, int64_t *nans) {
-    unsigned missing = v_above(value, value);
+    unsigned missing = v_either_nan(value, value);
     if (missing) *nans += __builtin_popcount(missing);
     return store_lanes(out, value, v_above(value, floor) ^ missing);
 }
@@ -197,25 +221,12 @@ static void convert(const char *x, ptrdiff_t stride, ptrdiff_t count, tc_format 
     }
 }
 
-#define LANE_FROM_FRONT(lane, bit) (((lane) & (bit) ? (lane) - (bit) + LANES : (lane)) % (2 * LANES))
-#define LANE_FROM_BACK(lane, bit) (((lane) & (bit) ? (lane) + LANES : (lane) + (bit)) % (2 * LANES))
-#define EXCHANGE_BLOCKS(v, bit)                                         \
-    TC_UNROLL for (int i = 0; i + bit < LANES; i++) {                   \
-        if (i & bit) continue;                                          \
-        vf front = V_SHUFFLE(v[i], v[i + bit], LANE_FROM_FRONT, bit);   \
-        v[i + bit] = V_SHUFFLE(v[i], v[i + bit], LANE_FROM_BACK, bit);  \
-        v[i] = front;                                                   \
-    }
-
 static void transpose(const double *x, ptrdiff_t x_stride, ptrdiff_t columns, double *out,
                       ptrdiff_t out_stride) {
     for (ptrdiff_t column = 0; column < columns; column += LANES) {
         for (int row = 0; row < TC_MAX_LANES; row += LANES) {
             vf v[LANES];
-            TC_UNROLL for (int i = 0; i < LANES; i++) v[i] = v_load(x + (row + i) * x_stride + column);
-            EXCHANGE_BLOCKS(v, 1)
-            EXCHANGE_BLOCKS(v, 2)
-            EXCHANGE_BLOCKS(v, 4)
+            load_transposed(x + row * x_stride + column, x_stride, v);
             TC_UNROLL for (int i = 0; i < LANES; i++) v_store(out + (column + i) * out_stride + row, v[i]);
         }
     }

@@ -71,6 +71,19 @@ TC_INLINE unsigned v_above(vf x, vf limit) { return v_bits(x <= limit) ^ 3u; }
 
 TC_INLINE int v_any(vi mask) { return v_bits(mask) != 0; }
 
+/* A bit for each lane where a or b is NaN. */
+TC_INLINE unsigned v_either_nan(vf a, vf b) {
+#if LANES == 8
+    return _mm512_cmp_pd_mask(a, b, _CMP_UNORD_Q);
+#elif LANES == 4
+    return v_bits((vi)_mm256_cmp_pd(a, b, _CMP_UNORD_Q));
+#elif defined(__x86_64__)
+    return v_bits((vi)_mm_cmpunord_pd(a, b));
+#else
+    return v_bits((vi)(a != a) | (vi)(b != b));
+#endif
+}
+
 /* The first `count` lanes from memory (all of them if count >= LANES), and `fill` in the rest. */
 TC_INLINE vf v_load_some(const double *from, ptrdiff_t count, double fill) {
     if (count >= LANES) return v_load(from);
@@ -89,7 +102,12 @@ TC_INLINE void v_store_some(double *to, ptrdiff_t count, vf x) {
         v_store(to, x);
         return;
     }
-    for (ptrdiff_t lane = 0; lane < count; lane++) to[lane] = x[lane];
+#if LANES == 8
+    _mm512_mask_storeu_pd(to, (__mmask8)(count > 0 ? (1u << count) - 1 : 0), x);
+#else
+    TC_UNROLL for (int lane = 0; lane < LANES - 1; lane++)
+        if (lane < count) to[lane] = x[lane];
+#endif
 }
 
 TC_INLINE double v_sum(vf x) {
