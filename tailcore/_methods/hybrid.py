@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import partial
 from math import ceil
 from typing import Self
 
 import numpy as np
 
+from tailcore import _cache
 from tailcore._arrays import Floats
 from tailcore._core.hybrid import CENTRAL, MIXED_COUNT, HybridParameters, HybridRule
 from tailcore._core.order import rank_needed
@@ -85,7 +86,8 @@ class Hybrid(Method):
         return Constants()
 
     def _priors(self, n: int) -> Floats:
-        return hybrid_priors.log_priors(n, self._depth(n, None))
+        compute = partial(hybrid_priors.log_priors, n, self._depth(n, None))
+        return _cache.calibrations.get(("hybrid priors", n, self), compute)
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
         depth = max(self._depth(n, question) for question in questions)
@@ -107,8 +109,11 @@ def _details(question: Question) -> tuple[float, tuple[float, ...]]:
     return z, _mixed_probabilities(p) if kind is Kind.EXPECTED_MAX else ()
 
 
-@lru_cache(maxsize=256)
 def _mixed_probabilities(p: float) -> tuple[float, ...]:
+    return _cache.calibrations.get(("hybrid mixture", p), partial(_beta_points, p))
+
+
+def _beta_points(p: float) -> tuple[float, ...]:
     """A point for each equally likely stretch of Beta(2, N - 1), with N = 1 / p.
 
     Each is its stretch's geometric mean, since a shortfall is nearly linear in log p.

@@ -14,7 +14,6 @@ The constants were set by simulation: studies/default_method.py. Stored calibrat
 on them, so a better choice belongs in a new method class.
 """
 
-from functools import lru_cache
 from math import log
 
 import numpy as np
@@ -32,7 +31,6 @@ def default_k(n: int) -> int:
     return size_for(_DEFAULT_K, n)
 
 
-@lru_cache(maxsize=256)
 def log_priors(n: int, k: int) -> Floats:
     """Rows for the estimate, the upper bound and the lower bound, on even steps of xi."""
     xi = np.linspace(*SHAPE_RANGE, _KNOTS)
