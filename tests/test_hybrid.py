@@ -142,7 +142,7 @@ def test_an_atom_below_the_tail_is_stepped_over():
 @quiet
 def test_an_upper_bound_does_not_discount_an_outlier():
     x = np.append(np.linspace(0, 1, 999), 1e6)
-    assert tc.bound(x, tc.Shortfall(0.1)) >= np.mean(x[-100:])
+    assert tc.bound(x, tc.Shortfall(0.1)) == pytest.approx(np.mean(x[-100:]))
     assert min(tc.bound(x, [1e-4, tc.Shortfall(1e-3), tc.ExpectedMax(1000)])) >= 1e6
 
 
