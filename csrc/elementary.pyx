@@ -8,7 +8,7 @@ import os
 
 import numpy as np
 
-from libc.stdlib cimport malloc
+from posix.stdlib cimport posix_memalign
 
 
 cdef extern from "simd/elementary.h" nogil:
@@ -32,11 +32,11 @@ cdef const tc_elementary* kernels = elementary_for(path_number)
 
 
 cdef double* allocate(Py_ssize_t count) except NULL:
-    """Working memory, for the caller to free."""
-    cdef double* memory = <double*>malloc((count + 1) * sizeof(double))
-    if memory == NULL:
+    """Working memory, for the caller to free. Aligned, so that no vector spans two cache lines."""
+    cdef void* memory = NULL
+    if posix_memalign(&memory, 64, (count + 1) * sizeof(double)):
         raise MemoryError(f"no room for {count} working values")
-    return memory
+    return <double*>memory
 
 
 cdef int vector_path() noexcept nogil:

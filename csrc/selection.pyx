@@ -9,10 +9,10 @@ Slices that lie side by side in memory (axis 0 of a C array) are read as tiles a
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t, uintptr_t
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from tailcore._core.elementary cimport padded, vector_path
+from tailcore._core.elementary cimport allocate, padded, vector_path
 
 cnp.import_array()
 
@@ -88,7 +88,7 @@ cdef tc_format format_of(cnp.ndarray x) except *:
     return format
 
 
-cdef void* prepare(
+cdef double* prepare(
     Job* job, cnp.ndarray x, double sign, Py_ssize_t depth, Py_ssize_t columns
 ) except NULL:
     """Fills in the job. Returns one block to free: scratch, then chunks, then stream buffers."""
@@ -101,12 +101,9 @@ cdef void* prepare(
     job.capacity = padded(min(3 * depth + 2 * CHUNK, depth + job.length + CHUNK))
     cdef Py_ssize_t scratch = tc_pick_scratch(job.capacity)
     cdef Py_ssize_t size = scratch + columns * (CHUNK + job.capacity + 3 * TC_MAX_LANES)
-    cdef void* block = malloc(size * sizeof(double) + 64)
-    if block == NULL:
-        raise MemoryError(f"no room to select the {depth} most extreme values")
-    job.scratch = <double*>((<uintptr_t>block + 63) & ~<uintptr_t>63)
+    job.scratch = allocate(size)
     job.chunk = job.scratch + scratch
-    return block
+    return job.scratch
 
 
 cdef inline void resume(
@@ -290,7 +287,7 @@ def select(
     cdef const cnp.npy_intp* shape = x.shape
     cdef const cnp.npy_intp* strides = x.strides
     cdef const cnp.npy_intp* mask_strides = NULL
-    cdef void* block = prepare(&job, x, sign, depth, columns)
+    cdef double* block = prepare(&job, x, sign, depth, columns)
     if mask is not None:
         mask_data, mask_strides = cnp.PyArray_BYTES(mask), mask.strides
         job.mask_stride = mask_strides[axes]
@@ -316,7 +313,7 @@ cdef bint select_vector(cnp.ndarray x, double sign, Py_ssize_t depth, double* ou
     cdef Job job
     cdef int64_t count = 0, nans = 0
     cdef const char* data = cnp.PyArray_BYTES(x)
-    cdef void* block = prepare(&job, x, sign, depth, 1)
+    cdef double* block = prepare(&job, x, sign, depth, 1)
     if job.length < SHORT_CALL:
         select_slice(&job, data, NULL, NULL, out, &count, &nans)
     else:

@@ -10,13 +10,19 @@ import numpy as np
 import pytest
 
 from tailcore._core import elementary
+from tests import log_table
 
 RNG = np.random.default_rng(0)
 TINY = 10.0 ** RNG.uniform(-300, 0, 300) * RNG.choice([-1, 1], 300)
 ARGUMENTS = {
     "exp": [RNG.uniform(-745, 709.7, 1500), RNG.uniform(-2, 2, 1500), TINY],
     "expm1": [RNG.uniform(-50, 709.7, 1000), RNG.uniform(-2, 2, 2000), TINY],
-    "log": [2.0 ** RNG.uniform(-1074, 1023.9, 1500), RNG.uniform(0.5, 2, 1500), 1 + TINY**2],
+    "log": [
+        2.0 ** RNG.uniform(-1074, 1023.9, 1500),
+        RNG.uniform(0.5, 2, 1500),
+        RNG.uniform(0.9, 1.1, 1500),
+        1 + TINY**2,
+    ],
     "log1p": [10.0 ** RNG.uniform(0, 308, 1000), RNG.uniform(-1, 2, 2000), TINY],
 }
 
@@ -39,6 +45,11 @@ def test_special_values(name):
         expected = getattr(np, name)(x)
     for length in range(len(x) + 1):
         np.testing.assert_allclose(elementary.evaluate(name, x[:length]), expected[:length], 1e-15)
+
+
+def test_the_log_table_is_what_its_command_writes():
+    shipped = Path(__file__).parents[1] / "csrc" / "simd" / "log_table.h"
+    assert shipped.read_text(encoding="utf-8").strip() == log_table.header()
 
 
 def run_on(path, *arguments):

@@ -58,6 +58,27 @@ TC_INLINE vf v_expm1(vf x) {
 }
 
 /* log(x) + shift log 2, for positive, finite, normal x. */
+#if LANES == 8
+#include "log_table.h"
+
+TC_INLINE vf v_look_up(const double *table, vu index) {
+    return _mm512_permutex2var_pd(v_load(table), (__m512i)index, v_load(table + 8));
+}
+
+/* One instruction reads a table of 16, which spares the division: with c a tabled inverse near the
+ * mantissa's, log x = k log 2 - log c + log1p(r), and |r| is at most 1/32. */
+TC_INLINE vf v_log_shifted(vf x, vf shift) {
+    const double *c = log_series;
+    vu moved = (vu)x - LOG_START, index = moved >> 48;
+    vf k = _mm512_cvtepi64_pd((__m512i)((vi)moved >> 52)) + shift;
+    vf mantissa = (vf)((vu)x - (moved & 0xfff0000000000000ULL));
+    vf r = v_fma(mantissa, v_look_up(log_inverses, index), v_set(-1.0)), r2 = r * r;
+    vf sum = v_fma(v_line(r, c[6], c[7]), r2, v_line(r, c[4], c[5]));
+    sum = v_fma(v_fma(sum, r2, v_line(r, c[2], c[3])), r2, v_line(r, c[0], c[1]));
+    return v_fma(k, v_set(LN2_HIGH), v_look_up(log_of_middles, index)) +
+           v_fma(sum, r2, v_fma(k, v_set(LN2_LOW), r));
+}
+#else
 TC_INLINE vf v_log_shifted(vf x, vf shift) {
     /* Moving the bits by 1 - sqrt(1/2) makes the exponent step at sqrt(2), not at 2. */
     const uint64_t root_half = 0x3fe6a09e667f3bcdULL, one = 0x3ff0000000000000ULL;
@@ -71,9 +92,10 @@ TC_INLINE vf v_log_shifted(vf x, vf shift) {
     sum = v_fma(sum, z2, v_line(z, 0.666666666666667, 0.39999999999899444));
     return v_fma(k, v_set(LN2_HIGH), f + v_fma(s, v_fma(sum, z, -f), k * LN2_LOW));
 }
+#endif
 
 /* For positive, finite, normal x. */
-TC_INLINE vf v_log_normal(vf x) { return v_log_shifted(x, v_set(0.0)); }
+TC_INLINE vf v_log_normal(vf x) { return v_log_shifted(x, v_set(-0.0)); }
 
 TC_INLINE vf v_log(vf x) {
     if (!(v_above(v_set(DBL_MIN), x) | v_above(x, v_set(DBL_MAX)))) return v_log_normal(x);

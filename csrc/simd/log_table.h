@@ -1,0 +1,48 @@
+/* Written by: python -m tests.log_table */
+#define LOG_START 0x3fe6800000000000ULL
+static const double log_inverses[16] = {
+    0x1.642c913c7fe50p+0,
+    0x1.5556a067fa465p+0,
+    0x1.47ae45df47133p+0,
+    0x1.3b13e6eafd4d4p+0,
+    0x1.2f6863b679b1dp+0,
+    0x1.24928e2b53301p+0,
+    0x1.1a7c08d93ec5ep+0,
+    0x1.1111839978183p+0,
+    0x1.084363f5dcf07p+0,
+    0x1.0000000000000p+0,
+    0x1.e1e2017687c2ep-1,
+    0x1.c71cb069abf63p-1,
+    0x1.af28edc4dfc84p-1,
+    0x1.999a024a3f328p-1,
+    0x1.86189c52f316dp-1,
+    0x1.745d45a38e822p-1,
+};
+static const double log_of_middles[16] = {
+    -0x1.522b020179632p-2,
+    -0x1.269a02495adefp-2,
+    -0x1.f992fb7ea02b8p-3,
+    -0x1.a94030bffe594p-3,
+    -0x1.5bf4a7c4f2f61p-3,
+    -0x1.117acb518b988p-3,
+    -0x1.933c662250ae6p-4,
+    -0x1.0860415684c15p-4,
+    -0x1.043ef349cf1fep-5,
+    0x0.0p+0,
+    0x1.f0a0f32223d12p-5,
+    0x1.e26e432bca512p-4,
+    0x1.5ff09da3af562p-3,
+    0x1.c8fd7106b08a9p-3,
+    0x1.1675306107e70p-2,
+    0x1.46183ca005f69p-2,
+};
+static const double log_series[8] = {
+    -0x1.ffffffffffff3p-2,
+    0x1.555555555554ap-2,
+    -0x1.0000000066907p-2,
+    0x1.9999999a5415cp-3,
+    -0x1.5555454f53a61p-3,
+    0x1.24923a9363f54p-3,
+    -0x1.006683c32b3a0p-3,
+    0x1.c7d6d6880307cp-4,
+};
