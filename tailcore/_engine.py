@@ -6,6 +6,7 @@ Python runs once for each distinct sample size and block of slices, never for ea
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from tailcore._work import Work, block_size
 
 ConstantsFor = Callable[[Method, int, Question, Work], Constants]
 
+# A large batch goes in parts, so that this many extreme values are held, and read back from cache.
+_PART_VALUES = 1 << 18
 _LONGEST_RULE = 4e7  # nanoseconds
 
 
@@ -153,8 +156,37 @@ def answer(
     constants_for: ConstantsFor = calibrated,
 ) -> Answers:
     """Every question of every slice. A slice that fails any question gets NaN for all of them."""
-    slots = _slots(questions)
     depth = _first_depth(method, samples, questions)
+    rows = max(1, _PART_VALUES // depth)
+    parts = () if method._pools or prod(samples.shape) < 4 * rows else samples.split(rows)
+    if len(parts) < 2 * work.workers:
+        return _answer_whole(method, samples, questions, depth, work, constants_for)
+    # The first part calibrates, on every thread; the others then take a thread each.
+    found = dict.fromkeys(
+        parts, _answer_whole(method, parts[0], questions, depth, work, constants_for)
+    )
+
+    def answer_part(index: int, _: int) -> None:
+        part, alone = parts[index + 1], work.one_thread()
+        found[part] = _answer_whole(method, part, questions, depth, alone, constants_for)
+
+    work.run(len(parts) - 1, 1, answer_part)
+    return Answers(
+        np.concatenate([each.values for each in found.values()], axis=1),
+        np.concatenate([each.status for each in found.values()]),
+        {name: words for each in found.values() for name, words in each.reasons.items()},
+    )
+
+
+def _answer_whole(
+    method: Method,
+    samples: Samples,
+    questions: Sequence[Question],
+    depth: int,
+    work: Work,
+    constants_for: ConstantsFor,
+) -> Answers:
+    slots = _slots(questions)
     run = _Run(samples, depth, sum(map(len, slots)), work)
     aims = dict.fromkeys(question.aim for question in questions)
     pooled = {aim: method._pooled(run.extremes, aim, work) for aim in aims}

@@ -47,11 +47,20 @@ class Work:
         )
         self._progress = progress
         self._failure: BaseException | None = None
+        self._parent: Work | None = None
+
+    def one_thread(self) -> "Work":
+        """For a task that runs work of its own: on its thread alone, and cancelled with it."""
+        child = Work()
+        child._parent = self
+        return child
 
     def check(self) -> None:
         """For a task that loops by itself: stops it if the call is being abandoned."""
         if self._failure is not None:
             raise _Cancelled
+        if self._parent is not None:
+            self._parent.check()
 
     def run(self, count: int, block: int, task: Callable[[int, int], object]) -> None:
         """Calls `task(start, stop)` for each block of `range(count)`.
@@ -71,6 +80,7 @@ class Work:
                     start, so_far = next(starts, None), done
                 if start is None:
                     return
+                self.check()
                 if progress is not None:
                     progress(so_far, count)
                 finished = min(block, count - start)
@@ -95,8 +105,6 @@ class Work:
             self._failure = self._failure or error
             for helper in helpers:
                 helper.join()
-            if not isinstance(error, _Cancelled):
-                raise
         if self._failure is not None:
             raise self._failure
         if self._progress is not None:

@@ -36,6 +36,21 @@ def test_many_costly_targets_are_split_without_changing_the_answers(monkeypatch)
     np.testing.assert_array_equal(tc.interval(ONE, p), whole)
 
 
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_large_batch_goes_in_parts_with_the_same_result(monkeypatch, workers):
+    x = np.random.default_rng(3).exponential(size=(23, 60, 3))
+    x[4, :, 1], x[20, 7, 2] = 1, np.nan
+
+    def result():
+        with pytest.warns(tc.TailWarning) as caught:
+            found = tc.interval(x, [0.01, 0.001], axis=1, workers=workers)
+        return found, [str(warning.message) for warning in caught]
+
+    whole = result()
+    monkeypatch.setattr("tailcore._engine._PART_VALUES", 200)
+    np.testing.assert_equal(result(), whole)
+
+
 def test_targets():
     assert tc.estimate(ONE, tc.ReturnLevel(50, rate=4)) == tc.estimate(ONE, tc.Quantile(0.005))
     by_period = tc.estimate(ONE, tc.Shortfall(tc.ReturnLevel([100, 200])))
