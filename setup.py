@@ -1,11 +1,13 @@
 """Build csrc/NAME.pyx as tailcore._core.NAME, with csrc/simd/NAME.c once per vector path."""
 
+import compileall
 import os
 from pathlib import Path
 
 import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 SOURCES = Path("csrc")
 SHARED = "tailcore._core.shared"
@@ -70,6 +72,14 @@ def extensions() -> list[Extension]:
     return [shared, *(extension(source) for source in sorted(SOURCES.glob("*.pyx")))]
 
 
+class BuildCore(build_ext):
+    def run(self) -> None:
+        super().run()
+        if self.inplace:
+            # As pip does for a wheel: without bytecode, an import takes twice as long.
+            compileall.compile_dir("tailcore", quiet=2)
+
+
 for package in (STAGE / "tailcore", STAGE / "tailcore" / "_core"):
     write_if_changed(package / "__init__.py", "")
 for declarations in SOURCES.glob("*.pxd"):
@@ -91,5 +101,6 @@ setup(
         },
         quiet=True,
     ),
+    cmdclass={"build_ext": BuildCore},
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

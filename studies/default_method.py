@@ -157,6 +157,8 @@ def picture(trials: int, path: str) -> None:
     figure = Figure(figsize=(7, 4), layout="constrained")
     ax = figure.add_subplot()
     for label, method in METHODS.items():
+        if label == "profile":  # it would be drawn on top of etp
+            continue
         fits = np.array([np.max(measure(name, 500, trials, method).failed) < 0.5 for name in HELD])
         cells = 100 * coverages(HELD, 500, trials, method)[fits]
         # A median, since a method that misses badly has a negative excess.
