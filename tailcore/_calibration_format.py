@@ -9,7 +9,7 @@ from typing import Any
 import tailcore
 from tailcore import _checks
 from tailcore._calibration import Calibration
-from tailcore._methods import BY_NAME, Method
+from tailcore._methods import Method, as_method
 from tailcore._pinned import Step
 from tailcore._question import Aim, Constants, Kind, Question, Side
 from tailcore._status import Unfit
@@ -25,7 +25,7 @@ class _UnknownType(Exception):
 
 def _public_class(name: str) -> Any:
     """Only the package's own methods and targets can be named, so a file can run nothing else."""
-    found = vars(tailcore).get(name) if name in tailcore.__all__ else None
+    found = getattr(tailcore, name) if name in tailcore.__all__ else None
     return found if isinstance(found, type) and _is_storable(found) else None
 
 
@@ -78,7 +78,7 @@ def checksum(document: dict[str, Any]) -> str:
 
 def encode(calibration: Calibration) -> str:
     n, target, method, level, side, tail, steps = calibration._state()
-    undecided = method == BY_NAME["auto"] and _public_class(type(method).__name__) is None
+    undecided = method == as_method("auto") and _public_class(type(method).__name__) is None
     document = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -123,7 +123,7 @@ def _calibration(document: Any) -> Calibration:
     return Calibration(
         _checks.whole("n", document["n"], 1, _checks.MAX_N),
         _rebuilt(document["target"]),
-        BY_NAME["auto"] if document["method"] == "auto" else _method(document["method"]),
+        as_method("auto") if document["method"] == "auto" else _method(document["method"]),
         _checks.level(document["confidence_level"]),
         document["side"],
         document["tail"],

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,9 +18,11 @@ from tailcore._methods import Method, as_method
 from tailcore._question import Side
 from tailcore._samples import Samples, as_samples
 from tailcore._status import Unfit, describe, report
-from tailcore._summary import Summary, summarise_batch, summarise_sample
 from tailcore._targets import Target, as_aims
 from tailcore._work import Work
+
+if TYPE_CHECKING:
+    from tailcore._summary import Summary
 
 # A fit does not know its targets yet, so it keeps more than the method needs, within these.
 _KEPT_EACH = 1 << 18
@@ -213,7 +215,7 @@ class TailFit:
         """
         return Interval(*self._invert(value, (Side.LOWER, Side.UPPER), confidence_level))
 
-    def summary(self, target: Target | None = None, *, index: Any = None) -> Summary:
+    def summary(self, target: Target | None = None, *, index: Any = None) -> "Summary":
         """Describe the fit in plain words, with every reason to doubt it.
 
         It says how far `target` extrapolates, how heavy the tail looks and whether the method
@@ -240,6 +242,8 @@ class TailFit:
         >>> list(tc.fit(np.repeat(x, 2), method="qt").summary(1e-4).doubts)
         ['clustered']
         """
+        from tailcore._summary import summarise_batch, summarise_sample  # it loads more methods
+
         aims = [] if target is None else as_aims(target)[0]
         samples = self._samples
         if index is None and samples.shape:

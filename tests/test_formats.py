@@ -29,7 +29,7 @@ fuzz = settings(
 
 
 def quick(name):
-    method = BY_NAME[name]
+    method = BY_NAME[name]()
     return dataclasses.replace(method, trials=5000) if hasattr(method, "trials") else method
 
 
@@ -235,7 +235,12 @@ def test_fuzzed_calibrations_with_good_checksums(data):
 def test_everything_public_pickles():
     for name in tc.__all__:
         assert pickle.loads(pickle.dumps(getattr(tc, name))) is getattr(tc, name)
-    values = [*BY_NAME.values(), tc.Interval(1.0, 2.0), tc.Quantile([0.1]), tc.ExpectedMax(9)]
+    values = [
+        *(make() for make in BY_NAME.values()),
+        tc.Interval(1.0, 2.0),
+        tc.Quantile([0.1]),
+        tc.ExpectedMax(9),
+    ]
     for value in [*values, tc.Shortfall(tc.ReturnLevel(9, 2))]:
         assert pickle.loads(pickle.dumps(value)) == value == copy.deepcopy(value)
     assert pickle.loads(pickle.dumps(tc.TailError("why"))).args == ("why",)

@@ -192,7 +192,7 @@ print(resident_bytes() - before)
 
 @pytest.mark.parametrize("name", BY_NAME)
 def test_sizes_past_the_limits_are_refused_before_any_work(name):
-    method = BY_NAME[name]
+    method = BY_NAME[name]()
     for option in {"m", "k", "trials"} & set(vars(method)):
         with pytest.raises(ValueError, match=rf"{option}=10000000000 is out of range.* to \d+"):
             type(method)(**{**vars(method), option: 10**10})

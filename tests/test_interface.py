@@ -229,3 +229,9 @@ def test_the_default_method_needs_no_scipy():
         "tc.interval(x, [1e-3, tc.Shortfall(0.1)]); sys.exit('scipy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_stored_calibration_loads_a_method_that_is_not_yet_imported():
+    text = tc.calibrate(200, 0.001, method="hill").to_json()
+    code = "import sys, tailcore as tc; print(tc.Calibration.from_json(sys.argv[1]).method)"
+    assert subprocess.check_output([sys.executable, "-c", code, text]).startswith(b"Hill(")
