@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+import tailcore as tc
+from tailcore._methods import BY_NAME
 from tests.documents import BLOCK, run_page
 
 ROOT = Path(__file__).parent.parent
@@ -30,3 +32,14 @@ def test_a_wrong_example_fails(tmp_path):
     page.write_text("```python\nx = 1\n```\n\n```pycon\n>>> x + 1\n3\n```\n", encoding="utf-8")
     with pytest.raises(AssertionError, match="line 6"):
         run_page(page)
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_every_public_name_is_in_the_reference():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    names = [*tc.__all__, *(f'"{name}"' for name in BY_NAME)]
+    assert [name for name in names if f"`{name}" not in text] == []
