@@ -140,7 +140,7 @@ class Calibration:
 
     @property
     def critical_value(self) -> Any:
-        """The method's constant, such as the quadratic tail's t; NaN if it has none.
+        """The method's constant, such as the quadratic tail's t.
 
         An `Interval` of two when each end of an interval has its own.
         """

@@ -152,6 +152,10 @@ def test_a_tail_with_no_mean_is_pointed_out():
         tc.bound(x, tc.Shortfall(0.001))
 
 
+def test_the_critical_value_is_the_normal_score():
+    assert tc.calibrate(500, 2e-4, side="both").critical_value == pytest.approx((-1.96, 1.96), 1e-4)
+
+
 def test_caps():
     x = np.random.default_rng(7).exponential(size=2000)
     with pytest.warns(tc.TailWarning, match="piled at a cap"):

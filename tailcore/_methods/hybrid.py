@@ -83,7 +83,10 @@ class Hybrid(Method):
         return min(n, max(needed))
 
     def _calibrate(self, n: int, question: Question, work: Work) -> Constants:
-        return Constants()
+        from statistics import NormalDist  # slow to import
+
+        z = NormalDist().inv_cdf(question.level)
+        return Constants((-z if question.side is Side.LOWER else z,))
 
     def _priors(self, n: int) -> Floats:
         compute = partial(hybrid_priors.log_priors, n, self._depth(n, None))
@@ -91,7 +94,7 @@ class Hybrid(Method):
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
         depth = max(self._depth(n, question) for question in questions)
-        details = [_details(question) for question in questions]
+        details = [_details(*pair) for pair in zip(questions, constants, strict=True)]
         return HybridRule(n, self._depth(n, None), depth, self._priors(n), questions, details)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
@@ -99,13 +102,9 @@ class Hybrid(Method):
         return ("threshold", "scale", "xi"), rule
 
 
-def _details(question: Question) -> tuple[float, tuple[float, ...]]:
+def _details(question: Question, constants: Constants) -> tuple[float, tuple[float, ...]]:
+    (z,) = (0.0,) if question.side is Side.ESTIMATE else constants.values
     kind, p = question.aim
-    if kind is Kind.QUANTILE:
-        return 0.0, ()
-    from statistics import NormalDist
-
-    z = NormalDist().inv_cdf(question.level) * (-1 if question.side is Side.LOWER else 1)
     return z, _mixed_probabilities(p) if kind is Kind.EXPECTED_MAX else ()
 
 
