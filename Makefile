@@ -28,7 +28,7 @@ test: build $(VENV)/has-test
 lint: $(VENV)/has-lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
-	"$(BIN)/cython-lint" csrc
+	PATH="$(BIN):$$PATH" "$(BIN)/cython-lint" csrc  # it runs pycodestyle by name
 	"$(BIN)/mypy"
 
 bench: build $(VENV)/has-test

@@ -19,6 +19,11 @@ from tailcore.cli._screening import CodeWatch
 from tailcore.cli._source import read_chunks
 from tests.support import record, seeded
 
+
+def gzipped(content):
+    return gzip.compress(content, mtime=0)  # the bytes go into test names, which must not vary
+
+
 NAN = np.nan
 VALUES = [1234.5, 7.25, -3.0, 88.0]
 CLEAN = "year,flöw\n2001,1234.5\n2002,7.25\n2003,-3\n2004,88\n"
@@ -149,7 +154,7 @@ def test_awkward_tables(read, content, options, expected):
         (b"PK\x03\x04rest", {}, "xlsx"),
         (bytes(range(256)), {}, "not a text file"),
         ('{"a": [1, 2]}', {}, "JSON"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "cut short"),
+        (gzipped(CLEAN.encode())[:-9], {}, "cut short"),
         (np.array([{}]), {}, "objects"),
         (np.array([1j]), {}, "complex"),
         (np.array([1, np.inf]), {}, "infinite"),
