@@ -52,7 +52,7 @@ def main() -> None:
             share = covered / trials
             error = np.sqrt(share * (1 - share) / trials)
             coverage = f"{100 * share:.0f} ± {100 * error:.0f}"
-            print(f"| {name} | {tool} | {1e3 * np.median(times):.3g} | {coverage} |", flush=True)
+            print(f"| {name} | {tool} | {1e3 * np.median(times):,.2f} | {coverage} |", flush=True)
 
 
 if __name__ == "__main__":
