@@ -37,9 +37,7 @@ class Request:
     def depth(self, n: int) -> int:
         """How many extreme values a sample of this size must give; 1 if it cannot be fitted."""
         try:
-            return max(
-                (self.method._sized(n, q.aim)._depth(n, q) for q in self.questions), default=1
-            )
+            return _engine.depth_for(self.method, n, self.questions)
         except Unfit:
             return 1
 

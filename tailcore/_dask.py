@@ -81,7 +81,7 @@ class DaskSamples(Samples):
 
     def _depth(self, request: Request, sizes: list[int], omits: bool) -> int:
         """Where values are omitted, a slice's size is known only after selecting: allow for any."""
-        depth = _engine._first_depth(request.method, self, request.questions)
+        depth = _engine.first_depth(request.method, self, request.questions)
         if omits:
             sizes = np.unique(np.geomspace(1, self.length + 1, _SIZES_TRIED).astype(int)).tolist()
         depth = max([depth, *(request.depth(n) for n in sizes)])

@@ -114,11 +114,15 @@ class _Run:
         return rows
 
 
-def _first_depth(method: Method, samples: Samples, questions: Sequence[Question]) -> int:
+def depth_for(method: Method, n: int, questions: Sequence[Question]) -> int:
+    """How many extreme values these questions need from a sample of size n. May raise Unfit."""
+    return max((method._sized(n, q.aim)._depth(n, q) for q in questions), default=1)
+
+
+def first_depth(method: Method, samples: Samples, questions: Sequence[Question]) -> int:
     """The depth that a slice with nothing omitted needs. A target out of its reach is an error."""
-    n = samples.largest_n
     try:
-        return max((method._sized(n, q.aim)._depth(n, q) for q in questions), default=1)
+        return depth_for(method, samples.largest_n, questions)
     except Unfit as problem:
         if problem.status == "out of reach":
             raise TailError(str(problem)) from None
@@ -156,7 +160,7 @@ def answer(
     constants_for: ConstantsFor = calibrated,
 ) -> Answers:
     """Every question of every slice. A slice that fails any question gets NaN for all of them."""
-    depth = _first_depth(method, samples, questions)
+    depth = first_depth(method, samples, questions)
     rows = max(1, _PART_VALUES // depth)
     parts = () if method._pools or prod(samples.shape) < 4 * rows else samples.split(rows)
     if len(parts) < 2 * work.workers:

@@ -19,7 +19,7 @@ def depth_needed(
     asked = Side.ESTIMATE if side == "estimate" else _engine.side_of(side, sign, allow_both=True)
     questions = _engine.questions_for(chosen, as_aims(target)[0], asked, checks.level(level))
     try:
-        return max((chosen._sized(n, q.aim)._depth(n, q) for q in questions), default=1)
+        return _engine.depth_for(chosen, n, questions)
     except Unfit as problem:
         raise TailError(str(problem)) from None
 
