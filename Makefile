@@ -36,8 +36,6 @@ bench: build $(VENV)/has-test
 
 # Bounds checks, AddressSanitizer and UBSan, in a copy: the normal build is left alone.
 sanitize-build: $(VENV)/has-core
-	@test -n "$(wildcard tailcore/_core/*.so)" || \
-		echo "Compiling the core. The first time takes a few minutes."
 	TAILCORE_SANITIZE=1 "$(BIN)/python" setup.py --quiet build \
 		--build-base build/sanitize --build-lib $(SANITIZED)
 

@@ -214,7 +214,7 @@ def calibrate(
         As for `bound`; ``"both"`` gives intervals.
     progress : callable, optional
         Called as ``progress(done, total)`` in the calling thread during each long stage of the
-        work; the count starts again with each stage. An exception from it stops the calibration.
+        work; each stage counts from 0 to its total. An exception from it stops the calibration.
 
     Returns
     -------

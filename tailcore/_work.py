@@ -81,7 +81,7 @@ class Work:
                 if start is None:
                     return
                 self.check()
-                if progress is not None:
+                if progress is not None and finished:
                     progress(so_far, count)
                 finished = min(block, count - start)
                 task(start, start + finished)
@@ -94,6 +94,8 @@ class Work:
 
         helpers: list[threading.Thread] = []
         try:
+            if self._progress is not None and count:
+                self._progress(0, count)  # before any helper can get ahead
             for _ in range(min(self.workers, -(-count // block)) - 1):
                 helper = threading.Thread(target=assist, name="tailcore", daemon=True)
                 helper.start()

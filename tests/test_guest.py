@@ -116,6 +116,7 @@ def test_kernels_release_the_interpreter_for_an_event_loop(method):
         await task
         return turns
 
+    tc.clear_cache()
     tc.calibrate(50, 1e-3, method=method)  # imports would release the lock too
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1000)
@@ -150,15 +151,36 @@ def test_an_interrupt_at_any_stage_leaves_the_cache_sound(method, workers):
         assert calibrate() == expected
 
 
+def test_progress_starts_at_zero_even_if_the_other_threads_get_ahead(monkeypatch):
+    start = threading.Thread.start
+
+    def run_to_the_end(thread):
+        start(thread)
+        thread.join()
+
+    monkeypatch.setattr(threading.Thread, "start", run_to_the_end)
+    reports = []
+    tc.clear_cache()
+    tc.calibrate(
+        321,
+        1e-3,
+        method="qtp",
+        workers=2,
+        progress=lambda done, total: reports.append(done / total),
+    )
+    assert (reports[0], reports[-1]) == (0, 1)
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_ctrl_c_stops_a_calibration_that_would_take_hours():
     program = """
 import signal, tailcore as tc
+signal.alarm(240)  # so that it cannot outlive a test run that is killed
 signal.signal(signal.SIGINT, signal.default_int_handler)
 method = tc.PowerTransformed(tc.QuadraticTail(50_000), 100_000, trials=10**7)
 try:
     tc.calibrate(10**6, 1e-7, method=method, workers=2,
-                 progress=lambda done, total: done or print("begun", flush=True))
+                 progress=lambda done, total: done and print("begun", flush=True))
 except KeyboardInterrupt:
     print(round(tc.calibrate(500, 2e-4, method="qt", confidence_level=0.9).critical_value, 5))
 """
