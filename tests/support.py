@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 SIGMAS = 4  # one false alarm in 16,000 checks
 
@@ -13,7 +13,14 @@ quiet = pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
 
 
 def seeded(examples):
-    return settings(max_examples=examples, derandomize=True, deadline=None, database=None)
+    """No verdict depends on time, so a busy machine cannot fail a test."""
+    return settings(
+        max_examples=examples,
+        derandomize=True,
+        deadline=None,
+        database=None,
+        suppress_health_check=[HealthCheck.too_slow],
+    )
 
 
 def tolerance(level, *counts):

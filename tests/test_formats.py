@@ -18,14 +18,13 @@ import tailcore as tc
 from tailcore._calibration_format import checksum
 from tailcore._methods import BY_NAME
 from tests.store_calibrations import STORED, X, stored_calibrations
+from tests.support import seeded
 
 pytestmark = pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
 
 # TAILCORE_FUZZ=100000 makes a long run of the same tests, on fresh examples.
 EXAMPLES = int(os.environ.get("TAILCORE_FUZZ", "0"))
-fuzz = settings(
-    max_examples=EXAMPLES or 150, derandomize=not EXAMPLES, deadline=None, database=None
-)
+fuzz = settings(seeded(EXAMPLES or 150), derandomize=not EXAMPLES)
 
 
 def quick(name):
