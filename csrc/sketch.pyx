@@ -10,7 +10,7 @@ import numpy as np
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
-from libc.math cimport INFINITY, NAN, ceil, floor, isnan, nextafterf
+from libc.math cimport INFINITY, NAN, ceil, floor, isnan, nextafter, nextafterf, sqrt
 from libc.stdint cimport INT32_MAX, INT32_MIN, INT64_MAX, INT64_MIN, int32_t, int64_t
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, malloc
@@ -46,6 +46,7 @@ cdef enum:
     PIECE = 1 << 17  # values that are worth the Python call of a selection
     MANY = 1 << 12  # values from which it may be quicker to rebuild the heap than to push
     FEW = 256  # values that are quicker to push one by one than to select from
+    SAMPLED = 32  # a floor is guessed from one part in this many
 
 cdef enum Type:
     OTHER, F8, F4, I8, I4, TIMEDELTA
@@ -70,6 +71,10 @@ cdef Type type_of(cnp.ndarray x) noexcept:
     if kind == c"i":
         return I8 if size == 8 else I4 if size == 4 else OTHER
     return TIMEDELTA if kind == c"m" else OTHER
+
+
+cdef inline flat(cnp.ndarray x):
+    return x if x.ndim == 1 else x.ravel("K")
 
 
 cdef inline double value_at(const Sieve* sieve, Py_ssize_t i) noexcept nogil:
@@ -296,38 +301,64 @@ cdef class Reservoir:
             sieve.floor = top[depth - 1]
         return nans
 
+    cdef int gather(self, Sieve* sieve, cnp.ndarray x, Py_ssize_t depth, double least) except -1:
+        """Keeps, of the values above `least`, at least the `depth` largest."""
+        cdef Py_ssize_t length = cnp.PyArray_SIZE(x)
+        cdef Py_ssize_t stop, last_cut = 0, span = max(PIECE, 64 * depth)
+        cdef bint sifting = sieve.type != OTHER and (not isnan(least) or length <= FEW)
+        sieve.floor = least
+        sieve.position = sieve.held = sieve.nans = 0
+        while sieve.position < length:
+            if not sifting:
+                # Where many values matter it pays to select. That converts them to doubles,
+                # so other types go back to the sieve once the floor is high.
+                if sieve.position - last_cut >= span:
+                    stop = sieve.position
+                elif sieve.type == F8 or sieve.type == OTHER:
+                    stop = length
+                else:
+                    stop = min(length, sieve.position + span)
+                sieve.nans += self.keep_best(sieve, flat(x)[sieve.position:stop], depth)
+                sifting, last_cut = True, stop
+            elif length < SHORT_CALL:
+                sifting = sift(sieve, length)
+            else:
+                with nogil:
+                    sifting = sift(sieve, min(length, sieve.position + BLOCK))
+                PyErr_CheckSignals()
+        return 0
+
+    cdef bint gather_by_guess(self, Sieve* sieve, cnp.ndarray x, Py_ssize_t depth) except -1:
+        """Starts from the floor that the first values predict. False if that proves too high."""
+        cdef double expected = <double>depth / SAMPLED
+        cdef Py_ssize_t rank = <Py_ssize_t>(expected + 4.0 * sqrt(expected) + 2.0)
+        top = self.select(flat(x)[: cnp.PyArray_SIZE(x) // SAMPLED], self.sign, rank)[0]
+        if len(top) < rank or top[rank - 1] == -INFINITY:
+            return False
+        self.gather(sieve, x, depth, nextafter(top[rank - 1], -INFINITY))  # ties must pass
+        if sieve.held < depth:
+            return False
+        self.keep_best(sieve, np.empty(0), depth)  # sorted values go into the heap quickest
+        return True
+
     cpdef add_array(self, cnp.ndarray x, int unit):
         cdef Py_ssize_t length = cnp.PyArray_SIZE(x), depth = max(1, min(self.capacity, length))
-        cdef Py_ssize_t stop, last_cut = 0, span = max(PIECE, 64 * depth)
-        cdef bint full = self.held == self.capacity and unit == self.unit
         cdef Sieve sieve = Sieve(
-            cnp.PyArray_BYTES(x), type_of(x), self.sign, self.heap[0] if full else NAN, NULL,
+            cnp.PyArray_BYTES(x), type_of(x), self.sign, NAN, NULL,
             0, 0, min(length, 2 * depth + FEW) + TC_SKETCH_RUN, 0,
         )
-        cdef bint sifting = sieve.type != OTHER and (full or length <= FEW)
+        cdef bint full = self.held == self.capacity and unit == self.unit
+        cdef double least = self.heap[0] if full else NAN
+        # The heap's own floor is too low to help with an array longer than all that it has seen.
+        cdef bint guessing = (
+            sieve.type != OTHER and length > max(4 * SHORT_CALL, 16 * depth, 2 * self.count)
+        )
         sieve.kept = <double*>malloc(sieve.room * sizeof(double))
         if sieve.kept == NULL:
             raise MemoryError(f"no room to update a sketch of {depth} values")
         try:
-            while sieve.position < length:
-                if not sifting:
-                    # Where many values matter it pays to select. That converts them to doubles,
-                    # so other types go back to the sieve once the floor is high.
-                    if sieve.position - last_cut >= span:
-                        stop = sieve.position
-                    elif sieve.type == F8 or sieve.type == OTHER:
-                        stop = length
-                    else:
-                        stop = min(length, sieve.position + span)
-                    piece = (x if x.ndim == 1 else x.ravel("K"))[sieve.position:stop]
-                    sieve.nans += self.keep_best(&sieve, piece, depth)
-                    sifting, last_cut = True, stop
-                elif length < SHORT_CALL:
-                    sifting = sift(&sieve, length)
-                else:
-                    with nogil:
-                        sifting = sift(&sieve, min(length, sieve.position + BLOCK))
-                    PyErr_CheckSignals()
+            if not (guessing and self.gather_by_guess(&sieve, x, depth)):
+                self.gather(&sieve, x, depth, least)
             self.commit(sieve.kept, sieve.held, length - sieve.nans, sieve.nans, unit)
         finally:
             free(sieve.kept)

@@ -96,6 +96,19 @@ def select_extremes(
     return top[0], counts[0], nans.sum(axis=0) if parts > 1 else nans[0]
 
 
+def select_from_vector(
+    values: NDArray[Any], sign: float, depth: int, mask: NDArray[np.bool_] | None = None
+) -> tuple[Floats, int, int]:
+    """As `select_extremes` for one slice, with no NaN to pad the values."""
+    depth = max(1, min(depth, len(values)))
+    if mask is None and len(values) <= _LONG_SORT:  # planning would take longer than the work
+        top, counts, nans = np.empty((1, depth)), np.zeros(1, np.int64), np.zeros(1, np.int64)
+        select(values[None], None, sign, 0, top, counts, nans)
+    else:
+        top, counts, nans = select_extremes(values, mask, sign, depth, Work())
+    return top[0, : counts[0]], int(counts[0]), int(nans[0])
+
+
 def merge_extremes(top: Floats, counts: Integers, other: Floats, other_counts: Integers) -> None:
     """Folds the rows of `other`, which must be at least as deep or complete, into `top`."""
     total = counts + other_counts

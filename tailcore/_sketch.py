@@ -4,23 +4,15 @@ from datetime import timedelta
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tailcore import _checks
-from tailcore._arrays import Floats
 from tailcore._core.sketch import UNITS, Reservoir
-from tailcore._extremes import select_extremes
-from tailcore._numbers import Mask, as_numbers, duration_unit, is_from
+from tailcore._extremes import select_from_vector
+from tailcore._numbers import as_numbers, duration_unit, is_from
 from tailcore._sketch_format import MAX_CAPACITY, Contents, decode, encode
 from tailcore._status import warn
-from tailcore._work import Work
 
 _MICROSECOND, _MICROSECONDS = timedelta(microseconds=1), UNITS.index("us")
-
-
-def _select(x: NDArray[Any], sign: float, depth: int, mask: Mask = None) -> tuple[Floats, int, int]:
-    top, counts, nans = select_extremes(x, mask, sign, max(1, min(depth, len(x))), Work())
-    return top[0, : counts[0]], int(counts[0]), int(nans[0])
 
 
 def _unit_of(dtype: np.dtype[Any]) -> tuple[int, int]:
@@ -63,7 +55,7 @@ class TailSketch:
 
     def __init__(self, capacity: int = 4096, tail: Literal["upper", "lower"] = "upper") -> None:
         size = _checks.whole("capacity", capacity, 1, MAX_CAPACITY)
-        self._kept = Reservoir(size, _checks.sign_of_tail(tail), _select)
+        self._kept = Reservoir(size, _checks.sign_of_tail(tail), select_from_vector)
 
     @property
     def n(self) -> int:
@@ -111,7 +103,7 @@ class TailSketch:
             if numbers.mask is None and multiple == 1:
                 return kept.add_array(numbers.values, unit)
             values, mask = numbers.along(range(numbers.values.ndim))
-            top, count, nans = _select(values, kept.sign, kept.capacity, mask)
+            top, count, nans = select_from_vector(values, kept.sign, kept.capacity, mask)
         return kept.fold(top * multiple, count, nans, unit)
 
     def merge(self, other: "TailSketch") -> Self:

@@ -5,10 +5,11 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import tailcore as tc
+from tests.support import seeded
 
 pytestmark = pytest.mark.kernel
 
@@ -49,6 +50,24 @@ def test_a_long_array_alternates_between_selecting_and_sifting(tail, trend):
     np.testing.assert_array_equal(kept(sketch), most_extreme(x, 100, tail))
 
 
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i8", "i4"])
+@pytest.mark.parametrize("start", ["typical", "high", "low", "tied", "constant", "infinite"])
+def test_a_floor_guessed_from_the_first_values_never_changes_the_result(tail, dtype, start):
+    x = np.random.default_rng(0).normal(0, 1e6, size=100_000)
+    x[:4000] += {"high": 2e6, "low": -2e6}.get(start, 0)
+    x = x.round({"tied": -6, "constant": -8}.get(start, 0)).astype(dtype)
+    if dtype[0] == "f":
+        x[::997] = np.nan
+        if start == "infinite":
+            x[:4000] = -np.inf
+    for capacity in (1, 50, 4096):
+        sketch = tc.TailSketch(capacity, tail).update(x[-60:]).update(x[:-60])
+        assert sketch.n == np.count_nonzero(~np.isnan(x))
+        np.testing.assert_array_equal(kept(sketch), most_extreme(x, capacity, tail))
+        assert sketch.to_bytes() == tc.TailSketch(capacity, tail).update(x[::-1]).to_bytes()
+
+
 @pytest.mark.parametrize("decimals", [0, 9])
 @pytest.mark.parametrize("capacity", [4096, 9001, 30_000])
 def test_large_merges_rebuild_the_heap(capacity, decimals):
@@ -73,7 +92,7 @@ def test_a_floor_that_the_arrays_type_cannot_hold(sign, dtype, floor):
         assert kept(copy.copy(sketch).update(x)) == [sign * max(floor, 1)]
 
 
-@settings(max_examples=200, derandomize=True, deadline=None)
+@seeded(200)
 @given(
     st.lists(st.lists(st.floats(), max_size=12), max_size=6),
     st.integers(1, 9),
