@@ -99,6 +99,12 @@ cdef double free_integral(
     return kernels.log_mixture(model, &fit.sample, NULL, 1.0, measure, -INFINITY, modes)
 
 
+cdef void begin(Inquiry* inquiry) noexcept nogil:
+    inquiry.cost = free_integral(inquiry.model, inquiry.fit, inquiry.end.weight, inquiry.modes)
+    # This one is run for its modes, from which the held integrals start.
+    free_integral(inquiry.model, inquiry.fit, inquiry.end.multipliers, inquiry.modes)
+
+
 cdef Point visit(const Inquiry* inquiry, double excess) noexcept nogil:
     cdef double density = kernels.log_mixture(
         inquiry.model, &inquiry.fit.sample, &inquiry.end.target, excess, inquiry.end.multipliers,
@@ -242,12 +248,24 @@ cdef class OptimalRule(Rule):
             inquiry.end = &self.ends[j]
             excess = region_end(&self.model, &fit, &inquiry.end.target, 0.0)
             if inquiry.end.multipliers.count:
-                inquiry.cost = free_integral(&self.model, &fit, inquiry.end.weight, inquiry.modes)
-                # This one is run for its modes, from which the held integrals start.
-                free_integral(&self.model, &fit, inquiry.end.multipliers, inquiry.modes)
+                begin(&inquiry)
                 excess = hull_end(&inquiry, excess)
             out[j] = fit.threshold + fit.span * excess
         return status
+
+    def in_set(self, const double[::1] top not None, const double[::1] values not None):
+        """Which values are in the first answer's set itself, for one sample's descending top."""
+        cdef double[::1] scratch = np.empty(self.scratch_size)
+        cdef Fit fit
+        if top.shape[0] < self.depth or not self.width or not self.ends[0].multipliers.count:
+            raise ValueError("a set needs k values and a bound's multipliers")
+        if fit_sample(&self.model, &top[0], self.depth, &scratch[0], &fit) & FAILURE_BITS:
+            raise ValueError("the sample cannot be fitted")
+        cdef Inquiry inquiry = Inquiry(&self.model, &fit, self.ends, 0.0, &scratch[self.depth])
+        begin(&inquiry)
+        return np.array(
+            [visit(&inquiry, (value - fit.threshold) / fit.span).margin > 0 for value in values]
+        )
 
 
 cdef class Experiment:

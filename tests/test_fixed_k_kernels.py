@@ -160,10 +160,14 @@ def test_the_optimal_hull_holds_every_part_of_the_set(k, h):
         groups, table = [index] * (count // GROUP), np.empty((2, count))
         Experiment(k, USUAL, aim, 0, shapes, groups, [multipliers], weight, 0).fill(table, 0, count)
         excesses, truth = Simulation(k, USUAL, shapes[index], 0).draws(aim, count)
-        low, high = answers(OptimalRule(k, USUAL, ends), excesses)
+        rule = OptimalRule(k, USUAL, ends)
+        low, high = answers(rule, excesses)
         in_set = table[0] > 1.01 * table[1]
         assert in_set.mean() > 0.2
         assert np.all(((low < truth) & (truth < high))[in_set])
+        found = np.concatenate([*map(rule.in_set, excesses, truth[:, None])])
+        assert found[in_set].all()
+        assert not found[table[0] < 0.99 * table[1]].any()
 
 
 @pytest.mark.kernel

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import tailcore as tc
+from tests.support import SIGMAS, tolerance
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "papers.md"
@@ -44,3 +45,16 @@ def test_cells_of_the_page_recur_on_fresh_draws(name, interval, method):
     result = experiment.interval(0.1 / 250, method=method(20))
     assert result.coverage.value == pytest.approx(coverage / 100, abs=4.5 * result.coverage.error)
     assert result.length.value == pytest.approx(length, abs=4.5 * result.length.error)
+
+
+def test_the_optimal_set_covers_as_the_paper_says_and_its_hull_covers_more(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "studies")
+    optimal_set = pytest.importorskip("papers.optimal_set")
+    lognormal, trials = tc.study.paper_distributions()["standard lognormal"], 3000
+    target, method = tc.Shortfall(0.1 / 250), tc.FixedKOptimal(10)
+    coverage, length = optimal_set.coverage_and_length(lognormal, 250, trials, target, method)
+    hull = tc.study.Experiment(lognormal, 250, trials=trials).interval(target, method=method)
+    assert coverage == pytest.approx(0.962, abs=tolerance(0.962, trials, 5000))  # Table 3
+    assert length == pytest.approx(224, abs=SIGMAS * hull.length.error)
+    assert hull.coverage.value > coverage + 0.015
+    assert hull.length.value > length

@@ -5,10 +5,12 @@ from collections import Counter
 from functools import cache
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 from scipy import stats
 
 import tailcore as tc
+from papers import optimal_set
 from papers.page import Page, as_printed, beside, table
 from tailcore import study
 
@@ -41,12 +43,19 @@ def _length_beside(ours: float, theirs: str) -> tuple[str, bool]:
     return beside(shown, theirs, differs), differs
 
 
-def reproduce_lengths(page: Page, effort: float) -> None:
-    experiments = {
-        xi: study.Experiment(stats.genpareto(float(xi)), LIMIT_N, trials=round(3000 * effort))
-        for xi in SHAPES
-    }
+def _of_interval(
+    distribution: Any, n: int, trials: int, target: Any, method: tc.Method
+) -> tuple[float, float]:
+    result = study.Experiment(distribution, n, trials=trials).interval(target, method=method)
+    return result.coverage.value, result.length.value
 
+
+def _coverage_and_length(*given: Any) -> tuple[float, float]:
+    has_gaps = isinstance(given[-1], tc.FixedKOptimal)
+    return (optimal_set.coverage_and_length if has_gaps else _of_interval)(*given)
+
+
+def reproduce_lengths(page: Page, effort: float) -> None:
     @cache
     def length(target: str, h: str, name: str, k: str, xi: str) -> float:
         if name == "envelope":
@@ -54,7 +63,8 @@ def reproduce_lengths(page: Page, effort: float) -> None:
         else:
             method = METHODS[name](int(k))
         aim = TARGETS[target](float(h) / LIMIT_N)
-        return experiments[xi].interval(aim, method=method).length.value
+        trials = round(3000 * effort)
+        return _coverage_and_length(stats.genpareto(float(xi)), LIMIT_N, trials, aim, method)[1]
 
     rows, differing = [], []
     published = _published("muller_wang_lengths.csv")
@@ -74,19 +84,18 @@ def reproduce_lengths(page: Page, effort: float) -> None:
 
 
 def reproduce_intervals(page: Page, effort: float) -> None:
-    experiments = {
-        name: study.Experiment(distribution, N, trials=round(10_000 * effort))
-        for name, distribution in study.paper_distributions("muller-wang").items()
-    }
-    names, counts = list(experiments), Counter()
+    distributions, trials = study.paper_distributions("muller-wang"), round(10_000 * effort)
+    names, counts = list(distributions), Counter()
 
     def cell(row: dict[str, str]) -> str:
         aim = TARGETS[row["target"]](float(row["h"]) / N)
         name = row["method"]
-        result = experiments[row["distribution"]].interval(aim, method=METHODS[name](int(row["k"])))
-        coverage = 100 * result.coverage.value
+        share, mean_length = _coverage_and_length(
+            distributions[row["distribution"]], N, trials, aim, METHODS[name](int(row["k"]))
+        )
+        coverage = 100 * share
         covers_otherwise = not abs(coverage - float(row["coverage"])) <= COVERAGE_POINTS
-        length, length_differs = _length_beside(result.length.value, row["length"])
+        length, length_differs = _length_beside(mean_length, row["length"])
         counts.update({(name, 0): 1, (name, 1): covers_otherwise, (name, 2): length_differs})
         return f"{beside(f'{coverage:.1f}', row['coverage'], covers_otherwise)}<br>{length}"
 
@@ -106,3 +115,11 @@ def reproduce_intervals(page: Page, effort: float) -> None:
     rows = [[name, *(counts[name, column] for column in range(3))] for name in METHODS]
     head = ["interval", "cells", "differ in coverage", "differ in length"]
     page.fill("interval summary", table(head, rows))
+
+    def hull(target: str, name: str) -> str:
+        aim, method = TARGETS[target](0.1 / N), tc.FixedKOptimal(10)
+        share, length = _of_interval(distributions[name], N, trials, aim, method)
+        return f"{100 * share:.1f}<br>{length:.3g}"
+
+    rows = [[target, *(hull(target, name) for name in names)] for target in TARGETS]
+    page.fill("hulls", table(["target", *names], rows))

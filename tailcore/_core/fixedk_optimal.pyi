@@ -1,6 +1,7 @@
 from collections.abc import Sequence
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from tailcore._arrays import Floats
 from tailcore._core.rule import Rule
@@ -17,6 +18,7 @@ class OptimalRule(Rule):
         xi_range: tuple[float, float],
         answers: Sequence[tuple[int, float, int, Measure, Measure]],
     ) -> None: ...
+    def in_set(self, top: Floats, values: Floats) -> NDArray[np.bool_]: ...
 
 class Experiment:
     def __init__(
