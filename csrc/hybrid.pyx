@@ -9,7 +9,7 @@ from libc.stdlib cimport free, malloc
 
 from tailcore._core.order cimport Rank, bounding_rank, sample_quantile
 from tailcore._core.posterior cimport (
-    Posterior, Priors, fit_posterior, posterior_means, posterior_quantile,
+    Posterior, fit_posterior, posterior_means, posterior_quantile,
 )
 from tailcore._core.rule cimport (
     CAPPED, CONSTANT, ESTIMATE, EXPECTED_MAX, FAILURE_BITS, LOWER, OK, QUANTILE, SHORTFALL,
@@ -38,7 +38,6 @@ cdef struct Slice:
     double* scratch
     double n
     Py_ssize_t k
-    Priors priors
     Posterior posterior
     bint fitted
     int status
@@ -47,9 +46,7 @@ cdef struct Slice:
 cdef bint has_posterior(Slice* data) noexcept nogil:
     if not data.fitted:
         data.fitted = True
-        data.status |= fit_posterior(
-            data.top, data.k, data.n, data.priors, &data.posterior, data.scratch
-        )
+        data.status |= fit_posterior(data.top, data.k, data.n, &data.posterior, data.scratch)
     return not data.status & FAILURE_BITS
 
 
@@ -182,18 +179,14 @@ cdef double tail_mean(Slice* data, const Ask* ask) noexcept nogil:
 cdef class HybridRule(Rule):
     """`details` holds each question's z and, for an expected maximum, its mixed probabilities."""
 
-    cdef const double[:, ::1] priors
     cdef Ask* asks
     cdef double n
     cdef Py_ssize_t k
 
-    def __init__(
-        self, double n, Py_ssize_t k, Py_ssize_t depth, const double[:, ::1] priors not None,
-        questions, details,
-    ):
-        if not 3 <= k <= depth <= n or priors.shape[0] != 3 or priors.shape[1] < 2:
-            raise ValueError("the sizes or priors are out of range")
-        self.n, self.k, self.priors, self.depth, self.width = n, k, priors, depth, len(questions)
+    def __init__(self, double n, Py_ssize_t k, Py_ssize_t depth, questions, details):
+        if not 3 <= k <= depth <= n:
+            raise ValueError("the sizes are out of range")
+        self.n, self.k, self.depth, self.width = n, k, depth, len(questions)
         self.screens, self.scratch_size = CONSTANT, k + 4
         self.asks = <Ask*>malloc((self.width + 1) * sizeof(Ask))
         if self.asks == NULL:
@@ -214,7 +207,6 @@ cdef class HybridRule(Rule):
 
     cdef void start(self, Slice* data, const double* top, double* scratch) noexcept nogil:
         data.top, data.scratch, data.n, data.k = top, scratch, self.n, self.k
-        data.priors = Priors(&self.priors[0, 0], self.priors.shape[1])
         data.fitted, data.status = False, OK
 
     cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
@@ -241,8 +233,8 @@ cdef class HybridRule(Rule):
 cdef class HybridParameters(HybridRule):
     """The threshold, scale and shape of the tail."""
 
-    def __init__(self, double n, Py_ssize_t k, const double[:, ::1] priors not None):
-        HybridRule.__init__(self, n, k, k, priors, (), ())
+    def __init__(self, double n, Py_ssize_t k):
+        HybridRule.__init__(self, n, k, k, (), ())
         self.width, self.screens = 3, CONSTANT | CAPPED
 
     cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:

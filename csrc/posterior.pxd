@@ -1,3 +1,6 @@
+from tailcore._core.priors cimport Priors
+
+
 cdef extern from "simd/posterior.h" nogil:
     enum:
         TC_SHAPES
@@ -6,12 +9,6 @@ cdef extern from "simd/posterior.h" nogil:
         double xi[TC_SHAPES]
         double log_evidence[TC_SHAPES]
         double log_mode[TC_SHAPES]
-
-
-cdef struct Priors:
-    # Log densities on `knots` even steps from LIGHTEST to HEAVIEST: a row for each one-sided side.
-    const double* table
-    Py_ssize_t knots
 
 
 cdef struct Posterior:
@@ -25,7 +22,7 @@ cdef struct Posterior:
 
 
 cdef int fit_posterior(
-    const double* top, Py_ssize_t k, double n, Priors priors, Posterior* posterior, double* scratch
+    const double* top, Py_ssize_t k, double n, Posterior* posterior, double* scratch
 ) noexcept nogil
 cdef double posterior_quantile(
     const Posterior* posterior, int kind, double p, int side, double above

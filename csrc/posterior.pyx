@@ -10,6 +10,7 @@ from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt, tgamma
 
 from tailcore._core.elementary cimport exp_array, expm1_array, vector_path
 from tailcore._core.harmonic cimport power_sum
+from tailcore._core.priors cimport log_prior, priors_for
 from tailcore._core.rule cimport (
     ESTIMATE, EXPECTED_MAX, OK, OVERFLOW, QUANTILE, SHORTFALL, TIED, rounding_step,
 )
@@ -48,15 +49,6 @@ hermite_weights[:] = [
     (7 - 2 * sqrt(10)) / 60, (7 + 2 * sqrt(10)) / 60, 8.0 / 15,
     (7 + 2 * sqrt(10)) / 60, (7 - 2 * sqrt(10)) / 60,
 ]
-
-SHAPE_RANGE = (LIGHTEST, HEAVIEST)
-
-
-cdef inline double log_prior(const Priors* priors, int side, double xi) noexcept nogil:
-    cdef double place = (xi - LIGHTEST) * ((priors.knots - 1) / (HEAVIEST - LIGHTEST))
-    cdef Py_ssize_t knot = min(<Py_ssize_t>place, priors.knots - 2)
-    cdef const double* at = priors.table + side * priors.knots + knot
-    return at[0] + (place - knot) * (at[1] - at[0])
 
 
 cdef int take_excesses(const double* top, Posterior* posterior, double* y) noexcept nogil:
@@ -122,17 +114,18 @@ cdef double best_evidence(const tc_shapes* shapes, double heaviest) noexcept nog
 
 
 cdef int fit_posterior(
-    const double* top, Py_ssize_t k, double n, Priors priors, Posterior* posterior, double* scratch
+    const double* top, Py_ssize_t k, double n, Posterior* posterior, double* scratch
 ) noexcept nogil:
     """`scratch` holds k + 4 doubles."""
     cdef tc_shapes* shapes = &posterior.shapes
     cdef double low, high
-    posterior.k, posterior.priors = k, priors
+    posterior.k = k
     if top[0] == top[k - 1]:
         return TIED
     cdef int status = take_excesses(top, posterior, scratch)
     if status != OK:
         return status
+    posterior.priors = priors_for(n, posterior.k)
     spread_shapes(shapes, COARSE, LIGHTEST, HEAVIEST)
     kernels.fit(scratch, posterior.k - 1, shapes, COARSE)
     narrow(posterior, &low, &high)

@@ -83,7 +83,7 @@ def goals(trials: int) -> None:
 
 
 def elsewhere(trials: int) -> None:
-    sizes = (10, 20, 100, 1000, 10**6)
+    sizes = (10, 20, 50, 100, 250, 1000, 10**6)
 
     def row(label: str, names: Sequence[str]) -> list[str]:
         worst = [[coverages(names, n, trials, "auto", side).min() for side in SIDES] for n in sizes]

@@ -95,7 +95,7 @@ def _shown_range(method: Method, n: int) -> tuple[float, float]:
         return -0.5, 0.25
     if isinstance(method, Hill):
         return 0.25, math.inf
-    if isinstance(method, Hybrid) and n >= 5000:
+    if isinstance(method, Hybrid) and n >= 500:
         return -0.5, 1.0
     return getattr(method, "xi_range", (-0.5, 0.5))
 

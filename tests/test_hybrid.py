@@ -8,7 +8,6 @@ from scipy import stats
 
 import tailcore as tc
 from tailcore import study
-from tailcore._methods import hybrid_priors
 from tests.reference import hybrid as twin
 from tests.support import quiet, seeded, tolerance
 
@@ -26,11 +25,6 @@ SHAPES = {
 }
 
 
-def prior(n, k, row):
-    table = hybrid_priors.log_priors(n, k)[row]
-    return lambda xi: np.interp(xi, np.linspace(-1, 2, len(table)), table)
-
-
 @quiet
 @pytest.mark.kernel
 @pytest.mark.parametrize(("n", "k", "xi"), [(50, 22, 0.2), (500, 72, -0.3), (500, 72, 0.4)])
@@ -38,10 +32,15 @@ def test_against_the_brute_force_posterior(n, k, xi):
     top = np.sort(stats.genpareto.rvs(xi, size=n, random_state=k))[::-1][:k]
     p, given = 0.01 / n, {"n": n, "method": tc.Hybrid(k)}
     for target in (tc.Quantile(p), tc.Shortfall(p)):
-        chance = twin.chance_above(top, n, p, prior(n, k, 1), isinstance(target, tc.Shortfall))
+        chance = twin.chance_above(
+            top, n, p, twin.priors(n, k)[1], isinstance(target, tc.Shortfall)
+        )
         bounds = [tc.bound(top, target, confidence_level=c, **given) for c in (0.7, 0.9, 0.99)]
         assert [chance(bound) for bound in bounds] == pytest.approx([0.3, 0.1, 0.01], rel=0.08)
-    chance = twin.chance_above(top, n, p, prior(n, k, 0))
+    chance = twin.chance_above(top, n, p, twin.priors(n, k)[2])
+    low = tc.bound(top, p, confidence_level=0.6, side="lower", **given)
+    assert chance(low) == pytest.approx(0.6, abs=0.02)
+    chance = twin.chance_above(top, n, p, twin.priors(n, k)[0])
     assert chance(tc.estimate(top, p, **given)) == pytest.approx(0.5, abs=0.01)
 
 
@@ -53,6 +52,13 @@ def test_coverage_in_the_hardest_cells(name, n):
     for side in ("upper", "lower"):
         result = experiment.bound(np.array([1, 0.1, 0.01]) / n, confidence_level=0.9, side=side)
         assert np.min(result.coverage.value) >= 0.85
+
+
+@pytest.mark.parametrize("law", [stats.pareto(1.5), stats.cauchy()], ids=["Pareto(1.5)", "Cauchy"])
+def test_500_values_overrule_the_soft_limit_on_the_shape(law):
+    experiment = study.Experiment(law, 500, trials=4000, seed=1)
+    result = experiment.bound(np.array([1, 0.1, 0.01]) / 500, confidence_level=0.9)
+    assert np.min(result.coverage.value) >= 0.85
 
 
 @pytest.mark.parametrize("xi", [-0.5, 0.0, 0.5, 1.0])
@@ -137,6 +143,9 @@ def test_an_atom_below_the_tail_is_stepped_over():
     wet = stats.expon.isf((np.arange(30) + 0.5) / 30)
     low, high = tc.interval(np.concatenate([wet, np.zeros(970)]), 1e-4)
     assert low < np.log(300) < high < 60
+    for k in (50, 300):  # the priors go by the values that are left, not by k
+        found = tc.interval(np.concatenate([wet, np.zeros(970)]), 1e-4, method=tc.Hybrid(k))
+        assert found == (low, high)
 
 
 @quiet

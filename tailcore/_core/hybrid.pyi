@@ -1,6 +1,5 @@
 from collections.abc import Sequence
 
-from tailcore._arrays import Floats
 from tailcore._core.rule import Rule
 from tailcore._question import Question
 
@@ -13,10 +12,9 @@ class HybridRule(Rule):
         n: float,
         k: int,
         depth: int,
-        priors: Floats,
         questions: Sequence[Question],
         details: Sequence[tuple[float, Sequence[float]]],
     ) -> None: ...
 
 class HybridParameters(HybridRule):
-    def __init__(self, n: float, k: int, priors: Floats) -> None: ...
+    def __init__(self, n: float, k: int) -> None: ...

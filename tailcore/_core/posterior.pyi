@@ -1,1 +1,1 @@
-SHAPE_RANGE: tuple[float, float]
+"""Only other kernels call this module."""

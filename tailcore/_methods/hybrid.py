@@ -9,11 +9,10 @@ from typing import Self
 import numpy as np
 
 from tailcore import _cache
-from tailcore._arrays import Floats
 from tailcore._core.hybrid import CENTRAL, MIXED_COUNT, HybridParameters, HybridRule
 from tailcore._core.order import rank_needed
 from tailcore._core.rule import Rule
-from tailcore._methods import hybrid_priors
+from tailcore._methods import sizes
 from tailcore._methods.base import Method, require_values
 from tailcore._question import Aim, Constants, Kind, Question, Side
 from tailcore._work import Work
@@ -32,7 +31,7 @@ class Hybrid(Method):
     Nothing is simulated. Answers are monotone in the target and in the level, ignore location and
     scale, and allow for rounded values.
 
-    Bounds were shown to hold for tails with `xi` from -0.5 to 0.5, and up to 1 from about 5,000
+    Bounds were shown to hold for tails with `xi` from -0.5 to 0.5, and up to 1 from about 500
     values. No method sees a heavier component that has not yet appeared in the sample.
 
     Parameters
@@ -57,7 +56,7 @@ class Hybrid(Method):
         self._check_whole("k", _SMALLEST_K, _MAX_K)
 
     def _sized(self, n: int, aim: Aim | None) -> Self:
-        k = self.k or max(_SMALLEST_K, hybrid_priors.default_k(n))
+        k = self.k or max(_SMALLEST_K, sizes.size_for(sizes.HYBRID, n))
         sized = self if self.k else replace(self, k=k)
         require_values(sized, k, n, _SMALLEST_K)
         return sized
@@ -88,18 +87,13 @@ class Hybrid(Method):
         z = NormalDist().inv_cdf(question.level)
         return Constants((-z if question.side is Side.LOWER else z,))
 
-    def _priors(self, n: int) -> Floats:
-        compute = partial(hybrid_priors.log_priors, n, self._depth(n, None))
-        return _cache.calibrations.get(("hybrid priors", n, self), compute)
-
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
         depth = max(self._depth(n, question) for question in questions)
         details = [_details(*pair) for pair in zip(questions, constants, strict=True)]
-        return HybridRule(n, self._depth(n, None), depth, self._priors(n), questions, details)
+        return HybridRule(n, self._depth(n, None), depth, questions, details)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
-        rule = HybridParameters(n, self._depth(n, None), self._priors(n))
-        return ("threshold", "scale", "xi"), rule
+        return ("threshold", "scale", "xi"), HybridParameters(n, self._depth(n, None))
 
 
 def _details(question: Question, constants: Constants) -> tuple[float, tuple[float, ...]]:

@@ -1,4 +1,4 @@
-"""Default sizes of the tail models and the moment estimators, as functions of n.
+"""Default sizes of the methods, as functions of n.
 
 Between a table's entries a size is interpolated in logs, and beyond the last it stays put. Those of
 the tail models pass through the 1988 paper's at n = 50 and 500; studies/sizes.py checks the rest.
@@ -16,6 +16,7 @@ EXPONENTIAL: Table = {3: 3}
 # Heavy tails are covered best near m = 40, at any n from 150 up.
 QUADRATIC: Table = {3: 3, 10: 9, 50: 30, 500: 45}
 MOMENT: Table = {3: 2, 10: 5, 50: 12, 1000: 30, 10**4: 80, 10**6: 300, 10**12: 1000}
+HYBRID: Table = {5: 5, 10: 8, 20: 13, 50: 22, 250: 50, 500: 72, 5000: 150, 10**6: 300}
 
 # (curved, pooled): the tables for the power (m1) and for the tail that follows it (m2).
 POWER: Mapping[tuple[bool, bool], tuple[Table, Table]] = {

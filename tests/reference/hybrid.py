@@ -1,7 +1,29 @@
 """The generalised Pareto posterior by brute force: a dense grid, and no approximation of shape."""
 
+from functools import partial
+
 import numpy as np
 from scipy import special
+
+
+def priors(n, k):
+    """The log priors of the estimate, the upper bound and the lower bound."""
+    xi = np.linspace(-1, 2, 3001)
+    tilt, scarcity, fade = k / (np.log(n / k) + 1.5), 20 / k, min(22 / k, 1) ** 1.6
+
+    def bump(centre, height):
+        return np.log1p(height * np.exp(-0.5 * ((xi - centre) / 0.04) ** 2))
+
+    limit = 0.54 + 0.1 * np.clip(scarcity - 1, 0, 1.5)
+    past = np.maximum(xi - limit, 0)
+    soft_limit = bump(limit, 6.5 * scarcity * min(scarcity, 1))
+    soft_limit -= fade * np.minimum(20 * past, 2) + 2 * fade**2 * past
+    upper = 0.085 * tilt * np.clip(xi, -0.6, 0.25) + soft_limit
+    estimate = np.where(past > 0, soft_limit - soft_limit.max(), 0) - np.log(
+        np.maximum(1 + xi, 0.5)
+    )
+    lower = estimate - 0.21 * tilt * np.clip(xi, -0.1, 0.6) + bump(-1, 20)
+    return [partial(np.interp, xp=xi, fp=table) for table in (estimate, upper, lower)]
 
 
 def chance_above(top, n, p, log_prior, shortfall=False):
