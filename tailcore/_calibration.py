@@ -62,9 +62,11 @@ class Calibration:
         aims, shape = as_aims(target)
         pinned = Pinned(n, steps)
         questions = [step.question for step in steps]
-        if questions != _engine.questions_for(pinned, aims, asked, confidence_level):
+        if questions != _engine.questions_for(method, aims, asked, confidence_level):
             raise ValueError("the constants do not belong to the target, side and level")
         for question, sized, constants in steps:
+            if type(sized) is not type(method):
+                raise ValueError(f"constants of {sized} do not belong to {method}")
             if not sized._sized(n, question.aim) == sized == pinned._sized(n, question.aim):
                 raise ValueError(f"{sized} does not have one set of sizes for its target")
             sized._depth(n, question)

@@ -9,7 +9,7 @@ from typing import Any
 import tailcore
 from tailcore import _checks
 from tailcore._calibration import Calibration
-from tailcore._methods import Method, as_method
+from tailcore._methods import Method
 from tailcore._pinned import Step
 from tailcore._question import Aim, Constants, Kind, Question, Side
 from tailcore._status import Unfit
@@ -78,13 +78,12 @@ def checksum(document: dict[str, Any]) -> str:
 
 def encode(calibration: Calibration) -> str:
     n, target, method, level, side, tail, steps = calibration._state()
-    undecided = method == as_method("auto") and _public_class(type(method).__name__) is None
     document = {
         "format": _FORMAT,
         "version": _VERSION,
         "n": n,
         "target": _plain(target),
-        "method": "auto" if undecided else _plain(method),
+        "method": _plain(method),
         "confidence_level": level,
         "side": side,
         "tail": tail,
@@ -123,7 +122,7 @@ def _calibration(document: Any) -> Calibration:
     return Calibration(
         _checks.whole("n", document["n"], 1, _checks.MAX_N),
         _rebuilt(document["target"]),
-        as_method("auto") if document["method"] == "auto" else _method(document["method"]),
+        _method(document["method"]),
         _checks.level(document["confidence_level"]),
         document["side"],
         document["tail"],

@@ -140,6 +140,17 @@ def test_errors_name_the_cause():
             read(STORED)
 
 
+def test_answers_from_another_method_are_refused():
+    """One end of the order statistic's interval must not pass for both ends of fixed-k's."""
+    document = json.loads(tc.calibrate(500, 0.01, method=quick("fixed-k"), side="both").to_json())
+    document["answers"][0]["method"] = {"type": "OrderStatistic"}
+    with pytest.raises(ValueError, match=r"damaged.*do not belong to FixedK"):
+        tc.Calibration.from_json(signed(document))
+    document["method"] = {"type": "OrderStatistic"}
+    with pytest.raises(ValueError, match=r"damaged.*do not belong to the target, side"):
+        tc.Calibration.from_json(signed(document))
+
+
 def test_every_cut_and_every_flipped_bit_is_noticed():
     cal = tc.calibrate(500, 1e-3, method="qt")
     sketch = tc.TailSketch(5).update(X).to_bytes()
