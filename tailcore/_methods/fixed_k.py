@@ -1,5 +1,6 @@
 """Müller and Wang's likelihood-ratio interval, and the simulation of its critical value."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from math import log, sqrt
@@ -88,7 +89,8 @@ class FixedK(SimulatedMethod):
 
 def _quantiles(roots: Floats, side: Side, log_odds: Floats) -> Floats:
     """For each level, the root that this share of the trials needs to be covered."""
-    ordered = np.sort(abs(roots) if side is Side.BOTH else roots if side is Side.UPPER else -roots)
+    ordered = abs(roots) if side is Side.BOTH else roots.copy() if side is Side.UPPER else -roots
+    ordered.sort()
     place = np.clip((len(ordered) + 1) / (1 + np.exp(-log_odds)) - 1, 0, len(ordered) - 1)
     below = np.minimum(place.astype(np.int64), len(ordered) - 2)
     result: Floats = ordered[below] + (place - below) * (ordered[below + 1] - ordered[below])
@@ -128,28 +130,24 @@ class _Calibrator:
         """A row of signed roots for each shape."""
         method, aim = self._method, (self._kind, node)
         simulations = [Simulation(method._size, method.xi_range, xi, method.seed) for xi in shapes]
-        block = STREAM * block_size(STREAM * len(shapes) * (200 + 12 * method._size))
+        block = STREAM * block_size(STREAM * (200 + 12 * method._size))
+        spans = [(start, min(start + block, trials)) for start in range(0, trials, block)]
+
+        def run(task: Callable[[int, int, int], object]) -> None:
+            # One shape to a task: with many short calls, threads queue for the interpreter.
+            tasks = [(row, *span) for span in spans for row in range(len(shapes))]
+            self._work.run(len(tasks), 1, lambda index, _: task(*tasks[index]))
 
         def fit() -> Floats:
             fits = np.empty((len(shapes), 3, trials))
-
-            def task(start: int, stop: int) -> None:
-                for simulation, rows in zip(simulations, fits, strict=True):
-                    simulation.fit(rows, start, stop)
-
-            self._work.run(trials, block, task)
+            run(lambda row, start, stop: simulations[row].fit(fits[row], start, stop))
             return fits
 
         def test() -> Floats:
             # The free fits do not depend on the target, so every node and kind shares them.
             fits = _cache.simulations.get(("fixed-k fits", method, shapes, trials), fit)
             roots = np.empty((len(shapes), trials))
-
-            def task(start: int, stop: int) -> None:
-                for simulation, rows, out in zip(simulations, fits, roots, strict=True):
-                    simulation.roots(aim, rows, out, start, stop)
-
-            self._work.run(trials, block, task)
+            run(lambda row, *span: simulations[row].roots(aim, fits[row], roots[row], *span))
             return roots
 
         return _cache.simulations.get(("fixed-k roots", method, aim, shapes, trials), test)
