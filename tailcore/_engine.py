@@ -24,7 +24,7 @@ from tailcore._work import Work, block_size
 ConstantsFor = Callable[[Method, int, Question, Work], Constants]
 
 # A large batch goes in parts, so that this many extreme values are held, and read back from cache.
-_PART_VALUES = 1 << 18
+_PART_VALUES = 1 << 19
 _LONGEST_RULE = 4e7  # nanoseconds
 
 
@@ -161,11 +161,12 @@ def answer(
 ) -> Answers:
     """Every question of every slice. A slice that fails any question gets NaN for all of them."""
     depth = first_depth(method, samples, questions)
-    rows = max(1, _PART_VALUES // depth)
-    parts = () if method._pools or prod(samples.shape) < 4 * rows else samples.split(rows)
+    held = prod(samples.shape) * depth
+    count = work.workers * -(-held // (_PART_VALUES * work.workers))
+    parts = () if method._pools or held < 2 * _PART_VALUES else samples.split(count)
     if len(parts) < 2 * work.workers:
         return _answer_whole(method, samples, questions, depth, work, constants_for)
-    # The first part calibrates, on every thread; the others then take a thread each.
+    # The short first part calibrates, on every thread; the others then take a thread each.
     found = dict.fromkeys(
         parts, _answer_whole(method, parts[0], questions, depth, work, constants_for)
     )

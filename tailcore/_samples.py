@@ -49,8 +49,8 @@ class Samples(ABC):
     def extremes(self, depth: int, work: Work) -> Extremes:
         """At least `depth` columns of extreme values; `depth` is from 1 to max(1, length)."""
 
-    def split(self, rows: int) -> Sequence[Samples]:
-        """Consecutive batches of about this many slices, if all have one n. Otherwise none."""
+    def split(self, count: int) -> Sequence[Samples]:
+        """A short batch, then up to `count` even ones, if all have one n. Otherwise none."""
         return ()
 
     def lazy_ends(self, request: Request, work: Work) -> list[Any] | None:
@@ -107,13 +107,13 @@ class _ArraySamples(Samples):
         self.complete = bool(counts.min(initial=self.length) == self.length)
         return self._counting.extremes(top, counts, nans)
 
-    def split(self, rows: int) -> Sequence[Samples]:
+    def split(self, count: int) -> Sequence[Samples]:
         (values, mask), counting = self._parts[0], self._counting
         one_n = mask is None and counting.n is None and counting.nan_policy == "propagate"
         if not (one_n and self.shape and values.shape[:-1] == self.shape):
             return ()
-        step = max(1, rows // max(1, prod(self.shape[1:])))
-        pieces = (values[start : start + step] for start in range(0, len(values), step))
+        step = -(-len(values) // count)
+        pieces = np.split(values, range(-(-step // 64), len(values), step))
         return [
             _ArraySamples([Numbers(one, None)], replace(counting, shape=one.shape[:-1]), self.form)
             for one in pieces
