@@ -7,9 +7,6 @@ from tailcore._api import bound, estimate, interval
 from tailcore._asking import Interval
 from tailcore._cache import clear_cache
 from tailcore._methods.base import Method
-from tailcore._methods.hybrid import Hybrid
-from tailcore._methods.order import OrderStatistic
-from tailcore._methods.quadratic import ExponentialTail, QuadraticTail
 from tailcore._sketch import TailSketch
 from tailcore._status import TailError, TailWarning
 from tailcore._targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
@@ -59,9 +56,12 @@ _LAZY = {
     "_fit": ("TailFit", "fit"),
     "_methods.fixed_k": ("FixedK",),
     "_methods.fixed_k_optimal": ("FixedKOptimal",),
+    "_methods.hybrid": ("Hybrid",),
     "_methods.moments": ("Hill", "InvariantMoment", "Moment"),
+    "_methods.order": ("OrderStatistic",),
     "_methods.power": ("PowerTransformed",),
     "_methods.profile": ("ProfileLikelihood",),
+    "_methods.quadratic": ("ExponentialTail", "QuadraticTail"),
 }
 
 if TYPE_CHECKING:
@@ -72,9 +72,12 @@ if TYPE_CHECKING:
     from tailcore._fit import TailFit, fit
     from tailcore._methods.fixed_k import FixedK
     from tailcore._methods.fixed_k_optimal import FixedKOptimal
+    from tailcore._methods.hybrid import Hybrid
     from tailcore._methods.moments import Hill, InvariantMoment, Moment
+    from tailcore._methods.order import OrderStatistic
     from tailcore._methods.power import PowerTransformed
     from tailcore._methods.profile import ProfileLikelihood
+    from tailcore._methods.quadratic import ExponentialTail, QuadraticTail
 else:
 
     def __getattr__(name: str) -> object:

@@ -7,7 +7,7 @@ from tailcore._methods.base import Method
 
 __all__ = ["BY_NAME", "Method", "as_method"]
 
-# Made on demand, since most methods are imported only when first used.
+# Made on demand, since a method is imported only when first used.
 BY_NAME: dict[str, Callable[[], Method]] = {
     "auto": lambda: tc.Hybrid(),
     "hybrid": lambda: tc.Hybrid(),
