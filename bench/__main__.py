@@ -31,17 +31,18 @@ class Row(NamedTuple):
 
 
 def read(path: Path) -> list[Row]:
-    """Each side's time is its best round, which other work on the machine disturbs least."""
-    times: dict[str, dict[str, float]] = {}
-    notes = {}
-    for entry in json.loads(path.read_text(encoding="utf-8"))["benchmarks"]:
-        note = notes[entry["extra_info"]["job"]] = entry["extra_info"]
-        seconds = note.get("seconds", entry["stats"]["min"]) / note["per"]
-        times.setdefault(note["job"], {})[note["side"]] = seconds
+    entries = json.loads(path.read_text(encoding="utf-8"))["benchmarks"]
     return [
-        Row(job, note["against"], **times[job], faster=note["faster"], within=note["within"])
-        for job, note in notes.items()
-        if len(times[job]) == 2
+        Row(
+            note["job"],
+            note["against"],
+            note["in_turns"]["ours"] / note["per"],
+            note["in_turns"]["baseline"],
+            note["faster"],
+            note["within"],
+        )
+        for note in (entry["extra_info"] for entry in entries)
+        if "in_turns" in note
     ]
 
 
@@ -121,7 +122,8 @@ def main() -> int:
             f"--benchmark-json={arguments.save.resolve()}",
             "--benchmark-quiet",
             "--benchmark-min-time=0.001",
-            "--benchmark-min-rounds=5",
+            "--benchmark-min-rounds=3",
+            "--benchmark-max-time=0.3",
         ]
     status = subprocess.call(command, cwd=ROOT, env=environment(arguments.path, arguments.smoke))
     if status or arguments.smoke:

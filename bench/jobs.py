@@ -1,5 +1,6 @@
 """Every row of the table: a job, its baseline, the goal, and a check that the two agree."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -165,6 +166,7 @@ def each_sample(method: Any, ask: Callable[..., Any] = tc.interval) -> Pair:
 
 
 def in_new_process(setup: str, statement: str) -> Callable[[], Elapsed]:
+    compileall.compile_dir(tc.__path__[0], quiet=1)  # as pip does, and did for NumPy
     clock = "from time import perf_counter as now"
     code = "\n".join([clock, setup, "t = now()", statement, "print(now() - t)"])
     return lambda: Elapsed(subprocess.check_output([sys.executable, "-c", code]))
