@@ -95,7 +95,7 @@ def test_optimal_coverage_on_a_fine_grid(method, kind, h, side, level):
     shapes = np.unique(np.concatenate([support, np.linspace(-0.5, 0.5, 24)]))
     multipliers = np.zeros(len(shapes))
     multipliers[np.searchsorted(shapes, support)] = values[2 : 2 + len(support)]
-    groups = np.arange(5000) % len(shapes)
+    groups = np.arange(20_000) % len(shapes)
     experiment = Experiment(
         method.k,
         method.xi_range,
@@ -114,7 +114,7 @@ def test_optimal_coverage_on_a_fine_grid(method, kind, h, side, level):
     shares = weights @ covered
     variance = np.square(weights) @ np.square(covered - level)  # misses can carry larger weights
     error = np.sqrt(variance * (1 + table.shape[1] / method.trials))
-    assert np.all(shares > level - 3.5 * error)  # there are some 200 comparisons
+    assert np.all(shares > level - 3 * error)
     assert np.any(shares < level + 3 * error)
 
 
