@@ -36,6 +36,7 @@ cpdef enum Estimator:
 
 cdef enum:
     KNOTS = 9
+    BLOCK_EXCESSES = 400_000  # k times the shapes in a block: Ctrl-C waits for a whole block
 
 KNOT_COUNT = KNOTS
 
@@ -226,12 +227,13 @@ cdef double growth_slope(double xi, double distance) noexcept nogil:
 cdef class Draws:
     """The invariant estimator on generalised Pareto tails: a row for each of several true xi.
 
-    Once every block is filled, the draws serve every n, target and level.
+    Once every block is filled, the draws serve every n, target and level. A block is one random
+    stream's trials at a band of the rows: at all of them, unless k is very large.
     """
 
     cdef readonly Py_ssize_t blocks, nbytes
     cdef readonly object fitted
-    cdef Py_ssize_t k
+    cdef Py_ssize_t k, band, bands
     cdef uint64_t seed
     cdef const double[::1] shapes
     cdef double[:, ::1] means, xi
@@ -240,26 +242,30 @@ cdef class Draws:
         if k < 2 or trials < 1 or shapes.shape[0] < 1:
             raise ValueError("the draws need two excesses, a trial and a shape")
         self.k, self.shapes, self.seed = k, shapes, seed
-        self.blocks = (trials + TC_MOMENT_TRIALS - 1) // TC_MOMENT_TRIALS
-        self.fitted = np.zeros((shapes.shape[0], self.blocks * TC_MOMENT_TRIALS))
+        cdef Py_ssize_t streams = (trials + TC_MOMENT_TRIALS - 1) // TC_MOMENT_TRIALS
+        self.band = max(1, min(shapes.shape[0], BLOCK_EXCESSES // k))
+        self.bands = (shapes.shape[0] + self.band - 1) // self.band
+        self.blocks = streams * self.bands
+        self.fitted = np.zeros((shapes.shape[0], streams * TC_MOMENT_TRIALS))
         self.means, self.xi = np.zeros_like(self.fitted), self.fitted
         self.nbytes = 2 * self.fitted.nbytes
 
     @property
     def block_cost(self):
-        return 2.0 * TC_MOMENT_TRIALS * self.shapes.shape[0] * (self.k + 2)
+        return 2.0 * TC_MOMENT_TRIALS * self.band * (self.k + 2)
 
     def fill(self, Py_ssize_t start, Py_ssize_t stop):
-        cdef Py_ssize_t block, first, j, i
+        cdef Py_ssize_t block, stream, first, row, rows, j, i
         cdef double mean
         with nogil:
             for block in range(max(start, 0), min(stop, self.blocks)):
-                first = block * TC_MOMENT_TRIALS
+                stream, row = block // self.bands, block % self.bands * self.band
+                first, rows = stream * TC_MOMENT_TRIALS, min(self.band, self.shapes.shape[0] - row)
                 moments_for(vector_path()).excess_sums(
-                    self.seed, block, self.k, &self.shapes[0], self.shapes.shape[0],
-                    self.xi.shape[1], &self.means[0, first], &self.xi[0, first],
+                    self.seed, stream, self.k, &self.shapes[row], rows,
+                    self.xi.shape[1], &self.means[row, first], &self.xi[row, first],
                 )
-                for j in range(self.shapes.shape[0]):
+                for j in range(row, row + rows):
                     for i in range(first, first + TC_MOMENT_TRIALS):
                         mean = self.means[j, i] / self.k
                         self.means[j, i] = mean

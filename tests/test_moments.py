@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 import tailcore as tc
 from tailcore import study
+from tailcore._core.moments import Draws
 from tests.reference import moments as reference
 from tests.support import seeded, wabash_peaks
 
@@ -147,6 +148,21 @@ def test_invariant_bounds_hold_over_the_range_and_waste_nothing_at_the_worst(n, 
     ]
     error = np.sqrt(level * (1 - level) * (1 / trials + 1 / method.trials))
     np.testing.assert_allclose(np.min(coverage, axis=0), level, atol=3.5 * error)
+
+
+@pytest.mark.kernel
+def test_a_very_large_k_draws_the_same_in_several_blocks():
+    def fitted(shapes):
+        draws = Draws(100_000, np.array(shapes), 64, 3)
+        draws.fill(0, draws.blocks)
+        return draws.blocks, draws.fitted
+
+    shapes = [-1.0, -0.5, -0.2, 0.0, 0.1]
+    blocks, together = fitted(shapes)
+    assert blocks > 1
+    np.testing.assert_array_equal(together[3:], fitted(shapes[3:])[1])
+    error = together.std(axis=1) / np.sqrt(together.shape[1])
+    assert np.all(abs(together.mean(axis=1) - shapes) < 3 * error)
 
 
 @pytest.mark.kernel
