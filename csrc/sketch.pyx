@@ -3,20 +3,22 @@
 The heap changes only while the GIL is held and no Python code runs, so each update is atomic with
 no lock to be left held by a fork or an interrupt. A long array is first sifted, without the GIL,
 against the heap's least value. That floor never falls, so a stale one only keeps too much.
+A very large heap is rebuilt as a copy, without the GIL, and takes the old one's place only if no
+other update came in meanwhile.
 """
 
 import numpy as np
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
-from cpython.mem cimport PyMem_Free, PyMem_Realloc
+from cpython.mem cimport PyMem_Free, PyMem_Malloc, PyMem_Realloc
 from libc.math cimport INFINITY, NAN, ceil, floor, isnan, nextafter, nextafterf, sqrt
 from libc.stdint cimport INT32_MAX, INT32_MIN, INT64_MAX, INT64_MIN, int32_t, int64_t
-from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from tailcore._core.elementary cimport vector_path
+from tailcore._core.heap cimport heap_of_largest, look_for_signals, sink
 
 cnp.import_array()
 
@@ -45,6 +47,8 @@ cdef enum:
     SHORT_CALL = 1 << 14  # values below which releasing the GIL costs more than it gives
     PIECE = 1 << 17  # values that are worth the Python call of a selection
     MANY = 1 << 12  # values from which it may be quicker to rebuild the heap than to push
+    MOST_DISPLACED = 100_000  # more pushes into a full heap would keep Ctrl-C waiting
+    LONG_REBUILD = 1 << 20  # values past which a rebuild gives up the GIL
     FEW = 256  # values that are quicker to push one by one than to select from
     SAMPLED = 32  # a floor is guessed from one part in this many
 
@@ -59,6 +63,14 @@ cdef struct Sieve:
     double* kept
     Py_ssize_t position, held, room
     int64_t nans
+
+
+cdef struct Batch:
+    const double* values  # all of the `count` numbers that could matter
+    Py_ssize_t size
+    int64_t count, nans
+    int unit
+    bint cut  # values were dropped that a sketch with room for more than `size` would keep
 
 
 cdef Type type_of(cnp.ndarray x) noexcept:
@@ -143,40 +155,10 @@ cdef bint sift(Sieve* sieve, Py_ssize_t stop) noexcept nogil:
     return local.position == stop
 
 
-cdef inline void sink(double* heap, Py_ssize_t size, Py_ssize_t at, double value) noexcept nogil:
-    """Puts `value` in place of heap[at], or as far below it as it belongs."""
-    cdef Py_ssize_t child = 2 * at + 1
-    while child < size:
-        if child + 1 < size:
-            child += heap[child + 1] < heap[child]
-        if value <= heap[child]:
-            break
-        heap[at] = heap[child]
-        at, child = child, 2 * child + 1
-    heap[at] = value
-
-
-cdef void split_at(double* x, Py_ssize_t size, Py_ssize_t rank) noexcept nogil:
-    """Hoare's selection: afterwards nothing before x[rank] exceeds anything from it on."""
-    cdef Py_ssize_t low = 0, high = size - 1, i, j
-    cdef uint64_t state = 0
-    cdef double pivot
-    while low < high:
-        state = state * 6364136223846793005ULL + 1442695040888963407ULL
-        pivot = x[low + <Py_ssize_t>((state >> 32) % <uint64_t>(high - low + 1))]
-        i, j = low, high
-        while i <= j:
-            while x[i] < pivot:
-                i += 1
-            while x[j] > pivot:
-                j -= 1
-            if i <= j:
-                x[i], x[j] = x[j], x[i]
-                i, j = i + 1, j - 1
-        if j < rank:
-            low = i
-        if rank < i:
-            high = j
+cdef void copy_backwards(double* to, const Batch* batch, double scale) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(batch.size):
+        to[i] = batch.values[batch.size - 1 - i] * scale + 0.0
 
 
 cdef double ticks_between(int coarse, int fine) noexcept:
@@ -231,60 +213,88 @@ cdef class Reservoir:
         self.heap[at] = value
         self.held += 1
 
-    cdef bint rebuild(self, const double* values, Py_ssize_t size, double scale) noexcept:
-        """Takes in many values in linear time. False if pushing is quicker, or memory is short."""
-        cdef Py_ssize_t i, total = self.held + size, held = min(total, self.capacity)
-        if size < max(MANY, self.held // 8) or not self.held:
-            return False
-        cdef double* both = <double*>malloc(total * sizeof(double))
-        if both == NULL:
-            return False
-        memcpy(both, self.heap, self.held * sizeof(double))
-        for i in range(size):
-            both[self.held + i] = values[i] * scale + 0.0
-        split_at(both, total, total - held)
-        memcpy(self.heap, both + total - held, held * sizeof(double))
-        free(both)
-        self.held = held
-        for i in range(held // 2 - 1, -1, -1):
-            sink(self.heap, held, i, self.heap[i])
-        return True
+    cdef int admit(self, const Batch* batch) except -1:
+        cdef int64_t seen = self.count + self.nans
+        cdef int unit = batch.unit
+        if seen + batch.count + batch.nans > MAX_COUNT:
+            raise ValueError(f"a sketch counts at most {MAX_COUNT:.0e} values: start another")
+        if unit != self.unit and (not 0 <= unit < 12 or seen and not (unit and self.unit)):
+            raise TypeError(
+                "a sketch holds either durations or plain numbers, and this one has the "
+                "other kind: convert the new values, or start another sketch"
+            )
+        return 0
 
-    cdef int commit(
-        self, const double* values, Py_ssize_t size, int64_t count, int64_t nans, int unit
-    ) except -1:
-        """Takes in `count` numbers, of which `values` are all that could matter. All or nothing."""
+    cdef int push_all(self, const Batch* batch) except -1:
         cdef Py_ssize_t i
         cdef double scale = 1.0
-        if count == 0 and nans == 0:
-            return 0
-        if self.count + self.nans + count + nans > MAX_COUNT:
-            raise ValueError(f"a sketch counts at most {MAX_COUNT:.0e} values: start another")
-        self.reserve(size)
-        if unit != self.unit:
-            if not 0 <= unit < 12 or self.count + self.nans and not (unit and self.unit):
-                raise TypeError(
-                    "a sketch holds either durations or plain numbers, and this one has the "
-                    "other kind: convert the new values, or start another sketch"
-                )
-            if unit > self.unit:
-                scale = ticks_between(self.unit, unit)
+        self.reserve(batch.size)
+        if batch.unit != self.unit:
+            if batch.unit > self.unit:
+                scale = ticks_between(self.unit, batch.unit)
                 for i in range(self.held):
                     self.heap[i] *= scale
-                self.unit = unit
-            scale = ticks_between(unit, self.unit)
-        if not self.rebuild(values, size, scale):
-            # Backwards, because a selection is descending and a heap fills fastest from its least.
-            for i in range(size - 1, -1, -1):
-                self.push(values[i] * scale)
-        self.count += count
-        self.nans += nans
+                self.unit = batch.unit
+            scale = ticks_between(batch.unit, self.unit)
+        # Backwards, because a selection is descending and a heap fills fastest from its least.
+        for i in range(batch.size - 1, -1, -1):
+            self.push(batch.values[i] * scale)
+        return 0
+
+    cdef bint rebuild(self, const Batch* batch, bint aside) except -1:
+        """Makes a new heap in linear time. False if, while it worked aside, the old one changed."""
+        cdef Py_ssize_t capacity = min(self.capacity, batch.size) if batch.cut else self.capacity
+        cdef Py_ssize_t i, old = self.held, total = old + batch.size, held = min(total, capacity)
+        cdef int64_t seen = self.count + self.nans
+        cdef int unit = max(self.unit, batch.unit)
+        cdef double scale = ticks_between(self.unit, unit)
+        cdef double* trimmed
+        cdef double* both = <double*>PyMem_Malloc(total * sizeof(double))
+        if both == NULL:
+            raise MemoryError(f"no room to update a sketch of {held} values")
+        try:
+            for i in range(old):
+                both[i] = self.heap[i] * scale
+            scale = ticks_between(batch.unit, unit)
+            if aside:
+                with nogil:
+                    look_for_signals()
+                    copy_backwards(both + old, batch, scale)
+                    heap_of_largest(both, total, held, True)
+                if seen != self.count + self.nans:
+                    return False
+            else:
+                copy_backwards(both + old, batch, scale)
+                heap_of_largest(both, total, held, False)
+            trimmed = <double*>PyMem_Realloc(both, held * sizeof(double))
+            both, self.heap = self.heap, both if trimmed == NULL else trimmed
+            self.held, self.room, self.capacity, self.unit = held, held, capacity, unit
+            return True
+        finally:
+            PyMem_Free(both)
+
+    cdef int commit(self, const Batch* batch) except -1:
+        """All or nothing."""
+        if batch.count == 0 and batch.nans == 0:
+            return 0
+        self.admit(batch)
+        cdef bint shrinks = batch.cut and batch.size < self.capacity
+        cdef bint few = batch.size < (max(MANY, self.held // 8) if self.held else LONG_REBUILD)
+        if few and self.held + batch.size - self.capacity <= MOST_DISPLACED and not shrinks:
+            self.push_all(batch)
+        elif not self.rebuild(batch, self.held + batch.size > LONG_REBUILD):
+            # Keeping the GIL this time means that a busy sketch cannot put it off for ever.
+            self.admit(batch)
+            self.rebuild(batch, False)
+        self.count += batch.count
+        self.nans += batch.nans
         return 0
 
     cpdef add_value(self, double value, int unit):
         cdef bint number = not isnan(value)
         value *= self.sign
-        self.commit(&value, number, number, not number, unit)
+        cdef Batch batch = Batch(&value, number, number, not number, unit, False)
+        self.commit(&batch)
 
     cdef Py_ssize_t keep_best(self, Sieve* sieve, piece, Py_ssize_t depth) except -1:
         """Selects from the next values, raises the floor, and returns how many were NaN."""
@@ -347,6 +357,7 @@ cdef class Reservoir:
             cnp.PyArray_BYTES(x), type_of(x), self.sign, NAN, NULL,
             0, 0, min(length, 2 * depth + FEW) + TC_SKETCH_RUN, 0,
         )
+        cdef Batch batch
         cdef bint full = self.held == self.capacity and unit == self.unit
         cdef double least = self.heap[0] if full else NAN
         # The heap's own floor is too low to help with an array longer than all that it has seen.
@@ -359,7 +370,8 @@ cdef class Reservoir:
         try:
             if not (guessing and self.gather_by_guess(&sieve, x, depth)):
                 self.gather(&sieve, x, depth, least)
-            self.commit(sieve.kept, sieve.held, length - sieve.nans, sieve.nans, unit)
+            batch = Batch(sieve.kept, sieve.held, length - sieve.nans, sieve.nans, unit, False)
+            self.commit(&batch)
         finally:
             free(sieve.kept)
 
@@ -378,12 +390,9 @@ cdef class Reservoir:
         cdef Py_ssize_t size = top.shape[0]
         if not 0 <= size <= count <= MAX_COUNT or not 0 <= nans <= MAX_COUNT or count and not size:
             raise ValueError("the counts do not fit these values")
-        self.commit(&top[0] if size else NULL, size, count, nans, unit)
-        if size < min(count, self.capacity):
-            while self.held > size:
-                self.held -= 1
-                sink(self.heap, self.held, 0, self.heap[self.held])
-            self.capacity = size
+        cdef const double* values = &top[0] if size else NULL
+        cdef Batch batch = Batch(values, size, count, nans, unit, size < count)
+        self.commit(&batch)
 
     def state(self):
         """The values in no order, the two counts, the unit and the capacity, all of one moment."""

@@ -109,6 +109,15 @@ def select_from_vector(
     return top[0, : counts[0]], int(counts[0]), int(nans[0])
 
 
+def sorted_descending(values: Floats) -> Floats:
+    """Sorts `values` in place, and returns them from the largest."""
+    if len(values) > _LONG_SORT:
+        Work().run_aside(1, 1, lambda *_: values.sort())
+    else:
+        values.sort()
+    return values[::-1]
+
+
 def merge_extremes(top: Floats, counts: Integers, other: Floats, other_counts: Integers) -> None:
     """Folds the rows of `other`, which must be at least as deep or complete, into `top`."""
     total = counts + other_counts

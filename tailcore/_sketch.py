@@ -7,7 +7,7 @@ import numpy as np
 
 from tailcore import _checks
 from tailcore._core.sketch import UNITS, Reservoir
-from tailcore._extremes import select_from_vector
+from tailcore._extremes import select_from_vector, sorted_descending
 from tailcore._numbers import as_numbers, duration_unit, is_from
 from tailcore._sketch_format import MAX_CAPACITY, Contents, decode, encode
 from tailcore._status import warn
@@ -130,8 +130,7 @@ class TailSketch:
 
     def _contents(self) -> Contents:
         values, seen, nans, unit, capacity = self._kept.state()
-        values.sort()
-        return Contents(values[::-1], seen, nans, unit, capacity, self._kept.sign)
+        return Contents(sorted_descending(values), seen, nans, unit, capacity, self._kept.sign)
 
     def to_bytes(self) -> bytes:
         """The sketch in a versioned, checksummed format that is the same on every machine."""

@@ -32,8 +32,8 @@ class Contents(NamedTuple):
 def encode(contents: Contents) -> bytes:
     top, seen, nans, unit, capacity, sign = contents
     header = _HEADER.pack(_MAGIC, _VERSION, sign < 0, unit, capacity, seen, nans)
-    body = header + (sign * top + 0.0).astype("<f8").tobytes()
-    return body + _CHECKSUM.pack(zlib.crc32(body))
+    values = (sign * top + 0.0).astype("<f8", copy=False).data
+    return b"".join([header, values, _CHECKSUM.pack(zlib.crc32(values, zlib.crc32(header)))])
 
 
 def _damaged(what: str) -> ValueError:
@@ -59,7 +59,7 @@ def decode(data: object) -> Contents:
     if len(raw) != end + _CHECKSUM.size:
         fault = "truncated" if len(raw) < end + _CHECKSUM.size else "too long"
         raise _damaged(f"it is {fault}, with {len(raw)} bytes for the {held} values it declares")
-    if _CHECKSUM.unpack_from(raw, end)[0] != zlib.crc32(raw[:end]):
+    if _CHECKSUM.unpack_from(raw, end)[0] != zlib.crc32(memoryview(raw)[:end]):
         raise _damaged("its checksum does not match")
     if not (
         version == _VERSION

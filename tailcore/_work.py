@@ -123,8 +123,12 @@ class Work:
 
         runner = threading.Thread(target=run, name="tailcore")
         try:
-            runner.start()
-            runner.join()
+            try:
+                runner.start()
+            except RuntimeError:  # no new threads at exit, which is when state gets saved
+                run()
+            else:
+                runner.join()
         except BaseException as error:
             self._failure = error
         if self._failure is not None:

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import tailcore as tc
+from tailcore import _cache
 from tailcore._methods import BY_NAME
 
 
@@ -119,6 +120,12 @@ def long_calls():
     yield "order: deep", partial(tc.bound, x, 0.25, method="order")
     yield "fit: one vector", partial(tc.fit, x, method="qt")
     yield "sketch: largest", lambda: tc.TailSketch(10**7).update(x).update(x).to_bytes()
+    largest, small = tc.TailSketch(10**7).update(x), tc.TailSketch().update(x)
+    stored = largest.to_bytes()
+    yield "sketch: largest, read", partial(tc.TailSketch.from_bytes, stored)
+    yield "sketch: largest, merged", lambda: tc.TailSketch(10**7).merge(largest).merge(largest)
+    yield "sketch: largest, topped up", partial(largest.update, x[:100_000] + 3)
+    yield "sketch: largest, cut", partial(largest.merge, small)
     yield "sketch: 1,000,000", lambda: tc.TailSketch(10**6).update(x).update(x).to_bytes()
     yield "sketch: default", lambda: tc.TailSketch().update(x).update(x).to_bytes()
 
@@ -127,11 +134,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["interrupts", "memory"])
     parser.add_argument("--calls", type=int, default=1_000_000)
+    parser.add_argument("--cache-mib", type=int, help="shrink each cache, so that it fills early")
     parser.add_argument("--seconds", type=float, default=4, help="CPU time before each interrupt")
     parser.add_argument("--only", default="", help="only the calls whose names hold this")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", tc.TailWarning)
     if arguments.study == "memory":
+        if arguments.cache_mib:
+            _cache.calibrations._max_bytes = arguments.cache_mib << 20
+            _cache.simulations._max_bytes = arguments.cache_mib << 20
         for tenth in range(1, 11):
             mixed_calls(arguments.calls // 10, tenth)
             megabytes = resident_bytes() / 1e6

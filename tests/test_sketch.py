@@ -1,7 +1,11 @@
 import copy
+import operator
 import pickle
+import signal
 import threading
+from _thread import interrupt_main
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 import pytest
@@ -259,3 +263,68 @@ def test_threads_may_update_merge_and_read_at_once():
     for thread in threads:
         thread.join()
     assert shared.to_bytes() == tc.TailSketch(500).update(x).to_bytes()
+
+
+LARGE = 1_500_000  # two sketches of this capacity merge without the GIL
+
+
+@pytest.fixture(scope="module")
+def large_rows():
+    return np.random.default_rng(8).normal(size=(2, LARGE))
+
+
+def merge_with_a_signal_waiting(sketch, values, handler):
+    previous = signal.signal(signal.SIGINT, lambda *_: handler())
+    # No Python runs between these two, so the merge is the first to see the signal.
+    steps = [interrupt_main, partial(sketch._kept.fold, values, len(values), 0, 0)]
+    try:
+        list(map(operator.call, steps))
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def test_an_interrupt_in_a_long_rebuild_changes_nothing(large_rows):
+    sketch = tc.TailSketch(LARGE).update(large_rows[0])
+    before = sketch.to_bytes()
+
+    def interrupt():
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        merge_with_a_signal_waiting(sketch, large_rows[1], interrupt)
+    assert sketch.to_bytes() == before
+
+
+@pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
+@pytest.mark.parametrize("capacity", [LARGE, 2])
+def test_an_update_that_arrives_in_a_long_rebuild_is_kept(large_rows, capacity):
+    sketch, late = tc.TailSketch(LARGE).update(large_rows[0]), [7.0, 8.0, 9.0]
+    counts = []
+
+    def merge_the_late_values():
+        counts.append(sketch.merge(tc.TailSketch(capacity).update(late)).n)
+
+    merge_with_a_signal_waiting(sketch, large_rows[1], merge_the_late_values)
+    assert (counts, sketch.n, sketch.capacity) == ([LARGE + 3], 2 * LARGE + 3, capacity)
+    expected = most_extreme(np.append(large_rows, late), capacity, "upper")
+    np.testing.assert_array_equal(kept(sketch), expected)
+
+
+@pytest.mark.parametrize("size", [5000, LARGE])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_rebuild_takes_the_finer_unit(large_rows, size, order):
+    coarse = (1e3 * large_rows[0, :size]).astype("i8").astype("m8[ms]")
+    fine = (1e6 * large_rows[1, :size]).astype("i8").astype("m8[us]")
+    first, second = [coarse, fine][::order]
+    sketch = tc.TailSketch(size).update(first).update(second).update(np.timedelta64(1, "s"))
+    whole = np.concatenate([coarse, fine, [np.timedelta64(1, "s")]])
+    np.testing.assert_array_equal(kept(sketch), most_extreme(whole, size, "upper"))
+
+
+def test_a_large_sketch_is_saved_where_no_thread_can_start(large_rows, monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't create new thread at interpreter shutdown")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    sketch = tc.TailSketch(LARGE).update(large_rows)
+    np.testing.assert_array_equal(kept(sketch), most_extreme(large_rows, LARGE, "upper"))
