@@ -227,15 +227,8 @@ cdef class Reservoir:
 
     cdef int push_all(self, const Batch* batch) except -1:
         cdef Py_ssize_t i
-        cdef double scale = 1.0
+        cdef double scale = ticks_between(batch.unit, self.unit)
         self.reserve(batch.size)
-        if batch.unit != self.unit:
-            if batch.unit > self.unit:
-                scale = ticks_between(self.unit, batch.unit)
-                for i in range(self.held):
-                    self.heap[i] *= scale
-                self.unit = batch.unit
-            scale = ticks_between(batch.unit, self.unit)
         # Backwards, because a selection is descending and a heap fills fastest from its least.
         for i in range(batch.size - 1, -1, -1):
             self.push(batch.values[i] * scale)
@@ -278,9 +271,10 @@ cdef class Reservoir:
         if batch.count == 0 and batch.nans == 0:
             return 0
         self.admit(batch)
-        cdef bint shrinks = batch.cut and batch.size < self.capacity
+        # Only a rebuild can change the unit or the capacity.
+        cdef bint reshapes = batch.unit > self.unit or batch.cut and batch.size < self.capacity
         cdef bint few = batch.size < (max(MANY, self.held // 8) if self.held else LONG_REBUILD)
-        if few and self.held + batch.size - self.capacity <= MOST_DISPLACED and not shrinks:
+        if few and self.held + batch.size - self.capacity <= MOST_DISPLACED and not reshapes:
             self.push_all(batch)
         elif not self.rebuild(batch, self.held + batch.size > LONG_REBUILD):
             # Keeping the GIL this time means that a busy sketch cannot put it off for ever.
