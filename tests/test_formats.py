@@ -258,3 +258,17 @@ def test_everything_public_pickles():
         fit = tc.fit(x, method="qt")
         assert pickle.loads(pickle.dumps(fit)).interval(1e-3) == fit.interval(1e-3)
         assert pickle.loads(pickle.dumps(fit.summary())).findings == fit.summary().findings
+
+
+@pytest.mark.parametrize("protocol", [0, 2, 5])
+def test_sketches_pickled_by_the_first_release_open_whole(protocol):
+    stored = pickle.loads((STORED / f"sketches_v1_protocol{protocol}.pickle").read_bytes())
+    expected = {
+        "upper": tc.TailSketch(100).update(X),
+        "lower": tc.TailSketch(100, "lower").update(-X).update(np.nan),
+        "durations": tc.TailSketch(100).update((X * 1e6).astype("m8[us]")),
+    }
+    assert {name: one.to_bytes() for name, one in stored.items()} == {
+        name: one.to_bytes() for name, one in expected.items()
+    }
+    assert tc.bound(stored["upper"], 1e-3, method="qt") == pytest.approx(12.095293978899228)
