@@ -369,10 +369,10 @@ cdef class ParameterRule(Rule):
         return status
 
 
-cdef class Simulation:
+cdef class RatioSimulation:
     """Seeded draws of the limit law with shape xi. Every xi and target shares the random numbers.
 
-    Methods take trials from `start`, a multiple of STREAM, to `stop`. An aim is (kind, reach).
+    Methods take trials from `start`, a multiple of STREAM, to `stop`. An estimand is (kind, reach).
     """
 
     cdef fk_model model
@@ -391,11 +391,11 @@ cdef class Simulation:
             kernels.simulate_fits(&self.model, self.xi, trials, rows)
 
     def roots(
-        self, aim, double[:, ::1] fits not None, double[::1] out not None, Py_ssize_t start,
+        self, estimand, double[:, ::1] fits not None, double[::1] out not None, Py_ssize_t start,
         Py_ssize_t stop,
     ):
         """The signed root of twice the likelihood ratio at each trial's true target."""
-        cdef fk_target target = make_target(aim[0], aim[1])
+        cdef fk_target target = make_target(estimand[0], estimand[1])
         cdef double[::1] scratch = np.empty(self.model.k * TC_MAX_LANES)
         cdef Py_ssize_t limit = min(fits.shape[1], out.shape[0])
         cdef fk_trials trials = make_trials(self.seed, start, stop, limit, scratch)
@@ -403,9 +403,9 @@ cdef class Simulation:
         with nogil:
             kernels.simulate_roots(&self.model, &target, self.xi, trials, rows, &out[0])
 
-    def draws(self, aim, Py_ssize_t count):
+    def draws(self, estimand, Py_ssize_t count):
         """The first trials themselves, for checking: rows of excesses, and their true targets."""
-        cdef fk_target target = make_target(aim[0], aim[1])
+        cdef fk_target target = make_target(estimand[0], estimand[1])
         cdef double[::1] scratch = np.empty(self.model.k * TC_MAX_LANES)
         cdef fk_trials trials = make_trials(self.seed, 0, count, count, scratch)
         cdef double[:, ::1] rows = np.empty((count, self.model.k))

@@ -268,11 +268,11 @@ cdef class OptimalRule(Rule):
         )
 
 
-cdef class Experiment:
+cdef class ImportanceSampler:
     """Seeded draws from several shapes, weighed for importance sampling.
 
     Each GROUP of trials is drawn at shapes[shape_of_group[...]]. Each row of `basis` is a
-    distribution on the shapes. The aim is (kind, reach); the sign is 0 for an interval.
+    distribution on the shapes. The estimand is (kind, reach); the sign is 0 for an interval.
     """
 
     cdef fk_model model
@@ -284,13 +284,13 @@ cdef class Experiment:
     cdef const double[:, ::1] basis
 
     def __init__(
-        self, Py_ssize_t k, xi_range, aim, double sign, shapes, shape_of_group, basis,
+        self, Py_ssize_t k, xi_range, estimand, double sign, shapes, shape_of_group, basis,
         Measure weight not None, uint64_t seed,
     ):
         counts = np.bincount(shape_of_group, minlength=len(shapes))
         # A shape that drew no trials must keep its place among the points.
         self.proposal = Measure(shapes, np.maximum(counts / counts.sum(), 1e-6))
-        self.model, self.target = make_model(k, xi_range), make_target(aim[0], aim[1])
+        self.model, self.target = make_model(k, xi_range), make_target(estimand[0], estimand[1])
         self.weight, self.seed = weight, seed
         self.shape_of_group = np.array(shape_of_group, dtype=np.intc)
         self.basis = np.array(basis, dtype=np.float64, order="C")

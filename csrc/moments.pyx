@@ -175,9 +175,9 @@ cdef class MomentRule(MomentParameters):
                     raise ValueError(f"this method's calibration is {count} finite numbers")
                 row[:] = each.values
         self.constants, self.log_share, self.width = table, log(k / n), len(questions)
-        self.kinds = np.array([question.aim.kind for question in questions], dtype=np.intc)
+        self.kinds = np.array([each.estimand.functional for each in questions], dtype=np.intc)
         self.sides = np.array([question.side for question in questions], dtype=np.intc)
-        self.probabilities = np.array([question.aim.p for question in questions], dtype=float)
+        self.probabilities = np.array([each.estimand.p for each in questions], dtype=float)
         # If under one sample in a million has k + 1 values past the target, no bound need be
         # below the threshold.
         beyond = n * np.asarray(self.probabilities)

@@ -6,7 +6,7 @@ the limit at 0, gamma is 0, the logarithm. With r values tied at the top it neve
 """
 
 from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log1p
-from libc.stdint cimport int64_t, uint16_t
+from libc.stdint cimport int64_t, uint32_t
 from libc.stdlib cimport free
 
 from tailcore._core.elementary cimport allocate, padded, vector_path
@@ -160,7 +160,7 @@ cdef class PowerParameters(PowerRule):
 
 def screen_for_pool(
     const double[:, ::1] top not None, const int64_t[::1] rows not None, Py_ssize_t m,
-    Py_ssize_t tail_m, uint16_t[::1] status not None,
+    Py_ssize_t tail_m, uint32_t[::1] status not None,
 ):
     """Writes each row's status. Returns the good rows' total first guess and highest ratio."""
     cdef Py_ssize_t i, depth = max(m, tail_m)

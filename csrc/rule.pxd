@@ -1,5 +1,5 @@
 cdef enum:
-    # Why a slice has no answer. tailcore/_status.py has the words for each.
+    # Why a slice has no answer. tailcore/_base/causes.py has the words for each.
     OK = 0
     HAS_NAN = 1
     TOO_SHORT = 2
@@ -9,16 +9,27 @@ cdef enum:
     TIED = 6
     OUT_OF_REACH = 7
     OVERFLOW = 8
+    NO_MAXIMUM = 9
+    OUTSIDE_SUPPORT = 10
     FAILURE_BITS = 15
     # Doubts about an answer that is given. They combine with `|`.
-    CAPPED = 16
-    ROUNDED = 32
-    TURNED = 64
-    UNBOUNDED = 128
-    TOO_HEAVY = 256
+    CAPPED = 1 << 4
+    ROUNDED = 1 << 5
+    TURNED = 1 << 6
+    UNBOUNDED = 1 << 7
+    TOO_HEAVY = 1 << 8
+    STEPS = 1 << 9
+    LIMITS = 1 << 10
+    BUCKETS = 1 << 11
+    SECOND_POPULATION = 1 << 12
+    OUTLIER = 1 << 13
+    MISSING_CODE = 1 << 14
+    TREND = 1 << 15
+    NEGATIVE = 1 << 16
+    POOR_FIT = 1 << 17
 
 cdef enum:
-    # The codes of tailcore._question.Kind and Side.
+    # The codes of Functional and Side, in tailcore/_base/question.py.
     QUANTILE = 0
     SHORTFALL = 1
     EXPECTED_MAX = 2
@@ -26,6 +37,7 @@ cdef enum:
     UPPER = 1
     LOWER = 2
     BOTH = 3
+    PREDICT = 4
 
 
 cdef class Rule:

@@ -6,7 +6,7 @@ slices, the screening of hopeless or doubtful slices, and the short cut for one 
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, isfinite, isnan
-from libc.stdint cimport int64_t, uint16_t
+from libc.stdint cimport int64_t, uint32_t
 from libc.stdlib cimport free
 
 from tailcore._core.elementary cimport allocate, padded
@@ -17,8 +17,11 @@ cnp.import_array()
 STATUS_CODES = {
     "ok": OK, "nan": HAS_NAN, "too short": TOO_SHORT, "constant": CONSTANT, "infinite": INFINITE,
     "not positive": NOT_POSITIVE, "tied": TIED, "out of reach": OUT_OF_REACH,
-    "overflow": OVERFLOW, "capped": CAPPED, "rounded": ROUNDED, "turned": TURNED,
-    "unbounded": UNBOUNDED, "too heavy": TOO_HEAVY,
+    "overflow": OVERFLOW, "no maximum": NO_MAXIMUM, "outside support": OUTSIDE_SUPPORT,
+    "capped": CAPPED, "rounded": ROUNDED, "turned": TURNED, "unbounded": UNBOUNDED,
+    "too heavy": TOO_HEAVY, "steps": STEPS, "limits": LIMITS, "buckets": BUCKETS,
+    "second population": SECOND_POPULATION, "outlier": OUTLIER, "missing code": MISSING_CODE,
+    "trend": TREND, "negative": NEGATIVE, "poor fit": POOR_FIT,
 }
 FAILURE_MASK = FAILURE_BITS
 
@@ -124,7 +127,7 @@ cdef class Rule:
     def answer_rows(
         self, const double[:, ::1] top not None, const int64_t[::1] rows not None,
         const int64_t[::1] questions not None, double[:, ::1] out not None,
-        uint16_t[::1] status not None,
+        uint32_t[::1] status not None,
     ):
         """Writes answer j of each listed row to out[questions[j], row], and its status."""
         cdef Py_ssize_t i, j, row, limit = min(top.shape[0], out.shape[1], status.shape[0])

@@ -3,13 +3,16 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from tailcore._api import bound, estimate, interval
-from tailcore._asking import Interval
-from tailcore._cache import clear_cache
-from tailcore._methods.base import Method
-from tailcore._sketch import TailSketch
-from tailcore._status import TailError, TailWarning
-from tailcore._targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
+from tailcore._api import bound, estimate, fit, interval, predict
+from tailcore._base.cache import clear_cache
+from tailcore._base.status import TailError, TailWarning, held_warnings
+from tailcore._base.targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
+from tailcore._base.types import Interval
+from tailcore._data.observations import Observations
+from tailcore._data.sketch import TailSketch
+from tailcore._tail.methods.base import Method
+from tailcore._tail.methods.registry import MethodInfo, methods
+from tailcore._tail.methods.registry import method_class as _method_class
 
 __version__ = "0.1.0"
 
@@ -25,7 +28,9 @@ __all__ = [
     "Interval",
     "InvariantMoment",
     "Method",
+    "MethodInfo",
     "Moment",
+    "Observations",
     "OrderStatistic",
     "PowerTransformed",
     "ProfileLikelihood",
@@ -45,44 +50,45 @@ __all__ = [
     "estimate",
     "extremal_index",
     "fit",
+    "held_warnings",
     "interval",
+    "methods",
+    "predict",
 ]
 
-# These load on first use, which halves the time that importing tailcore adds to NumPy's.
+# These and the methods load on first use, which halves the time that importing tailcore takes.
 _LAZY = {
-    "_calibration": ("Calibration", "calibrate"),
     "_control": ("control_limits",),
-    "_dependence": ("Clusters", "decluster", "extremal_index"),
-    "_fit": ("TailFit", "fit"),
-    "_methods.fixed_k": ("FixedK",),
-    "_methods.fixed_k_optimal": ("FixedKOptimal",),
-    "_methods.hybrid": ("Hybrid",),
-    "_methods.moments": ("Hill", "InvariantMoment", "Moment"),
-    "_methods.order": ("OrderStatistic",),
-    "_methods.power": ("PowerTransformed",),
-    "_methods.profile": ("ProfileLikelihood",),
-    "_methods.quadratic": ("ExponentialTail", "QuadraticTail"),
+    "_series.clusters": ("Clusters", "decluster", "extremal_index"),
+    "_tail.calibration": ("Calibration", "calibrate"),
+    "_tail.fit": ("TailFit",),
 }
+_TOOLS = ("dates", "io", "plot", "study")
 
 if TYPE_CHECKING:
+    from tailcore import dates as dates
+    from tailcore import io as io
+    from tailcore import plot as plot
     from tailcore import study as study
-    from tailcore._calibration import Calibration, calibrate
     from tailcore._control import control_limits
-    from tailcore._dependence import Clusters, decluster, extremal_index
-    from tailcore._fit import TailFit, fit
-    from tailcore._methods.fixed_k import FixedK
-    from tailcore._methods.fixed_k_optimal import FixedKOptimal
-    from tailcore._methods.hybrid import Hybrid
-    from tailcore._methods.moments import Hill, InvariantMoment, Moment
-    from tailcore._methods.order import OrderStatistic
-    from tailcore._methods.power import PowerTransformed
-    from tailcore._methods.profile import ProfileLikelihood
-    from tailcore._methods.quadratic import ExponentialTail, QuadraticTail
+    from tailcore._series.clusters import Clusters, decluster, extremal_index
+    from tailcore._tail.calibration import Calibration, calibrate
+    from tailcore._tail.fit import TailFit
+    from tailcore._tail.methods.fixed_k import FixedK
+    from tailcore._tail.methods.fixed_k_optimal import FixedKOptimal
+    from tailcore._tail.methods.hybrid import Hybrid
+    from tailcore._tail.methods.moments import Hill, InvariantMoment, Moment
+    from tailcore._tail.methods.order import OrderStatistic
+    from tailcore._tail.methods.power import PowerTransformed
+    from tailcore._tail.methods.profile import ProfileLikelihood
+    from tailcore._tail.methods.quadratic import ExponentialTail, QuadraticTail
 else:
 
     def __getattr__(name: str) -> object:
-        if name == "study":
-            return importlib.import_module("tailcore.study")
+        if name in _TOOLS:
+            return importlib.import_module(f"tailcore.{name}")
+        if (method := _method_class(name)) is not None:
+            return globals().setdefault(name, method)
         for module, names in _LAZY.items():
             if name in names:
                 found = getattr(importlib.import_module(f"tailcore.{module}"), name)

@@ -1,84 +1,29 @@
-"""estimate, bound and interval: one question, asked of data directly."""
+"""The functions that put a question to data: estimate, bound, interval, predict and fit."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from tailcore._base import checks
+from tailcore._base.question import Side, side_of
+from tailcore._base.targets import Target
+from tailcore._base.threads import Threads
+from tailcore._base.types import Axis, Dim, Interval, NanPolicy, Tail
+from tailcore._data.samples import DataOptions
+from tailcore._tail.dispatch import ask
+from tailcore._tail.methods.base import Method
+from tailcore._tail.query import Query, method_and_samples
 
-from tailcore import _cache, _checks, _engine
-from tailcore._asking import Interval, ask
-from tailcore._methods import Method, as_method
-from tailcore._question import Side
-from tailcore._samples import as_samples
-from tailcore._targets import Target, as_aims
-from tailcore._work import Work
+if TYPE_CHECKING:
+    from tailcore._tail.fit import TailFit
 
-Tail: TypeAlias = Literal["upper", "lower"]
-NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
-Dim: TypeAlias = Hashable | Sequence[Hashable]
+Support = tuple[Any, Any] | None
 
 
 def _answer(
-    x: Any,
-    target: Any,
-    kind: Side | None,
-    side: object,
-    level: object,
-    method: object,
-    tail: object,
-    n: object,
-    axis: object,
-    dim: object,
-    nan_policy: object,
-    workers: object,
+    x: Any, target: Any, data: DataOptions, *, side: Side, level: Any, method: Any, workers: Any
 ) -> Any:
-    """`kind` is None for a bound, whose side the user gives."""
-    key = None
-    if type(x) is np.ndarray and x.ndim == 1 and n is None and dim is None:
-        # Arguments that were checked once before go straight to their compiled rule.
-        key = (len(x), target, kind, side, level, method, tail, axis, nan_policy, workers)
-        try:
-            shortcut = _cache.shortcuts.get(key)
-        except TypeError:
-            key = shortcut = None
-        if shortcut is not None:
-            rule, sign = shortcut
-            result = rule.answer_vector(x, key[0], sign)  # type: ignore[index]
-            if result is not None:
-                return Interval(*result) if kind is Side.BOTH else result
-            key = None
-
-    chosen, work = as_method(method), Work(workers)
-    checked_level, sign = _checks.level(level), _checks.sign_of_tail(tail)
-    asked = _engine.side_of(side, sign) if kind is None else kind
-    samples = as_samples(
-        x, tail=tail, n=n, axis=axis, dim=dim, nan_policy=nan_policy, pools=chosen._pools
-    )
-    result = ask(chosen, samples, target, asked, checked_level, work)
-    if key is not None and not chosen._pools and samples.complete:
-        _remember(key, chosen, len(x), target, asked, checked_level, sign, work)
-    return result
-
-
-def _remember(
-    key: Any,
-    method: Method,
-    n: int,
-    target: object,
-    side: Side,
-    level: float,
-    sign: float,
-    work: Work,
-) -> None:
-    aims, shape = as_aims(target)
-    if shape:
-        return
-    questions = _engine.questions_for(method, aims, side, level)
-    if len(_cache.shortcuts) >= _cache.MAX_SHORTCUTS:
-        _cache.shortcuts.clear()
-    sized = method._sized(n, aims[0])
-    constants = [_engine.calibrated(sized, n, question, work) for question in questions]
-    _cache.shortcuts[key] = (sized._rule(n, questions, constants), sign)
+    threads = Threads(workers)
+    chosen, samples = method_and_samples(method, x, data)
+    return ask(Query.of(chosen, target, side, checks.level(level)), samples, target, threads)
 
 
 def estimate(
@@ -88,9 +33,11 @@ def estimate(
     method: str | Method = "auto",
     tail: Tail = "upper",
     n: Any = None,
-    axis: int | None = 0,
+    axis: Axis = 0,
     dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
+    support: Support = None,
+    censored: Any = None,
     workers: int = 1,
 ) -> Any:
     """Estimate an extreme quantile, return level, shortfall or expected maximum.
@@ -111,13 +58,18 @@ def estimate(
         The lower tail is the upper tail of ``-x``. Results are in the units of `x`.
     n : int or array_like, optional
         The size of the whole sample, or of each one, when `x` holds only its most extreme values.
-    axis : int or None
-        The axis along which each sample lies. None takes all of `x` as one sample.
+    axis : int, tuple of int or None
+        The axis or axes along which each sample lies. None takes all of `x` as one sample.
     dim : str or list of str, optional
         In place of `axis`, for an xarray DataArray.
     nan_policy : {"propagate", "omit", "raise"}
         ``"propagate"`` gives NaN and a warning for a sample that holds NaN. Masked and null
         entries are always omitted. Each slice has its own size.
+    support : (low, high), optional
+        Limits that the quantity cannot pass, with None for no limit: ``(0, None)`` for a strength.
+    censored : array_like of bool, optional
+        Shaped as `x`. True where the value lies at least this far into the tail: a timeout, a
+        policy limit, or for the lower tail a detection limit.
     workers : int
         Threads; -1 is every CPU that the process may use. Results do not depend on it.
 
@@ -145,9 +97,8 @@ def estimate(
     >>> round(tc.estimate(x, 0.001, method="qt"), 1)
     7.0
     """
-    return _answer(
-        x, target, Side.ESTIMATE, None, 0.5, method, tail, n, axis, dim, nan_policy, workers
-    )
+    data = DataOptions(tail, n, axis, dim, nan_policy, support, censored)
+    return _answer(x, target, data, side=Side.ESTIMATE, level=0.5, method=method, workers=workers)
 
 
 def bound(
@@ -159,16 +110,18 @@ def bound(
     method: str | Method = "auto",
     tail: Tail = "upper",
     n: Any = None,
-    axis: int | None = 0,
+    axis: Axis = 0,
     dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
+    support: Support = None,
+    censored: Any = None,
     workers: int = 1,
 ) -> Any:
     """A one-sided confidence bound for the target.
 
     Parameters
     ----------
-    x, target, method, tail, n, axis, dim, nan_policy, workers
+    x, target, method, tail, n, axis, dim, nan_policy, support, censored, workers
         As for `estimate`.
     confidence_level : float
         The probability that the true value lies on the right side of the bound.
@@ -187,8 +140,10 @@ def bound(
     >>> round(tc.bound(x, 0.001, confidence_level=0.9, method="qt"), 1)
     9.9
     """
+    data = DataOptions(tail, n, axis, dim, nan_policy, support, censored)
+    asked = side_of(side, checks.sign_of_tail(tail))
     return _answer(
-        x, target, None, side, confidence_level, method, tail, n, axis, dim, nan_policy, workers
+        x, target, data, side=asked, level=confidence_level, method=method, workers=workers
     )
 
 
@@ -200,16 +155,18 @@ def interval(
     method: str | Method = "auto",
     tail: Tail = "upper",
     n: Any = None,
-    axis: int | None = 0,
+    axis: Axis = 0,
     dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
+    support: Support = None,
+    censored: Any = None,
     workers: int = 1,
-) -> Interval:
+) -> Interval[Any]:
     """A two-sided confidence interval for the target.
 
     Parameters
     ----------
-    x, target, method, tail, n, axis, dim, nan_policy, workers
+    x, target, method, tail, n, axis, dim, nan_policy, support, censored, workers
         As for `estimate`.
     confidence_level : float
         The probability that the interval holds the true value.
@@ -227,18 +184,85 @@ def interval(
     >>> round(low, 1), round(high, 1)
     (5.7, 12.2)
     """
-    result: Interval = _answer(
-        x,
-        target,
-        Side.BOTH,
-        None,
-        confidence_level,
-        method,
-        tail,
-        n,
-        axis,
-        dim,
-        nan_policy,
-        workers,
+    data = DataOptions(tail, n, axis, dim, nan_policy, support, censored)
+    ends: Interval[Any] = _answer(
+        x, target, data, side=Side.BOTH, level=confidence_level, method=method, workers=workers
     )
-    return result
+    return ends
+
+
+def predict(
+    x: Any,
+    target: Target,
+    *,
+    method: str | Method = "auto",
+    tail: Tail = "upper",
+    n: Any = None,
+    axis: Axis = 0,
+    dim: Dim = None,
+    nan_policy: NanPolicy = "propagate",
+    support: Support = None,
+    censored: Any = None,
+    workers: int = 1,
+) -> Any:
+    """The level that the next observation passes with probability p.
+
+    An estimate is as likely to be too low as too high, and one that is too low is passed far more
+    often than p, so on average it is passed too often. This level allows for the uncertainty of
+    the fit. Use it for alarm thresholds and value at risk, which are judged by counting.
+
+    Parameters
+    ----------
+    x, method, tail, n, axis, dim, nan_policy, support, censored, workers
+        As for `estimate`.
+    target : float, array_like, Quantile or ReturnLevel
+        The probability p.
+
+    Returns
+    -------
+    float or ndarray
+        The target's shape, then the other axes of `x`.
+    """
+    data = DataOptions(tail, n, axis, dim, nan_policy, support, censored)
+    return _answer(x, target, data, side=Side.PREDICT, level=0.5, method=method, workers=workers)
+
+
+def fit(
+    x: Any,
+    *,
+    method: str | Method = "auto",
+    tail: Tail = "upper",
+    n: Any = None,
+    axis: Axis = 0,
+    dim: Dim = None,
+    nan_policy: NanPolicy = "propagate",
+    support: Support = None,
+    censored: Any = None,
+    workers: int = 1,
+) -> "TailFit":
+    """Read the data once, for any number of questions.
+
+    Parameters
+    ----------
+    x, method, tail, n, axis, dim, nan_policy, support, censored, workers
+        As for `estimate`.
+
+    Returns
+    -------
+    TailFit
+        It keeps a copy of the extreme values, so `x` may change afterwards. A Dask array is
+        computed now.
+
+    Examples
+    --------
+    >>> import numpy as np, tailcore as tc
+    >>> fit = tc.fit(-np.log((np.arange(500) + 0.5) / 500), method="qt")
+    >>> fit.method
+    QuadraticTail(m=45)
+    >>> fit.estimate([1e-3, 1e-4]).round(1)
+    array([7. , 9.4])
+    """
+    from tailcore._tail.fit import TailFit
+
+    data = DataOptions(tail, n, axis, dim, nan_policy, support, censored)
+    return TailFit(*method_and_samples(method, x, data), Threads(workers))

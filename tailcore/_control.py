@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from tailcore._api import Dim, NanPolicy, Tail, bound, estimate
-from tailcore._asking import Interval
-from tailcore._methods import Method
-from tailcore._status import TailError, held_warnings, warn
-from tailcore._targets import Target
+from tailcore._api import bound, estimate
+from tailcore._base.status import TailError, TailWarning, held_warnings, issue
+from tailcore._base.targets import Target
+from tailcore._base.types import Axis, Dim, Interval, NanPolicy, Tail
+from tailcore._tail.methods.base import Method
 
 _TAILS: tuple[Tail, Tail] = ("lower", "upper")
 
@@ -17,11 +17,11 @@ def control_limits(
     *,
     confidence_level: float | None = None,
     method: str | Method = "invariant-moment",
-    axis: int | None = 0,
+    axis: Axis = 0,
     dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
     workers: int = 1,
-) -> Interval:
+) -> Interval[Any]:
     """The lower and upper limits of a Shewhart chart, without assuming a normal distribution.
 
     Parameters
@@ -65,14 +65,18 @@ def control_limits(
     function = estimate if confidence_level is None else bound
     limits = []
     concerns: dict[str, str] = {}
+    causes: dict[str, str] = {}
     for tail in _TAILS:
-        with held_warnings() as messages:
+        with held_warnings() as held:
             try:
                 limits.append(function(x, p, tail=tail, **options))
             except TailError as error:
-                raise TailError(f"{tail} limit: {error}") from None
-        for message in messages:
+                raise error._within(f"{tail} limit: cannot fit this sample: ") from None
+        for warning in held:
+            message = str(warning)
             concerns[message] = "both limits" if message in concerns else f"{tail} limit"
+            causes |= warning.causes
     if concerns:
-        warn("\n".join(f"{which}: {message}" for message, which in concerns.items()))
+        lines = (f"{which}: {message}" for message, which in concerns.items())
+        issue(TailWarning("\n".join(lines), causes=causes))
     return Interval(*limits)

@@ -15,8 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import tailcore as tc
-from tailcore import _cache
-from tailcore._methods import BY_NAME
+from tailcore._base import cache
 
 
 def mixed_calls(count, seed):
@@ -99,7 +98,7 @@ def longest_stall(call, seconds):
 def long_calls():
     x = 1 + np.random.default_rng(0).exponential(size=40_000_000)
     rows, curve = x.reshape(-1, 500), np.geomspace(1e-3, 1e-5, 300)
-    for name in BY_NAME:
+    for name in tc.methods():
         p = 0.01 if name == "order" else 1e-3
         yield f"{name}: batch", partial(tc.interval, rows, p, method=name, axis=1)
         if name != "order":
@@ -141,8 +140,8 @@ def main():
     warnings.simplefilter("ignore", tc.TailWarning)
     if arguments.study == "memory":
         if arguments.cache_mib:
-            _cache.calibrations._max_bytes = arguments.cache_mib << 20
-            _cache.simulations._max_bytes = arguments.cache_mib << 20
+            cache.calibrations._max_bytes = arguments.cache_mib << 20
+            cache.simulations._max_bytes = arguments.cache_mib << 20
         for tenth in range(1, 11):
             mixed_calls(arguments.calls // 10, tenth)
             megabytes = resident_bytes() / 1e6

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import tailcore as tc
-from tailcore.cli import _decoding, _progress, _records, _table, main
+from tailcore.cli import _records, main
+from tailcore.io import _decoding, _progress, _table
 from tests.support import record
 
 ROOT = Path(__file__).parent.parent

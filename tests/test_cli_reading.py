@@ -11,12 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tailcore.cli import _decoding, _table
-from tailcore.cli._dates import DateReader
-from tailcore.cli._messages import CommandError
-from tailcore.cli._reading import Account, ReadOptions
-from tailcore.cli._screening import CodeWatch
-from tailcore.cli._source import read_chunks
+from tailcore.dates import DateReader
+from tailcore.io import _decoding, _table
+from tailcore.io._messages import CommandError
+from tailcore.io._reading import Account, ReadOptions
+from tailcore.io._screening import CodeWatch
+from tailcore.io._source import read_chunks
 from tests.support import record, seeded
 
 

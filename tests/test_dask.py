@@ -132,10 +132,10 @@ class Logged(tc.ExponentialTail):
 
     log: str = ""
 
-    def _calibrate(self, n, question, work):
+    def _calibrate(self, n, question, threads):
         with open(self.log, "a") as file:
             print(n, file=file)
-        return super()._calibrate(n, question, work)
+        return super()._calibrate(n, question, threads)
 
 
 def die_once(block, marker, block_id=None):

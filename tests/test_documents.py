@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 import tailcore as tc
-from tailcore._methods import BY_NAME
 from tests.documents import BLOCK, run_page
 
 ROOT = Path(__file__).parent.parent
@@ -41,5 +40,5 @@ def test_the_readme_lists_every_page():
 
 def test_every_public_name_is_in_the_reference():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    names = [*tc.__all__, *(f'"{name}"' for name in BY_NAME)]
+    names = [*tc.__all__, *(f'"{name}"' for name in tc.methods())]
     assert [name for name in names if f"`{name}" not in text] == []

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import tailcore as tc
+from tailcore._base.question import Estimand, Functional, Question, Side
+from tailcore._base.threads import Threads
 from tailcore._core.fixedk_optimal import GROUP, Experiment, Measure
-from tailcore._methods import fixed_k
-from tailcore._question import Aim, Kind, Question, Side
-from tailcore._work import Work
+from tailcore._tail.methods import fixed_k
 from tests.fixed_k_coverage import N, coverage, limits
 from tests.reference import fixed_k as reference
 from tests.support import quiet, record, seeded, wabash_peaks
@@ -80,16 +80,16 @@ def test_ratio_coverage_on_a_fine_grid(method, kind, h, level, side):
 @pytest.mark.parametrize(
     ("method", "kind", "h", "side", "level"),
     [
-        (tc.FixedKOptimal(10), Kind.QUANTILE, 5.0, Side.BOTH, 0.95),
-        (tc.FixedKOptimal(10), Kind.SHORTFALL, 0.1, Side.BOTH, 0.95),
-        (tc.FixedKOptimal(13, trials=30_000), Kind.QUANTILE, 0.002, Side.UPPER, 0.87),
-        (tc.FixedKOptimal(7, trials=30_000), Kind.EXPECTED_MAX, 3.0, Side.LOWER, 0.9),
-        (tc.FixedKOptimal(8, trials=30_000, weight_xi=0.2), Kind.QUANTILE, 1, Side.BOTH, 0.8),
+        (tc.FixedKOptimal(10), Functional.QUANTILE, 5.0, Side.BOTH, 0.95),
+        (tc.FixedKOptimal(10), Functional.SHORTFALL, 0.1, Side.BOTH, 0.95),
+        (tc.FixedKOptimal(13, trials=30_000), Functional.QUANTILE, 0.002, Side.UPPER, 0.87),
+        (tc.FixedKOptimal(7, trials=30_000), Functional.EXPECTED_MAX, 3.0, Side.LOWER, 0.9),
+        (tc.FixedKOptimal(8, trials=30_000, weight_xi=0.2), Functional.QUANTILE, 1, Side.BOTH, 0.8),
     ],
 )
 def test_optimal_coverage_on_a_fine_grid(method, kind, h, side, level):
     """Fresh draws, weighed at shapes that lie mostly between the multipliers' own."""
-    values = method._calibrate(10, Question(Aim(kind, h / 10), side, level), Work()).values
+    values = method._calibrate(10, Question(Estimand(kind, h / 10), side, level), Threads()).values
     assert values[1] <= 0.01  # the length is within 1% of the lower bound
     support = method._shapes
     shapes = np.unique(np.concatenate([support, np.linspace(-0.5, 0.5, 24)]))
@@ -135,10 +135,10 @@ def test_all_the_weight_on_one_shape_shortens_the_interval_there():
 
 @pytest.mark.parametrize(("k", "h"), [(10, 9.3), (10, 3.7), (20, 0.04)])
 def test_interpolating_in_h_is_within_the_monte_carlo_error(k, h, monkeypatch):
-    method, question = tc.FixedK(k), Question(Aim(Kind.QUANTILE, h / N), Side.BOTH, 0.95)
-    mixed = method._calibrate(N, question, Work())
+    method, question = tc.FixedK(k), Question(Estimand(Functional.QUANTILE, h / N), Side.BOTH, 0.95)
+    mixed = method._calibrate(N, question, Threads())
     monkeypatch.setattr(fixed_k, "nodes_around", lambda reach, step: [(reach, 1.0)])
-    direct = method._calibrate(N, question, Work())
+    direct = method._calibrate(N, question, Threads())
     assert mixed.values[0] == pytest.approx(direct.values[0], abs=2 * mixed.standard_error)
 
 
@@ -205,7 +205,7 @@ def test_any_values_give_an_ordered_answer_or_a_clear_error(values, method):
 
 def test_the_default_k_follows_n_and_the_target():
     def k(n, p=None):
-        return tc.FixedK()._sized(n, p and Aim(Kind.QUANTILE, p)).k
+        return tc.FixedK()._sized(n, p and Estimand(Functional.QUANTILE, p)).k
 
     assert [k(n) for n in (5, 10, 50, 250, 500, 10**6)] == [5, 10, 10, 20, 30, 100]
     assert [k(10, 0.5), k(250, 0.04), k(250, 0.1), k(10**5, 0.02)] == [10, 20, 50, 2000]

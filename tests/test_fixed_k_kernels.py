@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import tailcore as tc
-from tailcore._core.fixedk import RatioRule, Simulation
-from tailcore._core.fixedk_optimal import GROUP, Experiment, Measure, OptimalRule
+from tailcore._core.fixedk import RatioRule, RatioSimulation
+from tailcore._core.fixedk_optimal import GROUP, ImportanceSampler, Measure, OptimalRule
 from tests.reference import fixed_k as reference
 
 KINDS = ("quantile", "shortfall", "maximum")
@@ -13,7 +13,7 @@ USUAL = (-0.5, 0.5)
 
 
 def answers(rule, top):
-    out, status = np.empty((rule.width, len(top))), np.zeros(len(top), np.uint16)
+    out, status = np.empty((rule.width, len(top))), np.zeros(len(top), np.uint32)
     rule.answer_rows(top, np.arange(len(top)), np.arange(rule.width), out, status)
     return out
 
@@ -92,7 +92,11 @@ def test_an_interval_spans_the_gaps_in_its_set():
     ("k", "kind", "h"), [(5, "quantile", 5.0), (10, "shortfall", 0.001), (40, "maximum", 3.0)]
 )
 def test_simulated_roots_match_the_grid(k, kind, h, xi):
-    simulation, aim, count = Simulation(k, USUAL, xi, 3), (KINDS.index(kind), np.log(k / h)), 13
+    simulation, aim, count = (
+        RatioSimulation(k, USUAL, xi, 3),
+        (KINDS.index(kind), np.log(k / h)),
+        13,
+    )
     fits, roots = np.empty((3, count)), np.empty(count)
     simulation.fit(fits, 0, count)
     simulation.roots(aim, fits, roots, 0, count)
@@ -107,7 +111,7 @@ def test_simulated_roots_match_the_grid(k, kind, h, xi):
 @pytest.mark.parametrize("xi", USUAL)
 def test_simulated_roots_say_which_intervals_cover(k, h, xi):
     """The simulation climbs from the truth, and the intervals search the whole range."""
-    simulation, aim, count = Simulation(k, USUAL, xi, 4), (0, np.log(k / h)), 2000
+    simulation, aim, count = RatioSimulation(k, USUAL, xi, 4), (0, np.log(k / h)), 2000
     fits, roots = np.empty((3, count)), np.empty(count)
     simulation.fit(fits, 0, count)
     simulation.roots(aim, fits, roots, 0, count)
@@ -123,8 +127,10 @@ def test_simulated_roots_say_which_intervals_cover(k, h, xi):
 )
 def test_the_integrals_match_plain_sums(k, kind, h, xi):
     aim, out = (KINDS.index(kind), np.log(k / h)), np.empty((2, 5))
-    Experiment(k, (xi, xi), aim, 0, [xi], [0], [[1.0]], Measure([xi], [1.0]), 0).fill(out, 0, 5)
-    draws = zip(*Simulation(k, (xi, xi), xi, 0).draws(aim, 5), strict=True)
+    ImportanceSampler(k, (xi, xi), aim, 0, [xi], [0], [[1.0]], Measure([xi], [1.0]), 0).fill(
+        out, 0, 5
+    )
+    draws = zip(*RatioSimulation(k, (xi, xi), xi, 0).draws(aim, 5), strict=True)
     joint, free = np.transpose([reference.log_densities(y, xi, kind, h, t) for y, t in draws])
     np.testing.assert_allclose(np.log(out[1]), free - joint, atol=0.01)
 
@@ -158,8 +164,10 @@ def test_the_optimal_hull_holds_every_part_of_the_set(k, h):
     ends = [(*aim, sign, Measure(shapes, multipliers), weight) for sign in (-1, 1)]
     for index in 0, 2:
         groups, table = [index] * (count // GROUP), np.empty((2, count))
-        Experiment(k, USUAL, aim, 0, shapes, groups, [multipliers], weight, 0).fill(table, 0, count)
-        excesses, truth = Simulation(k, USUAL, shapes[index], 0).draws(aim, count)
+        ImportanceSampler(k, USUAL, aim, 0, shapes, groups, [multipliers], weight, 0).fill(
+            table, 0, count
+        )
+        excesses, truth = RatioSimulation(k, USUAL, shapes[index], 0).draws(aim, count)
         rule = OptimalRule(k, USUAL, ends)
         low, high = answers(rule, excesses)
         in_set = table[0] > 1.01 * table[1]

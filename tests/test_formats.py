@@ -15,8 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tailcore as tc
-from tailcore._calibration_format import checksum
-from tailcore._methods import BY_NAME
+from tailcore._tail.calibration_format import checksum
 from tests.store_calibrations import STORED, X, stored_calibrations
 from tests.support import seeded
 
@@ -28,7 +27,7 @@ fuzz = settings(seeded(EXAMPLES or 150), derandomize=not EXAMPLES)
 
 
 def quick(name):
-    method = BY_NAME[name]()
+    method = tc.methods()[name].make()
     return dataclasses.replace(method, trials=5000) if hasattr(method, "trials") else method
 
 
@@ -40,14 +39,14 @@ def with_crc(body):
     return body + struct.pack("<I", zlib.crc32(body))
 
 
-@pytest.mark.parametrize("name", BY_NAME)
+@pytest.mark.parametrize("name", tc.methods())
 @pytest.mark.parametrize(("target", "side"), [(0.01, None), ([0.01, 0.02], "both")])
 def test_every_method_is_stored_whole(name, target, side, monkeypatch):
     cal = tc.calibrate(500, target, method=quick(name), side=side, confidence_level=0.9)
     ask = tc.interval if side else tc.bound
     expected = ask(X, target, method=quick(name), confidence_level=0.9)
     text = cal.to_json()
-    monkeypatch.setattr("tailcore._engine.calibrated", None)
+    monkeypatch.setattr("tailcore._tail.engine.calibrated", None)
     for again in (tc.Calibration.from_json(text), pickle.loads(pickle.dumps(cal))):
         assert again == cal
         assert again.to_json() == text
@@ -76,7 +75,7 @@ def test_every_target_is_stored_whole(target):
 @pytest.mark.kernel
 def test_version_1_calibrations_give_the_answers_they_gave():
     entries = stored_calibrations()
-    assert set(BY_NAME) <= {entry["name"] for entry in entries}, "run tests.store_calibrations"
+    assert set(tc.methods()) <= {entry["name"] for entry in entries}, "run tests.store_calibrations"
     for entry in entries:
         cal = tc.Calibration.from_json(json.dumps(entry["calibration"]))
         x = X if cal.tail == "upper" else -X
@@ -246,7 +245,7 @@ def test_everything_public_pickles():
     for name in tc.__all__:
         assert pickle.loads(pickle.dumps(getattr(tc, name))) is getattr(tc, name)
     values = [
-        *(make() for make in BY_NAME.values()),
+        *(info.make() for info in tc.methods().values()),
         tc.Interval(1.0, 2.0),
         tc.Quantile([0.1]),
         tc.ExpectedMax(9),

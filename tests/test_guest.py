@@ -17,7 +17,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import tailcore as tc
-from tailcore._methods import BY_NAME
 
 pytestmark = pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
 
@@ -34,10 +33,10 @@ class Held(tc.ExponentialTail):
     release: threading.Event = field(default_factory=threading.Event)
     process: int = field(default_factory=os.getpid)
 
-    def _calibrate(self, n, question, work):
+    def _calibrate(self, n, question, threads):
         self.entered.release()
         assert os.getpid() != self.process or self.release.wait(PATIENCE)
-        return super()._calibrate(n, question, work)
+        return super()._calibrate(n, question, threads)
 
 
 def test_many_threads_give_the_serial_results():
@@ -199,10 +198,10 @@ except KeyboardInterrupt:
 def test_memory_stays_flat_once_the_caches_are_full():
     program = """
 import warnings
-from tailcore import _cache
+from tailcore._base import cache
 from tests.guest import mixed_calls, resident_bytes
 warnings.simplefilter("ignore")
-_cache.calibrations._max_bytes = _cache.simulations._max_bytes = 200_000
+cache.calibrations._max_bytes = cache.simulations._max_bytes = 200_000
 mixed_calls(4000, 0)
 before = resident_bytes()
 mixed_calls(10_000, 1)
@@ -212,9 +211,9 @@ print(resident_bytes() - before)
     assert int(subprocess.check_output([sys.executable, "-c", program], cwd=root)) < 1_000_000
 
 
-@pytest.mark.parametrize("name", BY_NAME)
+@pytest.mark.parametrize("name", tc.methods())
 def test_sizes_past_the_limits_are_refused_before_any_work(name):
-    method = BY_NAME[name]()
+    method = tc.methods()[name].make()
     for option in {"m", "k", "trials"} & set(vars(method)):
         with pytest.raises(ValueError, match=rf"{option}=10000000000 is out of range.* to \d+"):
             type(method)(**{**vars(method), option: 10**10})

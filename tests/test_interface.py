@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import tailcore as tc
-from tailcore._cache import Cache
+from tailcore._base.cache import Cache
 from tests.support import quiet
 
 X = np.random.default_rng(0).lognormal(size=(3, 200, 4))
@@ -32,7 +32,7 @@ def test_result_has_the_targets_shape_then_the_other_axes():
 def test_many_costly_targets_are_split_without_changing_the_answers(monkeypatch):
     p = np.geomspace(0.3, 1e-5, 7)
     whole = tc.interval(ONE, p)
-    monkeypatch.setattr("tailcore._engine._LONGEST_RULE", 5e4)
+    monkeypatch.setattr("tailcore._tail.engine._LONGEST_RULE", 5e4)
     np.testing.assert_array_equal(tc.interval(ONE, p), whole)
 
 
@@ -47,7 +47,7 @@ def test_a_large_batch_goes_in_parts_with_the_same_result(monkeypatch, workers):
         return found, [str(warning.message) for warning in caught]
 
     whole = result()
-    monkeypatch.setattr("tailcore._engine._PART_VALUES", 200)
+    monkeypatch.setattr("tailcore._tail.engine._PART_VALUES", 200)
     np.testing.assert_equal(result(), whole)
 
 

@@ -79,7 +79,7 @@ def test_every_route_gives_the_same_bits(method, seed):
 
 @every_method
 def test_equal_bits_for_any_workers(method, monkeypatch):
-    monkeypatch.setattr("tailcore._extremes._BLOCK_VALUES", 5000)
+    monkeypatch.setattr("tailcore._data.extremes._BLOCK_VALUES", 5000)
     x, found = sample(0, 400), []
     for workers in (1, 3):
         tc.clear_cache()

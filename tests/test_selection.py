@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import tailcore as tc
-from tailcore import _extremes
-from tailcore._work import Work
+from tailcore._base.threads import Threads
+from tailcore._data import extremes
 from tests.support import seeded
 
 pytestmark = pytest.mark.kernel
@@ -31,7 +31,7 @@ ORDERS = {
 
 def check(x, depth, sign=1.0, mask=None, workers=1):
     before = x.copy()
-    top, counts, nans = _extremes.select_extremes(x, mask, sign, depth, Work(workers))
+    top, counts, nans = extremes.select_extremes(x, mask, sign, depth, Threads(workers))
     values = (sign * x.astype(float)).reshape(len(top), -1)
     hidden = np.zeros(values.shape, bool) if mask is None else mask.reshape(values.shape)
     np.testing.assert_array_equal(nans, np.sum(np.isnan(values) & ~hidden, axis=1))
@@ -85,15 +85,15 @@ def test_masks():
 @pytest.mark.parametrize("workers", [1, 2, 5])
 @pytest.mark.parametrize("order", ["shuffled", "ascending", "gaps", "infinite"])
 def test_pieces_and_threads(monkeypatch, order, workers):
-    monkeypatch.setattr(_extremes, "_BLOCK_VALUES", 3000)
+    monkeypatch.setattr(extremes, "_BLOCK_VALUES", 3000)
     x = ORDERS[order](np.random.default_rng(3).standard_normal((70, 2000)))
     for view in (x, x.ravel(), np.asfortranarray(x), x.reshape(2, -1)):
         check(view, 30, workers=workers)
 
 
 def test_a_deep_selection_runs_aside(monkeypatch):
-    monkeypatch.setattr(_extremes, "_BLOCK_VALUES", 3000)
-    monkeypatch.setattr(_extremes, "_LONG_SORT", 10)
+    monkeypatch.setattr(extremes, "_BLOCK_VALUES", 3000)
+    monkeypatch.setattr(extremes, "_LONG_SORT", 10)
     check(np.random.default_rng(5).random(20_000), 30, workers=3)
 
 

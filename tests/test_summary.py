@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import tailcore as tc
-from tailcore._diagnostics import heaviness_of, order_of
+from tailcore._tail.diagnostics import heaviness_of, serial_dependence
 
 
 def exponential(size, seed=0):
@@ -32,7 +32,7 @@ def test_heaviness_survives_rounding():
 
 @pytest.mark.parametrize("n", [60, 200, 1000])
 def test_independent_values_are_seldom_called_clustered(n):
-    alarms = sum(order_of(row, 1.0).clustered for row in exponential((2000, n)))
+    alarms = sum(serial_dependence(row, 1.0).clustered for row in exponential((2000, n)))
     assert stats.binomtest(alarms, 2000, 0.015, alternative="greater").pvalue > 1e-3
 
 

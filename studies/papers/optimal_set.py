@@ -6,12 +6,12 @@ import numpy as np
 
 import tailcore as tc
 from tailcore import study
-from tailcore._question import Aim, Kind, Question, Side
-from tailcore._work import Work
+from tailcore._base.question import Estimand, Functional, Question, Side
+from tailcore._base.threads import Threads
 
 LEVEL = 0.95
 PROBES = 4  # for each sample; at random in equal parts of its hull, so the mean length is unbiased
-KINDS = {tc.Quantile: Kind.QUANTILE, tc.Shortfall: Kind.SHORTFALL}
+KINDS = {tc.Quantile: Functional.QUANTILE, tc.Shortfall: Functional.SHORTFALL}
 
 
 def coverage_and_length(
@@ -19,8 +19,8 @@ def coverage_and_length(
 ) -> tuple[float, float]:
     top = np.ascontiguousarray(study.Experiment(distribution, n, trials=trials).extremes(method.k))
     low, high = tc.interval(top, target, method=method, confidence_level=LEVEL, n=n, axis=1)
-    question = Question(Aim(KINDS[type(target)], target.p), Side.BOTH, LEVEL)
-    rule = method._rule(n, [question], [method._calibrate(n, question, Work())])
+    question = Question(Estimand(KINDS[type(target)], target.p), Side.BOTH, LEVEL)
+    rule = method._rule(n, [question], [method._calibrate(n, question, Threads())])
     shares = (np.arange(PROBES)[:, None] + np.random.default_rng(0).random(trials)) / PROBES
     truth = np.full(trials, study.true_value(distribution, target))
     probes = np.column_stack([truth, *(low + shares * (high - low))])

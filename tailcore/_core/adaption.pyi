@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from tailcore._arrays import Floats
+from tailcore._base.types import Floats
 from tailcore._core.quadratic import TailModel
 
 RECORD_FIELDS: int

@@ -1,4 +1,4 @@
-from tailcore._arrays import Floats
+from tailcore._base.types import Floats
 
 AVAILABLE_PATHS: tuple[str, ...]
 PATH: str

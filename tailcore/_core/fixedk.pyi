@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from tailcore._arrays import Floats
+from tailcore._base.types import Floats
 from tailcore._core.rule import Rule
 
 STREAM: int
@@ -20,10 +20,10 @@ class RatioRule(Rule):
 class ParameterRule(Rule):
     def __init__(self, k: int, depth: int, xi_range: tuple[float, float]) -> None: ...
 
-class Simulation:
+class RatioSimulation:
     def __init__(self, k: int, xi_range: tuple[float, float], xi: float, seed: int) -> None: ...
     def fit(self, fits: Floats, start: int, stop: int) -> None: ...
     def roots(
-        self, aim: tuple[int, float], fits: Floats, out: Floats, start: int, stop: int
+        self, estimand: tuple[int, float], fits: Floats, out: Floats, start: int, stop: int
     ) -> None: ...
-    def draws(self, aim: tuple[int, float], count: int) -> tuple[Floats, Floats]: ...
+    def draws(self, estimand: tuple[int, float], count: int) -> tuple[Floats, Floats]: ...

@@ -3,7 +3,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tailcore._arrays import Floats
+from tailcore._base.types import Floats
 from tailcore._core.rule import Rule
 
 GROUP: int
@@ -20,12 +20,12 @@ class OptimalRule(Rule):
     ) -> None: ...
     def in_set(self, top: Floats, values: Floats) -> NDArray[np.bool_]: ...
 
-class Experiment:
+class ImportanceSampler:
     def __init__(
         self,
         k: int,
         xi_range: tuple[float, float],
-        aim: tuple[int, float],
+        estimand: tuple[int, float],
         sign: float,
         shapes: ArrayLike,
         shape_of_group: ArrayLike,

@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 
+from tailcore._base.question import Question
 from tailcore._core.rule import Rule
-from tailcore._question import Question
 
 MIXED_COUNT: int
 CENTRAL: float

@@ -1,9 +1,9 @@
 from collections.abc import Sequence
 from enum import IntEnum
 
-from tailcore._arrays import Floats
+from tailcore._base.question import Constants, Question
+from tailcore._base.types import Floats
 from tailcore._core.rule import Rule
-from tailcore._question import Constants, Question
 
 KNOT_COUNT: int
 

@@ -1,9 +1,9 @@
 from collections.abc import Callable, Sequence
 
-from tailcore._arrays import Codes, Floats, Integers
+from tailcore._base.question import Constants, Question
+from tailcore._base.types import Codes, Floats, Integers
 from tailcore._core.quadratic import TailModel
 from tailcore._core.rule import Rule
-from tailcore._question import Constants, Question
 
 OWN_POWER: float
 

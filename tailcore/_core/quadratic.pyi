@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 
+from tailcore._base.question import Constants, Question
 from tailcore._core.rule import Rule
-from tailcore._question import Constants, Question
 
 class TailModel:
     def __init__(self, n: float, m: int, curved: bool) -> None: ...

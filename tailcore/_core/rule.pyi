@@ -1,6 +1,6 @@
 from typing import Any
 
-from tailcore._arrays import Codes, Floats, Integers
+from tailcore._base.types import Codes, Floats, Integers
 
 STATUS_CODES: dict[str, int]
 FAILURE_MASK: int

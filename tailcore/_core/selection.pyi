@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailcore._arrays import Floats, Integers
+from tailcore._base.types import Floats, Integers
 
 def select(
     x: NDArray[Any],

@@ -3,7 +3,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tailcore._arrays import Floats
+from tailcore._base.types import Floats
 
 UNITS: tuple[str | None, ...]
 

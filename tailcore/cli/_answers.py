@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 import tailcore as tc
+from tailcore.io._messages import CommandError, count_of, in_command_words, quoted
 
-from ._arguments import Request
-from ._messages import CommandError, count_of, in_command_words, quoted
+from ._arguments import Options
 from ._methods import method_named, rivals
 from ._records import Reading, Record
 
@@ -76,9 +76,9 @@ class Analysis:
         return float(answer if self.index is None else answer[self.index])
 
 
-def fitted_rate(record: Record, request: Request) -> float:
+def fitted_rate(record: Record, options: Options) -> float:
     """Return how many of the fitted values fall in one unit of time."""
-    return (request.rate or 1.0) * (record.runs.clusters / record.n if record.runs else 1.0)
+    return (options.rate or 1.0) * (record.runs.clusters / record.n if record.runs else 1.0)
 
 
 def _share_beyond(record: Record) -> float:
@@ -105,12 +105,12 @@ def _recording(analysis: Analysis) -> Iterator[None]:
         analysis.doubt(warning.message)
 
 
-def _targets(record: Record, request: Request) -> list[tuple[float, float | None, Any]]:
+def _targets(record: Record, options: Options) -> list[tuple[float, float | None, Any]]:
     """Return p for one observation, the period and the library's target, for each question."""
-    rate = fitted_rate(record, request)
-    asked = [(p, None, p / _share_beyond(record)) for p in request.p] + [
-        (1 / (period * (request.rate or 1.0)), period, 1 / (period * rate))
-        for period in request.return_period
+    rate = fitted_rate(record, options)
+    asked = [(p, None, p / _share_beyond(record)) for p in options.p] + [
+        (1 / (period * (options.rate or 1.0)), period, 1 / (period * rate))
+        for period in options.return_period
     ]
     if record.runs and any(fitted_p > 0.5 for *_, fitted_p in asked):
         raise ValueError(
@@ -120,30 +120,30 @@ def _targets(record: Record, request: Request) -> list[tuple[float, float | None
     targets = []
     for p, period, fitted_p in asked:
         target = fitted_p if period is None else tc.ReturnLevel(period, rate)
-        targets.append((p, period, tc.Shortfall(target) if request.shortfall else target))
+        targets.append((p, period, tc.Shortfall(target) if options.shortfall else target))
     return targets
 
 
-def _rarity(analysis: Analysis, fit: tc.TailFit, value: float, request: Request) -> Rarity:
-    low, high = fit.exceedance_interval(value, confidence_level=request.confidence_level)
+def _rarity(analysis: Analysis, fit: tc.TailFit, value: float, options: Options) -> Rarity:
+    low, high = fit.exceedance_interval(value, confidence_level=options.confidence_level)
     p = np.array([analysis.own(answer) for answer in (fit.exceedance(value), low, high)])
     with np.errstate(divide="ignore"):
-        period, longest, shortest = 1 / (p * fitted_rate(analysis.record, request))
+        period, longest, shortest = 1 / (p * fitted_rate(analysis.record, options))
     estimate, low, high = p * _share_beyond(analysis.record)
     return Rarity(value, estimate, low, high, period, shortest, longest)
 
 
 def _dependence_advice(
-    analysis: Analysis, doubts: dict[str, str], request: Request
+    analysis: Analysis, doubts: dict[str, str], options: Options
 ) -> dict[str, str]:
     """Return doubts to add or to reword, with the options that would settle them."""
     runs, advice = analysis.record.runs, {}
     # Peaks say how often clusters come. How often single values do also depends on the clusters'
     # length, which changes with the level: inside the sample, by more than the interval allows.
-    inside = any(p * analysis.record.n > 1 for p in request.p)
+    inside = any(p * analysis.record.n > 1 for p in options.p)
     if runs is None:
         if inside and "clustered" in doubts:
-            thin = request.thin * math.ceil(2 / analysis.extremal_index)
+            thin = options.thin * math.ceil(2 / analysis.extremal_index)
             advice["clustered"] = (
                 f"{doubts['clustered']}, or for a -p within the sample, --thin {thin}"
             )
@@ -163,7 +163,7 @@ def _dependence_advice(
     return advice
 
 
-def _diagnose(analysis: Analysis, fit: tc.TailFit, targets: list[Any], request: Request) -> None:
+def _diagnose(analysis: Analysis, fit: tc.TailFit, targets: list[Any], options: Options) -> None:
     summary = fit.summary(targets or None, index=analysis.index)
     analysis.description = summary.findings["method"]
     analysis.xi, analysis.extremal_index = summary.xi, summary.extremal_index
@@ -178,27 +178,27 @@ def _diagnose(analysis: Analysis, fit: tc.TailFit, targets: list[Any], request: 
         analysis.findings["order"] = partly + opening.findings["order"]
         analysis.extremal_index = opening.extremal_index
         doubts |= {topic: text for topic, text in opening.doubts.items() if topic == "clustered"}
-    for doubt in (doubts | _dependence_advice(analysis, doubts, request)).values():
+    for doubt in (doubts | _dependence_advice(analysis, doubts, options)).values():
         analysis.doubt(doubt)
 
 
-def _answer(analysis: Analysis, fit: tc.TailFit, data: dict[str, Any], request: Request) -> None:
+def _answer(analysis: Analysis, fit: tc.TailFit, data: dict[str, Any], options: Options) -> None:
     """Fill in the analysis. `data` holds the arguments that the fit was made from."""
-    targets = _targets(analysis.record, request)
+    targets = _targets(analysis.record, options)
     levels = []
     for p, period, target in targets:
         # Asked of the data, because a fit keeps too few values for the bulk of a long record.
-        ends = tc.interval(target=target, confidence_level=request.confidence_level, **data)
+        ends = tc.interval(target=target, confidence_level=options.confidence_level, **data)
         answers = (tc.estimate(target=target, **data), *ends)
         levels.append(Level(p, period, *map(analysis.own, answers)))
     if levels and all(math.isnan(level.estimate) for level in levels):
         raise ValueError(f"cannot fit this group: {fit.status[analysis.index]}")
-    analysis.rarities = [_rarity(analysis, fit, value, request) for value in request.exceedance]
+    analysis.rarities = [_rarity(analysis, fit, value, options) for value in options.exceedance]
     analysis.levels, analysis.fit = levels, fit
-    _diagnose(analysis, fit, [target for *_, target in targets], request)
+    _diagnose(analysis, fit, [target for *_, target in targets], options)
 
 
-def _alone(record: Record, name: str, size: int | None, request: Request) -> Analysis:
+def _alone(record: Record, name: str, size: int | None, options: Options) -> Analysis:
     analysis = Analysis(record, name, name + (f", size {size}" if size else ""))
     with _recording(analysis):
         if record.failure:
@@ -207,21 +207,21 @@ def _alone(record: Record, name: str, size: int | None, request: Request) -> Ana
         data = {
             "x": record.sample,
             "method": method,
-            "tail": request.tail,
-            "n": request.sample_size,
+            "tail": options.tail,
+            "n": options.sample_size,
         }
-        _answer(analysis, tc.fit(**data), data, request)
+        _answer(analysis, tc.fit(**data), data, options)
     return analysis
 
 
-def _pooled(records: list[Record], request: Request) -> list[Analysis]:
-    method = method_named(request.method, request.size, pooled=True)
+def _pooled(records: list[Record], options: Options) -> list[Analysis]:
+    method = method_named(options.method, options.size, pooled=True)
     data: dict[str, Any] = {
         "x": [r.sample for r in records],
         "method": method,
-        "tail": request.tail,
+        "tail": options.tail,
     }
-    analyses = [Analysis(r, request.method, request.method, index=i) for i, r in enumerate(records)]
+    analyses = [Analysis(r, options.method, options.method, index=i) for i, r in enumerate(records)]
     with warnings.catch_warnings():
         # These count the whole batch's troubles. Each group's summary names its own.
         warnings.simplefilter("ignore", tc.TailWarning)
@@ -230,20 +230,20 @@ def _pooled(records: list[Record], request: Request) -> list[Analysis]:
         with _recording(analysis):
             if analysis.record.failure:
                 raise ValueError(analysis.record.failure)
-            _answer(analysis, fit, data, request)
+            _answer(analysis, fit, data, options)
     return analyses
 
 
-def analyse(reading: Reading, request: Request) -> list[Analysis]:
+def analyse(reading: Reading, options: Options) -> list[Analysis]:
     """Return one analysis for each group. It is an error if none of them has an answer."""
-    if request.pool:
-        analyses = _pooled(reading.records, request)
+    if options.pool:
+        analyses = _pooled(reading.records, options)
     else:
-        analyses = [_alone(r, request.method, request.size, request) for r in reading.records]
-    for analysis in analyses if request.compare else ():
+        analyses = [_alone(r, options.method, options.size, options) for r in reading.records]
+    for analysis in analyses if options.compare else ():
         record = analysis.record
-        n = request.sample_size or (record.runs.clusters if record.runs else record.n)
-        others = (_alone(record, name, size, request) for name, size in rivals(n))
+        n = options.sample_size or (record.runs.clusters if record.runs else record.n)
+        others = (_alone(record, name, size, options) for name, size in rivals(n))
         analysis.rivals = [other for other in others if other.description != analysis.description]
     if all(one.error for analysis in analyses for one in (analysis, *analysis.rivals)):
         first = analyses[0]

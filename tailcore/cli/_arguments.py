@@ -14,11 +14,11 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 
 import tailcore as tc
+from tailcore.io._fields import NO_DELIMITER, SPACES
+from tailcore.io._messages import in_command_words
+from tailcore.io._reading import ReadOptions
 
-from ._fields import NO_DELIMITER, SPACES
-from ._messages import in_command_words
 from ._methods import NAMES, POOLED_BASES, SIZED, method_named
-from ._reading import ReadOptions
 
 _EXAMPLES = """examples:
   tailcore floods.csv --column flow --return-period 10 100
@@ -35,7 +35,7 @@ _SECONDS_IN = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}
 
 
 @dataclass(frozen=True)
-class Request:
+class Options:
     """Everything the user asked for."""
 
     file: str
@@ -203,7 +203,7 @@ def _conflict(options: argparse.Namespace) -> str | None:
     return next((message for broken, message in rules if broken), None)
 
 
-def parse_arguments(argv: Sequence[str] | None) -> Request:
+def parse_arguments(argv: Sequence[str] | None) -> Options:
     """Parse and check the arguments. A wrong one exits with status 2, before any reading."""
     parser = _Parser(
         prog="tailcore",
@@ -230,4 +230,4 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
         parser.error(in_command_words(error))
     options.missing, options.needs_times = tuple(options.missing), options.decluster
     options.reading = ReadOptions(**{f.name: getattr(options, f.name) for f in fields(ReadOptions)})
-    return Request(**{f.name: getattr(options, f.name) for f in fields(Request)})
+    return Options(**{f.name: getattr(options, f.name) for f in fields(Options)})

@@ -7,9 +7,10 @@ import os
 import sys
 from collections.abc import Sequence
 
+from tailcore.io._messages import CommandError, in_command_words
+
 from ._answers import analyse
 from ._arguments import parse_arguments
-from ._messages import CommandError, in_command_words
 from ._picture import require_matplotlib, save_picture
 from ._records import read_file
 from ._report import as_json, as_text
@@ -19,14 +20,14 @@ _PIPE_CLOSED = 141
 
 
 def _run(argv: Sequence[str] | None) -> None:
-    request = parse_arguments(argv)
-    if request.plot:
+    options = parse_arguments(argv)
+    if options.plot:
         require_matplotlib()
-    reading = read_file(request)
-    analyses = analyse(reading, request)
-    print((as_json if request.json else as_text)(reading, analyses, request), flush=True)
-    if request.plot:
-        save_picture(analyses, reading.account.column, request)
+    reading = read_file(options)
+    analyses = analyse(reading, options)
+    print((as_json if options.json else as_text)(reading, analyses, options), flush=True)
+    if options.plot:
+        save_picture(analyses, reading.account.column, options)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

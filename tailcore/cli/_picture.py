@@ -6,9 +6,10 @@ import warnings
 from collections.abc import Sequence
 from importlib.util import find_spec
 
+from tailcore.io._messages import CommandError
+
 from ._answers import Analysis, fitted_rate
-from ._arguments import Request
-from ._messages import CommandError
+from ._arguments import Options
 
 _MOST_PANELS = 24
 _PANELS_ACROSS = 3
@@ -20,7 +21,7 @@ def require_matplotlib() -> None:
         raise CommandError("--plot needs matplotlib: pip install 'tailcore[plot]'")
 
 
-def save_picture(analyses: Sequence[Analysis], column: str, request: Request) -> None:
+def save_picture(analyses: Sequence[Analysis], column: str, options: Options) -> None:
     """Draw a panel for each group that has an answer."""
     from matplotlib.figure import Figure  # not pyplot, which would look for a display
 
@@ -35,20 +36,20 @@ def save_picture(analyses: Sequence[Analysis], column: str, request: Request) ->
         for place, (analysis, fit) in enumerate(fitted, 1):
             ax = figure.add_subplot(down, across, place)
             rarest = min((level.p for level in analysis.levels), default=1.0)
-            reach = max(10 * analysis.record.n, 1 / rarest) / (request.rate or 1.0)
+            reach = max(10 * analysis.record.n, 1 / rarest) / (options.rate or 1.0)
             fit.plot(
-                rate=fitted_rate(analysis.record, request),
+                rate=fitted_rate(analysis.record, options),
                 longest=reach,
-                confidence_level=request.confidence_level,
+                confidence_level=options.confidence_level,
                 index=analysis.index,
                 ax=ax,
             )
             ax.set_ylabel(column, parse_math=False)
-            if request.rate is None:
+            if options.rate is None:
                 ax.set_xlabel("return period (observations)")
             if analysis.record.name is not None:
                 ax.set_title(analysis.record.name, parse_math=False)
         try:
-            figure.savefig(str(request.plot), dpi=130)
+            figure.savefig(str(options.plot), dpi=130)
         except (OSError, ValueError) as error:
-            raise CommandError(f"cannot save the picture {request.plot}: {error}") from None
+            raise CommandError(f"cannot save the picture {options.plot}: {error}") from None

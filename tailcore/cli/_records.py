@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 import tailcore as tc
+from tailcore.io._messages import CommandError, in_command_words, quoted
+from tailcore.io._reading import Account, Chunk
+from tailcore.io._screening import CodeWatch
+from tailcore.io._source import read_chunks
 
-from ._arguments import Request
-from ._messages import CommandError, in_command_words, quoted
-from ._reading import Account, Chunk
+from ._arguments import Options
 from ._runs import RunningClusters
-from ._screening import CodeWatch
-from ._source import read_chunks
 
 HELD_IN_ALL = 1_000_000
 _HELD_AT_LEAST = 5_000  # of each group: enough to choose a threshold, and to look for clusters
@@ -28,16 +28,16 @@ _MOST_GROUPS = 5_000
 class Record:
     """One group. Its `sample` is an array if it fits in memory, and otherwise a sketch."""
 
-    def __init__(self, name: str | None, request: Request) -> None:
+    def __init__(self, name: str | None, options: Options) -> None:
         self.name = name
         self.n = 0
         self.sample: Any = None
-        self.runs = RunningClusters(request) if request.decluster else None
+        self.runs = RunningClusters(options) if options.decluster else None
         #: Why there is no sample.
         self.failure: str | None = None
         #: The summary of the opening values, for their order, which sketches and pools forget.
         self.opening: Any = None
-        self._request = request
+        self._request = options
         self._rows = 0
         self._values, self._times = bytearray(), bytearray()
         self._time_type: np.dtype[Any] | None = None
@@ -77,8 +77,8 @@ class Record:
         try:
             return self.runs.closed_peaks(values, times)
         except (ValueError, TypeError) as error:
-            mend = "" if isinstance(error, tc.TailError) else ". --time none goes by row order"
-            self.failure = self.failure or f"cannot decluster: {in_command_words(error)}{mend}"
+            advice = "" if isinstance(error, tc.TailError) else ". --time none goes by row order"
+            self.failure = self.failure or f"cannot decluster: {in_command_words(error)}{advice}"
             return np.empty(0)
 
     def _summary_of(self, values: NDArray[np.float64]) -> Any:
@@ -110,19 +110,19 @@ def _by_group(chunk: Chunk) -> Iterator[tuple[str | None, Any]]:
         yield from zip(codes, rows, strict=True)
 
 
-def read_file(request: Request) -> Reading:
+def read_file(options: Options) -> Reading:
     """Read the whole file, once."""
     account, watch = Account(), CodeWatch()
     records: dict[str | None, Record] = {}
-    for chunk in read_chunks(request.file, request.reading, account):
+    for chunk in read_chunks(options.file, options.reading, account):
         watch.update(chunk.values)
         groups = list(_by_group(chunk))
-        records |= {name: Record(name, request) for name, _ in groups if name not in records}
+        records |= {name: Record(name, options) for name, _ in groups if name not in records}
         if len(records) > _MOST_GROUPS:
             raise CommandError(
                 f"--by gives more than {_MOST_GROUPS:,} groups. Name a column of categories"
             )
-        limit = max(_HELD_AT_LEAST, max(HELD_IN_ALL // len(records), request.keep or 0))
+        limit = max(_HELD_AT_LEAST, max(HELD_IN_ALL // len(records), options.keep or 0))
         for name, rows in groups:
             times = None if chunk.times is None else chunk.times[rows]
             records[name].add(chunk.values[rows], times, limit)

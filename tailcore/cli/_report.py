@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 import tailcore as tc
+from tailcore.io._messages import count_of, quoted
 
 from ._answers import Analysis, Level
-from ._arguments import Request
-from ._messages import count_of, quoted
+from ._arguments import Options
 from ._records import Reading, Record
 
 _WIDTH = 100
@@ -30,9 +30,9 @@ def _duration(seconds: float) -> str:
     return f"{amount} {unit}{'' if amount == '1' else 's'}"
 
 
-def _file_doubts(reading: Reading, request: Request) -> list[str]:
+def _file_doubts(reading: Reading, options: Options) -> list[str]:
     spacing = reading.account.spacing
-    if request.return_period and request.rate is None and spacing and not 0.5 < spacing / _YEAR < 2:
+    if options.return_period and options.rate is None and spacing and not 0.5 < spacing / _YEAR < 2:
         return [
             f"the return period counts rows, which are about {_duration(spacing)} apart. "
             f"For years, add --rate {_YEAR / spacing:.6g}",
@@ -81,10 +81,10 @@ def _level_cells(level: Level) -> list[str]:
     return [asked, *figures]
 
 
-def _tables(analyses: Sequence[Analysis], request: Request) -> Iterator[str]:
-    percent = f"{100 * request.confidence_level:.10g}%"
+def _tables(analyses: Sequence[Analysis], options: Options) -> Iterator[str]:
+    percent = f"{100 * options.confidence_level:.10g}%"
     ends = [f"{percent} low", f"{percent} high"]
-    names = int(request.compare)
+    names = int(options.compare)
     named = [([one.description] * names, one) for one in analyses]
     # Question by question, so that the methods' answers to each stand together.
     levels = sorted(
@@ -92,8 +92,8 @@ def _tables(analyses: Sequence[Analysis], request: Request) -> Iterator[str]:
         key=lambda pair: pair[0],
     )
     if levels:
-        asked, answer = ("p", "quantile") if request.p else ("return period", "level")
-        head = ["method"] * names + [asked, "shortfall" if request.shortfall else answer, *ends]
+        asked, answer = ("p", "quantile") if options.p else ("return period", "level")
+        head = ["method"] * names + [asked, "shortfall" if options.shortfall else answer, *ends]
         yield from _table([head, *(cells for _, cells in levels)], names=names)
     rarities = [
         [*name, f"{rarity.value:.10g}", *map(_figure, list(asdict(rarity).values())[1:])]
@@ -101,7 +101,7 @@ def _tables(analyses: Sequence[Analysis], request: Request) -> Iterator[str]:
         for rarity in one.rarities
     ]
     if rarities:
-        beyond = "above" if request.tail == "upper" else "below"
+        beyond = "above" if options.tail == "upper" else "below"
         head = ["method"] * names + ["value", f"chance {beyond}", *ends, "return period", *ends]
         yield from _table([head, *rarities], names=names)
 
@@ -119,15 +119,15 @@ def _clusters(record: Record) -> str:
     )
 
 
-def _section(analysis: Analysis, request: Request) -> Iterator[str]:
+def _section(analysis: Analysis, options: Options) -> Iterator[str]:
     record = analysis.record
     if record.name is not None:
         yield ""
         yield _labelled("group", f"{quoted(record.name)}, {count_of(record.n, 'value')}")
     if record.runs and not record.failure:
         yield _labelled("peaks", _clusters(record))
-    yield _labelled("method", f"{analysis.description}, {request.tail} tail")
-    yield from _tables([analysis, *analysis.rivals], request)
+    yield _labelled("method", f"{analysis.description}, {options.tail} tail")
+    yield from _tables([analysis, *analysis.rivals], options)
     yield ""
     if analysis.error:
         yield _labelled("failed", analysis.error)
@@ -145,24 +145,24 @@ def _section(analysis: Analysis, request: Request) -> Iterator[str]:
         yield _labelled(label, f"{', '.join(methods)}: {text}")
 
 
-def as_text(reading: Reading, analyses: Sequence[Analysis], request: Request) -> str:
+def as_text(reading: Reading, analyses: Sequence[Analysis], options: Options) -> str:
     """Return the report for a person."""
     account = reading.account
-    source = "standard input" if request.file == "-" else request.file
+    source = "standard input" if options.file == "-" else options.file
     count = count_of(sum(record.n for record in reading.records), "value")
     lines = [_labelled("read", f"{count} from column {quoted(account.column)} of {source}")]
     if account.skipped:
         lines.append(_labelled("skipped", account.describe_skipped()))
     lines += [_labelled("note", note) for note in account.notes]
-    if request.thin > 1:
-        lines.append(_labelled("note", f"only one row in {request.thin} was used and counted"))
-    if request.decluster and account.time_column:
+    if options.thin > 1:
+        lines.append(_labelled("note", f"only one row in {options.thin} was used and counted"))
+    if options.decluster and account.time_column:
         lines.append(_labelled("note", f"times are from column {quoted(account.time_column)}"))
-    if request.rate is not None:
-        lines.append(_labelled("rate", f"{request.rate:.6g} values per unit of the return period"))
+    if options.rate is not None:
+        lines.append(_labelled("rate", f"{options.rate:.6g} values per unit of the return period"))
     for analysis in analyses:
-        lines += _section(analysis, request)
-    lines += [_labelled("doubt", doubt) for doubt in _file_doubts(reading, request)]
+        lines += _section(analysis, options)
+    lines += [_labelled("doubt", doubt) for doubt in _file_doubts(reading, options)]
     return "\n".join(lines).replace("\n\n\n", "\n\n").rstrip()
 
 
@@ -186,9 +186,9 @@ def _method_fields(analysis: Analysis) -> dict[str, Any]:
     }
 
 
-def _group_fields(analysis: Analysis, request: Request) -> dict[str, Any]:
+def _group_fields(analysis: Analysis, options: Options) -> dict[str, Any]:
     record, runs = analysis.record, analysis.record.runs
-    fields = {"n": request.sample_size or record.n, **_method_fields(analysis)}
+    fields = {"n": options.sample_size or record.n, **_method_fields(analysis)}
     fields |= {"xi": analysis.xi, "extremal_index": analysis.extremal_index}
     if runs and not record.failure:
         dated = isinstance(runs.run_length, np.timedelta64)
@@ -199,37 +199,37 @@ def _group_fields(analysis: Analysis, request: Request) -> dict[str, Any]:
             "threshold": runs.threshold,
             "run_length": length / np.timedelta64(1, "s") if dated else length,
         }
-    if request.compare:
+    if options.compare:
         fields["comparison"] = [_method_fields(rival) for rival in analysis.rivals]
     return fields
 
 
-def as_json(reading: Reading, analyses: Sequence[Analysis], request: Request) -> str:
+def as_json(reading: Reading, analyses: Sequence[Analysis], options: Options) -> str:
     """Return the report for a program."""
-    groups = [{"group": one.record.name, **_group_fields(one, request)} for one in analyses]
-    if request.reading.by is None:
-        report = _group_fields(analyses[0], request)
+    groups = [{"group": one.record.name, **_group_fields(one, options)} for one in analyses]
+    if options.reading.by is None:
+        report = _group_fields(analyses[0], options)
     else:
         report = {
             "n": sum(record.n for record in reading.records),
-            "method": request.method,
+            "method": options.method,
             **{
                 key: [{"group": group["group"], **row} for group in groups for row in group[key]]
                 for key in ("results", "exceedances")
             },
             "doubts": [],
-            "pooled": request.pool,
+            "pooled": options.pool,
             "groups": groups,
         }
     account = reading.account
     report |= {
-        "doubts": report["doubts"] + _file_doubts(reading, request),
-        "target": "shortfall" if request.shortfall else "quantile",
-        "tail": request.tail,
-        "confidence_level": request.confidence_level,
-        "rate": request.rate or 1.0,
-        "thin": request.thin,
-        "file": request.file,
+        "doubts": report["doubts"] + _file_doubts(reading, options),
+        "target": "shortfall" if options.shortfall else "quantile",
+        "tail": options.tail,
+        "confidence_level": options.confidence_level,
+        "rate": options.rate or 1.0,
+        "thin": options.thin,
+        "file": options.file,
         "column": account.column,
         "skipped": {what: asdict(tally) for what, tally in account.skipped.items()},
         "notes": account.notes,

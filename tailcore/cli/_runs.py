@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 
 import tailcore as tc
 
-from ._arguments import Request
+from ._arguments import Options
 
 
 class RunningClusters:
     """The first batch fixes whichever of the threshold and run length the user left open."""
 
-    def __init__(self, request: Request) -> None:
-        self._tail = request.tail
-        self.threshold = request.threshold
-        self.run_length = request.run_length
+    def __init__(self, options: Options) -> None:
+        self._tail = options.tail
+        self.threshold = options.threshold
+        self.run_length = options.run_length
         self.clusters = 0
         self.exceedances = 0
         self._rows = 0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcore.study._hooks import Floats, Kind, as_aims, checks
+from tailcore.study._hooks import Floats, Functional, as_estimands, checks
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _LAST_PANEL = 60  # in units of log(1/p); what lies beyond is summed as a geometric series
@@ -61,16 +61,16 @@ def _integral(function: Callable[[Floats], Floats], start: int) -> float:
     )
 
 
-def _true_value(tail: TailOf, kind: Kind, p: float) -> float:
+def _true_value(tail: TailOf, kind: Functional, p: float) -> float:
     quantile = float(tail.beyond(p))
     if not np.isfinite(quantile):
         raise ValueError(
             f"the distribution's quantile at p={p:g} is {quantile}: check its parameters, or "
             "choose a larger p"
         )
-    if kind is Kind.QUANTILE:
+    if kind is Functional.QUANTILE:
         return quantile
-    if kind is Kind.SHORTFALL:
+    if kind is Functional.SHORTFALL:
         return quantile + _integral(
             lambda t: (tail.beyond(p * np.exp(-t)) - quantile) * np.exp(-t), 0
         )
@@ -106,8 +106,8 @@ def true_value(distribution: Any, target: Any, *, tail: str = "upper") -> Any:
     2.3378
     """
     one_tail = TailOf(distribution, tail)
-    aims, shape = as_aims(target)
-    values = one_tail.sign * np.array([_true_value(one_tail, *aim) for aim in aims])
+    estimands, shape = as_estimands(target)
+    values = one_tail.sign * np.array([_true_value(one_tail, *estimand) for estimand in estimands])
     return values.reshape(shape) if shape else float(values[0])
 
 
@@ -132,8 +132,10 @@ def heaviness(distribution: Any, p: ArrayLike = 0.1, *, tail: str = "upper") -> 
     >>> study.heaviness(stats.norm(), [0.1, 0.001]).round(3)
     array([-0.27 , -0.082])
     """
-    aims, shape = as_aims(p)
-    near = np.multiply.outer([aim.p for aim in aims], np.exp(-_STEP * np.arange(-2, 3)))
+    estimands, shape = as_estimands(p)
+    near = np.multiply.outer(
+        [estimand.p for estimand in estimands], np.exp(-_STEP * np.arange(-2, 3))
+    )
     values = TailOf(distribution, tail).beyond(near)
     if not (np.isfinite(values).all() and (np.diff(values) > 0).all()):
         raise ValueError(

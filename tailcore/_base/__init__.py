@@ -1,0 +1,1 @@
+"""What every layer needs: types, checks, errors, targets, threads and the cache."""

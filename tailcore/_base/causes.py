@@ -1,0 +1,77 @@
+"""Each status in words: why a slice has no answer, or why its answer is in doubt."""
+
+from typing import NamedTuple
+
+
+class Explanation(NamedTuple):
+    """`cause` holds no Python syntax, so the command can show it with advice of its own."""
+
+    cause: str
+    advice: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.cause}; {self.advice}" if self.advice else self.cause
+
+
+FAILURES = {
+    "nan": Explanation(
+        "x holds NaN, so the answer is NaN", 'pass nan_policy="omit" to leave those values out'
+    ),
+    "too short": Explanation("there are too few values for the method", "choose a smaller m or k"),
+    "constant": Explanation(
+        "the extreme values that the method uses are all equal, so the data are constant or piled "
+        "at a cap (a timeout, a saturated gauge)",
+        'choose a larger m or k, or method="order" where the sample reaches that far',
+    ),
+    "infinite": Explanation(
+        "an extreme value is infinite, which no method can fit",
+        'remove it, or set it to NaN and pass nan_policy="omit"',
+    ),
+    "not positive": Explanation(
+        "the method takes logarithms, and the extreme values that it uses are not all positive "
+        "(the lower tail is the upper tail of -x)",
+        'method="auto", "qt" and "fixed-k" take any sign',
+    ),
+    "tied": Explanation(
+        "too many of the extreme values are tied, by rounding or a cap, for the method to have a "
+        "solution",
+        'choose a larger m or k, or method="auto"',
+    ),
+    "out of reach": Explanation(
+        "the method does not reach this target at this sample size", 'try method="auto"'
+    ),
+    "overflow": Explanation(
+        "the values span too wide a range for floating point", "rescale the data"
+    ),
+    "no maximum": Explanation(
+        "the likelihood has no maximum for these values", 'use GEV(estimator="posterior")'
+    ),
+    "outside support": Explanation(
+        "a value lies outside the limits that were given for the quantity",
+        "correct the value, or widen support=",
+    ),
+}
+DOUBTS = {
+    "capped": Explanation(
+        "the most extreme values are piled at a cap (a timeout, a saturated gauge), so the answer "
+        "describes the capped record and may badly understate what lies beyond the cap"
+    ),
+    "rounded": Explanation(
+        "the extreme values are rounded so coarsely that this method's bounds may miss their level",
+        'method="auto" allows for rounding',
+    ),
+    "turned": Explanation(
+        "the fitted quadratic turns down before the target, so the answer lies past its turning "
+        "point and is not reliable",
+        'choose a less extreme target, or method="auto"',
+    ),
+    "unbounded": Explanation("an answer is infinite: these data set no finite limit at this level"),
+    "too heavy": Explanation(
+        "the tail looks heavier than the method allows for, so the answer may be too small",
+        "for positive data, work on log(x) and take exp of the quantile",
+    ),
+    "poor fit": Explanation(
+        "the maxima do not follow the fitted distribution, so the bounds may miss their level",
+        'look at the return-level plot, and compare with method="adaptive"',
+    ),
+}

@@ -1,0 +1,135 @@
+"""Runs compiled kernels block by block, on a pool of threads that lasts for one call.
+
+Blocks are short, so Ctrl-C is seen between them, and their limits do not depend on the number of
+threads, so neither do the results. No pool outlives a call: there is none to hang after a fork.
+"""
+
+import os
+import threading
+from collections.abc import Callable
+
+from tailcore._base import checks
+
+Progress = Callable[[int, int], object]
+
+BLOCK_NANOSECONDS = 4e6  # long enough to hide Python's overhead, short enough to share out evenly
+MAX_WORKERS = 4096
+
+
+class _Cancelled(Exception):
+    """Another thread of this call failed or was interrupted."""
+
+
+def _usable_cpus() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def block_size(nanoseconds_each: float) -> int:
+    return max(1, int(BLOCK_NANOSECONDS / nanoseconds_each))
+
+
+class Threads:
+    """One public call's threads, and its progress callback."""
+
+    def __init__(self, workers: object = 1, progress: Progress | None = None) -> None:
+        if isinstance(workers, int) and (workers == 0 or workers < -1):
+            raise ValueError(
+                f"workers={workers} is out of range: pass 1 or more, or -1 for every CPU"
+            )
+        if progress is not None and not callable(progress):
+            raise TypeError(
+                f"progress={progress!r} is not callable: pass a function of (done, total)"
+            )
+        self.workers = (
+            _usable_cpus() if workers == -1 else checks.whole("workers", workers, 1, MAX_WORKERS)
+        )
+        self._progress = progress
+        self._failure: BaseException | None = None
+        self._parent: Threads | None = None
+
+    def one_thread(self) -> "Threads":
+        """For a task that runs work of its own: on its thread alone, and cancelled with it."""
+        child = Threads()
+        child._parent = self
+        return child
+
+    def check(self) -> None:
+        """For a task that loops by itself: stops it if the call is being abandoned."""
+        if self._failure is not None:
+            raise _Cancelled
+        if self._parent is not None:
+            self._parent.check()
+
+    def run(self, count: int, block: int, task: Callable[[int, int], object]) -> None:
+        """Calls `task(start, stop)` for each block of `range(count)`.
+
+        The calling thread takes blocks too, and it alone reports progress.
+        """
+        starts = iter(range(0, count, block))
+        lock = threading.Lock()
+        done = 0
+
+        def take_blocks(progress: Progress | None) -> None:
+            nonlocal done
+            finished = 0
+            while self._failure is None:
+                with lock:
+                    done += finished
+                    start, so_far = next(starts, None), done
+                if start is None:
+                    return
+                self.check()
+                if progress is not None and finished:
+                    progress(so_far, count)
+                finished = min(block, count - start)
+                task(start, start + finished)
+
+        def assist() -> None:
+            try:
+                take_blocks(None)
+            except BaseException as error:
+                self._failure = self._failure or error
+
+        helpers: list[threading.Thread] = []
+        try:
+            if self._progress is not None and count:
+                self._progress(0, count)  # before any helper can get ahead
+            for _ in range(min(self.workers, -(-count // block)) - 1):
+                helper = threading.Thread(target=assist, name="tailcore", daemon=True)
+                helper.start()
+                helpers.append(helper)
+            take_blocks(self._progress)
+            for helper in helpers:
+                helper.join()
+        except BaseException as error:
+            self._failure = self._failure or error
+            for helper in helpers:
+                helper.join()
+        if self._failure is not None:
+            raise self._failure
+        if self._progress is not None:
+            self._progress(count, count)
+
+    def run_aside(self, count: int, block: int, task: Callable[[int, int], object]) -> None:
+        """As `run`, for blocks too long to wait for: on Ctrl-C the current ones end unwatched."""
+
+        def run() -> None:
+            try:
+                self.run(count, block, task)
+            except BaseException as error:
+                self._failure = self._failure or error
+
+        runner = threading.Thread(target=run, name="tailcore")
+        try:
+            try:
+                runner.start()
+            except RuntimeError:  # no new threads at exit, which is when state gets saved
+                run()
+            else:
+                runner.join()
+        except BaseException as error:
+            self._failure = error
+        if self._failure is not None:
+            raise self._failure

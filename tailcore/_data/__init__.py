@@ -1,0 +1,1 @@
+"""Any container in, labels out: conversion, extreme values, sketches, histograms and Dask."""

@@ -1,0 +1,34 @@
+"""A Dask array as a batch of samples."""
+
+from collections.abc import Sequence
+from math import isnan, prod
+from typing import Any
+
+from tailcore._base.threads import Threads
+from tailcore._data.dask_extremes import reduced, unpacked
+from tailcore._data.extremes import Extremes
+from tailcore._data.results import ResultFormat
+from tailcore._data.samples import Samples, SampleSpec
+
+
+class DaskSamples(Samples):
+    """Asking for the extremes computes them. `records` does not."""
+
+    is_lazy = True
+
+    def __init__(
+        self, x: Any, axes: Sequence[int], spec: SampleSpec, result_format: ResultFormat
+    ) -> None:
+        if any(map(isnan, x.shape)):
+            raise ValueError(
+                "x has chunks of unknown size: call x.compute_chunk_sizes() first, or feed it to a "
+                "TailSketch"
+            )
+        super().__init__(spec, result_format, prod(x.shape[axis] for axis in axes))
+        self.array, self._axes = x, axes
+
+    def records(self, depth: int) -> Any:
+        return reduced(self.array, self._axes, self.sign, depth)
+
+    def extremes(self, depth: int, threads: Threads) -> Extremes:
+        return self.spec.extremes(*unpacked(self.records(depth).compute()))

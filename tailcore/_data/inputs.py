@@ -1,0 +1,130 @@
+"""Recognises what kind of thing `x` is, and makes the `Samples` for it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tailcore._base import checks
+from tailcore._base.causes import Explanation
+from tailcore._core.sketch import UNITS
+from tailcore._data.containers import (
+    Numbers,
+    as_numbers,
+    common_unit,
+    duration_unit,
+    is_from,
+    ticks_in,
+)
+from tailcore._data.labels import labels_of, sample_axes, sample_index
+from tailcore._data.observations import Observations
+from tailcore._data.results import ResultFormat
+from tailcore._data.samples import (
+    ArraySamples,
+    DataOptions,
+    Samples,
+    SampleSpec,
+    SelectedSamples,
+)
+from tailcore._data.sketch import TailSketch
+from tailcore._data.sketch_format import MAX_CAPACITY
+
+
+def as_samples(x: Any, options: DataOptions, *, pools: bool = False) -> Samples:
+    """`pools`: the method pools, so a list of sequences is a list of samples, equal or not."""
+    if isinstance(x, Observations):
+        return _observed_samples(x, options, pools)
+    if isinstance(x, TailSketch):
+        sample_axes(x, 1, options.axis, options.dim)
+        return _sketch_samples([x], (), options)
+    if isinstance(x, list | tuple) and x and options.dim is None:
+        if any(issubclass(kind, TailSketch) for kind in set(map(type, x))):
+            sketches = [_as_sketch(one, options.tail) for one in x]
+            return _sketch_samples(sketches, (len(x),), options)
+        if pools and all(np.ndim(one) == 1 for one in x):
+            return _unequal_samples(x, options)
+    return array_samples(x, options)
+
+
+def array_samples(x: Any, options: DataOptions) -> Samples:
+    """Any rectangular container. The result is an `ArraySamples` unless `x` is a Dask array."""
+    data = x.data if type(x) is not np.ndarray and is_from(x, "xarray", "DataArray") else x
+    numbers = None if is_from(data, "dask.array", "Array") else as_numbers(data)
+    values = data if numbers is None else numbers.values
+    axes = sample_axes(x, values.ndim, options.axis, options.dim)
+    shape = tuple(size for axis, size in enumerate(values.shape) if axis not in axes)
+    result_format = ResultFormat(duration_unit(values.dtype), labels_of(x, axes))
+    spec = SampleSpec.of(options, shape, result_format)
+    samples: Samples
+    if numbers is None:
+        from tailcore._data.dask_samples import DaskSamples
+
+        samples = DaskSamples(data, axes, spec, result_format)
+    else:
+        samples = ArraySamples([numbers.along(axes)], spec, result_format)
+    samples.index = sample_index(x, axes)
+    return samples
+
+
+def _observed_samples(x: Observations, options: DataOptions, pools: bool) -> Samples:
+    if x.censored is not None:
+        if options.censored is not None:
+            raise ValueError("x says already which values are censored: leave censored= out")
+        options = options._replace(censored=x.censored)
+    samples = as_samples(x.values, options, pools=pools)
+    samples.per_year = x._per_year
+    if x.times is not None:
+        samples.index = x.times
+    return samples
+
+
+def _unequal_samples(x: Sequence[Any], options: DataOptions) -> Samples:
+    parts = [as_numbers(one) for one in x]
+    unit = common_unit([duration_unit(values.dtype) for values, _ in parts])
+    if unit is not None:
+        parts = [Numbers(values.astype(unit, copy=False), mask) for values, mask in parts]
+    result_format = ResultFormat(unit)
+    return ArraySamples(parts, SampleSpec.of(options, (len(x),), result_format), result_format)
+
+
+def _as_sketch(x: Any, tail: Any) -> TailSketch:
+    if isinstance(x, TailSketch):
+        return x
+    if np.ndim(x) != 1:
+        raise ValueError("x is a list that holds sketches: each item must be a sketch or a vector")
+    return TailSketch(MAX_CAPACITY, tail).update(x)
+
+
+def _sketch_samples(
+    sketches: Sequence[TailSketch], shape: tuple[int, ...], options: DataOptions
+) -> Samples:
+    """The sketches as they stand at this moment, each a sample."""
+    sign = checks.sign_of_tail(options.tail)
+    contents = [sketch._contents() for sketch in sketches]
+    for each, sketch in zip(contents, sketches, strict=True):
+        if each.sign != sign:
+            raise ValueError(
+                f"x is a sketch of the {sketch.tail} tail, and knows nothing of the other: "
+                f'pass tail="{sketch.tail}", or keep a sketch for each tail'
+            )
+    units = [np.dtype(f"m8[{UNITS[each.unit]}]") if each.unit else None for each in contents]
+    seen, nans = np.array([(each.seen, each.nans) for each in contents], dtype=np.int64).T
+    result_format = ResultFormat(
+        common_unit([unit for unit, count in zip(units, seen + nans, strict=True) if count])
+    )
+    held = np.array([len(each.top) for each in contents], dtype=np.int64)
+    top = np.full((len(contents), max(1, held.max())), np.nan)
+    for row, each, unit in zip(top, contents, units, strict=True):
+        row[: len(each.top)] = each.top * ticks_in(unit, result_format.unit)
+    spec = SampleSpec.of(options, shape, result_format)
+    kept = replace(spec.extremes(top, seen, nans), held=held)
+    samples = SelectedSamples(kept, spec, result_format, length=int(held.max()))
+    samples.largest_n = spec.largest_n(int((seen + nans).max()))
+    if (held < seen).any():
+        samples.shortage = Explanation(
+            "this question needs the {needed} most extreme values, and the sketch keeps "
+            f"{held[held < seen].min()}",
+            "make it with capacity={needed} or more, or name a method with a smaller m or k",
+        )
+    return samples

@@ -1,0 +1,47 @@
+"""Values together with what is known about them."""
+
+from typing import Any
+
+from tailcore._base.types import PublicClass
+
+
+class Observations(metaclass=PublicClass):
+    """Values with their times, and with which of them are censored. Pass it wherever `x` goes.
+
+    It gives dates to data whose container has no place for them. The results of `block_maxima`
+    and `tailcore.io.read` are of this kind.
+
+    Parameters
+    ----------
+    values
+        Anything that `estimate` takes as `x`.
+    times : array_like, optional
+        The date of each value along the samples' axis.
+    censored : array_like of bool, optional
+        As for `estimate`.
+
+    Examples
+    --------
+    >>> import numpy as np, tailcore as tc
+    >>> days = np.arange("2000-01-01", "2020-01-01", dtype="datetime64[D]")
+    >>> rain = np.random.default_rng(0).exponential(5.0, size=len(days))
+    >>> level = tc.estimate(tc.Observations(rain, days), tc.ReturnLevel(100, unit="year"))
+    >>> level == tc.estimate(rain, tc.ReturnLevel(100, rate=365.25))
+    True
+    """
+
+    def __init__(self, values: Any, times: Any = None, censored: Any = None) -> None:
+        self.values, self.times, self.censored = values, times, censored
+
+    @property
+    def _method(self) -> str | None:
+        """The short name of the method that "auto" stands for on these data, if not the usual."""
+        return None
+
+    @property
+    def _per_year(self) -> float | None:
+        """Values in a year, where a return period with no rate or unit is meant in years."""
+        return None
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {type(self.values).__name__}>"

@@ -1,0 +1,74 @@
+"""The form in which results go back: as durations if the data were, and with the data's labels."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailcore._base.status import warn
+from tailcore._base.types import Floats
+from tailcore._data.containers import as_numbers, common_unit, duration_unit, ticks_in
+from tailcore._data.labels import Labels, target_labels
+
+_NANOSECONDS, _MICROSECONDS = np.dtype("m8[ns]"), np.dtype("m8[us]")
+
+
+class ResultFormat(NamedTuple):
+    """`unit` is the type of the data if they are durations; the kernels count in its ticks."""
+
+    unit: np.dtype[Any] | None = None
+    labels: Labels | None = None
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """An answer lies between the data's ticks, so it gets finer ones that still reach far."""
+        if self.unit is None:
+            return np.dtype(float)
+        brief = np.datetime_data(self.unit)[0] not in ("W", "D", "h", "m", "s")
+        return np.promote_types(self.unit, _NANOSECONDS if brief else _MICROSECONDS)
+
+    def typed(self, values: Any) -> Any:
+        """Floats in the data's units, as durations if the data were."""
+        if self.unit is None:
+            return values
+        with np.errstate(over="ignore"):
+            ticks = np.rint(np.multiply(values, ticks_in(self.unit, self.dtype)))
+        fits = np.abs(ticks) < 2.0**63
+        if (np.isfinite(values) & ~fits).any():
+            warn(
+                f"an answer is too long for {self.dtype} and is given as NaT",
+                status="overflow",
+                advice='to have it as a number, divide x by a unit such as np.timedelta64(1, "s")',
+            )
+        whole = np.where(fits, ticks, -(2.0**63)).astype(np.int64)  # the least integer is NaT
+        return whole.view(self.dtype)[()]
+
+    def labelled(self, values: Any, target: object) -> Any:
+        if self.labels is None:
+            return values
+        return self.labels.on_answers(values, *target_labels(target), in_units=True)
+
+    def by_value(self, probabilities: Any, value: object) -> Any:
+        """Probabilities for each value, and then for each slice, with the labels of both."""
+        if self.labels is None:
+            return probabilities
+        return self.labels.on_answers(
+            probabilities, "value", as_numbers(value).values, in_units=False
+        )
+
+    def per_slice(self, values: Any) -> Any:
+        """Something of the batch's shape that is not an answer, with the batch's labels."""
+        return values if self.labels is None else self.labels.on_slices(values)
+
+    def as_floats(self, value: object) -> Any:
+        """A value of the data's kind, such as a duration, as an array of the kernels' numbers."""
+        values, mask = as_numbers(value)
+        unit = duration_unit(values.dtype)
+        common_unit([unit, self.unit])
+        floats = values.astype(float) if self.unit is None else values / np.ones((), self.unit)
+        return np.asarray(floats if mask is None else np.where(mask, np.nan, floats))
+
+
+def in_data_units(values: Floats, sign: float, shape: tuple[int, ...]) -> Any:
+    """Upper-tail answers with the data's own sign: a float, or an array of the given shape."""
+    result = (values if sign > 0 else 0.0 - values).reshape(shape)
+    return result if shape else float(result)

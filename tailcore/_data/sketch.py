@@ -1,0 +1,160 @@
+"""The extreme values of a stream, in fixed memory."""
+
+from datetime import timedelta
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from tailcore._base import checks
+from tailcore._base.status import warn
+from tailcore._base.types import PublicClass
+from tailcore._core.sketch import UNITS, Reservoir
+from tailcore._data.containers import as_numbers, duration_unit, is_from
+from tailcore._data.extremes import select_from_vector, sorted_descending
+from tailcore._data.sketch_format import MAX_CAPACITY, Contents, decode, encode
+
+_MICROSECOND, _MICROSECONDS = timedelta(microseconds=1), UNITS.index("us")
+
+
+def _unit_of(dtype: np.dtype[Any]) -> tuple[int, int]:
+    """The unit's place in UNITS, and how many of it make a tick: 10 for timedelta64[10ms]."""
+    if duration_unit(dtype) is None:
+        return 0, 1
+    name, multiple = np.datetime_data(dtype)
+    return UNITS.index(name), multiple
+
+
+class TailSketch(metaclass=PublicClass):
+    """The most extreme values of a stream, and a count. Pass it wherever `x` goes.
+
+    Nothing is approximated: answers equal those from the whole data, to the bit, however the
+    updates and merges were arranged. A question that needs more values than the sketch keeps
+    raises a `TailError` that gives the capacity it needs. Any number of threads may update, merge
+    and ask at once.
+
+    Parameters
+    ----------
+    capacity : int
+        How many values to keep, at 8 bytes each; at most 10,000,000. It must cover the method's
+        `m` or `k`, and about twice the number of values expected beyond the target.
+    tail : {"upper", "lower"}
+        Which end to keep. Ask a sketch of the lower tail with ``tail="lower"``.
+
+    Examples
+    --------
+    >>> import numpy as np, tailcore as tc
+    >>> x = np.random.default_rng(0).exponential(size=100_000)
+    >>> sketch = tc.TailSketch(500).update(x[:70_000])
+    >>> sketch.merge(tc.TailSketch(500).update(x[70_000:]))
+    <TailSketch of 100000 values, capacity=500, upper tail>
+    >>> tc.bound(sketch, 1e-6, method="qt") == tc.bound(x, 1e-6, method="qt")
+    True
+    """
+
+    __slots__ = ("__weakref__", "_kept")
+
+    def __init__(self, capacity: int = 4096, tail: Literal["upper", "lower"] = "upper") -> None:
+        size = checks.whole("capacity", capacity, 1, MAX_CAPACITY)
+        self._kept = Reservoir(size, checks.sign_of_tail(tail), select_from_vector)
+
+    @property
+    def n(self) -> int:
+        """How many values it has seen, apart from NaN and missing ones."""
+        return self._kept.count
+
+    @property
+    def capacity(self) -> int:
+        """The most values that it keeps."""
+        return self._kept.capacity
+
+    @property
+    def tail(self) -> Literal["upper", "lower"]:
+        """``"upper"`` or ``"lower"``."""
+        return "upper" if self._kept.sign > 0 else "lower"
+
+    def update(self, x: Any) -> Self:
+        """Take in one value, or all the values of an array of any shape. Returns the sketch.
+
+        Masked and null entries are left out. NaN is counted apart, and the `nan_policy` of each
+        question decides what it means. A sketch holds either numbers or durations. An update that
+        fails or is interrupted changes nothing.
+        """
+        if not self._kept.add(x):
+            self._update_from(x)
+        return self
+
+    def _update_from(self, x: Any) -> None:
+        kept = self._kept
+        if type(x) is timedelta:
+            return kept.add_value(x / _MICROSECOND, _MICROSECONDS)
+        if isinstance(x, TailSketch):
+            raise TypeError("x is a sketch: pass it to merge")
+        x = x.data if is_from(x, "xarray", "DataArray") else x
+        if is_from(x, "dask.array", "Array"):
+            from tailcore._data.dask_extremes import reduced
+
+            unit, multiple = _unit_of(x.dtype)
+            found = reduced(x, tuple(range(x.ndim)), kept.sign, kept.capacity).compute()
+            count, nans = int(found["count"]), int(found["nans"])
+            top = found["top"][:count]
+        else:
+            numbers = as_numbers(x)
+            unit, multiple = _unit_of(numbers.values.dtype)
+            if numbers.mask is None and multiple == 1:
+                return kept.add_array(numbers.values, unit)
+            values, mask = numbers.along(range(numbers.values.ndim))
+            top, count, nans = select_from_vector(values, kept.sign, kept.capacity, mask)
+        return kept.fold(top * multiple, count, nans, unit)
+
+    def merge(self, other: "TailSketch") -> Self:
+        """Take in all that `other` has seen, and leave `other` as it is. Returns this sketch.
+
+        If `other` has a smaller capacity and has already dropped values, only that many of the
+        union's are known: this sketch's capacity falls to match, with a `TailWarning`.
+        """
+        if not isinstance(other, TailSketch):
+            raise TypeError(f"other is a {type(other).__name__}: pass a sketch, or call update")
+        if other.tail != self.tail:
+            raise ValueError(
+                f"cannot merge a sketch of the {other.tail} tail into one of the {self.tail} tail: "
+                "make both with the same tail"
+            )
+        top, seen, nans, unit, capacity = other._kept.state()
+        if capacity < min(seen, self.capacity):
+            warn(
+                f"the other sketch kept only {capacity} of its {seen} values, so this one's "
+                f"capacity falls from {self.capacity} to {capacity}",
+                status="capacity",
+                advice="give both the same capacity",
+            )
+        self._kept.fold(top, seen, nans, unit)
+        return self
+
+    def _contents(self) -> Contents:
+        values, seen, nans, unit, capacity = self._kept.state()
+        return Contents(sorted_descending(values), seen, nans, unit, capacity, self._kept.sign)
+
+    def to_bytes(self) -> bytes:
+        """The sketch in a versioned, checksummed format that is the same on every machine."""
+        return encode(self._contents())
+
+    @classmethod
+    def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
+        """The sketch that `to_bytes` wrote. Truncated, damaged or newer data raise ValueError.
+
+        Examples
+        --------
+        >>> import tailcore as tc
+        >>> tc.TailSketch.from_bytes(tc.TailSketch(2).update([3, 1, 4]).to_bytes())
+        <TailSketch of 3 values, capacity=2, upper tail>
+        """
+        top, seen, nans, unit, capacity, sign = decode(data)
+        sketch = cls(capacity, "upper" if sign > 0 else "lower")
+        sketch._kept.fold(top, seen, nans, unit)
+        return sketch
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        return f"<TailSketch of {self.n} values, capacity={self.capacity}, {self.tail} tail>"

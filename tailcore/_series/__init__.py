@@ -1,0 +1,1 @@
+"""Time: dates, rates, clusters, blocks and windows."""

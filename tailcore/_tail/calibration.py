@@ -1,0 +1,294 @@
+"""Calibrate once, apply many times."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from tailcore._base import checks
+from tailcore._base.question import Estimand, side_of
+from tailcore._base.status import TailError
+from tailcore._base.targets import Quantile, Target, TargetObject, as_estimands
+from tailcore._base.threads import Progress, Threads
+from tailcore._base.types import Axis, Dim, Interval, PublicClass, Tail
+from tailcore._core.rule import Rule
+from tailcore._data.inputs import as_samples
+from tailcore._data.results import in_data_units
+from tailcore._data.samples import DataOptions
+from tailcore._tail import engine
+from tailcore._tail.dispatch import ask
+from tailcore._tail.methods.base import Calibrated, Method
+from tailcore._tail.methods.registry import as_method, method_class
+from tailcore._tail.query import Query
+
+
+def _wrong_size(found: int, n: int) -> TailError:
+    return TailError(
+        f"x has {found} values in a sample, but this calibration is for n={n}",
+        status="too short",
+        advice="check the axis and any masked values, or calibrate for that size",
+    )
+
+
+class _StoredSizes(Method):
+    """Gives the engine each target's stored method, so that no default size is chosen again."""
+
+    def __init__(self, n: int, entries: Sequence[Calibrated]) -> None:
+        self._n = n
+        self._methods: dict[Estimand | None, Any] = {e.question.estimand: e.method for e in entries}
+
+    def _sized(self, n: int, estimand: Estimand | None) -> Any:
+        if n != self._n:
+            raise _wrong_size(n, self._n)
+        return self._methods[estimand]
+
+    # The engine asks these only of the methods that `_sized` returns.
+    _depth = _calibrate = _rule = _parameters = None  # type: ignore[assignment]
+
+
+class Calibration(metaclass=PublicClass):
+    """A bound or interval made ready for samples of one size. Immutable and picklable.
+
+    Made by `calibrate`. Calling it gives what `bound` gives, or `interval` for ``side="both"``.
+
+    Attributes
+    ----------
+    n, target, confidence_level, side, tail
+        As given to `calibrate`, with the side filled in.
+    method
+        The method, with its sizes filled in if they are the same for every target.
+    """
+
+    __slots__ = (
+        "_entries", "_query", "_rule", "_sign", "confidence_level", "method", "n", "side", "tail",
+        "target",
+    )  # fmt: skip
+
+    n: int
+    target: Target
+    method: Method
+    confidence_level: float
+    side: str
+    tail: str
+    _entries: tuple[Calibrated, ...]
+    _query: Query
+    _rule: Rule | None
+    _sign: float
+
+    def __init__(
+        self,
+        n: int,
+        target: Target,
+        *,
+        method: Method,
+        confidence_level: float,
+        side: str,
+        tail: str,
+        entries: Sequence[Calibrated],
+    ) -> None:
+        sign = checks.sign_of_tail(tail)
+        asked = Query.of(method, target, side_of(side, sign, allow_both=True), confidence_level)
+        if asked.questions != [entry.question for entry in entries]:
+            raise ValueError("the constants do not belong to the target, side and level")
+        stored = _StoredSizes(n, entries)
+        for question, sized, constants in entries:
+            if type(sized) is not type(method):
+                raise ValueError(f"constants of {sized} do not belong to {method}")
+            estimand = question.estimand
+            if not sized._sized(n, estimand) == sized == stored._sized(n, estimand):
+                raise ValueError(f"{sized} does not have one set of sizes for its target")
+            sized._depth(n, question)
+            sized._rule(n, [question], [constants])  # refuses constants of the wrong form
+        rule = None
+        if not asked.shape:
+            rule = entries[0].method._rule(n, asked.questions, [e.constants for e in entries])
+        known = {(sized, n, question): constants for question, sized, constants in entries}
+        fields = {
+            "n": n,
+            "target": target,
+            "method": method,
+            "confidence_level": confidence_level,
+            "side": side,
+            "tail": tail,
+            "_sign": sign,
+            "_entries": tuple(entries),
+            "_query": Query(stored, asked.questions, asked.shape, asked.ends, known),
+            "_rule": rule,
+        }
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def __call__(self, x: Any, *, axis: Axis = 0, dim: Dim = None, workers: int = 1) -> Any:
+        """The bound or interval for `x`, whose samples must each have `n` values along `axis`."""
+        if axis == 0 and workers == 1 and dim is None and self._rule is not None:
+            result = self._rule.answer_vector(x, self.n, self._sign)
+            if type(result) is float:
+                return result
+            if result is not None:
+                return Interval(*result)
+        samples = as_samples(x, DataOptions(self.tail, axis=axis, dim=dim))
+        if samples.largest_n != self.n:
+            raise _wrong_size(samples.largest_n, self.n)
+        return ask(self._query, samples, self.target, Threads(workers))
+
+    def to_json(self) -> str:
+        """The calibration as versioned, checksummed JSON, which later releases will read too.
+
+        It holds each target's method, with its sizes, and the constants. Reading it computes
+        none of them again, even if ``"auto"`` or a default size has changed since.
+
+        Examples
+        --------
+        >>> import tailcore as tc
+        >>> cal = tc.calibrate(500, 2e-4, method="qt")
+        >>> tc.Calibration.from_json(cal.to_json()) == cal
+        True
+        """
+        from tailcore._tail.calibration_format import Stored, encode
+
+        return encode(Stored(*self._state()))
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Calibration":
+        """The calibration that `to_json` wrote. Cut, damaged or newer text raises ValueError."""
+        from tailcore._tail.calibration_format import decode
+
+        return decode(text, cls)
+
+    def _each(self, numbers: Sequence[float]) -> Any:
+        """One number for each question, shaped as the target: a pair if each end has one."""
+        values, shape = np.array(numbers, dtype=float), self._query.shape
+        if self._query.ends == 2 and self.method._equal_tailed:
+            ends = (values[0::2], values[1::2])[:: int(self._sign)]
+            return Interval(*(in_data_units(end, 1.0, shape) for end in ends))
+        return in_data_units(values, 1.0, shape)
+
+    @property
+    def critical_value(self) -> Any:
+        """The method's constant, such as the quadratic tail's t.
+
+        An `Interval` of two when each end of an interval has its own.
+        """
+        values = [entry.constants.values for entry in self._entries]
+        return self._each([each[0] if each else np.nan for each in values])
+
+    @property
+    def standard_error(self) -> Any:
+        """The Monte Carlo error of `critical_value`, shaped like it; 0 where that is exact."""
+        return self._each([entry.constants.standard_error for entry in self._entries])
+
+    def _state(self) -> tuple[Any, ...]:
+        return (
+            self.n,
+            self.target,
+            self.method,
+            self.confidence_level,
+            self.side,
+            self.tail,
+            self._entries,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if method_class(type(self.method).__name__) is type(self.method):
+            return Calibration.from_json, (self.to_json(),)
+        n, target, *rest = self._state()
+        names = ("method", "confidence_level", "side", "tail", "entries")
+        return partial(Calibration, **dict(zip(names, rest, strict=True))), (n, target)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Calibration) and self._state() == other._state()
+
+    def __hash__(self) -> int:
+        return hash(self._state())
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Calibration is immutable: make another with calibrate")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Calibration {self.method}, n={self.n}, {self.target}, {self.tail} tail, "
+            f"side={self.side!r}, confidence_level={self.confidence_level}>"
+        )
+
+
+def _frozen_target(target: Any) -> Any:
+    if isinstance(target, list | tuple) and any(isinstance(one, TargetObject) for one in target):
+        return tuple(map(_frozen_target, target))
+    return target if isinstance(target, TargetObject) else Quantile(target)
+
+
+def calibrate(
+    n: int,
+    target: Target,
+    *,
+    method: str | Method = "auto",
+    confidence_level: float = 0.95,
+    side: Literal["upper", "lower", "both"] | None = None,
+    tail: Tail = "upper",
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> Calibration:
+    """Do now all the work of a bound that does not depend on the data.
+
+    Parameters
+    ----------
+    n : int
+        The size of the samples to come.
+    target, method, confidence_level, tail, workers
+        As for `bound`.
+    side : {"upper", "lower", "both"}, optional
+        As for `bound`; ``"both"`` gives intervals.
+    progress : callable, optional
+        Called as ``progress(done, total)`` in the calling thread during each long stage of the
+        work; each stage counts from 0 to its total. An exception from it stops the calibration.
+
+    Returns
+    -------
+    Calibration
+
+    Examples
+    --------
+    >>> import numpy as np, tailcore as tc
+    >>> cal = tc.calibrate(500, 2e-4, method="qt", confidence_level=0.9)
+    >>> round(cal.critical_value, 5)
+    2.35218
+    >>> x = np.random.default_rng(1).exponential(size=500)
+    >>> cal(x) == tc.bound(x, 2e-4, method="qt", confidence_level=0.9)
+    True
+    """
+    size = checks.whole("n", n, 1, checks.MAX_N)
+    chosen, level, threads = (
+        as_method(method),
+        checks.level(confidence_level),
+        Threads(workers, progress),
+    )
+    if chosen._pools:
+        raise ValueError(
+            f"method={chosen} pools its samples, so its calibration depends on how many there are: "
+            "call bound or interval, which cache it"
+        )
+    asked = side_of(side, checks.sign_of_tail(tail), allow_both=True)
+    questions = engine.questions_for(chosen, as_estimands(target)[0], asked, level)
+    try:
+        sized = [chosen._sized(size, question.estimand) for question in questions]
+        pairs = list(zip(sized, questions, strict=True))
+        for each, question in pairs:
+            each._depth(size, question)
+        entries = [
+            Calibrated(q, each, engine.calibrated(each, size, q, threads)) for each, q in pairs
+        ]
+    except TailError as error:
+        raise error._within(f"cannot calibrate for n={size}: ") from None
+    return Calibration(
+        size,
+        _frozen_target(target),
+        method=sized[0] if len(set(sized)) == 1 else chosen,
+        confidence_level=level,
+        side=side or tail,
+        tail=tail,
+        entries=entries,
+    )

@@ -1,0 +1,334 @@
+"""Fit once, ask many times."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailcore._base import checks
+from tailcore._base.causes import Explanation
+from tailcore._base.question import Side, side_of
+from tailcore._base.status import TailError, describe
+from tailcore._base.targets import Target, as_estimands
+from tailcore._base.threads import Threads
+from tailcore._base.types import Floats, Interval, PublicClass, Tail
+from tailcore._data.results import in_data_units
+from tailcore._data.samples import Samples, SelectedSamples
+from tailcore._tail import engine
+from tailcore._tail.diagnostics import opening_values, serial_dependence
+from tailcore._tail.dispatch import ask
+from tailcore._tail.exceedance import exceedances
+from tailcore._tail.methods.base import Method
+from tailcore._tail.query import Query, report_on
+
+if TYPE_CHECKING:
+    from tailcore._tail.summary import Summary
+
+# A fit does not know its targets yet, so it keeps more than the method needs, within these.
+_KEPT_EACH = 1 << 18
+_KEPT_IN_ALL = 1 << 22
+_LOCATIONS = ("threshold", "loc")
+
+
+def _kept(source: Samples, method: Method, threads: Threads) -> SelectedSamples:
+    """The extreme values that a fit takes from its data, which it does not hold on to."""
+    depth = max(1, min(_KEPT_EACH, _KEPT_IN_ALL // max(1, prod(source.shape))))
+    if source.interval_counts is None:
+        with suppress(TailError):
+            n = source.largest_n
+            depth = max(depth, method._sized(n, None)._depth(n, None))
+    length = min(depth, source.length)
+    extremes = source.extremes(max(1, length), threads)
+    kept = SelectedSamples(extremes, source.spec, source.result_format, length=length)
+    kept.largest_n, kept.shortage = source.largest_n, source.shortage
+    kept.index, kept.per_year = source.index, source.per_year
+    kept.interval_counts = source.interval_counts
+    if length < source.length:
+        kept.shortage = Explanation(
+            f"this target needs the {{needed}} most extreme values and the fit kept {length}",
+            "call estimate, bound or interval on the data itself",
+        )
+    return kept
+
+
+class TailFit(metaclass=PublicClass):
+    """A method fitted to the extreme values of a sample, or of each sample in a batch.
+
+    Made by `fit`. Its answers are those of `estimate`, `bound` and `interval` on the same data.
+    """
+
+    def __init__(self, method: Method, samples: Samples, threads: Threads) -> None:
+        self._method = method
+        self._workers = threads.workers
+        self._samples = _kept(samples, method, threads)
+        self._names, fitted = engine.parameters(method, self._samples, threads)
+        self._values = fitted.values
+        self._status = fitted.status.reshape(samples.shape)
+        report_on(fitted, self._samples, method, threads)
+        # The order in time is lost with the data, so it is examined now.
+        series = opening_values(samples)
+        self._order = None if series is None else serial_dependence(series, samples.sign)
+
+    @property
+    def method(self) -> Method:
+        """The method, with sizes filled in for the largest sample.
+
+        A size that was left at None is smaller for shorter slices, and grows for a target that
+        lies nearer the bulk than it reaches.
+        """
+        try:
+            return self._method._sized(int(self._samples.kept.n.max(initial=0)), None)
+        except TailError:
+            return self._method
+
+    @property
+    def tail(self) -> Tail:
+        """``"upper"`` or ``"lower"``."""
+        return "upper" if self._samples.sign > 0 else "lower"
+
+    @property
+    def n(self) -> Any:
+        """The size of the sample, or an array with the size of each."""
+        sizes = self._samples.kept.n.reshape(self._samples.shape)
+        return self._samples.result_format.per_slice(sizes.copy() if sizes.ndim else int(sizes))
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        """The fitted parameters by name. ``xi > 0`` is a heavy tail.
+
+        ``threshold`` and ``loc`` are in the units of x. For the lower tail the others describe
+        ``-x``. For durations they are plain numbers, in the unit of x's dtype.
+        """
+        return {name: self._parameter(name) for name in self._names if name[0] != "_"}
+
+    def _parameter(self, name: str) -> Any:
+        samples, row = self._samples, self._values[self._names.index(name)].copy()
+        sign = samples.sign if name in _LOCATIONS else 1.0
+        return samples.result_format.per_slice(in_data_units(row, sign, samples.shape))
+
+    def _statistic(self, name: str) -> Any:
+        if f"_{name}" not in self._names:
+            raise AttributeError(f'{self.method} has no {name}: fit block maxima by method="gev"')
+        return self._parameter(f"_{name}")
+
+    @property
+    def log_likelihood(self) -> Any:
+        """The log-likelihood at `params`, for the methods that model the whole sample."""
+        return self._statistic("log_likelihood")
+
+    @property
+    def fit_p_value(self) -> Any:
+        """The p-value of a test of fit, for the methods that model the whole sample."""
+        return self._statistic("fit_p_value")
+
+    @property
+    def status(self) -> Any:
+        """``"ok"``, or why the slice has no answer, or the doubts about it; one for each."""
+        words = describe(self._status)
+        return self._samples.result_format.per_slice(words if words.ndim else str(words))
+
+    @property
+    def extremes(self) -> Any:
+        """The values that the fit kept, the most extreme first, along the last axis.
+
+        A slice that has fewer than the others is padded with NaN.
+        """
+        samples = self._samples
+        top = samples.kept.top
+        return samples.result_format.typed(
+            0.0 + samples.sign * top.reshape(*samples.shape, top.shape[1])
+        )
+
+    def _ask(self, target: Target, side: Side, level: object) -> Any:
+        query = Query.of(self._method, target, side, checks.level(level))
+        return ask(query, self._samples, target, Threads(self._workers), self._status)
+
+    def estimate(self, target: Target) -> Any:
+        """As `tailcore.estimate`."""
+        return self._ask(target, Side.ESTIMATE, 0.5)
+
+    def bound(
+        self, target: Target, *, confidence_level: float = 0.95, side: Tail | None = None
+    ) -> Any:
+        """As `tailcore.bound`."""
+        return self._ask(target, side_of(side, self._samples.sign), confidence_level)
+
+    def interval(self, target: Target, *, confidence_level: float = 0.95) -> Interval[Any]:
+        """As `tailcore.interval`."""
+        result: Interval[Any] = self._ask(target, Side.BOTH, confidence_level)
+        return result
+
+    def predict(self, target: Target) -> Any:
+        """As `tailcore.predict`."""
+        return self._ask(target, Side.PREDICT, 0.5)
+
+    def _levels(self, value: ArrayLike, paired: bool) -> Floats:
+        """`value` as plain numbers, shaped as the answer will be."""
+        samples = self._samples
+        labels = samples.result_format.labels
+        try:
+            given = labels.aligned(value, "value") if paired and labels is not None else value
+            levels: Floats = samples.result_format.as_floats(given)
+        except TypeError as error:
+            kind = "a number" if samples.result_format.unit is None else "a duration"
+            raise TypeError(
+                f"value={value!r} is not {kind}: pass a level in the units of x"
+            ) from error
+        if np.isinf(levels).any():
+            raise ValueError(f"value={value!r} is infinite: pass a level in the units of x")
+        if not paired:
+            levels = levels.reshape(levels.shape + (1,) * len(samples.shape))
+        try:
+            shape = np.broadcast_shapes(levels.shape, samples.shape)
+        except ValueError:
+            shape = None
+        if shape is None or shape[len(shape) - len(samples.shape) :] != samples.shape:
+            raise ValueError(
+                f"value has shape {levels.shape}: with paired=True, pass one level for each "
+                f"slice, shape {samples.shape}"
+            )
+        return np.broadcast_to(levels, shape)
+
+    def _invert(
+        self, value: ArrayLike, sides: tuple[Side, ...], level: object, paired: bool
+    ) -> list[Any]:
+        samples, paired = self._samples, checks.flag("paired", paired)
+        levels = self._levels(value, paired)
+        leading = levels.shape[: levels.ndim - len(samples.shape)]
+        found = exceedances(
+            self._method,
+            samples,
+            samples.sign * levels.reshape(prod(leading), prod(samples.shape)),
+            sides=sides,
+            level=checks.level(level),
+            threads=Threads(self._workers),
+            already_told=self._status,
+        )
+        # Paired levels differ between slices, so any further axis is labelled by position.
+        labels = np.arange(prod(leading)).reshape(leading) if paired else value
+        shaped = (in_data_units(p, 1.0, levels.shape) for p in found)
+        return [samples.result_format.by_value(p, labels) for p in shaped]
+
+    def exceedance(self, value: ArrayLike, *, paired: bool = False) -> Any:
+        """Estimate the probability that one observation lies beyond `value`.
+
+        This is the inverse of `estimate`. The return period is ``1 / (p * rate)``. Within
+        the sample, estimates can move in steps, so that several p give one value; this is one.
+
+        Parameters
+        ----------
+        value : float or array_like
+            In the units of the data. Each value is put to every slice of a batch.
+        paired : bool
+            Put each value to its own slice instead: `value` then has the batch's shape, or ends
+            with it. Labelled values are matched by label.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped as `value` and then the batch. With a `TailWarning`, it is 0 past the end of
+            the fitted tail, and NaN where the method does not reach, as in the bulk.
+
+        Examples
+        --------
+        >>> import numpy as np, tailcore as tc
+        >>> fit = tc.fit(np.random.default_rng(1).exponential(size=500), method="qt")
+        >>> round(fit.exceedance(fit.estimate(0.001)), 9)
+        0.001
+        """
+        return self._invert(value, (Side.ESTIMATE,), 0.5, paired)[0]
+
+    def exceedance_interval(
+        self, value: ArrayLike, *, confidence_level: float = 0.95, paired: bool = False
+    ) -> Interval[Any]:
+        """A confidence interval for the probability that one observation lies beyond `value`.
+
+        It holds each p whose `interval` holds `value`, and so has the same coverage. Where an
+        end lies out of the method's reach, the interval is widened: to the edge of that reach,
+        to 0 or to 1.
+
+        Parameters
+        ----------
+        value, paired
+            As for `exceedance`.
+        confidence_level : float
+            The probability that the interval holds the truth.
+
+        Examples
+        --------
+        >>> import numpy as np, tailcore as tc
+        >>> fit = tc.fit(np.random.default_rng(1).exponential(size=500), method="qt")
+        >>> low, high = fit.exceedance_interval(6.0)
+        >>> bool(low < np.exp(-6.0) < high)
+        True
+        """
+        return Interval(*self._invert(value, (Side.LOWER, Side.UPPER), confidence_level, paired))
+
+    def summary(self, target: Target | None = None, *, index: Any = None) -> "Summary":
+        """Describe the fit in plain words, with every reason to doubt it.
+
+        It says how far `target` extrapolates, how heavy the tail looks and whether the method
+        was shown to hold there, and whether the extremes are clustered, rounded or capped.
+        Clusters are sought in the first million values of a single series held in memory.
+
+        Parameters
+        ----------
+        target : optional
+            As for `estimate`.
+        index : int or tuple, optional
+            Which slice of a batch to describe. Without it, a batch gets an overview.
+
+        Returns
+        -------
+        str
+            It also has the attributes ``findings`` and ``doubts`` (dicts from a topic to a
+            sentence), ``xi`` and ``extremal_index`` (NaN if unknown).
+
+        Examples
+        --------
+        >>> import numpy as np, tailcore as tc
+        >>> x = np.random.default_rng(1).exponential(size=2000)
+        >>> list(tc.fit(np.repeat(x, 2), method="qt").summary(1e-4).doubts)
+        ['clustered']
+        """
+        from tailcore._tail.summary import (  # it loads more methods
+            summarise_batch,
+            summarise_sample,
+        )
+
+        estimands = [] if target is None else as_estimands(target)[0]
+        samples = self._samples
+        if index is None and samples.shape:
+            sizes = samples.kept.n.reshape(samples.shape)
+            return summarise_batch(self.method, sizes, describe(self._status), estimands)
+        row = np.arange(prod(samples.shape)).reshape(samples.shape)[() if index is None else index]
+        if np.ndim(row):
+            raise ValueError(f"index={index!r} must pick one slice of shape {samples.shape}")
+        n, method = int(samples.kept.n[row]), self._method
+        with suppress(TailError):
+            method = method._sized(n, min(estimands, key=lambda estimand: estimand.p, default=None))
+        status = str(describe(self._status.ravel()[row]))
+        return summarise_sample(
+            method, samples.kept.top[row], samples.sign, n, status, self._order, estimands
+        )
+
+    def plot(self, **options: Any) -> Any:
+        """Draw the return-level curve with its band and the data, and return the axes.
+
+        Parameters
+        ----------
+        **options
+            `rate`, `longest`, `confidence_level`, `index` and `ax`, as for
+            `tailcore.plot.return_levels`. That module has the other pictures.
+        """
+        from tailcore.plot import return_levels
+
+        return return_levels(self, **options)
+
+    def __repr__(self) -> str:
+        shape = self._samples.shape
+        size = f"shape={shape}" if shape else f"n={self._samples.kept.n[0]}"
+        return f"<TailFit {self.method}, {self.tail} tail, {size}>"

@@ -1,0 +1,1 @@
+"""The methods, one to a file. `registry` lists them and `base` says what each provides."""

@@ -1,0 +1,294 @@
+"""Finds the table in the first lines of a file: its delimiter, header and first row."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise
+
+from ._fields import (
+    NO_DELIMITER,
+    SPACES,
+    WIDE_SPACES,
+    CellType,
+    cell_type,
+    is_comment,
+    split_line,
+    split_rows,
+    token_spans,
+)
+from ._messages import CommandError, quoted
+from ._numbers import tidy
+from ._reading import ReadOptions
+
+_SAMPLE_ROWS = 400
+_LONGEST_PREAMBLE = 40  # rows that look like data, above a header named by --column
+_VALUE_KINDS = (CellType.NUMBER, CellType.MEASURE, CellType.DATE)
+_RDB_FORMAT = re.compile(r"\d*[sdn]", re.IGNORECASE)
+_RULE = re.compile(r"[-=_+:| ]*")
+_UNIT = re.compile(r"|-|%|[\[(].*[\])]|\S{1,4}/\S{1,4}|[cmk]?m|[mnu\u03bc]?s|cfs|ft|\u00b0.")
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a text table."""
+
+    delimiter: str
+    #: The rows above the data that name its columns; the one to show comes first.
+    headers: list[list[str]]
+    header_lines: frozenset[int]
+    first_line: int
+    kinds: list[CellType]
+    sample: list[list[str]]
+    #: Where each column lies, if the table is aligned with spaces.
+    spans: list[tuple[int, int]] | None
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.kinds)
+
+
+def name_key(name: str) -> str:
+    """Reduce a column name to what survives changes of case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", tidy(name).casefold()) or tidy(name)
+
+
+def _later_half(rows: Sequence[list[str]]) -> Sequence[list[str]]:
+    """Return the rows least likely to be titles."""
+    return rows[len(rows) // 2 :]
+
+
+def _usual_width(rows: Sequence[list[str]]) -> int:
+    widths = Counter(map(len, rows))
+    return max(widths, key=lambda width: (widths[width], width))
+
+
+def _has_value(cells: Sequence[str]) -> bool:
+    return any(cell_type(cell) in _VALUE_KINDS for cell in cells)
+
+
+def _delimiter_score(lines: Sequence[str], delimiter: str) -> tuple[bool, bool, float] | None:
+    rows = [split_line(line, delimiter) for line in lines]
+    body = _later_half([row for row in rows if _has_value(row)])
+    if not body or (width := _usual_width(body)) < 2:
+        return None
+    if sum(len(row) > 1 for row in body) < len(rows) / 5:
+        return None
+    regular = delimiter == "\t" or sum(len(row) == width for row in body) >= 0.6 * len(body)
+    headed = any(len(row) == width and not _has_value(row) for row in rows)
+    kinds = [cell_type(cell) for row in body for cell in row]
+    return regular, headed, 1 - kinds.count(CellType.TEXT) / len(kinds)
+
+
+def _best_delimiter(lines: Sequence[str]) -> str:
+    scores = {
+        delimiter: score
+        for delimiter in ("\t", ";", "|", ",", SPACES, WIDE_SPACES)
+        if (score := _delimiter_score(lines, delimiter))
+    }
+    if "\t" in scores:  # splitting at blanks would close up the empty cells
+        scores = {key: score for key, score in scores.items() if len(key) == 1}
+    return max(scores, key=lambda key: scores[key], default=NO_DELIMITER)
+
+
+def _detect_delimiter(numbered: Sequence[tuple[int, str]], options: ReadOptions) -> str:
+    lines = [line for _, line in numbered]
+    if hint := _EXCEL_HINT.match(lines[0]):
+        return hint[1]
+    best = _best_delimiter(lines)
+    body = [(number, line) for number, line in numbered if _has_value(split_line(line, best))]
+    if best == NO_DELIMITER or not all(_has_value([line]) for _, line in body[len(body) // 2 :]):
+        return best
+    # Each line reads both as one value ("4,03", "68 500", "12 ms") and as several cells.
+    widths = {len(split_line(line, best)) for _, line in body}
+    above = [line for number, line in numbered if number < body[0][0]][-1:]
+    if above and options.column and name_key(options.column) == name_key(above[0]):
+        return NO_DELIMITER
+    if cell_type(body[-1][1]) is not CellType.NUMBER and best != ",":
+        return NO_DELIMITER
+    if above and widths == {len(split_line(above[0], best))}:
+        return best
+    if options.column not in (None, "1"):
+        return best
+    if options.decimal or len(widths) > 1:
+        return NO_DELIMITER
+    raise CommandError(
+        f"line {body[0][0]}: {quoted(body[0][1])} may be one number or several columns. Add "
+        f"--delimiter none for one number, or --delimiter {'comma' if best == ',' else 'space'}"
+    )
+
+
+def _column_kinds(rows: Sequence[list[str]], width: int) -> list[CellType]:
+    kinds = []
+    for column in range(width):
+        for part in (_later_half(rows), rows[1:]):
+            seen = Counter(cell_type(row[column]) for row in part if column < len(row))
+            del seen[CellType.MISSING]
+            if seen:
+                break
+        kinds.append(
+            max(seen, key=lambda k: (seen[k], k in _VALUE_KINDS), default=CellType.MISSING)
+        )
+    return kinds
+
+
+def _matches(cells: Sequence[str], kinds: Sequence[CellType]) -> list[bool]:
+    """For each filled cell in a column of values, say whether it is such a value."""
+    return [
+        cell_type(cell) is kind
+        for cell, kind in zip(cells, kinds, strict=False)
+        if kind in _VALUE_KINDS and cell_type(cell) is not CellType.MISSING
+    ]
+
+
+def _is_data(cells: Sequence[str], kinds: Sequence[CellType]) -> bool:
+    matches = _matches(cells, kinds)
+    return bool(matches) and all(matches) and len(cells) >= min(2, len(kinds))
+
+
+def _is_spoilt(cell: str, *, below_text: bool) -> bool:
+    """In a single column, only its look tells a bad first value from a header."""
+    if re.fullmatch(r"[+-]?(?i:inf(inity)?)|#.*|[<>~]=? ?[\d.,]+|[\d.,]+\W+", cell):
+        return True
+    return below_text and re.fullmatch(r"[a-z.]+ [\d.,]+", cell) is not None
+
+
+def _is_decoration(cells: Sequence[str]) -> bool:
+    """Recognise the format row of USGS RDB, a ruled line or a row of dashes for units."""
+    is_format = len(cells) > 1 and all(_RDB_FORMAT.fullmatch(cell) for cell in cells)
+    return (is_format and cells[0][0].isdigit()) or bool(_RULE.fullmatch("".join(cells)))
+
+
+def _header_cells(
+    line: str, cells: list[str], delimiter: str, body: Sequence[list[str]]
+) -> list[str] | None:
+    """Return the row as one name for each column, or None if it is a title."""
+    width = _usual_width(body)
+    if delimiter in (SPACES, WIDE_SPACES) and len(cells) != width:
+        other = split_line(line, WIDE_SPACES if delimiter == SPACES else SPACES)
+        cells = other if len(other) in (width, width - 1) and len(other) > 1 else cells
+    if len(cells) == width - 1 and delimiter != "," and len(body) > 1:
+        firsts = [tidy(row[0]) for row in body]
+        # R and pandas leave the column of row numbers without a name.
+        if any(firsts == [str(i + start) for i in range(len(body))] for start in (0, 1)):
+            return ["", *cells]
+    if delimiter in (SPACES, WIDE_SPACES):
+        return cells if len(cells) == width else None
+    filled = [index for index, cell in enumerate(cells) if tidy(cell)]
+    if filled == [0] and any(tidy(cell) for row in body for cell in row[1:]):
+        return None
+    return cells
+
+
+def _find_header(
+    rows: Sequence[list[str]], kinds: Sequence[CellType], column: str | None
+) -> tuple[int, int]:
+    """Return the index of the lowest row that may be a header (or -1) and of the first data row."""
+    first = next((i for i, cells in enumerate(rows) if _is_data(cells, kinds)), None)
+    if first is None:
+        return -1, 0
+    if column and not column.isdecimal():
+        key = name_key(column)
+        named = [i for i, cells in enumerate(rows) if key in map(name_key, cells)]
+        if named and first < named[0] < min(first + _LONGEST_PREAMBLE, len(rows) - 1):
+            return named[0], named[0] + 1  # what looked like data was "station,1234"
+    # Rows between the header and the first clean one are data with missing or bad cells.
+    start = first
+    while start and not _is_decoration(rows[start - 1]):
+        cells = rows[start - 1]
+        matches = _matches(cells, kinds)
+        if tidy(cells[0]).endswith(":") or len(cells) < min(2, len(kinds)):
+            break
+        spoilt = len(cells) == 1 and _is_spoilt(tidy(cells[0]), below_text=start > 1)
+        if not (any(matches) or spoilt) and (
+            matches or CellType.MISSING not in map(cell_type, cells)
+        ):
+            break
+        if start == 1 and matches and not matches[0] and matches.count(False) == 1 < len(matches):
+            break  # a header with numbers for names: "Year,10,50"
+        start -= 1
+    above = start - 1
+    while above >= 0 and _is_decoration(rows[above]):
+        above -= 1
+    return above, start
+
+
+def _aligned_spans(
+    lines: Sequence[str], delimiter: str, width: int
+) -> list[tuple[int, int]] | None:
+    if delimiter not in (SPACES, WIDE_SPACES):
+        return None
+    full = [spans for line in lines if len(spans := token_spans(line, delimiter)) == width]
+    columns = [
+        (min(start for start, _ in spans), max(end for _, end in spans))
+        for spans in zip(*full, strict=True)
+    ]
+    padded = any("  " in line for line in lines)
+    return columns if padded and all(a[1] < b[0] for a, b in pairwise(columns)) else None
+
+
+def detect_layout(lines: Sequence[str], first_line: int, options: ReadOptions) -> Layout:
+    """Find the table in lines that start at line number ``first_line``."""
+    content = (
+        (number, line)
+        for number, line in enumerate(lines, first_line)
+        if line.strip() and not is_comment(line)
+    )
+    numbered = list(islice(content, _SAMPLE_ROWS))
+    if not numbered:
+        raise CommandError("there are no values: the file is empty or holds only comments")
+    if numbered[0][1].lstrip().lower().startswith(("{", "[{", "<?xml", "<!doctype", "<html")):
+        raise CommandError("this looks like JSON, XML or HTML. Save the table as CSV")
+    delimiter = options.delimiter or _detect_delimiter(numbered, options)
+    filled = (
+        (row.line, row.cells)
+        for row in split_rows(lines, first_line, delimiter)
+        if row.cells and any(map(tidy, row.cells))
+    )
+    found = list(islice(filled, _SAMPLE_ROWS))
+    numbers, rows = [number for number, _ in found], [cells for _, cells in found]
+    valued = [cells for cells in rows if _has_value(cells)]
+    if not valued:
+        raise CommandError(
+            f"there are no numbers in the first rows; line {numbered[-1][0]} is "
+            f"{quoted(numbered[-1][1])}. If there should be, set --delimiter or --skip-lines"
+        )
+    kinds = _column_kinds(valued, _usual_width(_later_half(valued)))
+    above, start = _find_header(rows, kinds, options.column)
+    body = rows[start:]
+    typical = [cells for cells in body if _has_value(cells)] or body
+
+    headers: dict[int, list[str]] = {}
+    for index in range(above, max(above - 3, -1), -1):
+        line = lines[numbers[index] - first_line]
+        cells = _header_cells(line, rows[index], delimiter, typical)
+        if cells is None or tidy(cells[0]).endswith(":") or _EXCEL_HINT.match(line):
+            break
+        if headers and (len(cells) != len(rows[above]) or numbers[index] + 1 not in headers):
+            break
+        headers[numbers[index]] = cells
+    if not headers and numbers[start] > first_line:
+        line = lines[numbers[start] - first_line - 1]
+        if line.startswith("#") and ":" not in line:  # as numpy.savetxt writes a header
+            cells = split_line(line.lstrip("# "), delimiter)
+            if len(cells) == len(kinds):
+                headers[numbers[start] - 1] = cells
+    names = sorted(
+        ([" ".join(tidy(cell).split()) for cell in cells] for cells in headers.values()),
+        key=lambda cells: any(_UNIT.fullmatch(cell) for cell in cells[1:]),
+    )
+    width = len(names[0]) if names else len(kinds)
+    shown = [max(headers), *numbers[above + 1 : start]] if headers else []
+    return Layout(
+        delimiter=delimiter,
+        headers=[(cells + [""] * width)[:width] for cells in names],
+        header_lines=frozenset(shown),
+        first_line=numbers[start],
+        kinds=_column_kinds(typical, width),
+        sample=[(cells + [""] * width)[:width] for cells in typical],
+        spans=_aligned_spans([lines[n - first_line] for n in numbers[start:]], delimiter, width),
+    )
