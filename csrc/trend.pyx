@@ -1,0 +1,326 @@
+"""Whether a series drifts from its start to its end, at a cost that does not grow with its length.
+
+The series is cut into 16 blocks, and a line is fitted to the blocks' levels. Its slope is judged
+against the scatter of the blocks, not of the values, so seasons and autocorrelation widen the
+yardstick rather than pass for a trend. A first look at 128 values clears nearly every series. The
+rest get a second look at up to 1,024, by their ranks, which no outlier can sway.
+
+Values are picked at irregular places, because a fixed stride would beat against a season and show
+a slow wave. The first look picks among the values of the second, so a series and its values at
+`positions(n)` always get the same verdict.
+"""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.stdint cimport (
+    int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t,
+)
+from libc.string cimport memcpy
+
+import numpy as np
+
+cnp.import_array()
+
+
+cdef enum:
+    BLOCKS = 16
+    FIRST_LOOK = 128
+    SECOND_LOOK = 1024
+    SHORTEST = 20
+    CUTS = 7  # between the eight grades that stand in for ranks
+    CUT_SAMPLE = 4 * (CUTS + 1) - 1
+
+cdef enum Type:
+    UNREADABLE, F8, F4, I8, I4, I2, I1, U8, U4, U2, U1
+
+# Student's t with 14 degrees of freedom passes these in 4.5% and 0.13% of series with no trend.
+cdef double WORTH_A_SECOND_LOOK = 2.2
+cdef double SIGNIFICANT = 4.0
+# In standard deviations, from start to end. A smaller drift widens the spread by under 2%.
+cdef double SMALLEST_DRIFT = 0.6
+
+# Where each pick lies within its stretch of the series, in 256ths.
+cdef uint8_t[SECOND_LOOK] JITTER
+cdef uint64_t _state = 1
+for _pick in range(SECOND_LOOK):
+    _state = _state * 6364136223846793005ULL + 1442695040888963407ULL
+    JITTER[_pick] = _state >> 56
+
+
+cdef struct Layout:
+    Type type
+    Py_ssize_t length, stride, mask_stride
+    Py_ssize_t first_look[FIRST_LOOK]
+
+
+cdef struct Line:
+    double slope  # for each block
+    double t  # the slope over its standard error, without its sign
+    double correlation  # between neighbouring residuals
+
+
+cdef inline Py_ssize_t position(Py_ssize_t pick, Py_ssize_t length) noexcept nogil:
+    if length <= SECOND_LOOK:
+        return pick
+    return <Py_ssize_t>((256 * pick + JITTER[pick]) * (length / (256.0 * SECOND_LOOK)))
+
+
+cdef void plan(Layout* layout, Type type, Py_ssize_t length, Py_ssize_t stride) noexcept nogil:
+    cdef int i, picks = <int>min(length, SECOND_LOOK)
+    layout.type, layout.length, layout.stride, layout.mask_stride = type, length, stride, 0
+    for i in range(FIRST_LOOK):
+        layout.first_look[i] = position((256 * i + JITTER[i]) * picks // (256 * FIRST_LOOK), length)
+
+
+cdef Type type_of(cnp.ndarray x) noexcept:
+    cdef Py_ssize_t size = cnp.PyArray_ITEMSIZE(x)
+    cdef int halvings = (size < 8) + (size < 4) + (size < 2)
+    cdef char kind = x.descr.kind
+    if not cnp.PyArray_ISNOTSWAPPED(x) or size > 8:
+        return UNREADABLE
+    if kind == c"f" and size >= 4:
+        return F8 if size == 8 else F4
+    if kind == c"i" or kind == c"u":
+        return <Type>(<int>(I8 if kind == c"i" else U8) + halvings)
+    return UNREADABLE
+
+
+ctypedef fused number:
+    double
+    float
+    int64_t
+    int32_t
+    int16_t
+    int8_t
+    uint64_t
+    uint32_t
+    uint16_t
+    uint8_t
+
+
+cdef inline void read_as(
+    number value, const char* data, Py_ssize_t stride, const Py_ssize_t* places, Py_ssize_t count,
+    double* out,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        memcpy(&value, data + places[i] * stride, sizeof(value))  # the array may be unaligned
+        out[i] = <double>value
+
+
+cdef Py_ssize_t read(
+    const Layout* layout, const char* data, const char* mask, const Py_ssize_t* places,
+    Py_ssize_t count, double* out,
+) noexcept nogil:
+    """Copies the finite, unmasked values at `places`, and returns how many there are."""
+    cdef Py_ssize_t i, kept = 0, stride = layout.stride
+    if layout.type == F8:
+        read_as(<double>0, data, stride, places, count, out)
+    elif layout.type == F4:
+        read_as(<float>0, data, stride, places, count, out)
+    elif layout.type == I8:
+        read_as(<int64_t>0, data, stride, places, count, out)
+    elif layout.type == I4:
+        read_as(<int32_t>0, data, stride, places, count, out)
+    elif layout.type == I2:
+        read_as(<int16_t>0, data, stride, places, count, out)
+    elif layout.type == I1:
+        read_as(<int8_t>0, data, stride, places, count, out)
+    elif layout.type == U8:
+        read_as(<uint64_t>0, data, stride, places, count, out)
+    elif layout.type == U4:
+        read_as(<uint32_t>0, data, stride, places, count, out)
+    elif layout.type == U2:
+        read_as(<uint16_t>0, data, stride, places, count, out)
+    else:
+        read_as(<uint8_t>0, data, stride, places, count, out)
+    if mask != NULL:
+        for i in range(count):
+            if mask[places[i] * layout.mask_stride]:
+                out[i] = NAN
+    while kept < count and isfinite(out[kept]):
+        kept += 1
+    for i in range(kept, count):
+        out[kept] = out[i]
+        kept += isfinite(out[i]) != 0
+    return kept
+
+
+cdef Line fit_line(double* levels) noexcept nogil:
+    """The least-squares line through the blocks' levels, which it overwrites."""
+    cdef int i
+    cdef double first = levels[0], unit = 0.0, mean = 0.0, slope = 0.0, squares = 0.0
+    cdef double products = 0.0, spread = BLOCKS * (BLOCKS * BLOCKS - 1) / 12.0, inverse
+    for i in range(BLOCKS):
+        levels[i] -= first
+        unit = max(unit, fabs(levels[i]))
+    if not 1e-300 < unit < INFINITY:
+        return Line(0.0, 0.0, 0.0)
+    inverse = 1.0 / unit
+    for i in range(BLOCKS):
+        levels[i] *= inverse
+        mean += levels[i] * (1.0 / BLOCKS)
+        slope += levels[i] * (i - 0.5 * (BLOCKS - 1))
+    slope /= spread
+    for i in range(BLOCKS):
+        levels[i] -= mean + slope * (i - 0.5 * (BLOCKS - 1))
+        squares += levels[i] * levels[i]
+    for i in range(1, BLOCKS):
+        products += levels[i] * levels[i - 1]
+    squares += 1e-30  # a perfect line has no scatter
+    return Line(
+        slope * unit, fabs(slope) * sqrt(spread * (BLOCKS - 2) / squares), products / squares
+    )
+
+
+cdef bint may_drift(const double* values, Py_ssize_t count) noexcept nogil:
+    """The first look: each block's level is its mean without its largest and smallest value."""
+    cdef double[BLOCKS] levels
+    cdef Py_ssize_t block, i, start, stop
+    cdef double total, low, high
+    for block in range(BLOCKS):
+        start, stop = block * count // BLOCKS, (block + 1) * count // BLOCKS
+        total = low = high = values[start]
+        for i in range(start + 1, stop):
+            total += values[i]
+            low, high = min(low, values[i]), max(high, values[i])
+        levels[block] = (total - low - high) / (stop - start - 2)
+    return fit_line(levels).t > WORTH_A_SECOND_LOOK
+
+
+cdef bint is_sorted(const double* values, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef bint rises = False, falls = False
+    for i in range(1, count):
+        rises |= values[i] > values[i - 1]
+        falls |= values[i] < values[i - 1]
+        if rises and falls:
+            return False
+    return True
+
+
+cdef bint drifts(const double* values, Py_ssize_t count) noexcept nogil:
+    """The second look: each block's level is the mean grade of its values."""
+    cdef double[CUT_SAMPLE] sample
+    cdef double[CUTS] cuts
+    cdef double[BLOCKS] levels
+    cdef Py_ssize_t block, i, j, start, stop, grade, in_block, total = 0, squares = 0
+    cdef double value
+    for i in range(CUT_SAMPLE):
+        value = values[(256 * i + JITTER[i]) * count // (256 * CUT_SAMPLE)]
+        j = i
+        while j > 0 and sample[j - 1] > value:
+            sample[j] = sample[j - 1]
+            j -= 1
+        sample[j] = value
+    for j in range(CUTS):
+        cuts[j] = sample[4 * j + 3]
+    for block in range(BLOCKS):
+        start, stop, in_block = block * count // BLOCKS, (block + 1) * count // BLOCKS, 0
+        for i in range(start, stop):
+            grade = 0
+            for j in range(CUTS):  # a tie counts half, so that x and -x get the same verdict
+                grade += (values[i] > cuts[j]) - (values[i] < cuts[j])
+            in_block += grade
+            squares += grade * grade
+        levels[block] = <double>in_block / (stop - start)
+        total += in_block
+    cdef Line line = fit_line(levels)
+    cdef double deviation = sqrt((squares - <double>total * total / count) / count)
+    # Residuals from a line through 16 points are less correlated than the points, by about 2 / 16.
+    # The upper limit lets a trend that is strong but curved be seen.
+    cdef double correlation = min(max(line.correlation + 2.0 / BLOCKS, 0.0), 0.7)
+    return (
+        line.t > SIGNIFICANT * sqrt((1.0 + correlation) / (1.0 - correlation))
+        and BLOCKS * fabs(line.slope) > SMALLEST_DRIFT * deviation
+    )
+
+
+cdef bint series_has_trend(const Layout* layout, const char* data, const char* mask) noexcept nogil:
+    cdef double[SECOND_LOOK] values
+    cdef Py_ssize_t[SECOND_LOOK] places
+    cdef Py_ssize_t i, count
+    if layout.length < SHORTEST:
+        return False
+    count = read(layout, data, mask, layout.first_look, FIRST_LOOK, values)
+    if count >= 3 * BLOCKS and not may_drift(values, count):
+        return False
+    count = min(layout.length, SECOND_LOOK)
+    for i in range(count):
+        places[i] = position(i, layout.length)
+    count = read(layout, data, mask, places, count, values)
+    return count >= SHORTEST and not is_sorted(values, count) and drifts(values, count)
+
+
+cdef bint has_trend(const double* x, Py_ssize_t n) noexcept nogil:
+    """For contiguous doubles. NaN is skipped, and sorted values are no trend."""
+    cdef Layout layout
+    plan(&layout, F8, n, sizeof(double))
+    return series_has_trend(&layout, <const char*>x, NULL)
+
+
+cdef int vector_has_trend(cnp.ndarray x) except -1:
+    """As `has_trend`, for a vector of any real dtype and stride."""
+    cdef Layout layout
+    if type_of(x) == UNREADABLE:
+        x = as_doubles(x[positions(x.shape[0])])
+    plan(&layout, type_of(x), x.shape[0], x.strides[0])
+    return series_has_trend(&layout, cnp.PyArray_BYTES(x), NULL)
+
+
+def positions(Py_ssize_t length):
+    """The places in a series of this length that the test may read."""
+    return np.array([position(i, length) for i in range(min(length, SECOND_LOOK))], dtype=np.intp)
+
+
+def is_readable(cnp.ndarray x not None):
+    """Whether `mark_trends` reads this dtype. Others go through `as_doubles` first."""
+    return type_of(x) != UNREADABLE
+
+
+def as_doubles(x):
+    with np.errstate(over="ignore"):  # a long double beyond float64 is skipped like an infinity
+        doubles = x.astype(np.float64)
+    if x.dtype.kind == "m":
+        doubles[np.isnat(x)] = NAN
+    return doubles
+
+
+def vector_trend(cnp.ndarray x not None):
+    if x.ndim != 1:
+        raise ValueError("vector_trend needs a vector")
+    return bool(vector_has_trend(x))
+
+
+def mark_trends(cnp.ndarray x not None, cnp.ndarray mask, Py_ssize_t first, uint8_t[::1] out):
+    """Tests slices `first`, `first + 1`, ... of x, along its last axis, and writes 1 for a trend."""
+    cdef int axes = x.ndim - 1, axis
+    if axes < 1 or type_of(x) == UNREADABLE:
+        raise ValueError("mark_trends needs a batch of slices in a dtype that it reads")
+    if first < 0 or first + out.shape[0] > cnp.PyArray_MultiplyList(x.shape, axes):
+        raise ValueError("mark_trends was given slices outside the array")
+    if mask is not None and not (cnp.PyArray_SAMESHAPE(x, mask) and cnp.PyArray_ISBOOL(mask)):
+        raise ValueError("mark_trends needs a boolean mask of the array's shape")
+
+    cdef Layout layout
+    cdef Py_ssize_t row, rest, index
+    cdef const char* start
+    cdef const char* hidden
+    cdef const char* data = cnp.PyArray_BYTES(x)
+    cdef const char* mask_data = NULL
+    cdef const cnp.npy_intp* shape = x.shape
+    cdef const cnp.npy_intp* strides = x.strides
+    cdef const cnp.npy_intp* mask_strides = NULL
+    plan(&layout, type_of(x), shape[axes], strides[axes])
+    if mask is not None:
+        mask_data, mask_strides = cnp.PyArray_BYTES(mask), mask.strides
+        layout.mask_stride = mask_strides[axes]
+    with nogil:
+        for row in range(out.shape[0]):
+            start, hidden, rest = data, mask_data, first + row
+            for axis in range(axes - 1, -1, -1):
+                index, rest = rest % shape[axis], rest // shape[axis]
+                start += index * strides[axis]
+                if hidden != NULL:
+                    hidden += index * mask_strides[axis]
+            out[row] = series_has_trend(&layout, start, hidden)
