@@ -1,138 +1,118 @@
-"""Runs the benchmarks, prints the table of ratios, and compares it with a saved run."""
+"""Runs the benchmarks and prints their ratios. Fails if a goal is missed or two answers differ."""
 
 import argparse
-import json
 import os
 import subprocess
 import sys
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bench import report
+from bench.report import Row
+from bench.timing import in_turns
+
+if TYPE_CHECKING:
+    from bench.jobs import Job
+
 ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "performance.md"
 
 
-class Row(NamedTuple):
-    job: str
-    against: str
-    ours: float
-    baseline: float
-    faster: float | None
-    within: float | None
-
-    @property
-    def cost(self) -> float:
-        return self.ours / self.baseline
-
-    @property
-    def missed(self) -> bool:
-        return self.cost > (self.within or 1 / (self.faster or 1e-300))
-
-
-def read(path: Path) -> list[Row]:
-    entries = json.loads(path.read_text(encoding="utf-8"))["benchmarks"]
-    return [
-        Row(
-            note["job"],
-            note["against"],
-            note["in_turns"]["ours"] / note["per"],
-            note["in_turns"]["baseline"],
-            note["faster"],
-            note["within"],
-        )
-        for note in (entry["extra_info"] for entry in entries)
-        if "in_turns" in note
-    ]
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    add = parser.add_argument
+    add("-k", nargs="+", default=[""], metavar="WORD", help="jobs with one in their name or topic")
+    add("--goals", action="store_true", help="only the jobs that have a goal")
+    add("--smoke", action="store_true", help="run each once, small and untimed")
+    add("--path", choices=["avx512", "avx2", "portable"], help="hold tailcore and NumPy to it")
+    add("--seconds", type=float, default=2.0, help="to spend on the rounds of one job (2)")
+    add("--cpu-time", action="store_true", help="for a busy machine; leaves out two-thread jobs")
+    add("--save", type=Path, default=Path(".benchmarks/latest.json"), metavar="JSON")
+    add("--compare", type=Path, metavar="JSON", help="fail if slower than this run")
+    add("--allow", type=float, default=0.25, help="the slowdown that is taken for noise (0.25)")
+    add("--write-docs", action="store_true", help="rewrite the table of docs/performance.md")
+    return parser.parse_args(words)
 
 
-def three_figures(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,g}"
-
-
-def duration(seconds: float) -> str:
-    unit, name = next(
-        pair for pair in ((1, "s"), (1e-3, "ms"), (1e-6, "us"), (1e-9, "ns")) if seconds >= pair[0]
-    )
-    return f"{three_figures(seconds / unit)} {name}"
-
-
-def print_table(rows: list[Row]) -> None:
-    lines = [("job", "time", "against", "its time", "ratio", "goal"), ("---",) * 6]
-    for row in rows:
-        as_cost = row.within is not None or (row.faster is None and row.cost > 1)
-        ratio = (
-            f"{three_figures(row.cost)}x its time"
-            if as_cost
-            else f"{three_figures(1 / row.cost)}x faster"
-        )
-        goal = f"within {row.within:g}x" if row.within else f"{row.faster:g}x" if row.faster else ""
-        goal += " MISSED" * row.missed
-        lines.append(
-            (row.job, duration(row.ours), row.against, duration(row.baseline), ratio, goal)
-        )
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("| " + " | ".join(map(str.ljust, line, widths)) + " |")
-
-
-def regressions(rows: list[Row], saved: list[Row], allowed: float) -> list[str]:
-    """Ratios are compared, not times, so a saved run from a faster or slower day still serves."""
-    before = {row.job: row.cost for row in saved}
-    return [
-        f"REGRESSION: {row.job} costs {row.cost / before[row.job]:.2f}x what it did"
-        for row in rows
-        if row.job in before and row.cost > before[row.job] * (1 + allowed)
-    ]
-
-
-def environment(path: str | None, smoke: bool) -> dict[str, str]:
-    settings = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "TAILCORE_BENCH_SMOKE": str(int(smoke))}
+def settings(path: str | None, smoke: bool) -> dict[str, str]:
+    """The environment variables that NumPy, tailcore and the jobs read when they are imported."""
+    chosen = {"OPENBLAS_NUM_THREADS": "1", "TAILCORE_BENCH_SMOKE": str(int(smoke))}
     if path is None:
-        return settings
+        return chosen
     wider = {"avx512": (), "avx2": ("512", "V4"), "portable": ("AVX", "V3", "V4", "FMA", "F16C")}
     found = np.show_config(mode="dicts")["SIMD Extensions"].get("found", [])
     disabled = [name for name in found if any(part in name for part in wider[path])]
-    return {**settings, "TAILCORE_SIMD": path, "NPY_DISABLE_CPU_FEATURES": " ".join(disabled)}
+    return {**chosen, "TAILCORE_SIMD": path, "NPY_DISABLE_CPU_FEATURES": " ".join(disabled)}
+
+
+def chosen_jobs(arguments: argparse.Namespace) -> list["Job"]:
+    from bench.jobs import find_jobs
+
+    return [
+        job
+        for topic, jobs in find_jobs().items()
+        for job in jobs
+        if any(word.lower() in f"{topic} {job.name}".lower() for word in arguments.k)
+        and (job.has_goal or not arguments.goals)
+        and not (arguments.cpu_time and "threads" in job.name)
+    ]
+
+
+def measure(job: "Job", arguments: argparse.Namespace) -> Row | None:
+    """Checks the job's answer, which also warms both sides up, and then times it."""
+    pair = job.prepare()
+    answers = pair.ours(), pair.baseline()
+    if pair.check is not None:
+        pair.check(*answers)
+    if arguments.smoke:
+        return None
+    clock = time.process_time if arguments.cpu_time else time.perf_counter
+    rounds = in_turns(pair.ours, pair.baseline, seconds=arguments.seconds, clock=clock)
+    each = [(ours / pair.per, theirs) for ours, theirs in rounds]
+    return Row(job.name, job.against, each, faster=job.faster, within=job.within)
+
+
+def run(jobs: Sequence["Job"], arguments: argparse.Namespace) -> int:
+    saved = report.load(arguments.compare) if arguments.compare else []
+    rows, problems = [], [] if jobs else ["no job matches"]
+    for number, job in enumerate(jobs, 1):
+        print(f"{number}/{len(jobs)} {job.name}", file=sys.stderr, flush=True)
+        try:
+            row = measure(job, arguments)
+        except Exception:  # one broken job must not lose the minutes spent on the others
+            traceback.print_exc()
+            problems.append(f"FAILED: {job.name}")
+        else:
+            rows += [] if row is None else [row]
+    if rows:
+        print(report.table(rows, goals=True))
+        report.save(rows, arguments.save)
+        print(f"saved in {arguments.save}")
+    if rows and arguments.write_docs:
+        page = report.with_table(PAGE.read_text(encoding="utf-8"), arguments.path or "all", rows)
+        PAGE.write_text(page, encoding="utf-8")
+    problems += report.complaints(rows, saved, arguments.allow)
+    print("\n".join(problems) or f"{len(jobs)} jobs passed")
+    return 1 if problems else 0
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parser.add_argument(
-        "--path",
-        choices=["avx512", "avx2", "portable"],
-        help="hold both tailcore and NumPy to this vector path",
-    )
-    parser.add_argument(
-        "--save", type=Path, default=Path(".benchmarks/latest.json"), metavar="JSON"
-    )
-    parser.add_argument("--compare", type=Path, metavar="JSON", help="fail if slower than this run")
-    parser.add_argument("--allow", type=float, default=0.25, help="slowdown taken for noise (0.25)")
-    parser.add_argument("--smoke", action="store_true", help="run each once, small and untimed")
-    parser.add_argument("-k", default="", metavar="WORDS", help="choose jobs, as pytest's -k does")
-    arguments = parser.parse_args()
+    arguments = parse(sys.argv[1:])
+    if os.environ.get("TAILCORE_BENCH_CHILD") != "1":
+        # NumPy has already read its environment in this process, so another does the work.
+        changed = {**settings(arguments.path, arguments.smoke), "TAILCORE_BENCH_CHILD": "1"}
+        command = [sys.executable, "-m", "bench", *sys.argv[1:]]
+        return subprocess.call(command, cwd=ROOT, env={**os.environ, **changed})
+    import tailcore as tc
 
-    saved = read(arguments.compare) if arguments.compare else []
-    command = [sys.executable, "-m", "pytest", "-q", "bench/test_speed.py", "-k", arguments.k]
-    if arguments.smoke:
-        command.append("--benchmark-disable")
-    else:
-        arguments.save.parent.mkdir(parents=True, exist_ok=True)
-        command += [
-            f"--benchmark-json={arguments.save.resolve()}",
-            "--benchmark-quiet",
-            "--benchmark-min-time=0.001",
-            "--benchmark-min-rounds=3",
-            "--benchmark-max-time=0.3",
-        ]
-    status = subprocess.call(command, cwd=ROOT, env=environment(arguments.path, arguments.smoke))
-    if status or arguments.smoke:
-        return status
-    rows = read(arguments.save)
-    print_table(rows)
-    slower = regressions(rows, saved, arguments.allow)
-    print("\n".join([*slower, f"saved in {arguments.save}"]))
-    return 1 if slower else 0
+    warnings.simplefilter("ignore", tc.TailWarning)
+    return run(chosen_jobs(arguments), arguments)
 
 
 if __name__ == "__main__":

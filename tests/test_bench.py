@@ -1,0 +1,86 @@
+"""The benchmark's verdicts, on made-up times. Nothing here reads a clock."""
+
+import pytest
+
+from bench import __main__ as command
+from bench import report
+from bench.jobs import Job, Pair, find_jobs
+from bench.report import Row
+from bench.timing import Elapsed, in_turns
+
+
+def job(seconds, check=None, per=1, **goal):
+    """Reports its own time, against a baseline that takes one second."""
+    pair = Pair(lambda: Elapsed(seconds), lambda: Elapsed(1.0), check, per)
+    return Job("made up", "a second", lambda: pair, **goal)
+
+
+def status(jobs, folder, *words):
+    return command.run(jobs, command.parse(["--save", str(folder / "run.json"), *words]))
+
+
+@pytest.mark.parametrize(
+    ("seconds", "goal", "missed"),
+    [
+        (0.3, {"faster": 3}, False),
+        (0.4, {"faster": 3}, True),
+        (1.4, {"within": 1.5}, False),
+        (1.6, {"within": 1.5}, True),
+        (14.0, {"within": 1.5, "per": 10}, False),
+        (100.0, {}, False),
+    ],
+)
+def test_a_missed_goal_fails_the_run(seconds, goal, missed, tmp_path, capsys):
+    assert status([job(1.0), job(seconds, **goal)], tmp_path) == missed
+    assert ("MISSED" in capsys.readouterr().out) == missed
+
+
+def test_a_wrong_answer_fails_even_a_smoke_run(tmp_path):
+    def same(ours, theirs):
+        assert ours == theirs
+
+    assert status([job(1.0, same, faster=100)], tmp_path, "--smoke") == 0
+    assert status([job(2.0, same)], tmp_path, "--smoke") == 1
+    assert status([], tmp_path) == 1
+
+
+def test_a_run_is_compared_with_a_saved_one(tmp_path):
+    compare = ["--compare", str(tmp_path / "run.json")]
+    assert status([job(1.0)], tmp_path) == 0
+    assert status([job(1.2)], tmp_path, *compare) == 0
+    assert status([job(1.6)], tmp_path, *compare) == 1
+
+
+def test_the_ratio_is_the_median_of_the_rounds():
+    row = Row("a", "b", [(2, 1), (30, 10), (4, 1), (1, 1), (100, 1)], within=3)
+    assert row.costs == [2, 3, 4]
+    assert row.cells()[4:] == ["3x its time", "2 to 4"]
+    assert not row.missed
+
+
+def test_the_sides_take_turns():
+    calls = []
+    rounds = in_turns(
+        lambda: calls.append("ours"),
+        lambda: calls.append("baseline"),
+        seconds=7,
+        clock=lambda: len(calls),
+    )
+    assert calls == ["ours", "baseline"] * 4
+    assert rounds == [(1, 1)] * 4
+
+
+@pytest.mark.parametrize("name", ["all", "avx2"])
+def test_only_the_named_table_of_the_page_is_rewritten(name):
+    page, rows = command.PAGE.read_text(encoding="utf-8"), [Row("new", "old", [(1, 2)] * 3, 9)]
+    written = report.with_table(page, name, rows)
+    assert written.count("| new | 1 s | old | 2 s | 2x faster | 2 to 2 |\n") == 1
+    assert written.count(report.TABLE_END) == page.count(report.TABLE_END)
+    assert report.with_table(written, name, rows) == written
+    with pytest.raises(ValueError, match="no table"):
+        report.with_table(page, "portable", rows)
+
+
+def test_jobs_have_distinct_names():
+    names = [each.name for jobs in find_jobs().values() for each in jobs]
+    assert len(set(names)) == len(names) > 0
