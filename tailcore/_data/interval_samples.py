@@ -1,0 +1,339 @@
+"""Censored values and histograms as samples: each observation is known to lie in an interval."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailcore._base.threads import Threads
+from tailcore._base.types import Floats, Integers
+from tailcore._core.rule import STATUS_CODES
+from tailcore._data.containers import (
+    Numbers,
+    as_numbers,
+    common_unit,
+    duration_unit,
+    is_from,
+    ticks_in,
+)
+from tailcore._data.extremes import Extremes
+from tailcore._data.histogram import Histogram, check_exact_values
+from tailcore._data.inputs import array_samples
+from tailcore._data.interval_counts import IntervalCounts
+from tailcore._data.labels import labels_of, sample_axes
+from tailcore._data.results import ResultFormat
+from tailcore._data.samples import ArraySamples, DataOptions, Samples, SampleSpec
+from tailcore._data.sketch import TailSketch
+
+# The most values that stand in for a histogram's extremes, so that a fit's cost has a limit.
+_MOST_STAND_INS = 5000
+
+
+def _is_grouped(kind: type) -> bool:
+    return issubclass(kind, Histogram) or any(
+        base.__name__ == "CensoredData" and base.__module__.startswith("scipy.")
+        for base in kind.__mro__
+    )
+
+
+def holds_intervals(x: object) -> bool:
+    """Whether `x` is a histogram, SciPy's CensoredData, or a list with one of them in it."""
+    return any(map(_is_grouped, set(map(type, x)) if isinstance(x, list | tuple) else [type(x)]))
+
+
+def interval_samples(x: Any, options: DataOptions) -> Samples:
+    """For an `x` that `holds_intervals`, or for any `x` with `options.censored`."""
+    if not holds_intervals(x):
+        return _censored_samples(x, options)
+    if options.censored is not None:
+        raise ValueError(
+            "censored= is for an array of values: a Histogram says the same with an infinite "
+            "edge, and CensoredData with left= or right="
+        )
+    if isinstance(x, Histogram):
+        return _histogram_samples(x, options)
+    sample_axes(x, 1, options.axis, options.dim)
+    if isinstance(x, list | tuple):
+        return _listed_samples([_entries_of(one) for one in x], (len(x),), options)
+    if x.num_censored() == 0:
+        return array_samples(x._uncensored, options)
+    return _listed_samples([_entries_of(x)], (), options)
+
+
+def rows_of(data: IntervalCounts) -> Integers:
+    """The slice that each entry belongs to."""
+    return np.repeat(np.arange(len(data.starts) - 1), np.diff(data.starts))
+
+
+def per_slice(operation: np.ufunc, values: NDArray[Any], starts: Integers, empty: Any) -> Any:
+    """A reduction of each slice's entries."""
+    result = np.full(len(starts) - 1, empty)
+    filled = starts[1:] > starts[:-1]
+    result[filled] = operation.reduceat(values, starts[:-1][filled])
+    return result
+
+
+def top_values(data: IntervalCounts, depth: int) -> Floats:
+    """A value for each of a slice's `depth` largest observations, descending, and then NaN.
+
+    Those in an interval are spread evenly over it. Censored ones lie at their limit.
+    """
+    low = np.where(data.low == -np.inf, data.high, data.low)
+    high = np.where(data.high == np.inf, low, data.high)
+    step = np.subtract(
+        high / data.count, low / data.count, where=low < high, out=np.zeros_like(low)
+    )
+    first = high - step / 2
+    if depth == 1:
+        largest: Floats = per_slice(np.maximum, first, data.starts, np.nan)
+        return largest[:, None]
+    rows = rows_of(data)
+    order = np.lexsort((-first, rows))
+    taken = np.minimum(data.count[order], depth).astype(np.int64)
+    before = np.concatenate([[0], np.cumsum(taken)])
+    before = before[:-1] - before[data.starts[rows]]
+    taken = np.clip(depth - before, 0, taken)
+    within = np.arange(taken.sum()) - np.repeat(np.cumsum(taken) - taken, taken)
+    entry = np.repeat(order, taken)
+    negated = np.full((len(data.starts) - 1, depth), np.nan)
+    negated[rows[entry], np.repeat(before, taken) + within] = within * step[entry] - first[entry]
+    negated.sort(axis=1)  # the values of overlapping intervals interleave
+    return 0.0 - negated
+
+
+def _with_unseen(data: IntervalCounts, unseen: Integers, limits: Floats) -> IntervalCounts:
+    """Adds the observations that `n` counts and x does not hold: they lie below each limit."""
+    rows = np.flatnonzero((unseen > 0) & np.isfinite(limits))
+    added = np.searchsorted(rows, np.arange(len(data.starts)))
+    at = data.starts[rows]
+    return IntervalCounts(
+        np.insert(data.low, at, -np.inf),
+        np.insert(data.high, at, limits[rows]),
+        np.insert(data.count, at, unseen[rows]),
+        data.starts + added,
+    )
+
+
+class _CensoredSamples(Samples):
+    """An array with some values censored. Its extremes are the values as they were recorded."""
+
+    def __init__(self, recorded: ArraySamples, flags: NDArray[np.bool_]) -> None:
+        super().__init__(recorded.spec, recorded.result_format, recorded.length)
+        self.index, self._recorded = recorded.index, recorded
+        (numbers, mask), shape = recorded.parts[0], (prod(self.shape), self.length)
+        values = np.multiply(_as_floats(numbers), self.sign, order="C").reshape(shape)
+        present = ~np.isnan(values) if mask is None else ~(np.isnan(values) | mask.reshape(shape))
+        censored = present & flags.reshape(shape)
+        limits = values[censored]
+        sizes, censored_sizes = present.sum(axis=1), censored.sum(axis=1)
+        # NumPy sorts faster than the kernel, which then only merges the censored values in.
+        values[censored | ~present] = np.nan
+        values.sort(axis=1)
+        kept = np.arange(self.length) < sizes[:, None]
+        low = values.ravel() if kept.all() else values[kept]
+        starts = np.concatenate([[0], np.cumsum(sizes)])
+        places = np.repeat(starts[1:] - np.cumsum(censored_sizes), censored_sizes)
+        places += np.arange(len(limits))
+        low[places] = limits
+        high = low.copy()
+        high[places] = np.inf
+        data = IntervalCounts(low, high, np.ones(len(low)), starts)
+        if self.spec.n is not None:
+            data = _with_unseen(
+                data, self.spec.n - sizes, per_slice(np.minimum, low, starts, np.nan)
+            )
+        self.interval_counts = data
+
+    def extremes(self, depth: int, threads: Threads) -> Extremes:
+        return self._recorded.extremes(depth, threads)
+
+
+def _as_floats(values: NDArray[Any]) -> Floats:
+    """Durations become numbers of their own ticks, and NaT becomes NaN."""
+    if values.dtype.kind == "m":
+        return np.asarray(values / np.ones((), duration_unit(values.dtype)))
+    return values.astype(np.float64, copy=False)
+
+
+def _aligned_flags(x: Any, flags: Any) -> Any:
+    """Flags that have labels of the same kind as x's, put in x's order."""
+    if is_from(x, "xarray", "DataArray") and is_from(flags, "xarray", "DataArray"):
+        if set(flags.dims) - set(x.dims):
+            raise ValueError(f"censored has dimensions {flags.dims}: pass those of x, {x.dims}")
+        return flags.reindex_like(x).broadcast_like(x).transpose(*x.dims)
+    kinds = ("Series", "DataFrame")
+    if is_from(x, "pandas", *kinds) and is_from(flags, "pandas", *kinds) and x.ndim == flags.ndim:
+        for axis, (wanted, given) in enumerate(zip(x.axes, flags.axes, strict=True)):
+            if given.equals(wanted):
+                continue
+            if not (given.is_unique and wanted.isin(given).all()):
+                raise ValueError(
+                    f"censored is labelled {list(given[:5])}...: it needs one flag for each of the "
+                    f"labels of x, {list(wanted[:5])}..."
+                )
+            flags = flags.reindex(wanted, axis=axis)
+    return flags
+
+
+def _flag_array(given: Any) -> Floats | NDArray[np.bool_]:
+    """Booleans; or, if some may be missing, 0 and 1 with NaN for those."""
+    try:
+        flags = np.asarray(given)
+    except ValueError:
+        raise ValueError("censored is not rectangular: pass one flag for each value of x") from None
+    hidden = getattr(given, "_mask", None) if is_from(given, "numpy.ma", "MaskedArray") else None
+    if flags.dtype == bool and hidden is None:
+        return flags
+    if flags.dtype == object:
+        items = [float(v) if isinstance(v, bool | np.bool_) else v for v in flags.flat]
+        items = [np.nan if v is None or type(v).__name__ == "NAType" else v for v in items]
+        flags = np.array(items).reshape(flags.shape)
+    if flags.dtype.kind not in "bfiu":
+        raise TypeError(f"censored has dtype {flags.dtype}: pass True or False for each value of x")
+    numbers = flags.astype(float) if hidden is None else np.where(hidden, np.nan, flags)
+    wrong = (numbers != 0) & (numbers != 1) & ~np.isnan(numbers)
+    if wrong.any():
+        raise ValueError(
+            f"censored holds {numbers[wrong].flat[0]:g}: pass True or False for each value of x, "
+            "such as censored=x >= limit"
+        )
+    return numbers
+
+
+def _censored_samples(x: Any, options: DataOptions) -> Samples:
+    items = x if isinstance(x, list | tuple) else [x]
+    has_sketch = any(issubclass(kind, TailSketch) for kind in set(map(type, items)))
+    recorded = None if has_sketch else array_samples(x, options)
+    if not isinstance(recorded, ArraySamples):
+        raise TypeError(
+            "censored= needs the values of x in memory, and not a sketch or a Dask array: pass "
+            "the most extreme values with n=, or a Histogram whose last edge is inf"
+        )
+    flags = _flag_array(_aligned_flags(x, options.censored))
+    values, mask = recorded.parts[0]
+    whole = as_numbers(x.data if is_from(x, "xarray", "DataArray") else x).values
+    if flags.shape != whole.shape:
+        raise ValueError(
+            f"censored has shape {flags.shape} and x has shape {whole.shape}: pass one flag for "
+            "each value"
+        )
+    axes = sample_axes(x, whole.ndim, options.axis, options.dim)
+    # As a mask, the flags are rearranged just as the values were.
+    is_set, is_missing = (Numbers(whole, m).along(axes).mask for m in (flags == 1, flags != flags))
+    assert is_set is not None
+    assert is_missing is not None
+    if is_missing.any() and (is_missing & ~np.isnan(values) & (mask is None or ~mask)).any():
+        raise ValueError("censored is missing for some values of x: pass True or False for each")
+    return _CensoredSamples(recorded, is_set) if is_set.any() else recorded
+
+
+class _GroupedSamples(Samples):
+    """Intervals with their counts. `data` is in the units of x, and may hold empty entries."""
+
+    def __init__(self, data: IntervalCounts, spec: SampleSpec, result_format: ResultFormat) -> None:
+        low, high, count, starts = data
+        if spec.sign < 0:
+            low, high = 0.0 - high, 0.0 - low
+        known = (count > 0) & ((low > -np.inf) | (high < np.inf))
+        kept = np.concatenate([[0], np.cumsum(known)])[starts]
+        data = IntervalCounts(low[known], high[known], count[known], kept)
+        self._sizes = per_slice(np.add, data.count, kept, 0.0).astype(np.int64)
+        self._outside = np.zeros(len(self._sizes), dtype=bool)
+        if spec.support is not None:
+            least, most = spec.support
+            outside = (data.low > most) | (data.high < least)
+            self._outside = per_slice(np.logical_or, outside, kept, False)
+        largest = int(self._sizes.max(initial=0))
+        super().__init__(spec, result_format, min(largest, _MOST_STAND_INS))
+        self.largest_n, self._seen = spec.largest_n(largest), data
+        if spec.n is not None:
+            lowest = per_slice(np.minimum, np.where(low > -np.inf, low, high), starts, np.nan)
+            data = _with_unseen(data, spec.n - self._sizes, lowest)
+        self.interval_counts = data
+
+    def extremes(self, depth: int, threads: Threads) -> Extremes:
+        top = top_values(self._seen, depth)
+        if self.spec.support is not None:  # a bucket may reach past a limit that its values obey
+            top = np.where(self._outside[:, None], top, top.clip(*self.spec.support))
+        found = self.spec.extremes(top, self._sizes, np.zeros_like(self._sizes))
+        found.status[self._outside] = STATUS_CODES["outside support"]
+        return replace(found, held=np.minimum(self._sizes, self.length))
+
+
+def _ends(histogram: Histogram, length: int) -> tuple[Floats, Floats]:
+    """The low and high end for each of `length` counts."""
+    edges = _as_floats(histogram.edges)
+    if len(edges) == length + 1:
+        return edges[:-1], edges[1:]
+    if len(edges) != length:
+        raise ValueError(
+            f"the histogram has {len(edges)} edges, and {length} counts along the axis asked for: "
+            f"pass the axis of its counts, of shape {histogram.counts.shape}, that has the buckets"
+        )
+    check_exact_values(edges)
+    return edges, edges
+
+
+def _histogram_samples(x: Histogram, options: DataOptions) -> Samples:
+    counts, labelled = x.counts, x._with_labels()
+    axes = sample_axes(labelled, counts.ndim, options.axis, options.dim)
+    if len(axes) != 1:
+        raise ValueError(
+            "a histogram's buckets lie along one axis: pass that axis, and add up the counts "
+            "along any other that is to be merged"
+        )
+    counts = np.moveaxis(counts, axes[0], -1)
+    shape, length = counts.shape[:-1], counts.shape[-1]
+    low, high = (np.tile(end, prod(shape)) for end in _ends(x, length))
+    starts = length * np.arange(prod(shape) + 1)
+    result_format = ResultFormat(duration_unit(x.edges.dtype), labels_of(labelled, axes))
+    return _GroupedSamples(
+        IntervalCounts(low, high, counts.astype(float, order="C").ravel(), starts),
+        SampleSpec.of(options, shape, result_format),
+        result_format,
+    )
+
+
+class _Entries(NamedTuple):
+    """One sample's intervals and counts. `unit` is their type, if they are durations."""
+
+    low: Floats
+    high: Floats
+    counts: Floats
+    unit: np.dtype[Any] | None = None
+
+
+def _entries_of(x: Any) -> _Entries:
+    if isinstance(x, Histogram) and x.counts.ndim == 1:
+        low, high = _ends(x, len(x.counts))
+        return _Entries(low, high, x.counts.astype(float), duration_unit(x.edges.dtype))
+    if isinstance(x, Histogram) or not _is_grouped(type(x)):
+        raise TypeError(
+            "x is a list that holds histograms or CensoredData: each item must be one of these, "
+            "with one sample in it"
+        )
+    # SciPy gives no public way to read the values back.
+    exact, left, right = np.sort(x._uncensored), np.sort(x._left), np.sort(x._right)
+    between, repeats = np.unique(x._interval @ [1, 1j], return_counts=True)
+    low = np.concatenate([np.full(len(left), -np.inf), exact, right, between.real])
+    high = np.concatenate([left, exact, np.full(len(right), np.inf), between.imag])
+    if np.isnan(low).any() or np.isnan(high).any():
+        raise ValueError("x is CensoredData that holds NaN: leave those values out of it")
+    return _Entries(low, high, np.concatenate([np.ones(len(low) - len(repeats)), repeats]))
+
+
+def _listed_samples(
+    parts: Sequence[_Entries], shape: tuple[int, ...], options: DataOptions
+) -> Samples:
+    unit = common_unit([part.unit for part in parts])
+    data = IntervalCounts(
+        np.concatenate([part.low * ticks_in(part.unit, unit) for part in parts]),
+        np.concatenate([part.high * ticks_in(part.unit, unit) for part in parts]),
+        np.concatenate([part.counts for part in parts]),
+        np.cumsum([0, *(len(part.counts) for part in parts)]),
+    )
+    result_format = ResultFormat(unit)
+    return _GroupedSamples(data, SampleSpec.of(options, shape, result_format), result_format)
