@@ -1,10 +1,12 @@
 """From values to probabilities, by inverting a method's curve of estimates or of bounds.
 
-The search runs in t = -log2(p). It walks a fixed ladder from p = 1/n until the curve crosses the
-value, then halves the bracket. Every value and slice thus meets the same few probabilities and
-shares their calibrations, and an answer does not depend on what else is in the batch.
+A method may give the inverse directly. For the others, a search runs in t = -log2(p). It walks a
+fixed ladder from p = 1/n until the curve crosses the value, then halves the bracket. Every value
+and slice thus meets the same few probabilities and shares their calibrations, and an answer does
+not depend on what else is in the batch.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,14 +15,14 @@ from numpy.typing import NDArray
 
 from tailcore._base.causes import Explanation
 from tailcore._base.question import Estimand, Functional, Side
-from tailcore._base.status import report, warn_of
+from tailcore._base.status import TailError, report, warn_of
 from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Floats, Integers
 from tailcore._core.rule import FAILURE_MASK, STATUS_CODES
 from tailcore._data.extremes import Extremes
 from tailcore._data.samples import Samples, SelectedSamples
 from tailcore._tail import engine
-from tailcore._tail.methods.base import Method
+from tailcore._tail.methods.base import Answers, Method
 from tailcore._tail.query import Query
 
 _LADDER = np.array([*range(1, 64), 64, 72, 80, 96, 128, 192, 256, 332], dtype=float)
@@ -209,6 +211,63 @@ def _warn_of_misses(in_bulk: Floats, too_far: Floats, past_end: int) -> None:
         warn_of(parts)
 
 
+def _same_depth(kept: Extremes) -> Iterator[tuple[int, int, Integers]]:
+    """Each sample size and number of values held, with the rows that have them."""
+    for n, rows in kept.by_size():
+        held = np.minimum(kept.held[rows], kept.depth)
+        if held.min() == held.max():
+            yield n, int(held[0]), rows
+        else:
+            yield from ((n, int(depth), rows[held == depth]) for depth in np.unique(held))
+
+
+def _keep_to_tail(p: Floats, side: Side, asked: NDArray[np.bool_], edge: Floats) -> None:
+    """Gives a direct inverse the limits of the search: a tail probability is at most a half.
+
+    `edge` is, for each slice, about the largest probability that its values reach.
+    """
+    in_bulk = asked & ~(p <= 0.5 * (1 + 1e-8))
+    np.minimum(p, 0.5, out=p)
+    if side is Side.UPPER:
+        np.maximum(p, 2.0 ** -_LADDER[-1], out=p)
+        p[in_bulk] = 1.0
+    elif side is Side.ESTIMATE:
+        p[in_bulk] = np.nan
+        reached = np.broadcast_to(edge, p.shape)[in_bulk]
+        _warn_of_misses(reached, np.empty(0), int(np.count_nonzero(p == 0)))
+
+
+def _direct(
+    method: Method,
+    samples: Samples,
+    values: Floats,
+    *,
+    sides: tuple[Side, ...],
+    level: float,
+    threads: Threads,
+) -> Answers:
+    """The method's own inverse. The values of the result are (sides, count, slices)."""
+    kept = samples.extremes(1, threads)
+    found = Answers(np.full((len(sides), *values.shape), np.nan), kept.status.copy())
+    for n, depth, rows in _same_depth(kept):
+        try:
+            sized = method._sized(n, None)
+        except TailError as error:
+            found.fail(rows, error)
+            continue
+        where = slice(None) if len(rows) == len(kept.n) else rows
+        top, levels = map(np.ascontiguousarray, (kept.top[where, :depth], values[:, where]))
+        if answer := sized._exceedances(n, top, levels, sides, level, threads):
+            found.values[..., where], found.status[where] = answer
+        else:
+            found.status[where] = STATUS_CODES["too short"]
+    asked = ~np.isnan(values) & (found.status & FAILURE_MASK == 0)
+    edge = np.minimum((np.minimum(kept.held, kept.depth) - 2) / np.maximum(kept.n, 1), 0.5)
+    for side, p in zip(sides, found.values, strict=True):
+        _keep_to_tail(p, side, asked, edge)
+    return found
+
+
 def exceedances(
     method: Method,
     samples: Samples,
@@ -223,6 +282,10 @@ def exceedances(
 
     `values` and each result have a row for each value and a column for each slice.
     """
+    if type(method)._exceedances is not Method._exceedances and samples.interval_counts is None:
+        direct = _direct(method, samples, values, sides=sides, level=level, threads=threads)
+        report(direct.status.reshape(samples.shape), direct.reasons, already_told=already_told)
+        return list(direct.values)
     curves = [Curve(method, samples, side, level, threads) for side in sides]
     found = [invert(curve, values) for curve in curves]
     status = _worst(np.array([inverse.status for inverse in found]))

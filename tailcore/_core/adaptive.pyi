@@ -1,0 +1,28 @@
+from collections.abc import Mapping, Sequence
+
+from tailcore._base.question import Question
+from tailcore._base.types import Codes, Floats
+from tailcore._core.rule import Rule
+
+TUNED: dict[str, float]
+
+def depth_needed(n: float, k: int, question: Question) -> int: ...
+
+class AdaptiveRule(Rule):
+    def __init__(
+        self,
+        n: float,
+        k: int,
+        questions: Sequence[Question],
+        *,
+        support: tuple[float, float],
+        tuning: Mapping[str, float] | None = None,
+    ) -> None: ...
+
+class AdaptiveParameters(AdaptiveRule):
+    def __init__(self, n: float, k: int, *, support: tuple[float, float]) -> None: ...
+
+class AdaptiveInverse(AdaptiveRule):
+    def invert_rows(
+        self, top: Floats, values: Floats, out: Floats, status: Codes, start: int, stop: int
+    ) -> None: ...

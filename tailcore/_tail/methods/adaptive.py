@@ -1,0 +1,106 @@
+"""The default method: a generalised Pareto posterior, held in a corridor of order statistics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from math import inf
+from typing import ClassVar, Self
+
+import numpy as np
+
+from tailcore._base.question import Constants, Estimand, Functional, Question, Side
+from tailcore._base.threads import Threads, block_size
+from tailcore._base.types import Codes, Floats
+from tailcore._core.adaptive import AdaptiveInverse, AdaptiveParameters, AdaptiveRule, depth_needed
+from tailcore._core.adaptive_quantile import normal_score
+from tailcore._core.rule import Rule
+from tailcore._tail.methods import sizes
+from tailcore._tail.methods.base import Method, require_values
+
+_SMALLEST_K = 5
+_MAX_K = 5000
+
+
+@dataclass(frozen=True)
+class Adaptive(Method):
+    """The method behind ``"auto"``, also named ``"adaptive"``: any data, target, side and level.
+
+    Near and beyond the end of the sample, an answer is a posterior quantile of a generalised Pareto
+    tail, whose shape may be anything from bounded to heavier than the Cauchy's. Further in it
+    passes smoothly into the order statistics, which need no model. Nothing is simulated. Answers
+    are continuous and monotone in the target and in the level, ignore location and scale, and allow
+    for rounded values.
+
+    No method sees a heavier component that has not yet appeared in the sample, and latencies often
+    have one. The guide to choosing a method has the coverage measured on real populations.
+
+    Parameters
+    ----------
+    k : int, optional
+        How many of the most extreme values the tail is fitted to, from 5 to 5,000.
+
+    Examples
+    --------
+    >>> import numpy as np, tailcore as tc
+    >>> fit = tc.fit(-np.log((np.arange(500) + 0.5) / 500), method="adaptive")
+    >>> fit.method
+    Adaptive(k=72)
+    >>> low, high = fit.interval(1e-4)
+    >>> bool(low < np.log(1e4) < high)
+    True
+    """
+
+    k: int | None = None
+    _support: tuple[float, float] = field(default=(-inf, inf), repr=False, kw_only=True)
+
+    _predicts: ClassVar[bool] = True
+    _checks_trend: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        self._check_whole("k", _SMALLEST_K, _MAX_K)
+
+    def _sized(self, n: int, estimand: Estimand | None) -> Self:
+        k = self.k or max(_SMALLEST_K, sizes.size_for(sizes.HYBRID, n))
+        sized = self if self.k else type(self)(k, _support=self._support)
+        require_values(sized, k, n, _SMALLEST_K)
+        return sized
+
+    def _with_support(self, low: float, high: float) -> Self:
+        return type(self)(self.k, _support=(low, high))
+
+    def _depth(self, n: int, question: Question | None) -> int:
+        assert self.k is not None
+        return self.k if question is None else depth_needed(n, self.k, question)
+
+    def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
+        return Constants((normal_score(question.side, question.level),))
+
+    def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
+        return AdaptiveRule(n, self._depth(n, None), questions, support=self._support)
+
+    def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
+        rule = AdaptiveParameters(n, self._depth(n, None), support=self._support)
+        return ("threshold", "scale", "xi"), rule
+
+    def _exceedances(
+        self,
+        n: int,
+        top: Floats,
+        values: Floats,
+        sides: Sequence[Side],
+        level: float,
+        threads: Threads,
+    ) -> tuple[Floats, Codes] | None:
+        furthest = Estimand(Functional.QUANTILE, 1e-100)  # so that the rule's depth is its least
+        questions = [Question(furthest, side, (1 + level) / 2) for side in sides]
+        rule = AdaptiveInverse(n, self._depth(n, None), questions, support=self._support)
+        if top.shape[1] < rule.depth:
+            return None
+        p = np.full((len(sides), *values.shape), np.nan)
+        status = np.zeros(len(top), dtype=np.uint32)
+        task = partial(rule.invert_rows, top, values, p, status)
+        threads.run(len(top), block_size(rule.cost * max(1, len(values))), task)
+        return p, status
+
+    def _studied_xi(self, n: int) -> tuple[float, float]:
+        return -0.5, 1.0
