@@ -8,6 +8,7 @@ from tailcore.study._distributions import (
     weibull,
 )
 from tailcore.study._experiment import Experiment
+from tailcore.study._finite import Population
 from tailcore.study._measures import BoundResult, EstimateResult, IntervalResult, Measured
 from tailcore.study._population import heaviness, tail_length_ratio, true_value
 from tailcore.study._selection import Candidate, select_size
@@ -20,6 +21,7 @@ __all__ = [
     "Experiment",
     "IntervalResult",
     "Measured",
+    "Population",
     "generalized_gamma",
     "heaviness",
     "lognormal",
