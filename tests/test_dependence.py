@@ -104,6 +104,96 @@ def test_rate_from_a_pandas_index(frequency, zone, per_year):
         assert found.peaks.tolist() == tc.decluster(plain, run_length=1).peaks.tolist()
 
 
+def rows_a_year(x, **options):
+    found = tc.decluster(x, **options)
+    return found.rate * found.n / len(found.peaks)
+
+
+def assert_same_clusters(found, expected):
+    assert found.positions.tolist() == expected.positions.tolist()
+    assert found.rate == pytest.approx(expected.rate)
+
+
+@pytest.mark.parametrize(
+    "relabel",
+    [
+        lambda pd, t: t.date,
+        lambda pd, t: t.to_period(),
+        lambda pd, t: t.strftime("%Y-%m-%d"),
+        lambda pd, t: t.strftime("%Y%m%d"),
+        lambda pd, t: t.strftime("%d/%m/%Y"),
+        lambda pd, t: pd.CategoricalIndex(t),
+        lambda pd, t: pd.MultiIndex.from_product([["gauge"], t]),
+        lambda pd, t: pd.MultiIndex.from_product([t.date, ["gauge"]]),
+    ],
+)
+def test_every_kind_of_dated_index_gives_a_rate_per_year(relabel):
+    pd = pytest.importorskip("pandas")
+    x, index = moving_maximum(2000, 2), pd.date_range("2001", periods=2000)
+    expected = tc.decluster(x, times=days(2000))
+    assert_same_clusters(tc.decluster(pd.Series(x, relabel(pd, index))), expected)
+    assert_same_clusters(tc.decluster(x, times=relabel(pd, index)), expected)
+
+
+def test_times_as_compact_text_or_carried_by_observations():
+    x, text = moving_maximum(2000, 2), [str(day).replace("-", "") for day in days(2000)]
+    assert rows_a_year(x, times=text) == pytest.approx(365.25)
+    assert rows_a_year(tc.Observations(x, days(2000))) == pytest.approx(365.25)
+
+
+@pytest.mark.parametrize("by_time", [False, True])
+def test_stacked_stations_are_declustered_one_by_one(by_time):
+    pd = pytest.importorskip("pandas")
+    table = pd.DataFrame({name: moving_maximum(2000, 3, name) for name in (1, 2, 3)}, days(2000))
+    table.iloc[-1, 0] = table.iloc[0, 1] = 9.0
+    stacked = table.stack() if by_time else table.unstack()
+    found = tc.decluster(stacked, 3, 2)
+    each = [tc.decluster(table[name], 3, 2) for name in table]
+    assert sorted(found.peaks) == sorted(np.concatenate([one.peaks for one in each]))
+    assert found.rate == pytest.approx(np.mean([one.rate for one in each]))
+    assert (stacked.to_numpy()[found.positions] == found.peaks).all()
+    assert (np.diff(found.positions) > 0).all()
+    assert tc.extremal_index(stacked) == tc.extremal_index(table.to_numpy().T.ravel())
+
+
+@pytest.mark.parametrize(
+    ("calendar", "length"), [("360_day", 360), ("noleap", 365), ("julian", 365.25)]
+)
+def test_rate_in_the_calendars_of_climate_models(calendar, length):
+    cftime, xr = map(pytest.importorskip, ["cftime", "xarray"])
+    times = cftime.num2date(np.arange(2000), "days since 0001-01-01", calendar)
+    x = xr.DataArray(moving_maximum(2000, 2), {"time": times})
+    for series in (x, x.to_series(), x.swap_dims(time="row")):
+        assert rows_a_year(series) == pytest.approx(length)
+    summers = x[x.time.dt.season == "JJA"]
+    assert rows_a_year(summers) == pytest.approx(90 if length == 360 else 92)
+
+
+def test_working_days_are_counted_in_their_own_zone():
+    pd, xr = map(pytest.importorskip, ["pandas", "xarray"])
+    index = pd.date_range("2001", periods=2000, freq="B", tz="Europe/London", name="time")
+    series = pd.Series(moving_maximum(2000, 2), index)
+    for x in (series, xr.DataArray(series)):
+        assert rows_a_year(x) == pytest.approx(365.25 * 5 / 7)
+
+
+def test_nanoseconds_may_span_more_than_292_years():
+    times = np.arange("1700", "2200", dtype="M8[M]")
+    x = moving_maximum(len(times), 2)
+    in_seconds = tc.decluster(x, times=times.astype("M8[s]"))
+    assert_same_clusters(tc.decluster(x, times=times.astype("M8[ns]")), in_seconds)
+
+
+def test_the_mask_of_a_dask_array_is_honoured():
+    da, xr = map(pytest.importorskip, ["dask.array", "xarray"])
+    x = moving_maximum(2000, 2)
+    masked = np.ma.masked_greater(x, 4)
+    lazy = da.ma.masked_greater(da.from_array(x, 300), 4)
+    for series in (lazy, xr.DataArray(lazy)):
+        assert_same_clusters(tc.decluster(series), tc.decluster(masked))
+        assert tc.extremal_index(series) == tc.extremal_index(masked)
+
+
 def test_irregular_events_are_observed_throughout():
     times = np.random.default_rng(2).exponential(0.25, 5000).cumsum()
     found = tc.decluster(moving_maximum(5000, 1), run_length=0, times=times)

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from tailcore._base import checks
 from tailcore._base.status import TailError
 from tailcore._base.types import Floats, PublicClass
-from tailcore._data.containers import as_numbers
-from tailcore._series.timeline import timeline_of
+from tailcore._data.containers import as_numbers, is_from
+from tailcore._data.observations import Observations
+from tailcore._series.timeline import elapsed_of, rows_by_station
 
 _FEWEST_FOR_INDEX = 5
 
@@ -57,9 +58,23 @@ class Exceedances(NamedTuple):
     n: int
 
 
+def values_and_times(x: Any, times: Any) -> tuple[Any, Any]:
+    """What `Observations` hold, with their times unless others are given."""
+    if not isinstance(x, Observations):
+        return x, times
+    if x.censored is not None and np.any(x.censored):
+        raise ValueError(
+            "x has censored values, and the result could not say which of its values they are: "
+            "pass x.values to take them as exact"
+        )
+    return x.values, x.times if times is None else times
+
+
 def as_series(x: Any) -> Floats:
     """`x` as a vector of floats, with NaN wherever a value is missing."""
-    values, mask = as_numbers(x)
+    data = x.data if is_from(x, "xarray", "DataArray") else x
+    # Converting a Dask array would compute it too, but would lose its mask.
+    values, mask = as_numbers(data.compute() if is_from(data, "dask.array", "Array") else data)
     if values.dtype.kind == "m":
         raise TypeError(f'x has dtype {values.dtype}: divide durations by np.timedelta64(1, "s")')
     if values.ndim != 1:
@@ -122,7 +137,10 @@ def intervals_estimate(found: Exceedances) -> float:
 
 
 def extremal_index(
-    x: ArrayLike, threshold: float | None = None, *, tail: Literal["upper", "lower"] = "upper"
+    x: ArrayLike | Observations,
+    threshold: float | None = None,
+    *,
+    tail: Literal["upper", "lower"] = "upper",
 ) -> float:
     """Estimate how far the extremes of a series cluster: 1 if not at all.
 
@@ -153,13 +171,15 @@ def extremal_index(
     (1.0, 0.5)
     """
     sign = checks.sign_of_tail(tail)
-    found = find_exceedances(as_series(x), threshold, sign)
+    x = x.values if isinstance(x, Observations) else x
+    series, rows = as_series(x), rows_by_station(x)
+    found = find_exceedances(series if rows is None else series[rows], threshold, sign)
     _require(found, _FEWEST_FOR_INDEX, sign, "pass a less extreme threshold or a longer series")
     return intervals_estimate(found)
 
 
 def decluster(
-    x: ArrayLike,
+    x: ArrayLike | Observations,
     threshold: float | None = None,
     run_length: float | datetime.timedelta | np.timedelta64 | None = None,
     *,
@@ -175,7 +195,8 @@ def decluster(
     Parameters
     ----------
     x : array_like
-        One series, in time order, with its missing values left in place.
+        One series, in time order, with its missing values left in place. Stations that are
+        stacked in a MultiIndex are taken one by one, and `rate` is then that of one station.
     threshold : float, optional
         In the units of `x`. The default is that of `extremal_index`.
     run_length : float or timedelta, optional
@@ -204,9 +225,12 @@ def decluster(
     (array([30., 25., 11.]), 109.5)
     """
     sign = checks.sign_of_tail(tail)
+    x, times = values_and_times(x, times)
     series = as_series(x)
     found = find_exceedances(series, threshold, sign)
-    timeline = timeline_of(x, times, len(series))
+    timeline = elapsed_of(x, times, len(series))
+    if timeline.rows is not None:
+        found = find_exceedances(series[timeline.rows], threshold, sign)
     observations_rate = timeline.rate if rate is None else checks.real("rate", rate)
     if not 0 < observations_rate < math.inf:
         raise ValueError(f"rate={rate!r} is out of range: pass the observations per unit of time")
@@ -217,7 +241,8 @@ def decluster(
         _require(found, _FEWEST_FOR_INDEX, sign, "pass a less extreme threshold, or a run_length")
         # The longest separations are those between clusters.
         within = len(found.values) - math.ceil(intervals_estimate(found) * len(found.values))
-        span = float(np.sort(separations)[within - 1]) if within else 0.0
+        shortest = np.sort(separations[np.isfinite(separations)])[:within]
+        span = float(shortest.max(initial=0.0))
         slack = 1e-6 * timeline.step
     else:
         span, slack = timeline.span_of(run_length)
@@ -226,10 +251,12 @@ def decluster(
     stops = np.append(starts[1:], len(found.values))
     # Sorted by cluster and then by size, each cluster's first entry is its earliest peak.
     peaks = np.lexsort((-found.values, np.cumsum(opens_cluster)))[starts]
+    positions = found.positions if timeline.rows is None else timeline.rows[found.positions]
+    in_order = np.argsort(positions[peaks])
     return Clusters(
-        peaks=sign * found.values[peaks],
-        positions=found.positions[peaks],
-        ends=found.positions[stops - 1],
+        peaks=sign * found.values[peaks[in_order]],
+        positions=positions[peaks[in_order]],
+        ends=positions[stops[in_order] - 1],
         rate=len(starts) * observations_rate / found.n,
         threshold=sign * found.threshold,
         run_length=np.timedelta64(round(span * 1e6), "us") if timeline.dated else span,

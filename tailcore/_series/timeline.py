@@ -1,30 +1,135 @@
-"""When each value of a series was observed: separations, the usual step and the rate."""
+"""When each value of a series was observed: the way in to dates for the rest of the library."""
 
 import datetime
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base import checks
-from tailcore._base.types import Floats
+from tailcore._base.types import Floats, Integers
+from tailcore._data.containers import is_from
+from tailcore._series.date_text import AmbiguousDateError
+from tailcore._series.spacing import STEP_TOLERANCE, Spacing, Steps
+from tailcore._series.stamps import Stamps, as_index, as_stamps, holds_times, times_along
 
-_SECONDS_IN_YEAR = 365.25 * 86_400
-_SECOND = np.timedelta64(1, "s")
-_STEP_TOLERANCE = 0.12  # months, and days on which the clocks change, are still equal steps
+
+class Timeline:
+    """The dates or durations of a record's rows, in any order. They are read when first needed."""
+
+    def __init__(self, times: Any) -> None:
+        self.times = times
+
+    @cached_property
+    def stamps(self) -> Stamps:
+        try:
+            stamps = as_stamps(self.times)
+        except AmbiguousDateError as error:
+            raise ValueError(
+                f"the date {error.text!r} is ambiguous ({' or '.join(error.choices)}): convert the "
+                f"dates first, with tailcore.dates.parse and its argument {error.argument}"
+            ) from None
+        if stamps.station is not None and (np.diff(stamps.seconds) > 0).all():
+            # The other levels of one regular series, such as its year or weekday, are no stations.
+            whole = stamps._replace(station=None)
+            return whole if Spacing(whole).is_regular else stamps
+        return stamps
+
+    @cached_property
+    def spacing(self) -> Spacing:
+        return Spacing(self.stamps)
+
+    @cached_property
+    def _readable(self) -> Spacing | None:
+        """For the questions that only shape a warning, and so must not raise."""
+        try:
+            return self.spacing
+        except (TypeError, ValueError) as error:
+            cause = error.__context__
+        if not isinstance(cause, AmbiguousDateError) or cause.argument != "format":
+            return None
+        readings = [Spacing(as_stamps(self.times, format)) for format in cause.choices]
+        return readings[0] if len(set(map(str, readings))) == 1 else None
+
+    def rate_per(self, unit: str) -> float:
+        """Rows per unit of the calendar, for one station if several are stacked."""
+        return (self._readable or self.spacing).rate_per(unit)
+
+    @property
+    def is_yearly(self) -> bool:
+        return self._readable is not None and self._readable.is_yearly
+
+    @property
+    def is_regular(self) -> bool:
+        return self._readable is not None and self._readable.is_regular
+
+    @property
+    def spacing_in_words(self) -> str:
+        """Completes "the rows are ..."."""
+        return "dated in a way that is unclear" if self._readable is None else str(self._readable)
+
+    def complete_stamps(self, size: int) -> Stamps:
+        """For work that must place every one of `size` rows in time."""
+        stamps = self.stamps
+        if len(stamps.seconds) != size:
+            raise _wrong_shape(stamps.seconds.shape, size)
+        if stamps.missing.any():
+            raise _missing_times(stamps.missing)
+        return stamps
 
 
-class Timeline(NamedTuple):
-    """`elapsed` is in seconds for dates, in the times' own unit for numbers, None for positions."""
+def timeline_of_index(index: Any) -> Timeline | None:
+    """The timeline of a pandas index, an xarray coordinate or an array, if it holds times."""
+    return Timeline(index) if holds_times(index) else None
 
-    elapsed: Floats | None = None
+
+def timeline_along(x: Any, axis: int) -> Timeline | None:
+    """The timeline of the dates that a pandas or xarray object carries along an axis, if any."""
+    times = times_along(x, axis)
+    return None if times is None else Timeline(times)
+
+
+def rows_by_station(x: Any) -> NDArray[np.intp] | None:
+    """For stations stacked in one series: the order of rows that puts one after another."""
+    timeline = timeline_along(x, 0)
+    if timeline is None or not is_from(as_index(timeline.times), "pandas", "MultiIndex"):
+        return None
+    station = timeline.stamps.station
+    return None if station is None else np.argsort(station, kind="stable")
+
+
+def _wrong_shape(shape: tuple[int, ...], size: int) -> ValueError:
+    return ValueError(f"times has shape {shape}: pass one time for each of {size} values")
+
+
+def _missing_times(missing: NDArray[np.bool_]) -> ValueError:
+    return ValueError(
+        f"times has {missing.sum()} entries that are missing or are no dates, the first at "
+        f"position {np.argmax(missing)}: drop those rows or fill in their times"
+    )
+
+
+class Elapsed(NamedTuple):
+    """Times for measuring along a series: seconds for dates, or else the numbers' own unit.
+
+    `times` is None if rows are simply counted. `rate` is rows per year for dates, and otherwise
+    per unit. Stacked stations are taken one after another, in the order of `rows`.
+    """
+
+    times: Floats | None = None
     dated: bool = False
     step: float = 1.0
     rate: float = 1.0
+    rows: NDArray[np.intp] | None = None
+    station: Integers | None = None
 
     def separations(self, positions: NDArray[np.intp]) -> Floats:
-        """The time from each of these rows to the next."""
-        return np.diff(positions.astype(float) if self.elapsed is None else self.elapsed[positions])
+        """The time from each of these rows to the next: infinite from one station to another."""
+        times = positions.astype(float) if self.times is None else self.times[positions]
+        if self.station is None:
+            return np.abs(np.diff(times))
+        return np.where(np.diff(self.station[positions]), np.inf, np.abs(np.diff(times)))
 
     def span_of(self, run_length: object) -> tuple[float, float]:
         """A run length in the unit of `separations`, and the slack to allow when comparing."""
@@ -35,72 +140,58 @@ class Timeline(NamedTuple):
                     f"run_length={run_length!r} is a duration, but the series has no dates: "
                     "pass times=, or a number of steps"
                 )
-            span = float(np.timedelta64(run_length, "us") / _SECOND)
+            span = float(np.timedelta64(run_length, "us") / np.timedelta64(1, "s"))
         else:
             span = checks.real("run_length", run_length)
             if self.dated:
-                span, slack = span * self.step, _STEP_TOLERANCE * self.step
+                span, slack = span * self.step, STEP_TOLERANCE * self.step
         if not 0 <= span < np.inf:
             raise ValueError(f"run_length={run_length!r} is out of range: pass 0 or more")
         return span, slack
 
 
-def _own_dates(x: Any) -> Any:
-    """The dates of a pandas Series or a one-dimensional xarray DataArray, if it has them."""
-    index = x[x.dims[0]] if hasattr(x, "dims") else getattr(x, "index", None)
-    if hasattr(index, "to_timestamp") and hasattr(index, "freqstr"):
-        return index.to_timestamp()  # type: ignore[union-attr]
-    return index if getattr(getattr(index, "dtype", None), "kind", "") in ("M", "m") else None
-
-
-def _as_stamps(times: Any) -> NDArray[Any]:
-    if getattr(getattr(times, "dtype", None), "tz", None) is not None:
-        times = getattr(times, "dt", times).tz_convert(None)  # pandas: UTC, rather than objects
-    stamps = np.asarray(times)
-    if stamps.dtype.kind in "OU" or stamps.dtype in ("M8[Y]", "M8[M]"):
-        try:
-            stamps = stamps.astype("M8[us]")
-        except (TypeError, ValueError) as error:
-            raise TypeError(f"times cannot be read as dates ({error}): pass datetime64") from None
-    if stamps.dtype.kind not in "Mmiuf":
-        raise TypeError(f"times has dtype {stamps.dtype}: pass dates, durations or numbers")
-    return stamps.astype(np.int64) if stamps.dtype.kind == "u" else stamps
-
-
-def _usual_step(steps: Floats) -> tuple[float, bool]:
-    """The time that one row stands for, and whether the rows lie on a grid."""
-    median = float(np.median(steps))
-    usual = np.abs(steps - median) <= _STEP_TOLERANCE * median
-    # On a grid, longer steps are gaps in the record. Between events, they are part of it.
-    if usual.mean() >= 0.5 and np.mean(steps == 0) < 0.01:
-        return float(steps[usual].mean()), True
-    return float(steps.mean()), False
-
-
-def timeline_of(x: Any, times: Any, size: int) -> Timeline:
-    """The timeline given by `times`, else by the dates that `x` carries, else by position."""
-    if times is None and (times := _own_dates(x)) is None:
-        return Timeline()
-    stamps = _as_stamps(times)
-    if stamps.shape != (size,):
-        raise ValueError(f"times has shape {stamps.shape}: pass one time for each of {size} values")
-    dated = stamps.dtype.kind in "Mm"
-    elapsed = (stamps - stamps[0]) / (_SECOND if dated else 1.0)
-    if not np.isfinite(elapsed).all():
-        raise ValueError("times has missing entries: drop those rows or fill in their times")
-    if elapsed[-1] < 0:
-        elapsed = -elapsed  # newest first: runs are the same in either direction
-    steps = np.diff(elapsed)
-    if (steps < 0).any():
-        row = int(np.argmax(steps < 0)) + 1
-        raise ValueError(
-            f"times are out of order: {stamps[row]} follows {stamps[row - 1]}. Sort by time first"
-        )
-    if not elapsed[-1]:
+def _first_out_of_order(times: Floats, station: Integers | None) -> int | None:
+    """The first row that goes against the direction of time. Newest first is in order too."""
+    steps = np.diff(times) if station is None else np.diff(times) * (np.diff(station) == 0)
+    if not steps.any():
         raise ValueError("times are all equal: pass the time of each observation")
-    step, on_grid = _usual_step(steps)
-    rate = (_SECONDS_IN_YEAR if dated else 1.0) / step
-    if on_grid and stamps.dtype.kind == "M" and round(step / 86_400, 1) == 1 and size > 20:
-        weekdays = np.unique(stamps.astype("M8[D]").astype(np.int64) % 7)
-        rate *= len(weekdays) / 7  # weekends in a series of working days are not gaps
-    return Timeline(elapsed.astype(np.float64, copy=False), dated, step, rate)
+    backwards = steps < 0 if steps.sum() >= 0 else steps > 0
+    return int(np.argmax(backwards)) + 1 if backwards.any() else None
+
+
+def _out_of_order(later: object, earlier: object) -> ValueError:
+    return ValueError(f"times are out of order: {later} follows {earlier}. Sort by time first")
+
+
+def _elapsed_numbers(times: Any, size: int) -> Elapsed:
+    numbers = np.asarray(times)
+    if numbers.shape != (size,):
+        raise _wrong_shape(numbers.shape, size)
+    if (missing := ~np.isfinite(numbers) | np.ma.getmask(times)).any():
+        raise _missing_times(missing)
+    numbers = numbers.astype(np.float64 if numbers.dtype.kind == "f" else np.int64, copy=False)
+    elapsed = (numbers - numbers[0]).astype(np.float64, copy=False)
+    if row := _first_out_of_order(elapsed, None):
+        raise _out_of_order(numbers[row], numbers[row - 1])
+    grid = Steps().add(np.abs(np.diff(elapsed))).grid()
+    step = abs(float(elapsed[-1])) / (size - 1) if grid is None else grid.step
+    return Elapsed(elapsed, step=step, rate=1 / step)
+
+
+def elapsed_of(x: Any, times: Any, size: int) -> Elapsed:
+    """The times given by `times`, else by the dates that `x` carries, else by position."""
+    if times is None:
+        if (timeline := timeline_along(x, 0)) is None:
+            return Elapsed()
+    elif not holds_times(times) and np.asarray(times).dtype.kind in "iuf":
+        return _elapsed_numbers(times, size)
+    else:
+        timeline = Timeline(times)
+    stamps, rows = timeline.complete_stamps(size), None
+    if stamps.station is not None:
+        stamps = stamps.only(rows := np.argsort(stamps.station, kind="stable"))
+    elapsed = stamps.since(int(stamps.seconds[0]))
+    if row := _first_out_of_order(elapsed, stamps.station):
+        raise _out_of_order(stamps.shown(row), stamps.shown(row - 1))
+    pattern = timeline.spacing._pattern()
+    return Elapsed(elapsed, True, pattern.step, pattern.per_year, rows, stamps.station)

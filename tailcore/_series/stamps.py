@@ -1,0 +1,286 @@
+"""The times of any library in one form: seconds since 1970, with their zone and calendar."""
+
+import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailcore._base.types import Floats, Integers
+from tailcore._data.containers import is_from
+from tailcore._series import date_text
+from tailcore._series.calendars import Calendar
+
+_MISSING = np.iinfo(np.int64).min  # NaT, as an integer
+_TICKS_IN_SECOND = {unit: 1000**i for i, unit in enumerate(["ms", "us", "ns", "ps", "fs", "as"], 1)}
+_CLOCK_LEVELS = {"hour": 3600, "minute": 60, "second": 1}
+_CELLS_TRIED = 16
+
+
+class Stamps(NamedTuple):
+    """Whole seconds and their fractions are held apart, so that no span of time overflows."""
+
+    seconds: Integers  # in UTC
+    fraction: Floats | None = None
+    offset: Integers | None = None  # seconds by which the local clock is ahead of UTC
+    calendar: Calendar | None = Calendar()  # None for durations
+    station: Integers | None = None  # where several records are stacked: which, counted from 0
+
+    @property
+    def missing(self) -> NDArray[np.bool_]:
+        return np.equal(self.seconds, _MISSING)
+
+    @property
+    def local(self) -> Integers:
+        """What the clock showed where the record was made."""
+        return self.seconds if self.offset is None else self.seconds + self.offset
+
+    def only(self, rows: Any) -> "Stamps":
+        return self._make(part[rows] if isinstance(part, np.ndarray) else part for part in self)
+
+    def since(self, second: int) -> Floats:
+        whole = (self.seconds - second).astype(np.float64)
+        return whole if self.fraction is None else whole + self.fraction
+
+    def shown(self, row: int) -> str:
+        second = int(self.local[row])
+        if self.calendar is None:
+            return str(datetime.timedelta(seconds=second))
+        (month,), (before,) = self.calendar.months_of(np.array([second // 86_400]))
+        clock = f" {datetime.timedelta(seconds=second % 86_400)}" if second % 86_400 else ""
+        return f"{month // 12:04}-{month % 12 + 1:02}-{before + 1:02}{clock}"
+
+
+def _from_numpy(times: NDArray[Any]) -> Stamps:
+    calendar = Calendar() if times.dtype.kind == "M" else None
+    unit, multiple = np.datetime_data(times.dtype)
+    if unit not in _TICKS_IN_SECOND:
+        whole = times.astype(f"{times.dtype.kind}8[s]", copy=False)
+        return Stamps(whole.view(np.int64), calendar=calendar)
+    ticks = times.astype(times.dtype.newbyteorder("="), copy=False).view(np.int64)
+    missing, ticks = ticks == _MISSING, ticks if multiple == 1 else ticks * multiple
+    seconds = ticks // _TICKS_IN_SECOND[unit]
+    rest = ticks - seconds * _TICKS_IN_SECOND[unit]
+    seconds[missing], rest[missing] = _MISSING, 0
+    return Stamps(seconds, rest / _TICKS_IN_SECOND[unit] if rest.any() else None, None, calendar)
+
+
+def _zoned(utc: Any, local: Any) -> Stamps:
+    stamps = _from_numpy(np.asarray(utc))
+    return stamps._replace(offset=_from_numpy(np.asarray(local)).seconds - stamps.seconds)
+
+
+def _from_text(cells: NDArray[Any], format: str | None) -> Stamps:
+    utc, local = (date_text.parse(cells, format, utc=utc) for utc in (True, False))
+    return _zoned(utc, local)
+
+
+def _is_absent(value: Any) -> bool:
+    return value is None or type(value).__name__ == "NAType" or value != value
+
+
+def _from_cftime(dates: NDArray[Any]) -> Stamps:
+    import cftime
+
+    name = dates[0].calendar
+    if any(getattr(date, "calendar", None) != name for date in dates):
+        raise TypeError("times mixes calendars: convert them all to one")
+    seconds = np.asarray(cftime.date2num(dates, "seconds since 1970-01-01", name))
+    whole = np.floor(seconds).astype(np.int64)
+    return Stamps(whole, seconds - whole, calendar=Calendar(name))
+
+
+def _from_python(values: NDArray[Any]) -> Stamps:
+    if is_from(values[0], "cftime", "datetime"):
+        return _from_cftime(values)
+    if is_from(values[0], "pandas", "Period"):
+        values = np.array([period.start_time for period in values], dtype=object)
+    durations = isinstance(values[0], datetime.timedelta | np.timedelta64)
+    kinds = (datetime.timedelta, np.timedelta64) if durations else (datetime.date, np.datetime64)
+    for value in values:
+        if not isinstance(value, kinds):
+            raise TypeError(f"times holds {value!r}: pass only dates, only durations or numbers")
+    if all(getattr(value, "tzinfo", None) is None for value in values):
+        return _from_numpy(values.astype("m8[us]" if durations else "M8[us]"))
+    if any(getattr(value, "tzinfo", None) is None for value in values):
+        raise TypeError("times has dates with and without a time zone: give them all one")
+    local = np.array([value.replace(tzinfo=None) for value in values], dtype="M8[us]")
+    return _zoned(local - np.array([value.utcoffset() for value in values], "m8[us]"), local)
+
+
+def _from_objects(values: NDArray[Any], format: str | None) -> Stamps:
+    present = np.array([not _is_absent(value) for value in values], dtype=bool)
+    if not present.any():
+        return Stamps(np.full(len(values), _MISSING))
+    if isinstance(values[np.argmax(present)], str | bytes):
+        return _from_text(values, format)
+    found = _from_python(values[present])
+    return _blanked(found.only(np.cumsum(present) - 1), ~present)
+
+
+def _blanked(stamps: Stamps, missing: NDArray[np.bool_]) -> Stamps:
+    return stamps._replace(seconds=np.where(missing, _MISSING, stamps.seconds))
+
+
+def _time_level(index: Any) -> int | None:
+    """Dates are preferred to durations, and then the level with the most distinct times."""
+    timed = [i for i, level in enumerate(index.levels) if holds_times(level)]
+    return max(
+        timed, key=lambda i: (index.levels[i].dtype.kind != "m", len(index.levels[i])), default=None
+    )
+
+
+def _clock_level(level: Any) -> Floats | None:
+    """The seconds that a level adds to the dates of another, as in an index of (date, hour)."""
+    seconds = None
+    if level.dtype.kind == "m":
+        seconds = level.total_seconds()
+    elif level.dtype.kind in "iu" and str(level.name).lower() in _CLOCK_LEVELS:
+        seconds = level.astype(float) * _CLOCK_LEVELS[str(level.name).lower()]
+    elif len(level) and isinstance(level[0], datetime.time):
+        seconds = [3600 * time.hour + 60 * time.minute + time.second for time in level]
+    return None if seconds is None else np.asarray(seconds, dtype=np.float64)
+
+
+def station_levels(index: Any) -> list[int]:
+    """The levels of a MultiIndex that are no part of the time."""
+    time = _time_level(index)
+    return [i for i, level in enumerate(index.levels) if i != time and _clock_level(level) is None]
+
+
+def _from_levels(index: Any, format: str | None) -> Stamps:
+    if (time := _time_level(index)) is None:
+        raise TypeError("times is a MultiIndex with no level of dates: pass the dates")
+    codes = np.asarray(index.codes[time])
+    stamps, missing = as_stamps(index.levels[time], format).only(codes), codes < 0
+    missing |= stamps.missing
+    others = station_levels(index)
+    for level in sorted(set(range(index.nlevels)) - {time, *others}):
+        added = np.asarray(_clock_level(index.levels[level]))[index.codes[level]]
+        whole = np.floor(np.nan_to_num(added))
+        fraction = added - whole + (0 if stamps.fraction is None else stamps.fraction)
+        stamps = stamps._replace(seconds=stamps.seconds + whole.astype(np.int64), fraction=fraction)
+        missing |= np.asarray(index.codes[level]) < 0
+    station = np.zeros(len(index), np.int64)
+    for level in others:
+        joined = station * (len(index.levels[level]) + 1) + index.codes[level] + 1
+        station = np.unique(joined, return_inverse=True)[1].astype(np.int64)
+    # A level that has a new label for nearly every row names events or years, not stations.
+    stacked = 1 < station.max(initial=0) + 1 <= len(station) / 2
+    return _blanked(stamps, missing)._replace(station=station if stacked else None)
+
+
+def as_index(times: Any) -> Any:
+    """An index for anything that pandas holds, since only an index keeps zones and levels."""
+    if is_from(times, "xarray", "DataArray", "Variable") and times.ndim == 1:
+        return times.to_index()
+    if is_from(times, "pandas", "Series") or is_from(
+        times, "pandas.api.extensions", "ExtensionArray"
+    ):
+        import pandas as pd
+
+        return pd.Index(times)
+    return times
+
+
+def _from_pandas(index: Any, format: str | None) -> Stamps:
+    import pandas as pd
+
+    if isinstance(index, pd.MultiIndex):
+        return _from_levels(index, format)
+    if isinstance(index, pd.CategoricalIndex):
+        return _blanked(as_stamps(index.categories, format).only(index.codes), index.codes < 0)
+    if isinstance(index, pd.IntervalIndex):
+        return as_stamps(index.left, format)
+    if isinstance(index, pd.PeriodIndex):
+        # pandas and NumPy both count these periods from 1970, and NumPy reaches any year.
+        unit = {"D": "D", "M": "M", "Y-DEC": "Y", "A-DEC": "Y"}.get(index.freqstr)
+        index = index.to_timestamp() if unit is None else index.asi8.view(f"M8[{unit}]")
+    elif hasattr(index.dtype, "pyarrow_dtype") and index.dtype.kind in "Mm":
+        import pyarrow as pa
+
+        return as_stamps(pa.array(index.array))
+    elif getattr(index, "tz", None) is not None:
+        return _zoned(index.tz_convert(None), index.tz_localize(None))
+    return as_stamps(np.asarray(index), format)
+
+
+def as_stamps(times: Any, format: str | None = None) -> Stamps:
+    """A vector of dates or durations. `format` settles dates that are text."""
+    times = as_index(times)
+    if is_from(times, "pandas", "Index"):
+        return _from_pandas(times, format)
+    if is_from(times, "polars", "Series") and getattr(times.dtype, "time_zone", None):
+        return _zoned(times.to_numpy(), times.dt.replace_time_zone(None).to_numpy())
+    if is_from(times, "pyarrow", "Array", "ChunkedArray") and getattr(times.type, "tz", None):
+        import pyarrow.compute
+
+        return _zoned(times, pyarrow.compute.local_timestamp(times))
+    if is_from(times, "astropy.time", "Time"):
+        times = times.utc.datetime64
+    array = np.asarray(times)
+    if array.ndim != 1:
+        raise ValueError(f"times has shape {array.shape}: pass a vector")
+    if array.dtype.kind in "Mm":
+        stamps = _from_numpy(array)
+    elif array.dtype.kind == "O":
+        stamps = _from_objects(array, format)
+    elif array.dtype.kind in "UST":
+        stamps = _from_text(array, format)
+    else:
+        raise TypeError(f"times has dtype {array.dtype}: pass dates or durations")
+    if is_from(times, "numpy.ma", "MaskedArray"):
+        return _blanked(stamps, np.ma.getmaskarray(times))
+    return stamps
+
+
+def _reads_as_dates(cells: list[Any]) -> bool:
+    """Labels such as "1990" or "01646500" are not taken for dates, but "19900101" is."""
+    texts = [cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in cells]
+    if not date_text.is_date(texts[0]) and not (
+        texts[0].isdigit() and len(texts[0]) in (8, 12, 14)
+    ):
+        return False
+    orders = date_text.FORMATS[2:3] if texts[0].isdigit() else date_text.FORMATS[:3]
+    readings = (date_text.parse(texts, order, first_year=1950) for order in orders)
+    return any(np.isnat(dates).mean() <= 0.2 for dates in readings)
+
+
+def holds_times(index: Any) -> bool:
+    """Whether these labels are dates or durations, judged by their type and a few of them."""
+    kind = getattr(getattr(index, "dtype", None), "kind", "O")
+    if kind in "iufbc" or index is None or getattr(index, "ndim", 1) != 1:
+        return False
+    if kind in "Mm":
+        return True
+    index = as_index(index)
+    if is_from(index, "pandas", "MultiIndex"):
+        return _time_level(index) is not None
+    if is_from(index, "pandas", "IntervalIndex"):
+        return holds_times(index.left)
+    if not hasattr(index, "__len__"):
+        return False
+    rows = range(0, len(index), max(1, len(index) // _CELLS_TRIED))
+    cells = (cell for row in rows if not isinstance(cell := index[row], tuple | np.ndarray))
+    present = (cell for cell in cells if not _is_absent(cell))
+    first = next(present, None)
+    if isinstance(first, str | bytes):
+        return any(map(str.isdigit, str(first))) and _reads_as_dates([first, *present])
+    return (
+        isinstance(first, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64)
+        or is_from(first, "cftime", "datetime")
+        or is_from(first, "pandas", "Period")
+    )
+
+
+def times_along(x: Any, axis: int) -> Any:
+    """The dates that a pandas or xarray object carries along an axis, or None."""
+    if is_from(x, "pandas", "Series", "DataFrame"):
+        candidates = [x.axes[axis]]
+    elif is_from(x, "xarray", "DataArray"):
+        # The dimension's own coordinate comes first, and then any other that runs along it.
+        along = [name for name, coord in x.coords.items() if coord.dims == (x.dims[axis],)]
+        candidates = [x.coords[name] for name in sorted(along, key=lambda n: n != x.dims[axis])]
+    else:
+        return None
+    return next(filter(holds_times, candidates), None)
