@@ -1,7 +1,7 @@
-"""When spacings count as rough, in hundredths. Written by `python -m studies.doubts tune`."""
+"""When spacings count as rough, in hundredths. Written by `python studies/doubts.py tune`."""
 
 cdef enum:
     ROUGH_LIMIT = 240
-    HEAVY_SLACK = 60
-    HEAVY_DISCOUNT = 150
+    MISFIT_DISCOUNT = 150
+    BEND_DISCOUNT = 200
     HEAVY_FROM = 20

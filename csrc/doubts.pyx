@@ -5,15 +5,15 @@ a missing-value code; piles of equal values (buckets, a cap, limits); a gap (an 
 population); a crowd at the top (a soft cap); rough spacings (steps). `doubts_about` then says
 whether that cause can affect a given answer.
 
-The last three tests read the spacings, so they first spread rounded values over their cells. Only
-the tests for codes, buckets and zeros depend on the data's origin or unit. docs/doubts.md has the
-measured rates of false alarms and of detection.
+The last three tests read the spacings, so they first spread rounded values over their cells, or
+drop copied ones. Only the tests for codes, buckets and zeros depend on the data's origin or unit.
+docs/doubts.md has the measured rates of false alarms and of detection.
 """
 
 from libc.float cimport DBL_MAX, FLT_MAX
 from libc.math cimport INFINITY, NAN, cbrt, fabs, isfinite, log, log2, pow, sqrt
 
-from tailcore._core.doubt_limits cimport HEAVY_DISCOUNT, HEAVY_FROM, HEAVY_SLACK, ROUGH_LIMIT
+from tailcore._core.doubt_limits cimport BEND_DISCOUNT, HEAVY_FROM, MISFIT_DISCOUNT, ROUGH_LIMIT
 from tailcore._core.elementary cimport exp_array, log1p_array, log_array
 from tailcore._core.rule cimport (
     BUCKETS, CAPPED, LIMITS, MISSING_CODE, NEGATIVE, OUTLIER, SECOND_POPULATION, STEPS,
@@ -32,7 +32,7 @@ cdef enum:
     NEIGHBOURS = 6  # distinct values on each side of a pile, with which it is compared
 
 # A gap is named if one smooth tail would leave it this seldom. Where the spacings are rough
-# anyway, the second chance is enough to blame the gap for it.
+# anyway, the second chance is enough to blame the largest value for it.
 cdef double RARE_GAP = 0.004
 cdef double UNUSUAL_GAP = 0.05
 
@@ -158,13 +158,18 @@ cdef bint stands_out(
     return runs >= NEIGHBOURS and (stop - start) * runs >= 5 * (start - above + below - stop)
 
 
-cdef void find_limits(const double* top, Py_ssize_t depth, double n, Findings* found) noexcept nogil:
-    """Piles under the largest value. The last run is left out: it may be the sample's floor."""
+cdef void find_limits(
+    const double* top, Py_ssize_t depth, double n, Findings* found
+) noexcept nogil:
+    """Piles under the largest value that hold back a fifth or more of what reaches them.
+
+    Smaller piles are mostly round numbers. The last run may be the sample's floor, and is left out.
+    """
     cdef Py_ssize_t start = run_end(top, 0, depth), stop
     while start < depth and start <= 0.2 * n:
         stop = run_end(top, start, depth)
         if (
-            stop - start >= 5 and stop < depth and top[start] != 0.0
+            stop - start >= max(5, stop // 5) and stop < depth and top[start] != 0.0
             and stands_out(top, start, stop, depth)
         ):
             found.causes |= LIMITS
@@ -172,6 +177,29 @@ cdef void find_limits(const double* top, Py_ssize_t depth, double n, Findings* f
             if stop - start > found.piled:
                 found.piled, found.limit = stop - start, top[start]
         start = stop
+
+
+cdef bint ties_are_copies(const double* top, Py_ssize_t depth) noexcept nogil:
+    """Rounded values that tie mostly have a neighbour one step away. Copied values have no step."""
+    cdef Py_ssize_t i, runs = 0, on_grid = 0
+    cdef double step = INFINITY
+    for i in range(1, depth):
+        if top[i - 1] > top[i]:
+            step = min(step, top[i - 1] - top[i])
+    for i in range(2, depth):
+        if top[i - 2] == top[i - 1] > top[i]:
+            runs += 1
+            on_grid += top[i - 1] - top[i] < 2.5 * step
+    return runs >= 4 and 3 * on_grid < runs
+
+
+cdef Py_ssize_t drop_copies(const double* top, Py_ssize_t depth, double* out) noexcept nogil:
+    cdef Py_ssize_t i, distinct = 1
+    out[0] = top[0]
+    for i in range(1, depth):
+        out[distinct] = top[i]
+        distinct += top[i] < top[i - 1]
+    return distinct
 
 
 cdef Py_ssize_t spread_ties(const double* top, Py_ssize_t depth, double* out) noexcept nogil:
@@ -196,6 +224,13 @@ cdef Py_ssize_t spread_ties(const double* top, Py_ssize_t depth, double* out) no
         start = stop
         distinct += 1
     return distinct
+
+
+cdef Py_ssize_t count_from(const double* top, Py_ssize_t depth, double value) noexcept nogil:
+    cdef Py_ssize_t count = 0
+    while count < depth and top[count] >= value:
+        count += 1
+    return count
 
 
 cdef double chance_of_gap(const double* top, Py_ssize_t above, Py_ssize_t depth) noexcept nogil:
@@ -244,7 +279,8 @@ cdef Py_ssize_t find_gap(const double* top, Py_ssize_t depth, double* chance) no
     chance[0] = 1.0
     for above in range(depth - FEWEST_BELOW, 0, -1):
         if top[above - 1] - top[above] > (1 + (above == 1)) * (top[above] - top[depth - 1]):
-            this = chance_of_gap(top, above, depth)
+            # Every rank is a chance of a false alarm. With this weight their sum stays small.
+            this = above * above * chance_of_gap(top, above, depth)
             if this < chance[0]:
                 found, chance[0] = above, this
             if this < RARE_GAP:
@@ -365,20 +401,20 @@ cdef void measure_roughness(const double* top, Py_ssize_t depth, Findings* found
 
 
 cdef inline bint is_rough(const Findings* found) noexcept nogil:
-    """A heavy tail gets a wide bound, which mild roughness does not break, so it is allowed more."""
-    cdef double heaviness = max(found.xi - 0.01 * HEAVY_FROM, 0.0)
+    """A heavy tail is allowed more, since its spacings vary more and its bound is wide anyway."""
+    cdef double heaviness = min(max(found.xi - 0.01 * HEAVY_FROM, 0.0), 1.0)
     return (
-        100.0 * found.misfit - HEAVY_SLACK > ROUGH_LIMIT
-        or 100.0 * max(found.misfit, found.bend) - HEAVY_DISCOUNT * heaviness > ROUGH_LIMIT
+        100.0 * found.misfit - MISFIT_DISCOUNT * heaviness > ROUGH_LIMIT
+        or 100.0 * found.bend - BEND_DISCOUNT * heaviness > ROUGH_LIMIT
     )
 
 
 cdef void examine_spacings(
-    const double* top, Py_ssize_t depth, bint tied, Findings* found
+    const double* top, Py_ssize_t window, double n, bint tied, Findings* found
 ) noexcept nogil:
-    cdef double[DEEPEST] spread
+    cdef double[DEEPEST] untied
     cdef const double* values = top
-    cdef Py_ssize_t floor, distinct = depth, above, crowd
+    cdef Py_ssize_t depth = window, distinct = window, floor, above, crowd = 0
     cdef double chance
     if tied:
         floor = run_start(top, depth - 1)
@@ -389,29 +425,35 @@ cdef void examine_spacings(
             depth = floor  # the last run was cut short, so its density is unknown
         if depth <= FEWEST_BELOW or top[0] == top[depth - 1]:
             return
-        distinct = spread_ties(top, depth, spread)
-        values = spread
+        values = untied
+        if ties_are_copies(top, depth):
+            distinct = depth = drop_copies(top, depth, untied)
+        else:
+            distinct = spread_ties(top, depth, untied)
     # Past this, the scaled spacings would overflow or lose their digits.
     if depth <= FEWEST_BELOW or not 1e-290 < values[0] - values[depth - 1] < INFINITY:
         return
-    # Values spread over a few wide cells make a staircase of their own.
-    if distinct >= FEWEST_BELOW and 8 * distinct >= depth:
-        measure_roughness(values, depth, found)
+    # A very short sample has its other tail in view, and only a gap can be told there.
+    if 2 * window <= n:
+        crowd = crowd_at_top(values, depth)
+        # Values spread over a few wide cells make a staircase of their own.
+        if distinct >= FEWEST_BELOW and 8 * distinct >= depth:
+            measure_roughness(values, depth, found)
     cdef bint rough = is_rough(found)
     above = find_gap(values, depth, &found.gap_p_value)
-    if found.gap_p_value < (UNUSUAL_GAP if rough else RARE_GAP):
+    if found.gap_p_value < (UNUSUAL_GAP if rough and above == 1 else RARE_GAP):
         find_gap(values, above, &chance)
+        found.exposed_from = top[0]
         if chance < RARE_GAP:
-            found.causes, found.exposed_from = STEPS, top[0]
-        elif above == 1:
-            found.causes, found.apart, found.exposed_from = OUTLIER, 1, top[1]
-        else:
-            found.causes, found.apart, found.exposed_from = SECOND_POPULATION, above, top[0]
-        return
-    crowd = crowd_at_top(values, depth)
-    if crowd:
-        found.causes, found.piled, found.limit = CAPPED, crowd, top[crowd - 1]
-        found.exposed_from = found.limit
+            found.causes = STEPS
+            return
+        found.apart = count_from(top, window, 0.5 * values[above - 1] + 0.5 * values[above])
+        found.causes = SECOND_POPULATION
+        if found.apart == 1:
+            found.causes, found.exposed_from = OUTLIER, top[1]
+    elif crowd:
+        found.causes, found.piled = CAPPED, max(1, count_from(top, window, values[crowd - 1]))
+        found.exposed_from = found.limit = top[found.piled - 1]
     elif rough:
         found.causes, found.exposed_from = STEPS, top[0]
 
@@ -441,7 +483,7 @@ cdef void examine(const double* top, Py_ssize_t depth, double n, Findings* found
             found.piled, found.limit, found.exposed_from = run_end(top, 0, depth), top[0], top[0]
         found.causes |= CAPPED
     if not found.causes:
-        examine_spacings(top, window, ties > 0, found)
+        examine_spacings(top, window, n, ties > 0, found)
 
 
 cdef Py_ssize_t second_population(const Findings* found) noexcept nogil:

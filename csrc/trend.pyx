@@ -3,7 +3,7 @@
 The series is cut into 16 blocks, and a line is fitted to the blocks' levels. Its slope is judged
 against the scatter of the blocks, not of the values, so seasons and autocorrelation widen the
 yardstick rather than pass for a trend. A first look at 128 values clears nearly every series. The
-rest get a second look at up to 1,024, by their ranks, which no outlier can sway.
+rest get a second look at up to 1,024, clipped so that no outlier can sway it.
 
 Values are picked at irregular places, because a fixed stride would beat against a season and show
 a slow wave. The first look picks among the values of the second, so a series and its values at
@@ -27,14 +27,13 @@ cdef enum:
     FIRST_LOOK = 128
     SECOND_LOOK = 1024
     SHORTEST = 20
-    CUTS = 7  # between the eight grades that stand in for ranks
-    CUT_SAMPLE = 4 * (CUTS + 1) - 1
+    CLIP_GROUP = 8  # the least and greatest of this many values are near the 10% and 90% points
 
 cdef enum Type:
     UNREADABLE, F8, F4, I8, I4, I2, I1, U8, U4, U2, U1
 
-# Student's t with 14 degrees of freedom passes these in 4.5% and 0.13% of series with no trend.
-cdef double WORTH_A_SECOND_LOOK = 2.2
+# Student's t with 14 degrees of freedom passes these in 3% and 0.13% of series with no trend.
+cdef double WORTH_A_SECOND_LOOK = 2.4
 cdef double SIGNIFICANT = 4.0
 # In standard deviations, from start to end. A smaller drift widens the spread by under 2%.
 cdef double SMALLEST_DRIFT = 0.6
@@ -108,12 +107,12 @@ cdef inline void read_as(
         out[i] = <double>value
 
 
-cdef Py_ssize_t read(
+cdef void read(
     const Layout* layout, const char* data, const char* mask, const Py_ssize_t* places,
     Py_ssize_t count, double* out,
 ) noexcept nogil:
-    """Copies the finite, unmasked values at `places`, and returns how many there are."""
-    cdef Py_ssize_t i, kept = 0, stride = layout.stride
+    """Copies the values at `places`, with NaN for the masked ones."""
+    cdef Py_ssize_t i, stride = layout.stride
     if layout.type == F8:
         read_as(<double>0, data, stride, places, count, out)
     elif layout.type == F4:
@@ -138,11 +137,14 @@ cdef Py_ssize_t read(
         for i in range(count):
             if mask[places[i] * layout.mask_stride]:
                 out[i] = NAN
-    while kept < count and isfinite(out[kept]):
-        kept += 1
-    for i in range(kept, count):
-        out[kept] = out[i]
-        kept += isfinite(out[i]) != 0
+
+
+cdef Py_ssize_t keep_finite(double* values, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i, kept = 0
+    cdef double value
+    for i in range(count):
+        values[kept] = value = values[i]
+        kept += fabs(value) < INFINITY
     return kept
 
 
@@ -173,18 +175,29 @@ cdef Line fit_line(double* levels) noexcept nogil:
     )
 
 
-cdef bint may_drift(const double* values, Py_ssize_t count) noexcept nogil:
-    """The first look: each block's level is its mean without its largest and smallest value."""
-    cdef double[BLOCKS] levels
-    cdef Py_ssize_t block, i, start, stop
-    cdef double total, low, high
+cdef inline bint trimmed_levels(const double* values, int count, double* levels) noexcept nogil:
+    """Each block's mean without its largest and smallest value. False unless all are finite."""
+    cdef int block, i, start, stop
+    cdef double total, low, high, check = 0.0
     for block in range(BLOCKS):
         start, stop = block * count // BLOCKS, (block + 1) * count // BLOCKS
         total = low = high = values[start]
-        for i in range(start + 1, stop):
-            total += values[i]
-            low, high = min(low, values[i]), max(high, values[i])
+        for i in range(1, stop - start):
+            total += values[start + i]
+            low, high = min(low, values[start + i]), max(high, values[start + i])
         levels[block] = (total - low - high) / (stop - start - 2)
+        check += total
+    return isfinite(check)
+
+
+cdef bint may_drift(double* values) noexcept nogil:
+    """The first look. With too many values missing it cannot clear a series."""
+    cdef double[BLOCKS] levels
+    cdef int count
+    if not trimmed_levels(values, FIRST_LOOK, levels):
+        count = <int>keep_finite(values, FIRST_LOOK)
+        if count < 3 * BLOCKS or not trimmed_levels(values, count, levels):
+            return True
     return fit_line(levels).t > WORTH_A_SECOND_LOOK
 
 
@@ -199,34 +212,35 @@ cdef bint is_sorted(const double* values, Py_ssize_t count) noexcept nogil:
     return True
 
 
+cdef inline double middle_of(const double* three) noexcept nogil:
+    return max(min(three[0], three[1]), min(max(three[0], three[1]), three[2]))
+
+
 cdef bint drifts(const double* values, Py_ssize_t count) noexcept nogil:
-    """The second look: each block's level is the mean grade of its values."""
-    cdef double[CUT_SAMPLE] sample
-    cdef double[CUTS] cuts
+    """The second look: each block's level is the mean of its clipped values."""
+    cdef double[3] lows, highs
     cdef double[BLOCKS] levels
-    cdef Py_ssize_t block, i, j, start, stop, grade, in_block, total = 0, squares = 0
-    cdef double value
-    for i in range(CUT_SAMPLE):
-        value = values[(256 * i + JITTER[i]) * count // (256 * CUT_SAMPLE)]
-        j = i
-        while j > 0 and sample[j - 1] > value:
-            sample[j] = sample[j - 1]
-            j -= 1
-        sample[j] = value
-    for j in range(CUTS):
-        cuts[j] = sample[4 * j + 3]
+    cdef Py_ssize_t group, block, i, start, stop
+    cdef double value, in_block, total = 0.0, squares = 0.0
+    for group in range(3):
+        lows[group], highs[group] = INFINITY, -INFINITY
+        for i in range(group, 3 * CLIP_GROUP, 3):
+            value = values[(256 * i + JITTER[i]) * count // (256 * 3 * CLIP_GROUP)]
+            lows[group], highs[group] = min(lows[group], value), max(highs[group], value)
+    cdef double low = middle_of(lows), high = middle_of(highs)
+    if not 1e-300 < high - low < INFINITY:
+        return False
+    cdef double unit = 1.0 / (high - low)
     for block in range(BLOCKS):
-        start, stop, in_block = block * count // BLOCKS, (block + 1) * count // BLOCKS, 0
+        start, stop, in_block = block * count // BLOCKS, (block + 1) * count // BLOCKS, 0.0
         for i in range(start, stop):
-            grade = 0
-            for j in range(CUTS):  # a tie counts half, so that x and -x get the same verdict
-                grade += (values[i] > cuts[j]) - (values[i] < cuts[j])
-            in_block += grade
-            squares += grade * grade
-        levels[block] = <double>in_block / (stop - start)
+            value = (min(max(values[i], low), high) - low) * unit
+            in_block += value
+            squares += value * value
+        levels[block] = in_block / (stop - start)
         total += in_block
     cdef Line line = fit_line(levels)
-    cdef double deviation = sqrt((squares - <double>total * total / count) / count)
+    cdef double deviation = sqrt((squares - total * total / count) / count)
     # Residuals from a line through 16 points are less correlated than the points, by about 2 / 16.
     # The upper limit lets a trend that is strong but curved be seen.
     cdef double correlation = min(max(line.correlation + 2.0 / BLOCKS, 0.0), 0.7)
@@ -242,13 +256,14 @@ cdef bint series_has_trend(const Layout* layout, const char* data, const char* m
     cdef Py_ssize_t i, count
     if layout.length < SHORTEST:
         return False
-    count = read(layout, data, mask, layout.first_look, FIRST_LOOK, values)
-    if count >= 3 * BLOCKS and not may_drift(values, count):
+    read(layout, data, mask, layout.first_look, FIRST_LOOK, values)
+    if not may_drift(values):
         return False
     count = min(layout.length, SECOND_LOOK)
     for i in range(count):
         places[i] = position(i, layout.length)
-    count = read(layout, data, mask, places, count, values)
+    read(layout, data, mask, places, count, values)
+    count = keep_finite(values, count)
     return count >= SHORTEST and not is_sorted(values, count) and drifts(values, count)
 
 
@@ -293,7 +308,7 @@ def vector_trend(cnp.ndarray x not None):
 
 
 def mark_trends(cnp.ndarray x not None, cnp.ndarray mask, Py_ssize_t first, uint8_t[::1] out):
-    """Tests slices `first`, `first + 1`, ... of x, along its last axis, and writes 1 for a trend."""
+    """Tests slices `first`, `first + 1`, ... of x along its last axis, and marks each trend."""
     cdef int axes = x.ndim - 1, axis
     if axes < 1 or type_of(x) == UNREADABLE:
         raise ValueError("mark_trends needs a batch of slices in a dtype that it reads")

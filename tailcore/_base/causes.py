@@ -1,4 +1,8 @@
-"""Each status in words: why a slice has no answer, or why its answer is in doubt."""
+"""Each status in words: why a slice has no answer, or why its answer is in doubt.
+
+These words serve every method, so their advice names none that can itself give that status.
+tailcore/_tail/explanations.py makes them exact for a single sample.
+"""
 
 from typing import NamedTuple
 
@@ -35,10 +39,11 @@ FAILURES = {
     "tied": Explanation(
         "too many of the extreme values are tied, by rounding or a cap, for the method to have a "
         "solution",
-        'choose a larger m or k, or method="auto"',
+        'choose a larger m or k, or method="order" where the sample reaches that far',
     ),
     "out of reach": Explanation(
-        "the method does not reach this target at this sample size", 'try method="auto"'
+        "the method does not reach this target at this sample size",
+        "choose another target, or another method",
     ),
     "overflow": Explanation(
         "the values span too wide a range for floating point", "rescale the data"
@@ -54,7 +59,8 @@ FAILURES = {
 DOUBTS = {
     "capped": Explanation(
         "the most extreme values are piled at a cap (a timeout, a saturated gauge), so the answer "
-        "describes the capped record and may badly understate what lies beyond the cap"
+        "describes the capped record and may badly understate what lies beyond the cap",
+        "mark the values at the cap with censored=",
     ),
     "rounded": Explanation(
         "the extreme values are rounded so coarsely that this method's bounds may miss their level",
@@ -69,6 +75,44 @@ DOUBTS = {
     "too heavy": Explanation(
         "the tail looks heavier than the method allows for, so the answer may be too small",
         "for positive data, work on log(x) and take exp of the quantile",
+    ),
+    "steps": Explanation(
+        "the extreme values come in steps or clumps, or turn heavier near the end, as a mixture "
+        "does; a tail model cannot foresee the next step, so the answer may be too small",
+        "fit each kind of case by itself, or collect enough data to reach the target",
+    ),
+    "limits": Explanation(
+        "many extreme values are piled at limits (policy limits, timeouts), so the answer "
+        "describes the limited record and understates what lay beyond the limits",
+        "mark the values at a limit with censored=",
+    ),
+    "buckets": Explanation(
+        "the extreme values take only a few, widely spaced values, like the edges of buckets, so "
+        "the answer says little about the quantity within a bucket",
+        "pass the counts as tailcore.Histogram(counts, edges)",
+    ),
+    "second population": Explanation(
+        "the most extreme values stand apart as a second population (a slow path, a timeout, "
+        "another kind of event), and the rest of the sample says nothing of its tail",
+        "find what sets them apart, and collect more of them or fit them by themselves",
+    ),
+    "outlier": Explanation(
+        "one value lies far beyond all the others, and the answer rests on it",
+        "remove it if it is an error; if it is real, the tail is heavier than the others show",
+    ),
+    "missing code": Explanation(
+        "an extreme value looks like a code for a missing value, such as 9999, and was fitted as "
+        "a measurement",
+        'set it to NaN and pass nan_policy="omit"',
+    ),
+    "trend": Explanation(
+        "the values drift from the start of the series to its end, so the answer describes the "
+        "record as a whole and not the present",
+        "model the drift with tailcore.fit_nonstationary, or use only the recent values",
+    ),
+    "negative": Explanation(
+        "the answer lies across zero from all the data",
+        "if the quantity cannot change sign, say so with support=, such as support=(0, None)",
     ),
     "poor fit": Explanation(
         "the maxima do not follow the fitted distribution, so the bounds may miss their level",

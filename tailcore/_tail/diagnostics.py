@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcore._base.types import Floats
+from tailcore._core.trend import vector_trend
 from tailcore._data.samples import Samples
 from tailcore._series.clusters import find_exceedances, intervals_estimate
 
@@ -26,6 +27,7 @@ class SerialDependence(NamedTuple):
     is_sorted: bool = False
     extremal_index: float = math.nan
     exceedances: int = 0
+    drift: tuple[float, float] | None = None  # if there is a trend: as `typical_ends` gives
 
     @property
     def clustered(self) -> bool:
@@ -43,16 +45,24 @@ def opening_values(samples: Samples) -> Floats | None:
     return opening if mask is None else opening[~mask[:_LONGEST_SERIES]]
 
 
+def typical_ends(series: Floats) -> tuple[float, float]:
+    """The medians of the first and the last quarter of a series that holds no NaN."""
+    quarter = max(1, len(series) // 4)
+    first, last = (np.sort(part)[quarter // 2] for part in (series[:quarter], series[-quarter:]))
+    return float(first), float(last)
+
+
 def serial_dependence(series: Floats, sign: float) -> SerialDependence:
     observed = series[~np.isnan(series)]
     if len(observed) < 5:
         return SerialDependence()
     if (observed[1:] >= observed[:-1]).all() or (observed[1:] <= observed[:-1]).all():
         return SerialDependence(is_sorted=True)
+    drift = typical_ends(observed) if vector_trend(observed) else None
     found = find_exceedances(observed, None, sign)
     if len(found.values) < _FEWEST_EXCEEDANCES:
-        return SerialDependence()
-    return SerialDependence(False, intervals_estimate(found), len(found.values))
+        return SerialDependence(drift=drift)
+    return SerialDependence(False, intervals_estimate(found), len(found.values), drift)
 
 
 def heaviness_of(top: Floats, n: int) -> Heaviness:

@@ -3,18 +3,29 @@
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import MISSING, fields, is_dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tailcore._base.causes import DOUBTS, FAILURES
-from tailcore._base.question import Estimand
-from tailcore._base.types import Floats
+from tailcore._base.question import Estimand, Functional, Side
+from tailcore._base.status import TailError, names_in
+from tailcore._base.threads import Threads
+from tailcore._base.types import Codes, Floats
+from tailcore._core.doubts import code_at_either_end, depth_wanted, doubts_of
+from tailcore._core.rule import FAILURE_MASK, STATUS_CODES
+from tailcore._data.extremes import Extremes
+from tailcore._data.interval_counts import IntervalCounts
+from tailcore._data.samples import SelectedSamples
+from tailcore._tail import engine
 from tailcore._tail.diagnostics import Heaviness, SerialDependence, heaviness_of
+from tailcore._tail.explanations import Sample, exact_words, trend_words
 from tailcore._tail.methods.base import Method
 from tailcore._tail.methods.moments import Hill, Moment
+from tailcore._tail.methods.registry import as_method
 
 _FURTHEST_STUDIED = 1000  # times the sample's length
 
@@ -29,6 +40,22 @@ class Summary(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What a summary reads of a `TailFit`. `parameters` has a value for each slice, by name."""
+
+    method: Method
+    samples: SelectedSamples
+    status: Codes
+    parameters: Mapping[str, Floats]
+    order: SerialDependence | None
+
+    @property
+    def fits_maxima(self) -> bool:
+        """Whether a distribution was fitted to the whole sample, which then has a location."""
+        return "loc" in self.parameters
 
 
 def _written(findings: dict[str, str], doubts: dict[str, str]) -> Summary:
@@ -83,16 +110,15 @@ def _reach(n: int, estimands: Sequence[Estimand], doubts: dict[str, str]) -> str
     )
 
 
-def _tail(heaviness: Heaviness, method: Method, n: int, doubts: dict[str, str]) -> str:
-    xi, error, count = heaviness
-    if not count:
-        return "too few distinct extreme values to judge its heaviness"
+def _doubt_heaviness(heaviness: Heaviness, method: Method, n: int, doubts: dict[str, str]) -> None:
+    xi, error, _ = heaviness
     low, high = method._studied_xi(n)
-    limits = f"the range in which this method was shown to hold (xi from {low:g} to {high:g})"
+    limits = f"the range that this method is meant for (xi from {low:g} to {high:g})"
     if xi > high:
+        default_high = as_method("auto")._studied_xi(n)[1]
         advice = (
-            'method="auto" holds up to 0.5'
-            if xi <= 0.5 and high < 0.5
+            f'method="auto" is meant for xi up to {default_high:g}'
+            if xi <= default_high
             else "for positive data, fit the logarithms and take exp of a quantile"
         )
         certainty = "is" if xi - 2 * error > high else "may be"
@@ -101,6 +127,12 @@ def _tail(heaviness: Heaviness, method: Method, n: int, doubts: dict[str, str]) 
         )
     elif xi + error < low:
         doubts["too light"] = f"the tail looks lighter than {limits}, so the bounds may be off"
+
+
+def _tail(heaviness: Heaviness) -> str:
+    xi, error, count = heaviness
+    if not count:
+        return "too few distinct extreme values to judge its heaviness"
     if abs(xi) < 2 * error or abs(xi) < 0.05:
         kind = "not clearly heavy or light"
     else:
@@ -108,11 +140,24 @@ def _tail(heaviness: Heaviness, method: Method, n: int, doubts: dict[str, str]) 
     return f"heaviness xi = {xi:.2f} +- {error:.2f} from the {count:,} most extreme values: {kind}"
 
 
+def _fitted_shape(fit: Fitted, row: int) -> tuple[float, str]:
+    """The fit's own xi, where a second opinion from the largest values would mislead."""
+    source = "the whole sample is fitted" if fit.fits_maxima else "the most extreme part is fitted"
+    if "xi" not in fit.parameters:
+        return math.nan, f"{source}, with no free shape"
+    xi = float(fit.parameters["xi"][row])
+    return xi, "not fitted" if math.isnan(xi) else f"{source}, with the shape xi = {xi:.2f}"
+
+
 def _order(order: SerialDependence | None, doubts: dict[str, str]) -> str:
     if order is None:
         return "not known to this fit, so independence is assumed"
     if order.is_sorted:
         return "the values are sorted, so independence is assumed"
+    if order.drift is not None:
+        # A trend gathers the extremes at one end, where they would pass for clusters.
+        doubts["trend"] = str(trend_words(*order.drift))
+        return "there is a trend, so the values do not come from one distribution"
     if not order.exceedances:
         return "too few extremes to check, so independence is assumed"
     index = order.extremal_index
@@ -125,9 +170,137 @@ def _order(order: SerialDependence | None, doubts: dict[str, str]) -> str:
     return f"extremal index {index:.2g}, where independent values give about 1"
 
 
-def _status_doubts(status: str) -> dict[str, str]:
+def _screened(sample: Sample, estimands: Sequence[Estimand]) -> int:
+    """The doubts that the extreme values raise about these targets; with none, about any."""
+    top, n = sample.top, sample.n
+    if not sample.is_finite:
+        return 0
+    status = 0 if estimands else doubts_of(top[: depth_wanted(n)], n, top[0], True)
+    for functional, p in estimands:
+        # An upper bound lies about two standard errors further out than the target's own rank.
+        rank = int(min(len(top) - 1, max(0.0, n * p - 2 * math.sqrt(n * p))))
+        seen = top[: max(depth_wanted(n), math.ceil(2 * n * p))]
+        status |= doubts_of(seen, n, top[rank], functional is not Functional.QUANTILE)
+    return status
+
+
+def _crosses_zero(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> bool:
+    """Whether the usual interval passes zero, although no value does."""
+    samples, kept = fit.samples, fit.samples.kept
+    support = samples.spec.support
+    if not estimands or not kept.top[row, 0] <= 0 or (support and support[1] < math.inf):
+        return False
+    if not fit.method._pools:  # then the other slices need not be answered
+        part = slice(row, row + 1)
+        one = Extremes(kept.top[part], kept.held[part], kept.n[part], kept.status[part])
+        spec = replace(samples.spec, shape=(), n=None)
+        samples, row = SelectedSamples(one, spec, samples.result_format, length=samples.length), 0
+    try:
+        questions = engine.questions_for(fit.method, estimands, Side.BOTH, 0.95)
+        answers = engine.answer(fit.method, samples, questions, Threads())
+    except ValueError:  # the method has no answer to these targets, and so none to doubt
+        return False
+    return bool((answers.values[:, row] > 0).any())
+
+
+def _exact_sample(sample: Sample, heaviness: Heaviness) -> str:
+    text = f"{sample.n:,} values"
+    if sample.top.size:
+        text += f", the {sample.end} {sample.shown(sample.top[0])}"
+        leading = sample.top[: max(heaviness.excesses, 20)]
+        if (distinct := len(np.unique(leading))) < 0.8 * len(leading):
+            text += f"; rounded or tied: {distinct} distinct in the {len(leading)} most extreme"
+    return text
+
+
+def _interval_sample(data: IntervalCounts, row: int, n: int) -> str:
+    part = slice(data.starts[row], data.starts[row + 1])
+    low, high, count = data.low[part], data.high[part], data.count[part]
+    open_ended = np.isinf(low) | np.isinf(high)
+    kinds = {
+        "known only to an interval": count[(low < high) & ~open_ended].sum(),
+        "censored": count[open_ended].sum(),
+    }
+    inexact = " and ".join(f"{total:,.0f} {kind}" for kind, total in kinds.items() if total)
+    return f"{n:,} values, with {inexact}" if inexact else f"{n:,} values"
+
+
+def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> Summary:
+    samples, method = fit.samples, fit.method
+    n, status = int(samples.kept.n[row]), int(fit.status.ravel()[row])
+    with suppress(TailError):
+        method = method._sized(n, min(estimands, key=lambda estimand: estimand.p, default=None))
+    sample, words = Sample.of(samples, samples.kept, row), FAILURES | DOUBTS
+    intervals = samples.interval_counts
+    if intervals is None:
+        if not status & FAILURE_MASK:
+            status |= _screened(sample, estimands)
+            if fit.fits_maxima and code_at_either_end(sample.top) is not None:
+                status |= STATUS_CODES["missing code"]
+            if _crosses_zero(fit, row, estimands):
+                status |= STATUS_CODES["negative"]
+        words |= exact_words(names_in(status), sample, method)
+    doubts = {name: str(words[name]) for name in names_in(status)}
+    if isinstance(method, Hill | Moment):
+        doubts["classical"] = (
+            "this method's intervals rest on a large-sample approximation and can miss far more "
+            'often than their level says; method="auto" is safer'
+        )
+    reach, heaviness = _reach(n, estimands, doubts), Heaviness()
+    if fit.fits_maxima or intervals is not None:
+        xi, tail = _fitted_shape(fit, row)
+    else:
+        heaviness = heaviness_of(sample.top, n)
+        xi, tail = heaviness.xi, _tail(heaviness)
+        # After one of these, the heaviness describes that fault and not the tail.
+        if not doubts.keys() & {"missing code", "outlier", "second population", "buckets"}:
+            _doubt_heaviness(heaviness, method, n, doubts)
+    findings = {
+        "method": _brief(method),
+        "sample": _exact_sample(sample, heaviness)
+        if intervals is None
+        else _interval_sample(intervals, row, n),
+        "reach": reach,
+        "tail": tail,
+        "order": _order(fit.order, doubts),
+    }
+    summary = _written(findings, doubts)
+    summary.xi, summary.extremal_index = xi, (fit.order or SerialDependence()).extremal_index
+    return summary
+
+
+def _summarise_batch(fit: Fitted, estimands: Sequence[Estimand]) -> Summary:
+    samples, method, n = fit.samples, fit.method, fit.samples.kept.n
+    largest, status = int(n.max(initial=0)), fit.status.ravel().tolist()
+    if samples.interval_counts is None:
+        for row, code in enumerate(status):
+            if not code & FAILURE_MASK:
+                status[row] |= _screened(Sample.of(samples, samples.kept, row), estimands)
+    counts = Counter(name for code in status if code for name in names_in(code))
     words = FAILURES | DOUBTS
-    return {name: str(words[name]) for name in status.split(", ") if name != "ok"}
+    doubts = {
+        name: f"{count:,} of {n.size:,} slices: {words[name]}" for name, count in counts.items()
+    }
+    with suppress(TailError):
+        method = method._sized(largest, None)
+    sizes = f"{n.min():,} to {largest:,}" if n.size and np.ptp(n) else f"{largest:,}"
+    findings = {
+        "method": _brief(method),
+        "sample": f"{n.size:,} slices of {sizes} values; pass index= for the tail of one",
+        "reach": _reach(largest, estimands, doubts),
+    }
+    return _written(findings, doubts)
+
+
+def summarise(fit: Fitted, estimands: Sequence[Estimand], index: Any) -> Summary:
+    """One slice in full, or with no `index`, an overview of a batch."""
+    shape = fit.samples.shape
+    if index is None and shape:
+        return _summarise_batch(fit, estimands)
+    row = np.arange(math.prod(shape)).reshape(shape)[() if index is None else index]
+    if np.ndim(row):
+        raise ValueError(f"index={index!r} must pick one slice of shape {shape}")
+    return _summarise_sample(fit, int(row), estimands)
 
 
 def summarise_sample(
@@ -139,43 +312,23 @@ def summarise_sample(
     order: SerialDependence | None,
     estimands: Sequence[Estimand],
 ) -> Summary:
-    """`top` holds the extreme values of one sample, as an upper tail."""
-    doubts = _status_doubts(status)
-    if isinstance(method, Hill | Moment):
-        doubts["classical"] = (
-            "this method's intervals rest on a large-sample approximation and can miss far more "
-            'often than their level says; method="auto" is safer'
-        )
-    top = top[~np.isnan(top)]
-    heaviness = heaviness_of(top, n)
-    sample = f"{n:,} values"
-    if top.size:
-        sample += f", the {'largest' if sign > 0 else 'smallest'} {0.0 + sign * top[0]:.6g}"
-        leading = top[: max(heaviness.excesses, 20)]
-        if (distinct := len(np.unique(leading))) < 0.8 * len(leading):
-            sample += f"; rounded or tied: {distinct} distinct in the {len(leading)} most extreme"
-    findings = {
-        "method": _brief(method),
-        "sample": sample,
-        "reach": _reach(n, estimands, doubts),
-        "tail": _tail(heaviness, method, n, doubts),
-        "order": _order(order, doubts),
-    }
-    summary = _written(findings, doubts)
-    summary.xi, summary.extremal_index = heaviness.xi, (order or SerialDependence()).extremal_index
-    return summary
+    return summarise(_rebuilt(method, top[None], sign, n, status, order), estimands, 0)
 
 
 def summarise_batch(method: Method, n: Any, status: Any, estimands: Sequence[Estimand]) -> Summary:
-    counts = Counter(name for words in status.ravel().tolist() for name in words.split(", "))
-    doubts = {
-        name: f"{counts[name]:,} of {n.size:,} slices: {text}"
-        for name, text in _status_doubts(", ".join(counts) or "ok").items()
-    }
-    sizes = f"{n.min():,} to {n.max():,}" if n.size and np.ptp(n) else f"{n.max(initial=0):,}"
-    findings = {
-        "method": _brief(method),
-        "sample": f"{n.size:,} slices of {sizes} values; pass index= for the tail of one",
-        "reach": _reach(int(n.max(initial=0)), estimands, doubts),
-    }
-    return _written(findings, doubts)
+    top = np.full((n.size, 1), np.nan)
+    return summarise(_rebuilt(method, top, 1.0, n, status, None), estimands, None)
+
+
+def _rebuilt(method: Method, top: Floats, sign: float, n: Any, status: Any, order: Any) -> Fitted:
+    from tailcore._data.results import ResultFormat
+    from tailcore._data.samples import SampleSpec
+
+    codes = np.array(
+        [sum(STATUS_CODES[name] for name in words.split(", ")) for words in np.ravel(status)],
+        dtype=np.uint32,
+    )
+    kept = Extremes(top, (~np.isnan(top)).sum(axis=1), np.ravel(n), codes & FAILURE_MASK)
+    spec = SampleSpec((len(top),), sign)
+    samples = SelectedSamples(kept, spec, ResultFormat(), length=top.shape[1])
+    return Fitted(method, samples, codes, {}, order)
