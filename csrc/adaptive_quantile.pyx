@@ -98,7 +98,7 @@ cdef inline Wall floor_wall(const Slice* data, int side) noexcept nogil:
 
 
 cdef inline Wall ceiling_wall(const Slice* data, int side) noexcept nogil:
-    return Wall(0.0, -1.0 if side == LOWER else -WIDE, closing_rank(data), caution(side))
+    return Wall(0.0, 0.0 if side == LOWER else -WIDE, closing_rank(data), caution(side))
 
 
 cdef inline Wall only_wall(int side) noexcept nogil:
