@@ -1,0 +1,290 @@
+"""The default method for censored data and histograms: the counts where they reach, then the tail.
+
+Every answer is built from pieces that are monotone in p and in the level, by maxima, minima and
+integrals, so it is monotone too. The tail is fitted only if some question needs it.
+"""
+
+from libc.math cimport INFINITY, NAN, exp, expm1, isfinite, isnan, log1p
+from libc.stdint cimport int64_t, uint32_t
+from libc.stdlib cimport free
+
+from tailcore._core.interval_tail_bulk cimport (
+    Band, Weight, band_integral, band_quantile, data_end, weight_within,
+)
+from tailcore._core.interval_tail_posterior cimport (
+    Tail, fit_tail, mean_shape, reserve_tail, tail_value,
+)
+from tailcore._core.interval_tail_table cimport (
+    Cell, Observed, Table, at_cell_start, fill_table, reserve_table,
+)
+from tailcore._core.rule cimport (
+    CAPPED, ESTIMATE, FAILURE_BITS, LOWER, OK, OUT_OF_REACH, OVERFLOW, PREDICT,
+    QUANTILE, SHORTFALL, TIED, TOO_HEAVY, TOO_SHORT, UNBOUNDED, UPPER,
+)
+
+
+# An estimate is held between the 75% bounds, so it is inside any interval of 50% or more.
+cdef double CENTRAL_LEVEL = 0.75, CENTRAL_SCORE = 0.6744897501960817
+cdef double SMALLEST_MISS = 1e-12  # the posterior's tables resolve no less
+cdef double HEAVIEST_QUANTILE = 1.6, HEAVIEST_MEAN = 0.8  # mean shapes that are still trusted
+
+cdef enum:
+    LAGUERRE = 5
+
+cdef double laguerre_nodes[LAGUERRE]
+cdef double laguerre_weights[LAGUERRE]
+laguerre_nodes[:] = [
+    0.263560319718141, 1.413403059106517, 3.596425771040722, 7.085810005858838, 12.640800844275784
+]
+laguerre_weights[:] = [
+    0.521755610582809, 0.398666811083176, 0.075942449681708, 0.003611758679922, 0.000023369972385
+]
+
+
+cdef struct Confidence:
+    int side
+    double below  # the probability that the truth lies below the answer
+    double score  # its normal score
+
+
+cdef struct Slice:
+    Table table
+    Tail tail
+    double k
+    int tail_status  # -1 until the tail is fitted
+    double xi, scale
+    int status
+
+
+cdef bint has_tail(Slice* data) noexcept nogil:
+    if data.tail_status < 0:
+        data.tail_status = fit_tail(&data.tail, &data.table, data.k)
+        if data.tail_status == OK:
+            data.xi = mean_shape(&data.tail, &data.scale)
+    if data.tail_status != OK and not data.status & FAILURE_BITS:
+        data.status |= data.tail_status
+    return data.tail_status == OK
+
+
+cdef bint piled_at_top(const Table* table) noexcept nogil:
+    """Whether the largest values are tied far more than those below, and not marked as censored."""
+    cdef const Cell* last = &table.cells[table.cell_count - 1]
+    cdef Py_ssize_t j
+    if last.low < last.high or last.events < 6.0 or last.high >= table.upper_limit:
+        return False
+    for j in range(max(table.cell_count - 4, 0), table.cell_count - 1):
+        if last.events < 3.0 * table.cells[j].events:
+            return False
+    return True
+
+
+cdef double modelled(Slice* data, int kind, double p, Confidence sure) noexcept nogil:
+    if not has_tail(data):
+        return 0.0
+    if piled_at_top(&data.table):
+        data.status |= CAPPED
+    cdef double above = min(max(1.0 - sure.below, SMALLEST_MISS), 1.0 - SMALLEST_MISS)
+    cdef double total = 0.0, beyond
+    cdef int i
+    if data.table.upper_limit == INFINITY:
+        if data.xi > (HEAVIEST_QUANTILE if kind == QUANTILE else HEAVIEST_MEAN):
+            data.status |= TOO_HEAVY
+        return tail_value(&data.tail, kind, p, sure.side, above)
+    if kind == QUANTILE:
+        return tail_value(&data.tail, kind, p, sure.side, above)
+    # Under a limit, a mean is the average of the quantiles that make it up.
+    for i in range(LAGUERRE):
+        beyond = exp(-laguerre_nodes[i])
+        beyond = p * beyond if kind == SHORTFALL else probability_at(p, beyond)
+        total += laguerre_weights[i] * (
+            tail_value(&data.tail, QUANTILE, beyond, sure.side, above) - data.tail.threshold
+        )
+    return data.tail.threshold + total
+
+
+cdef inline double probability_at(double p, double share) noexcept nogil:
+    """The probability of passing the level that the maximum of 1 / p passes with this share."""
+    return -expm1(log1p(-share) * p)
+
+
+cdef double bound(Slice* data, double p, Confidence sure) noexcept nogil:
+    cdef bint high = sure.side == UPPER
+    cdef double value = band_quantile(&data.table, Band(sure.score, False, high), p)
+    if value < INFINITY:
+        return value
+    return max(data_end(&data.table, high), modelled(data, QUANTILE, p, sure))
+
+
+cdef double join_of(const Slice* data, double ranks) noexcept nogil:
+    """The probability where the model takes over: at this rank, or where the counts give out."""
+    cdef const Table* table = &data.table
+    cdef Py_ssize_t last = table.cell_count - 1
+    cdef double join = ranks / table.n
+    if table.cells[last].survivors > 0.0:
+        return max(join, table.cells[last].past.mean)
+    return max(join, at_cell_start(table, last).mean)
+
+
+cdef double counted(const Slice* data, double p, bint by_mean) noexcept nogil:
+    """Midway between the high and the low band of even odds, or at the end of one that stops."""
+    cdef double total = 0.0, value
+    cdef int high
+    for high in range(2):
+        value = band_quantile(&data.table, Band(0.0, by_mean, high), p)
+        if value == -INFINITY and data.table.cells[0].low > -INFINITY:
+            value = data.table.cells[0].low
+        total += 0.5 * (value if value < INFINITY else data_end(&data.table, high))
+    return total
+
+
+cdef double quantile(Slice* data, double p, Confidence sure) noexcept nogil:
+    if sure.side == UPPER or sure.side == LOWER:
+        return bound(data, p, sure)
+    cdef double join = join_of(data, 0.5 * data.k)
+    cdef double value = counted(data, max(p, join), sure.side == PREDICT)
+    if p < join:
+        value = max(value, modelled(data, QUANTILE, p, sure))
+    if sure.side == PREDICT or value == -INFINITY:
+        return value
+    value = min(value, bound(data, p, Confidence(UPPER, CENTRAL_LEVEL, CENTRAL_SCORE)))
+    return max(value, bound(data, p, Confidence(LOWER, 1.0 - CENTRAL_LEVEL, -CENTRAL_SCORE)))
+
+
+cdef double modelled_mean(Slice* data, int kind, double p, Confidence sure) noexcept nogil:
+    """From the model alone, but a shortfall is never less than its quantile."""
+    cdef double value = modelled(data, kind, p, sure)
+    return max(value, quantile(data, p, sure)) if kind == SHORTFALL else value
+
+
+cdef double tail_mean(Slice* data, int kind, double p, Confidence sure) noexcept nogil:
+    """In the bulk, the model stands in for the top few values and a band gives the others."""
+    cdef double join = min(join_of(data, max(0.2 * data.k, 2.0)), 0.999)
+    cdef double reach = join if kind == SHORTFALL else join / 2.0
+    cdef double outer = modelled_mean(data, kind, min(p, reach), sure)
+    if p <= reach or data.status & FAILURE_BITS:
+        return outer
+    cdef Weight weight = Weight(kind, p)
+    cdef double ceiling = quantile(data, join, sure), bulk = 0.0
+    # A maximum's weight is not even out to the join: it centres on a smaller probability.
+    cdef double centre = join if kind == SHORTFALL else join * exp(-0.25 * join / p)
+    cdef double top = modelled_mean(data, SHORTFALL, centre, sure)
+    if ceiling == -INFINITY:
+        return ceiling
+    if sure.side == ESTIMATE:
+        bulk = 0.5 * band_integral(&data.table, Band(0.0, False, False), weight, join, ceiling)
+        bulk += 0.5 * band_integral(&data.table, Band(0.0, False, True), weight, join, ceiling)
+    else:
+        bulk = band_integral(
+            &data.table, Band(sure.score, False, sure.side == UPPER), weight, join, ceiling
+        )
+    return min(outer, ceiling + weight_within(weight, join) * (top - ceiling) + bulk)
+
+
+cdef double answer(Slice* data, const double* question) noexcept nogil:
+    cdef int kind = <int>question[0]
+    cdef Confidence sure = Confidence(<int>question[2], question[3], question[4])
+    cdef double p = question[1]
+    cdef double value = quantile(data, p, sure) if kind == QUANTILE else tail_mean(
+        data, kind, p, sure
+    )
+    if value == -INFINITY and sure.side != LOWER and not data.status & FAILURE_BITS:
+        data.status |= OUT_OF_REACH
+    return value
+
+
+cdef void answer_slice(
+    Slice* data, const Observed* observed, const double[:, ::1] questions, double[:] out
+) noexcept nogil:
+    cdef Py_ssize_t i
+    data.tail_status, data.status = -1, fill_table(&data.table, observed)
+    if data.status == OK and data.table.n < 5.0:
+        data.status = TOO_SHORT
+    if data.status == OK and data.table.cell_count == 0:
+        data.status = TIED
+    if data.status == OK and questions is None and has_tail(data):
+        out[0], out[1], out[2] = data.tail.threshold, data.scale, data.xi
+        data.status |= CAPPED if piled_at_top(&data.table) else OK
+    for i in range(0 if questions is None else questions.shape[0]):
+        if data.status & FAILURE_BITS:
+            break
+        out[i] = answer(data, &questions[i, 0])
+        if isnan(out[i]) and not data.status & FAILURE_BITS:
+            data.status |= OVERFLOW
+        elif not isfinite(out[i]):
+            data.status |= UNBOUNDED
+    if data.status & FAILURE_BITS:
+        data.status &= FAILURE_BITS
+        for i in range(out.shape[0]):
+            out[i] = NAN
+
+
+cdef class IntervalTail:
+    """A batch of interval counts, with the limits of the quantity and each slice's k."""
+
+    cdef const double[::1] low, high, count, k
+    cdef const int64_t[::1] starts
+    cdef double lower_limit, upper_limit
+
+    def __init__(self, data, const double[::1] k not None, support):
+        self.low, self.high, self.count, self.starts = data.low, data.high, data.count, data.starts
+        self.k = k
+        self.lower_limit, self.upper_limit = support
+        if not (
+            self.low.shape[0] == self.high.shape[0] == self.count.shape[0]
+            and self.starts.shape[0] == k.shape[0] + 1
+        ):
+            raise ValueError("the arrays do not fit each other")
+
+    cdef Py_ssize_t most_ends(self, const int64_t[::1] rows, Py_ssize_t limit) except -1:
+        """Checks the rows, and finds how much room the largest needs."""
+        cdef Py_ssize_t i, j, ends, most = 1
+        for i in range(rows.shape[0]):
+            if not 0 <= rows[i] < limit:
+                raise ValueError("a row lies outside the arrays")
+            if not 0 <= self.starts[rows[i]] <= self.starts[rows[i] + 1] <= self.low.shape[0]:
+                raise ValueError("a row's entries lie outside the arrays")
+            ends = 0
+            for j in range(self.starts[rows[i]], self.starts[rows[i] + 1]):
+                ends += 1 + (self.low[j] < self.high[j] < INFINITY)
+            most = max(most, ends)
+        return most
+
+    def answer_rows(
+        self, const int64_t[::1] rows not None, const double[:, ::1] questions,
+        double[:, ::1] out not None, uint32_t[::1] status not None,
+    ):
+        """Writes answer j of each listed row to out[j, row], and its status.
+
+        A question is its kind, p, side, the probability that the truth lies below the answer, and
+        the normal score of that. With None for them, the answers are the threshold, scale and xi.
+        """
+        if questions is None:
+            fits = out.shape[0] == 3
+        else:
+            fits = out.shape[0] == questions.shape[0] and questions.shape[1] == 5
+        if not fits:
+            raise ValueError("the questions do not fit the output")
+        cdef Py_ssize_t i, row, start
+        cdef Py_ssize_t ends = self.most_ends(
+            rows, min(self.k.shape[0], out.shape[1], status.shape[0])
+        )
+        cdef Slice data
+        cdef Observed observed
+        cdef void* table = reserve_table(&data.table, ends)
+        cdef void* tail = NULL
+        observed.lower_limit, observed.upper_limit = self.lower_limit, self.upper_limit
+        try:
+            tail = reserve_tail(&data.tail, ends)
+            with nogil:
+                for i in range(rows.shape[0]):
+                    row = rows[i]
+                    start, data.k = self.starts[row], self.k[row]
+                    observed.size = self.starts[row + 1] - start
+                    if observed.size:
+                        observed.low, observed.high = &self.low[start], &self.high[start]
+                        observed.count = &self.count[start]
+                    answer_slice(&data, &observed, questions, out[:, row])
+                    status[row] = data.status
+        finally:
+            free(table)
+            free(tail)

@@ -1,0 +1,12 @@
+from tailcore._base.types import Codes, Floats, Integers
+
+class IntervalTail:
+    def __init__(
+        self,
+        data: tuple[Floats, Floats, Floats, Integers],
+        k: Floats,
+        support: tuple[float, float],
+    ) -> None: ...
+    def answer_rows(
+        self, rows: Integers, questions: Floats | None, out: Floats, status: Codes
+    ) -> None: ...
