@@ -1,0 +1,230 @@
+"""A fit with covariates, asked about given values of them."""
+
+from collections.abc import Mapping, Sequence
+from math import prod
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailcore._base import checks
+from tailcore._base.question import Estimand, Functional, Side, side_of
+from tailcore._base.status import describe, report, warn
+from tailcore._base.targets import Target, as_estimands
+from tailcore._base.types import Codes, Floats, Interval, PublicClass, Tail
+from tailcore._core.rule import STATUS_CODES
+from tailcore._data.results import in_data_units
+from tailcore._maxima.nonstationary_climates import Climates
+from tailcore._maxima.nonstationary_model import ESTIMATE, Model, Quantity, probability_of
+from tailcore._maxima.nonstationary_predictive import predictive_levels
+
+if TYPE_CHECKING:
+    from tailcore._tail.summary import Summary
+
+
+def two_sided(confidence_level: object) -> list[float]:
+    """The normal deviates of an equal-tailed interval."""
+    deviate = NormalDist().inv_cdf((1 - checks.level(confidence_level)) / 2)
+    return [deviate, -deviate]
+
+
+def estimands_of(model: Model, target: object) -> tuple[list[Estimand], tuple[int, ...]]:
+    """As `as_estimands`, with return periods counted as x's dates or blocks say."""
+    return as_estimands(target)
+
+
+def solve_targets(
+    model: Model,
+    quantity: Quantity,
+    estimands: Sequence[Estimand],
+    climates: Sequence[Climates],
+    deviates: Sequence[float],
+) -> Floats:
+    """As `Model.solve`, with a question for each target."""
+    p = np.array([each.p for each in estimands], dtype=float)[:, None, None]
+    functionals = [each.functional for each in estimands]
+    return model.solve(quantity, p, [each.values for each in climates], deviates, functionals)
+
+
+def warn_if_infinite(model: Model, answers: Floats) -> None:
+    """`answers` has the slices on its last axis."""
+    infinite = np.isinf(answers).any(axis=tuple(range(answers.ndim - 1)))
+    codes: Codes = (STATUS_CODES["unbounded"] * infinite).astype(np.uint32)
+    report(codes.reshape(model.samples.shape), {})
+
+
+def given_levels(model: Model, value: Any, *, paired: bool) -> tuple[Floats, Any]:
+    """The user's levels as an upper tail, [level, 1, slice], and the labels of their axes."""
+    samples = model.samples
+    labels, paired = samples.result_format.labels, checks.flag("paired", paired)
+    try:
+        given = labels.aligned(value, "value") if paired and labels is not None else value
+        levels = samples.result_format.as_floats(given)
+    except TypeError as error:
+        raise TypeError(f"{value!r} is not a level in the units of x") from error
+    if np.isinf(levels).any():
+        raise ValueError(f"the level {value!r} is infinite: pass one in the units of x")
+    if not paired:
+        return samples.sign * levels.reshape(levels.size, 1, 1), value
+    leading = levels.shape[: max(0, levels.ndim - len(samples.shape))]
+    try:
+        levels = np.broadcast_to(levels, leading + samples.shape)
+    except ValueError:
+        raise ValueError(
+            f"the levels have shape {levels.shape}: with paired=True, pass one for each slice, "
+            f"shape {samples.shape}"
+        ) from None
+    levels = levels.reshape(prod(leading), 1, prod(samples.shape))
+    return samples.sign * levels, np.arange(prod(leading)).reshape(leading)
+
+
+class ClimateFit(metaclass=PublicClass):
+    """A fit with covariates, at given values of them. It answers as a `TailFit` does.
+
+    Made by `NonstationaryFit.at`. Where a covariate was given as an array, its axes come after
+    those of the target and before those of the batch.
+    """
+
+    def __init__(self, model: Model, climates: Climates) -> None:
+        self._model, self._climates = model, climates
+        self._shape = climates.leading + model.samples.shape
+        self._format = climates.result_format
+
+    def _per_slice(self, values: Any) -> Any:
+        """`values` is [climate, slice], or the same for every climate."""
+        whole = np.broadcast_to(values, self._climates.values.shape[:2]).reshape(self._shape)
+        return self._format.per_slice(whole.copy() if whole.ndim else whole.item())
+
+    @property
+    def tail(self) -> Tail:
+        """``"upper"`` or ``"lower"``."""
+        return "upper" if self._model.samples.sign > 0 else "lower"
+
+    @property
+    def n(self) -> Any:
+        """The number of values that were fitted."""
+        return self._per_slice(self._model.sizes)
+
+    @property
+    def status(self) -> Any:
+        """``"ok"``, or why the slice has no answer, or the doubts about it."""
+        return self._per_slice(describe(self._model.status))
+
+    @property
+    def log_likelihood(self) -> Any:
+        """That of the whole model."""
+        return self._per_slice(self._model.log_likelihood)
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        """``loc``, ``scale`` and, for the GEV, ``xi``, in this climate."""
+        model = self._model
+        loc, scale = model.loc_and_scale(self._climates.values)
+        found = {"loc": 0.0 + model.samples.sign * loc, "scale": scale}
+        if model.shaped:
+            found["xi"] = model.xi
+        return {name: self._per_slice(values) for name, values in found.items()}
+
+    @property
+    def extremes(self) -> Any:
+        """The values moved to this climate, the most extreme first, along the last axis.
+
+        Each keeps the probability that the model gives it in its own climate. A slice that has
+        fewer than the others is padded with NaN.
+        """
+        model = self._model
+        loc, scale = model.loc_and_scale(self._climates.values)
+        moved = loc[..., None] - scale[..., None] * np.sort(-model.residuals(), axis=1)
+        shape = (*self._shape, model.values.shape[1])
+        return self._format.typed(in_data_units(moved, model.samples.sign, shape))
+
+    def _as_answers(self, levels: Floats, target: object, shape: tuple[int, ...]) -> list[Any]:
+        warn_if_infinite(self._model, levels)
+        ends = (in_data_units(end, self._model.samples.sign, shape + self._shape) for end in levels)
+        return [self._format.labelled(self._format.typed(end), target) for end in ends]
+
+    def _levels(self, target: Target, deviates: Sequence[float]) -> list[Any]:
+        estimands, shape = estimands_of(self._model, target)
+        found = solve_targets(self._model, Quantity.LEVEL, estimands, [self._climates], deviates)
+        return self._as_answers(found, target, shape)
+
+    def estimate(self, target: Target) -> Any:
+        """As `tailcore.estimate`, by maximum likelihood."""
+        return self._levels(target, [ESTIMATE])[0]
+
+    def bound(
+        self, target: Target, *, confidence_level: float = 0.95, side: Tail | None = None
+    ) -> Any:
+        """As `tailcore.bound`."""
+        deviate = NormalDist().inv_cdf(checks.level(confidence_level))
+        upper = side_of(side, self._model.samples.sign) is Side.UPPER
+        return self._levels(target, [deviate if upper else -deviate])[0]
+
+    def interval(self, target: Target, *, confidence_level: float = 0.95) -> Interval[Any]:
+        """As `tailcore.interval`."""
+        ends = self._levels(target, two_sided(confidence_level))
+        return Interval(*ends[:: int(self._model.samples.sign)])
+
+    def predict(self, target: Target) -> Any:
+        """As `tailcore.predict`, for one value in this climate."""
+        estimands, shape = estimands_of(self._model, target)
+        if any(each.functional is not Functional.QUANTILE for each in estimands):
+            raise ValueError(
+                "predict gives a level that the next observation passes, so its target is a "
+                "probability or a ReturnLevel: for Shortfall or ExpectedMax call estimate or bound"
+            )
+        p = np.array([each.p for each in estimands], dtype=float)
+        levels = predictive_levels(self._model, p, self._climates.values)
+        return self._as_answers(levels[None], target, shape)[0]
+
+    def _probabilities(self, value: ArrayLike, deviates: list[float], paired: bool) -> list[Any]:
+        levels, labels = given_levels(self._model, value, paired=paired)
+        rarities = self._model.solve(Quantity.RARITY, levels, [self._climates.values], deviates)
+        if len(deviates) == 1 and (count := np.count_nonzero(rarities == np.inf)):
+            warn(
+                f"{count} of {rarities.size} levels lie past the end of the fitted tail, where the "
+                "estimated probability is 0",
+                status="past the end",
+                advice="exceedance_interval gives an upper limit",
+            )
+        shape = np.shape(labels) + self._shape
+        found = (in_data_units(p, 1.0, shape) for p in probability_of(rarities))
+        return [self._format.by_value(p, labels) for p in found]
+
+    def exceedance(self, value: ArrayLike, *, paired: bool = False) -> Any:
+        """As `TailFit.exceedance`."""
+        return self._probabilities(value, [ESTIMATE], paired)[0]
+
+    def exceedance_interval(
+        self, value: ArrayLike, *, confidence_level: float = 0.95, paired: bool = False
+    ) -> Interval[Any]:
+        """As `TailFit.exceedance_interval`."""
+        return Interval(*self._probabilities(value, two_sided(confidence_level)[::-1], paired))
+
+    def summary(self, target: Target | None = None, *, index: Any = None) -> "Summary":
+        """As `TailFit.summary`. It also says whether this climate lies outside the record's."""
+        from tailcore._maxima.nonstationary_summary import summarise
+
+        estimands = [] if target is None else estimands_of(self._model, target)[0]
+        return summarise(self._model, estimands, climates=self._climates, index=index)
+
+    def plot(self, **options: Any) -> Any:
+        """Draw the return levels of this climate with the values moved to it; return the axes.
+
+        Parameters
+        ----------
+        **options
+            As for `tailcore.plot.return_levels`.
+        """
+        from tailcore.plot import return_levels
+
+        fit: Any = self
+        return return_levels(fit, **options)
+
+    def __repr__(self) -> str:
+        if self._shape:
+            return f"<ClimateFit, {self.tail} tail, shape={self._shape}>"
+        pairs = zip(self._model.covariates.names, self._climates.values[0, 0], strict=True)
+        at = "".join(f", {name}={value:g}" for name, value in pairs)
+        return f"<ClimateFit{at}, {self.tail} tail, n={self.n}>"
