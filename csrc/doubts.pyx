@@ -31,10 +31,12 @@ cdef enum:
     CODES = 31
     NEIGHBOURS = 6  # distinct values on each side of a pile, with which it is compared
 
-# A gap is named if one smooth tail would leave it this seldom. Where the spacings are rough
-# anyway, the second chance is enough to blame the largest value for it.
+# A gap is named if one smooth tail would leave it this seldom. The second chance is enough to name
+# the largest value alone, if the spacings are rough anyway or its gap is wide by the third measure:
+# so many times the range of the other extreme values.
 cdef double RARE_GAP = 0.004
-cdef double UNUSUAL_GAP = 0.05
+cdef double UNUSUAL_GAP = 0.03
+cdef double WIDE_GAP = 10.0
 
 # For the shapes xi that a gap is judged under: xi / sigma, times the median excess.
 cdef double[SHAPES] SHAPE_RATES = [
@@ -441,7 +443,8 @@ cdef void examine_spacings(
             measure_roughness(values, depth, found)
     cdef bint rough = is_rough(found)
     above = find_gap(values, depth, &found.gap_p_value)
-    if found.gap_p_value < (UNUSUAL_GAP if rough and above == 1 else RARE_GAP):
+    cdef bint wide = values[0] - values[1] > WIDE_GAP * (values[1] - values[depth - 1])
+    if found.gap_p_value < (UNUSUAL_GAP if above == 1 and (rough or wide) else RARE_GAP):
         find_gap(values, above, &chance)
         found.exposed_from = top[0]
         if chance < RARE_GAP:

@@ -138,7 +138,7 @@ def alarms(folder: Path, trials: int) -> None:
         "textbook": textbook_cells(papers, trials // 4, seed=2),
         "real, latencies apart": real_cells(others, SIZES, trials // 4, seed=2),
         "latencies": real_cells(latencies, SIZES[1:], trials, seed=2),
-        "latencies not tuned on": real_cells(latencies[1::2], SIZES[1:], trials, seed=3),
+        "latencies not tuned on": real_cells(latencies[::2], SIZES[1:], trials, seed=3),
     }
     columns = {label: rates(group) for label, group in groups.items()}
     keys = columns["textbook"]
@@ -253,10 +253,8 @@ def scores(samples: Any) -> dict[str, Any]:
     tops = np.ascontiguousarray(-np.sort(-samples)[:, : depth_wanted(n)])
     found = [findings_of(top, n) for top in tops]
     columns = {key: np.array([each[key] for each in found]) for key in found[0]}
-    # An outlier counts here only if its gap alone would name it.
-    by_roughness = (columns["causes"] == STATUS_CODES["steps"]) | (
-        columns["causes"] == STATUS_CODES["outlier"]
-    )
+    # Steps, and an outlier with no rare gap, may owe their name to the limits that are being set.
+    by_roughness = np.isin(columns["causes"], [STATUS_CODES["steps"], STATUS_CODES["outlier"]])
     columns["named"] = (columns["causes"] != 0) & ~(by_roughness & (columns["gap_p_value"] > 0.004))
     return columns
 
@@ -273,7 +271,7 @@ def roughness(found: dict[str, Any], misfit: int, bend: int, heavy_from: int) ->
 def tune(folder: Path, trials: int) -> None:
     """Of the limits with the allowed false alarms, takes those with the fewest silent misses."""
     smooth = [scores(cells.samples) for cells in textbook_cells(TUNING, trials, seed=1)]
-    latencies = list(populations(folder, latency=True).items())[::2]
+    latencies = list(populations(folder, latency=True).items())[1::2]
     misses = []
     for _, samples, truths in real_cells(latencies, SIZES[1:], trials, seed=1):
         found = scores(samples)
@@ -282,7 +280,7 @@ def tune(folder: Path, trials: int) -> None:
                 bounds = tc.bound(samples, p, axis=1, method=METHOD, confidence_level=LEVEL)
             misses.append((found, (bounds < truth) & ~found["named"]))
     candidates = []
-    for shape in product((0, 50, 100, 150, 200), (100, 200, 300, 400), (0, 10, 20, 30, 40)):
+    for shape in product(range(0, 301, 50), range(100, 601, 100), range(-20, 41, 10)):
         each = [roughness(found, *shape) for found in smooth]
         limit = round(float(np.quantile(each, 1 - ROUGH_ALARMS)))
         silent = np.mean([missed & (roughness(found, *shape) <= limit) for found, missed in misses])
