@@ -1,0 +1,287 @@
+"""The generalised extreme-value distribution and the Gumbel, fitted to block maxima."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from math import inf, isnan
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+
+from tailcore._base import checks
+from tailcore._base.question import Constants, Estimand, Functional, Question, Side
+from tailcore._base.status import TailError
+from tailcore._base.threads import Threads, block_size
+from tailcore._base.types import Codes, Floats, Integers
+from tailcore._core.gev_moments import MomentRule
+from tailcore._core.gev_posterior import PosteriorRule
+from tailcore._core.gev_profile import ProfileRule
+from tailcore._core.gev_rule import FEWEST_VALUES, GevRule
+from tailcore._core.rule import Rule
+from tailcore._data.extremes import Extremes
+from tailcore._data.interval_counts import IntervalCounts
+from tailcore._maxima import model, pooling, simulation
+from tailcore._maxima.model import Asked, Model, Pool, Task
+from tailcore._maxima.ranges import answer_ranges, merged
+from tailcore._tail.methods.base import Answers, Method
+
+_ESTIMATORS = ("posterior", "ml", "lmoments")
+_PARAMETERS = ("loc", "scale", "xi", "_log_likelihood", "_fit_p_value")
+
+
+@dataclass(frozen=True)
+class _MaximaModel(Method):
+    """All that `GEV` and `Gumbel` do. They differ only in whether the shape is held at 0."""
+
+    estimator: Literal["posterior", "ml", "lmoments"] = "posterior"
+    pooled: bool = False
+    _support: tuple[float, float] = field(default=(-inf, inf), init=False, repr=False)
+    _pool: Pool | None = field(default=None, init=False, repr=False)
+
+    _gumbel: ClassVar[bool]
+    _predicts: ClassVar[bool] = True
+    _checks_trend: ClassVar[bool] = True
+    _models_bulk: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        checks.choice("estimator", self.estimator, _ESTIMATORS)
+        if not isinstance(self.pooled, bool | np.bool_):
+            raise TypeError(f"pooled={self.pooled!r} is not a flag: pass True or False")
+        object.__setattr__(self, "pooled", bool(self.pooled))
+
+    def _knowing(self, name: str, value: object) -> Self:
+        method = copy(self)
+        object.__setattr__(method, name, value)
+        return method
+
+    def _with_support(self, low: float, high: float) -> Self:
+        return self._knowing("_support", (low, high))
+
+    def _studied_xi(self, n: int) -> tuple[float, float]:
+        return (0.0, 0.0) if self._gumbel else (-0.4, 0.4)
+
+    def _sized(self, n: int, estimand: Estimand | None) -> Self:
+        if n < FEWEST_VALUES:
+            raise TailError(
+                f"the fit needs {FEWEST_VALUES} block maxima and the sample has {n}",
+                status="too short",
+                advice="collect more data, or use shorter blocks",
+            )
+        return self
+
+    def _depth(self, n: int, question: Question | None) -> int:
+        return n
+
+    def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
+        if self.estimator != "lmoments":
+            return Constants()
+        share = 1.0 if self._pool is None else n / max(n, self._pool.precision)
+        offsets = simulation.offsets(n, self._gumbel, share, question, threads)
+        # The first constant is the one that is shown: the offset for a sample like the Gumbel.
+        shown = offsets[np.searchsorted(simulation.KNOTS, simulation.GUMBEL_SKEWNESS) - 1]
+        return Constants((float(shown), *offsets.tolist()))
+
+    def _kernel(
+        self,
+        n: int,
+        task: Task,
+        questions: Sequence[Question] = (),
+        constants: Sequence[Constants] = (),
+    ) -> GevRule:
+        if self.estimator != "posterior" and any(q.side is Side.PREDICT for q in questions):
+            raise ValueError(
+                f"{self} has no predictive level, which averages over the fit's uncertainty: "
+                'use estimator="posterior"'
+            )
+        if self._pool is not None and isnan(self._pool.centre):
+            raise TailError(
+                "the samples' joint likelihood has no maximum",
+                status="no maximum",
+                advice='use GEV(estimator="posterior", pooled=True)',
+            )
+        test = model.fit_test(n, self._gumbel)
+        given = Model(n, task, self._gumbel, self._support, self._pool, test, model.PRIOR)
+        asked = [Asked.of(question) for question in questions]
+        if self.estimator == "posterior":
+            return PosteriorRule(given, asked)
+        if self.estimator == "ml":
+            return ProfileRule(given, asked)
+        offsets = np.zeros((len(asked), len(simulation.KNOTS)))
+        for row, question in enumerate(questions):
+            if question.side is not Side.ESTIMATE:
+                offsets[row] = constants[row].values[1:]
+        return MomentRule(given, asked, simulation.KNOTS, offsets)
+
+    def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
+        return self._kernel(n, Task.ANSWERS, questions, constants)
+
+    def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
+        return _PARAMETERS, self._kernel(n, Task.PARAMETERS)
+
+    def _exceedances(
+        self,
+        n: int,
+        top: Floats,
+        values: Floats,
+        sides: Sequence[Side],
+        level: float,
+        threads: Threads,
+    ) -> tuple[Floats, Codes] | None:
+        if top.shape[1] < n or (self.estimator == "lmoments" and set(sides) != {Side.ESTIMATE}):
+            return None
+        unknown = Estimand(Functional.QUANTILE, 0.5)  # its p is what the kernel solves for
+        questions = [Question(unknown, side, (1 + level) / 2) for side in sides]
+        rule = self._kernel(n, Task.ANSWERS, questions)
+        p, status = np.empty((len(sides), *values.shape)), np.zeros(len(top), dtype=np.uint32)
+        step = 16 * block_size(rule.cost)  # values at a time, so that Ctrl-C is never kept waiting
+
+        def invert(start: int, stop: int) -> None:
+            rows = slice(start, stop)
+            for first in range(0, max(1, len(values)), step):
+                threads.check()
+                some = slice(first, first + step)
+                rule.invert_rows(top[rows], values[some, rows], p[:, some, rows], status[rows])
+
+        threads.run(len(top), block_size(rule.cost * max(1, len(values))), invert)
+        return p, status
+
+    @property
+    def _pools(self) -> bool:
+        return self.pooled and not self._gumbel
+
+    def _in_pool(self, shares_of: Callable[[Self], Floats]) -> Self:
+        """`shares_of` runs the SHARE task of a trial method over every sample."""
+
+        def total_at(pool: Pool) -> tuple[float, float]:
+            return pooling.total(shares_of(self._knowing("_pool", pool)))
+
+        if self.estimator == "posterior":
+            return self._knowing("_pool", pooling.posterior_shape(total_at, model.PRIOR))
+        search = pooling.likeliest_shape if self.estimator == "ml" else pooling.common_skewness
+        return self._knowing("_pool", search(total_at))
+
+    def _pooled(self, extremes: Extremes, estimand: Estimand | None, threads: Threads) -> Method:
+        if not self._pools:
+            return self
+        if self not in extremes.shared:
+            extremes.shared[self] = self._in_pool(lambda trial: trial._shares(extremes, threads))
+        found: Method = extremes.shared[self]
+        return found
+
+    def _shares(self, extremes: Extremes, threads: Threads) -> Floats:
+        shares = Answers(np.full((2, len(extremes.n)), np.nan), extremes.status.copy())
+        for n, rows in extremes.by_size():
+            if FEWEST_VALUES <= n <= extremes.depth:
+                whole = rows[extremes.held[rows] >= n]
+                _run(self._kernel(n, Task.SHARE), extremes.top, whole, shares, threads)
+        return shares.values
+
+    def _on_ranges(
+        self, data: IntervalCounts, task: Task, questions: Sequence[Question], threads: Threads
+    ) -> Answers:
+        if self.estimator == "lmoments":
+            raise ValueError(
+                f"{self} cannot fit censored values or a histogram, which have no sample "
+                'L-moments: use estimator="posterior" or "ml"'
+            )
+        data = merged(data)
+
+        def run(method: Self, task: Task, questions: Sequence[Question] = ()) -> Answers:
+            return answer_ranges(method._kernel(FEWEST_VALUES, task, questions), data, threads)
+
+        if not self._pools:
+            return run(self, task, questions)
+        pooled = self._in_pool(lambda trial: run(trial, Task.SHARE).values)
+        try:
+            return run(pooled, task, questions)
+        except TailError as error:
+            failed = run(self, task, questions)
+            failed.values[:] = np.nan
+            failed.fail(np.arange(len(failed.status)), error)
+            return failed
+
+    def _answer_intervals(
+        self, data: IntervalCounts, questions: Sequence[Question], threads: Threads
+    ) -> Answers:
+        return self._on_ranges(data, Task.ANSWERS, questions, threads)
+
+    def _interval_parameters(
+        self, data: IntervalCounts, threads: Threads
+    ) -> tuple[tuple[str, ...], Answers]:
+        found = self._on_ranges(data, Task.PARAMETERS, (), threads)
+        found.values = found.values[:-1]  # the test of fit needs exact values
+        return _PARAMETERS[:-1], found
+
+
+def _run(rule: Rule, top: Floats, rows: Integers, out: Answers, threads: Threads) -> None:
+    slots = np.arange(rule.width, dtype=np.int64)
+    threads.run(
+        len(rows),
+        block_size(rule.cost),
+        lambda start, stop: rule.answer_rows(top, rows[start:stop], slots, out.values, out.status),
+    )
+
+
+@dataclass(frozen=True)
+class GEV(_MaximaModel):
+    """The generalised extreme-value distribution, ``"gev"``, for block maxima.
+
+    It is fitted to the whole sample, of at least 5 values. A target's p is the probability that
+    one block's maximum passes the answer, so the 100-year level of annual maxima is their 0.99
+    quantile. For block minima pass ``tail="lower"``. ``xi > 0`` is a heavy tail; SciPy's ``c`` is
+    ``-xi``. With ``support=``, an answer that would pass a limit is that limit.
+
+    Parameters
+    ----------
+    estimator : {"posterior", "ml", "lmoments"}
+        ``"posterior"`` gives the posterior's median and quantiles, and serves `predict`. Its
+        intervals hold their level in short records. ``"ml"`` is maximum likelihood with profile
+        limits, which are too narrow in short records. ``"lmoments"`` is the fastest, takes its
+        bounds from a simulation, and cannot fit censored values.
+    pooled : bool
+        One shape for all the slices of `x`, or for a list of samples of any lengths. Each keeps
+        its own location and scale. The bounds assume that the samples are independent.
+
+    References
+    ----------
+    Coles (2001), An Introduction to Statistical Modeling of Extreme Values, chapter 3.
+    Hosking and Wallis (1997), Regional Frequency Analysis.
+
+    Examples
+    --------
+    >>> import numpy as np, tailcore as tc
+    >>> from tailcore._maxima.gev import GEV
+    >>> peaks = 30 - 8 * np.log(-np.log((np.arange(60) + 0.5) / 60))
+    >>> fit = tc.fit(peaks, method=GEV("ml"))
+    >>> round(fit.params["loc"], 1), round(fit.params["scale"], 1)
+    (30.0, 7.9)
+    >>> round(fit.estimate(tc.ReturnLevel(100)))
+    66
+    """
+
+    _gumbel: ClassVar[bool] = False
+
+
+@dataclass(frozen=True)
+class Gumbel(_MaximaModel):
+    """The Gumbel distribution, ``"gumbel"``: the `GEV` with its shape held at 0.
+
+    Its intervals are much narrower than the GEV's, and hold only if the shape really is 0.
+
+    Parameters
+    ----------
+    estimator : {"posterior", "ml", "lmoments"}
+        As for `GEV`. The posterior's bounds are exact for Gumbel data.
+    pooled : bool
+        It changes nothing, since every sample has the same shape already.
+
+    Examples
+    --------
+    >>> import numpy as np, tailcore as tc
+    >>> from tailcore._maxima.gev import Gumbel
+    >>> peaks = 30 - 8 * np.log(-np.log((np.arange(60) + 0.5) / 60))
+    >>> round(tc.estimate(peaks, tc.ReturnLevel(100), method=Gumbel()))
+    67
+    """
+
+    _gumbel: ClassVar[bool] = True

@@ -1,0 +1,98 @@
+"""What the GEV's kernels are told: the model, the task and the questions."""
+
+from enum import IntEnum
+from functools import lru_cache
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from tailcore._base.question import Question, Side
+from tailcore._base.types import Floats
+from tailcore._maxima import fit_table
+
+# A p-value below this is a doubt. It is low because a batch gives the test many chances.
+POOR_FIT = 0.005
+
+
+class Task(IntEnum):
+    ANSWERS = 0
+    PARAMETERS = 1
+    SHARE = 2  # a sample's two terms of `Pool.precision` and `Pool.shift`
+
+
+class ShapePrior(NamedTuple):
+    """Flat from `lowest` to `highest`, then falling as a normal density of deviation `fall`."""
+
+    lowest: float
+    highest: float
+    fall: float
+
+
+# Chosen by `python -m studies.gev prior`.
+PRIOR = ShapePrior(-0.5, 0.6, 0.2)
+
+
+class Pool(NamedTuple):
+    """All the samples' evidence on their shape: a log-likelihood of shift xi - precision xi^2 / 2.
+
+    `centre` is the pooled shape. The posterior takes each sample's terms under a normal prior
+    about it, of precision `reference_precision`. For L-moments, `centre` is the pooled L-skewness
+    and `precision` the number of values.
+    """
+
+    centre: float
+    precision: float = 0.0
+    shift: float = 0.0
+    reference_precision: float = 0.0
+
+
+class FitTest(NamedTuple):
+    """`critical[i, j]` is the distance whose p-value has `log_odds[j]`, at `shapes[i]`."""
+
+    critical: Floats
+    shapes: Floats
+    log_odds: Floats
+    poor: float
+
+
+class Model(NamedTuple):
+    n: int
+    task: Task
+    gumbel: bool
+    support: tuple[float, float]
+    pool: Pool | None
+    test: FitTest
+    prior: ShapePrior
+
+
+class Asked(NamedTuple):
+    """A question, with the probability that the truth is below its answer and that one's z."""
+
+    functional: int
+    side: int
+    p: float
+    below: float
+    deviations: float
+
+    @classmethod
+    def of(cls, question: Question) -> "Asked":
+        functional, p = question.estimand
+        if question.side not in (Side.UPPER, Side.LOWER):
+            return cls(functional, question.side, p, 0.5, 0.0)
+        deviations = NormalDist().inv_cdf(question.level)
+        sign = 1 if question.side is Side.UPPER else -1
+        return cls(functional, question.side, p, question.below, sign * deviations)
+
+
+@lru_cache(maxsize=512)
+def fit_test(n: int, gumbel: bool) -> FitTest:
+    """The table for one sample size, interpolated in 1 / sqrt(n)."""
+    table = np.array(fit_table.CRITICAL)
+    knots = -(np.array(fit_table.SIZES) ** -0.5)
+    position = float(np.interp(-(n**-0.5), knots, np.arange(len(knots))))
+    left = min(int(position), len(knots) - 2)
+    rows = table[left] + (position - left) * (table[left + 1] - table[left])
+    shapes, p = np.array(fit_table.SHAPES), np.array(fit_table.P_VALUES)
+    critical = np.tile(rows[-1], (len(shapes), 1)) if gumbel else rows[:-1]
+    return FitTest(critical, shapes, np.log(p / (1 - p)), POOR_FIT)

@@ -1,0 +1,81 @@
+"""The shape that the samples of a batch share, for each estimator.
+
+Each search is given `total_at`, which adds up the samples' terms of a `Pool` at a trial one.
+"""
+
+from collections.abc import Callable
+from math import fsum, inf, nan
+
+import numpy as np
+
+from tailcore._base.types import Floats
+from tailcore._maxima.model import Pool, ShapePrior
+
+TotalAt = Callable[[Pool], tuple[float, float]]
+
+_FIRST_REFERENCE = 0.3
+# A narrower reference prior would leave a sample's own evidence lost in the quadrature's error.
+_NARROWEST_REFERENCE = 0.05
+_LONGEST_STEP = 0.2
+
+
+def total(shares: Floats) -> tuple[float, float]:
+    """Over the samples that have not failed. The sums are exact, so their order cannot matter."""
+    precision, shift = shares[:, ~np.isnan(shares).any(axis=0)]
+    return fsum(precision), fsum(shift)
+
+
+def common_skewness(total_at: TotalAt) -> Pool:
+    count, weighted = total_at(Pool(0.0))
+    return Pool(weighted / count if count else 0.0, count)
+
+
+def likeliest_shape(total_at: TotalAt) -> Pool:
+    """Newton's method on the sum of the profile likelihoods. With no maximum the centre is NaN."""
+    xi, low, high = 0.0, -1.0, inf
+    for _ in range(60):
+        precision, shift = total_at(Pool(xi))
+        slope = shift - precision * xi
+        if precision == shift == 0:
+            break  # no sample can be fitted at this shape
+        if precision > 0 and abs(slope) < 1e-9 * precision:
+            return Pool(xi, precision, shift)
+        low, high = (xi, high) if slope > 0 else (low, xi)
+        if high < -0.999:
+            break
+        step = min(abs(slope) / precision if precision > 0 else inf, _LONGEST_STEP)
+        xi += step if slope > 0 else -step
+        if not low < xi < high:
+            xi = (low + high) / 2
+    return Pool(nan)
+
+
+def posterior_shape(total_at: TotalAt, prior: ShapePrior) -> Pool:
+    """Matches each sample's evidence by a normal factor where the pooled posterior has its mass.
+
+    That place is not known at first, so the match is repeated until it stops moving.
+    """
+    mean, deviation = 0.0, _FIRST_REFERENCE
+    for _ in range(20):
+        reference = Pool(mean, reference_precision=max(deviation, _NARROWEST_REFERENCE) ** -2)
+        precision, shift = total_at(reference)
+        pool = reference._replace(precision=precision, shift=shift)
+        mean, deviation = _moments(pool, prior)
+        if abs(mean - pool.centre) < 1e-3 * deviation:
+            break
+    return pool
+
+
+def _moments(pool: Pool, prior: ShapePrior) -> tuple[float, float]:
+    """The mean and standard deviation of the shape, on a grid that closes in on its mass."""
+    low, high = -2.0, 4.0
+    for _ in range(3):
+        xi = np.linspace(low, high, 401)
+        beyond = (xi - np.clip(xi, prior.lowest, prior.highest)) / prior.fall
+        log_weight = xi * (pool.shift - max(pool.precision, 0.0) * xi / 2) - beyond**2 / 2
+        log_weight -= log_weight.max()
+        kept = xi[log_weight > -30]
+        low, high = kept[0] - (xi[1] - xi[0]), kept[-1] + (xi[1] - xi[0])
+    weight = np.exp(np.maximum(log_weight, -100))
+    mean = np.average(xi, weights=weight)
+    return float(mean), float(np.sqrt(np.average((xi - mean) ** 2, weights=weight)))
