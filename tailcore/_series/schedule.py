@@ -15,6 +15,7 @@ from tailcore._series.calendars import DAY, PLACES_IN_YEAR, Calendar, weekdays
 LONGEST_HOLIDAY = 6  # working days in a row: the Chinese and Japanese exchanges close so long
 _MOST_HOLIDAYS = 0.1  # as a share of working days; more absences than that are outages
 _SHORTEST_CLOSED_SEASON = 20  # days
+_YEAR_STARTS = np.add.outer(31 * np.arange(12), [0, 8, 15, 23]).ravel()  # places in the year
 _STATION_SHIFT = 7 << 37  # whole weeks, and longer than any record
 
 
@@ -67,11 +68,11 @@ class Season(NamedTuple):
 
 
 def is_yearly(days: Days, calendar: Calendar) -> bool:
-    """Whether the year can start in a month that gives most years one row, and hardly any two."""
-    months, within = calendar.months_of(days.day)[0], np.diff(days.station) == 0
+    """Whether some start of the year gives most years one row, and hardly any two."""
+    within = np.diff(days.station) == 0
     if not within.any() or np.median(np.diff(days.keys)[within]) < 180:
         return False
-    years = (months - np.arange(12)[:, None]) // 12
+    years = (calendar.places_of(days.day) - _YEAR_STARTS[:, None]) // PLACES_IN_YEAR
     steps = np.diff(years, axis=1)[:, within]
     # Agencies now and then date a year's peak a few days outside that year.
     doubled = np.count_nonzero(steps == 0, axis=1) + days.rows.sum() - len(days.rows)

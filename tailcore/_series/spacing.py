@@ -32,8 +32,11 @@ class Steps:
         if len(steps):
             bins = np.abs(steps).view(np.int64) >> _BIN_SHIFT
             lowest = bins.min()
-            bins -= lowest
-            counts, sums = np.bincount(bins), np.bincount(bins, steps)
+            if lowest == bins.max():  # the commonest case, and the slowest for bincount
+                counts, sums = np.array([len(steps)]), np.array([steps.sum()])
+            else:
+                bins -= lowest
+                counts, sums = np.bincount(bins), np.bincount(bins, steps)
             used = np.flatnonzero(counts)
             self._bins, index = np.unique(np.append(self._bins, used + lowest), return_inverse=True)
             self._counts = np.bincount(index, np.append(self._counts, counts[used]))
@@ -67,6 +70,7 @@ class Pattern(NamedTuple):
     months: int = 0  # the step in months, if it is a whole number of them
     week: Week | None = None
     season: Season | None = None
+    has_gaps: bool = False
 
 
 def _counted(count: float, unit: str) -> str:
@@ -201,7 +205,7 @@ class Spacing:
             if season := schedule.find_season(self._days, calendar, step):
                 per_year *= season.days * DAY / year
                 per_year = float(round(per_year)) if months else per_year
-        return Pattern(per_year, step, True, months, week, season)
+        return Pattern(per_year, step, True, months, week, season, grid.has_gaps)
 
     def _pattern(self) -> Pattern:
         if not self._span:
@@ -230,7 +234,7 @@ class Spacing:
     def __str__(self) -> str:
         if not self._span:
             return "all at one time" if self._rows else "without times"
-        per_year, step, is_regular, months, week, season = self._pattern()
+        per_year, step, is_regular, months, week, season, _ = self._pattern()
         if not is_regular:
             units = ("second", "minute", "hour", "day")
             unit = next((unit for unit in units if self.rate_per(unit) >= 1), "year")

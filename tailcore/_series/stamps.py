@@ -36,7 +36,8 @@ class Stamps(NamedTuple):
         return self.seconds if self.offset is None else self.seconds + self.offset
 
     def only(self, rows: Any) -> "Stamps":
-        return self._make(part[rows] if isinstance(part, np.ndarray) else part for part in self)
+        parts: list[Any] = [part[rows] if isinstance(part, np.ndarray) else part for part in self]
+        return Stamps(*parts)
 
     def since(self, second: int) -> Floats:
         whole = (self.seconds - second).astype(np.float64)
