@@ -12,14 +12,14 @@ from tailcore._core.interval_tail_bulk cimport (
     Band, Weight, band_integral, band_quantile, data_end, weight_within,
 )
 from tailcore._core.interval_tail_posterior cimport (
-    Tail, fit_tail, mean_shape, reserve_tail, tail_value,
+    Tail, fit_tail, is_rough, mean_shape, reserve_tail, tail_value,
 )
 from tailcore._core.interval_tail_table cimport (
     Cell, Observed, Table, at_cell_start, fill_table, reserve_table,
 )
 from tailcore._core.rule cimport (
     CAPPED, ESTIMATE, FAILURE_BITS, LOWER, OK, OUT_OF_REACH, OVERFLOW, PREDICT,
-    QUANTILE, SHORTFALL, TIED, TOO_HEAVY, TOO_SHORT, UNBOUNDED, UPPER,
+    QUANTILE, SHORTFALL, STEPS, TIED, TOO_HEAVY, TOO_SHORT, UNBOUNDED, UPPER,
 )
 
 
@@ -56,33 +56,57 @@ cdef struct Slice:
     int status
 
 
-cdef bint has_tail(Slice* data) noexcept nogil:
+cdef bint piled_at_top(const Table* table) noexcept nogil:
+    """Whether the last cell holds far more than those below, and is not marked as censored."""
+    cdef const Cell* last = &table.cells[table.cell_count - 1]
+    cdef const Cell* cell
+    cdef Py_ssize_t j
+    if last.events < 6.0 or last.high >= table.upper_limit:
+        return False
+    if last.low < last.high and last.survivors > 0.0:
+        return False
+    for j in range(max(table.cell_count - 4, 0), table.cell_count - 1):
+        cell = &table.cells[j]
+        if last.events < 3.0 * cell.events:
+            return False
+        if last.events * (cell.high - cell.low) < cell.events * (last.high - last.low):
+            return False  # it is only wider
+    return True
+
+
+cdef double last_bucket_share(const Slice* data) noexcept nogil:
+    """The share of the data in a last bucket that holds more than k, and that nothing passes."""
+    cdef const Cell* last = &data.table.cells[data.table.cell_count - 1]
+    if last.low == last.high or last.survivors > 0.0 or last.events <= data.k:
+        return 0.0
+    return last.events / data.table.n
+
+
+cdef bint can_fit(Slice* data) noexcept nogil:
     if data.tail_status < 0:
-        data.tail_status = fit_tail(&data.tail, &data.table, data.k)
+        # If one last bucket holds most of the data, the others describe the opposite tail.
+        data.tail_status = (
+            TIED if last_bucket_share(data) > 0.5 else fit_tail(&data.tail, &data.table, data.k)
+        )
         if data.tail_status == OK:
             data.xi = mean_shape(&data.tail, &data.scale)
-    if data.tail_status != OK and not data.status & FAILURE_BITS:
-        data.status |= data.tail_status
+            if piled_at_top(&data.table):
+                data.status |= CAPPED
+            elif is_rough(&data.tail, &data.table):
+                data.status |= STEPS
     return data.tail_status == OK
 
 
-cdef bint piled_at_top(const Table* table) noexcept nogil:
-    """Whether the largest values are tied far more than those below, and not marked as censored."""
-    cdef const Cell* last = &table.cells[table.cell_count - 1]
-    cdef Py_ssize_t j
-    if last.low < last.high or last.events < 6.0 or last.high >= table.upper_limit:
-        return False
-    for j in range(max(table.cell_count - 4, 0), table.cell_count - 1):
-        if last.events < 3.0 * table.cells[j].events:
-            return False
-    return True
+cdef bint has_tail(Slice* data) noexcept nogil:
+    """As `can_fit`, but the slice fails if it cannot."""
+    if not can_fit(data) and not data.status & FAILURE_BITS:
+        data.status |= data.tail_status
+    return data.tail_status == OK
 
 
 cdef double modelled(Slice* data, int kind, double p, Confidence sure) noexcept nogil:
     if not has_tail(data):
         return 0.0
-    if piled_at_top(&data.table):
-        data.status |= CAPPED
     cdef double above = min(max(1.0 - sure.below, SMALLEST_MISS), 1.0 - SMALLEST_MISS)
     cdef double total = 0.0, beyond
     cdef int i
@@ -112,7 +136,12 @@ cdef double bound(Slice* data, double p, Confidence sure) noexcept nogil:
     cdef double value = band_quantile(&data.table, Band(sure.score, False, high), p)
     if value < INFINITY:
         return value
-    return max(data_end(&data.table, high), modelled(data, QUANTILE, p, sure))
+    value = data_end(&data.table, high)
+    # Where the data end is a lower bound that needs no model. The tail may stop anywhere within
+    # a last bucket that reaches into the bulk, so there the model cannot better it.
+    if not high and (last_bucket_share(data) > 0.1 or not can_fit(data)):
+        return value
+    return max(value, modelled(data, QUANTILE, p, sure))
 
 
 cdef double join_of(const Slice* data, double ranks) noexcept nogil:
@@ -203,7 +232,6 @@ cdef void answer_slice(
         data.status = TIED
     if data.status == OK and questions is None and has_tail(data):
         out[0], out[1], out[2] = data.tail.threshold, data.scale, data.xi
-        data.status |= CAPPED if piled_at_top(&data.table) else OK
     for i in range(0 if questions is None else questions.shape[0]):
         if data.status & FAILURE_BITS:
             break

@@ -14,8 +14,10 @@ from tailcore._core.rule cimport SHORTFALL
 
 # Standard deviations of what the counts cannot show. studies/censored.py measures what they give.
 cdef double VAGUENESS = 0.25  # of the log odds that an interval's value lies beyond a level in it
-cdef double SHAPE_DOUBT = 0.15  # of the shape xi within a bucket
+cdef double SHAPE_DOUBT = 0.1  # of the shape xi within a bucket
 cdef double BEND_DOUBT = 0.3  # of the log of the ratio of the hazards at a bucket's two edges
+cdef double MODE_DOUBT = 4.0  # the same, for a bucket that holds everything
+cdef double SHARPEST = 6.0  # a bend that neighbours suggest beyond this is a gap, not a trend
 cdef double LARGE_SHAPE = 40.0  # from here Wilson and Hilferty's quantile is within 0.01 deviations
 
 
@@ -106,24 +108,34 @@ cdef Slope slope_of(const Table* table, Py_ssize_t j) noexcept nogil:
 
 
 cdef double bend_of(const Table* table, Band band, Py_ssize_t j) noexcept nogil:
-    """The shape xi within bucket j, times its width in z."""
-    cdef Slope own = slope_of(table, j), other
-    cdef double bends[2]
-    cdef double bend = 0.0, doubt = BEND_DOUBT + SHAPE_DOUBT * own.width
-    cdef int side, found = 0
-    for side in range(2):
-        other = slope_of(table, j - 1 + 2 * side)
-        if own.found and other.found and other.middle != own.middle:
-            bends[found] = (other.log_slope - own.log_slope) / (other.middle - own.middle)
-            bends[found] = min(max(bends[found] * own.width, -10.0), 10.0)
-            found += 1
-    if found == 2:
-        bend = (bends[0] + bends[1]) / 2.0
-        doubt = sqrt(doubt * doubt + (bend - bends[0]) * (bend - bends[0]))
-    elif found == 1:
-        bend, doubt = bends[0], 1.5 * doubt + 0.5 * fabs(bends[0])
-    else:
-        doubt = 1.0 + 2.0 * doubt
+    """The shape xi within bucket j, times its width in z.
+
+    Each pair of neighbours among five buckets suggests one. The two pairs that include this bucket
+    give the value, and the scatter of all four shows how rough the distribution is here.
+    """
+    cdef Slope slopes[5]
+    cdef double bends[4]
+    cdef double weights[4]
+    cdef int i
+    for i in range(5):
+        slopes[i] = slope_of(table, j - 2 + i)
+    for i in range(4):
+        bends[i] = weights[i] = 0.0
+        if slopes[i].found and slopes[i + 1].found and slopes[i].middle < slopes[i + 1].middle:
+            weights[i] = 1.0 if 1 <= i <= 2 else 0.1
+            bends[i] = (slopes[i + 1].log_slope - slopes[i].log_slope) * slopes[2].width
+            bends[i] /= slopes[i + 1].middle - slopes[i].middle
+            bends[i] = min(max(bends[i], -SHARPEST), SHARPEST)
+    cdef double near = weights[1] + weights[2], bend = 0.0, scatter = 0.0
+    cdef double doubt = BEND_DOUBT + SHAPE_DOUBT * slopes[2].width
+    cdef double share = table.cells[j].events / table.n
+    if near > 0.0:
+        bend = (bends[1] + bends[2]) / near
+    for i in range(4):
+        scatter += weights[i] * (bends[i] - bend) * (bends[i] - bend)
+    doubt = sqrt(doubt * doubt + scatter) + (2.0 - near) * 0.3 * (fabs(bend) + doubt)
+    # A bucket that holds much of the data may hold the mode, at any place within it.
+    doubt += MODE_DOUBT * share * share * (3.0 - near)
     return min(max(bend - band.score * doubt, -200.0), 200.0)
 
 

@@ -17,6 +17,7 @@ cdef extern from "simd/interval_tail_posterior.h" nogil:
     ctypedef struct tc_posterior_grid:
         double node[SCALES]
         double xi[SHAPES]
+        double far_xi[SHAPES]
         double mode[SHAPES]
         double deviation[SHAPES]
         double offset[SHAPES]
@@ -27,9 +28,11 @@ cdef struct Tail:
     tc_terms terms
     tc_posterior_grid grid
     double threshold, upper_limit  # in the data's units
+    Py_ssize_t first  # the lowest cell that is fitted
     double unit  # of the excesses
     double anchor  # the scaled excess from which answers are extrapolated
     double passing, depth, depth_deviation  # P(Y > anchor): its mean, and the moments of its -log
+    double unseen  # from 0 to 1: how much of the extrapolation's error the likelihood cannot show
     double k  # for the prior: the size of a plain sample that says as much about the shape
 
 
@@ -38,4 +41,5 @@ cdef int fit_tail(Tail* tail, Table* table, double k) noexcept nogil
 cdef double tail_value(
     const Tail* tail, int kind, double p, int side, double above
 ) noexcept nogil
+cdef bint is_rough(const Tail* tail, const Table* table) noexcept nogil
 cdef double mean_shape(const Tail* tail, double* scale) noexcept nogil

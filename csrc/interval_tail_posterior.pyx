@@ -20,7 +20,7 @@ from tailcore._core.elementary cimport exp_array, expm1_array, vector_path
 from tailcore._core.interval_tail_bulk cimport VAGUENESS
 from tailcore._core.interval_tail_table cimport Cell, Span, Survival, before_cell
 from tailcore._core.rule cimport (
-    ESTIMATE, EXPECTED_MAX, OK, OVERFLOW, PREDICT, SHORTFALL, TIED,
+    ESTIMATE, OK, OVERFLOW, PREDICT, QUANTILE, SHORTFALL, TIED,
 )
 
 
@@ -53,6 +53,11 @@ cdef double LIGHTEST = -1.0, HEAVIEST = 2.0
 cdef double HEAVIEST_FOR_MEANS = 0.9  # means are infinite from 1 on
 cdef double NEGLIGIBLE = 12.0  # fall in the log posterior beyond which shapes are left out
 cdef double SEEN_PER_CENSORED = 6.0  # values fitted for each one past the top: two factors of e
+# What lies beyond censored or coarse data, when the counts below it are too many to leave doubt.
+cdef double RELAXING = 0.4  # the share of a negative shape that is gone, as in a normal tail
+cdef double SHAPE_DRIFT = 0.12, RELATIVE_DRIFT = 0.2  # the shape's deviation, and more for each unit
+cdef double SCALE_DRIFT = 0.06  # the deviation of the log scale
+cdef double SMOOTH_MISFIT = 0.08
 cdef double scale_nodes[SCALES]
 scale_nodes[:] = [
     -14, -9, -6, -4.3, -3.2, -2.4, -1.7, -1.1, -0.55, 0, 0.55, 1.1, 1.7, 2.4, 3.2, 4.3, 6, 9, 14
@@ -149,11 +154,16 @@ cdef double threshold_below(const Table* table, Py_ssize_t first) noexcept nogil
 
 
 cdef inline double tempering(double k, double at_risk, double events) noexcept nogil:
-    """The weight of a stretch in which `events` of those at risk lie."""
+    """The weight of a stretch in which `events` of those at risk lie.
+
+    `width` and `information` are its length in -log p, and the precision of its log hazard for
+    each unit of that.
+    """
     cdef double survivors = max(at_risk - events, 0.0) + 0.5
-    if events < 1e-6 * survivors:
-        return min(k / survivors, 1.0)
-    return min(k * events / (survivors * (survivors + events) * log1p(events / survivors)), 1.0)
+    cdef double odds = events / survivors, width = log1p(odds) if odds > 1e-4 else odds
+    cdef double information = (survivors + events) * (width / odds if odds > 1e-4 else 1.0)
+    # The wider a bucket is, the less its one hazard says about the hazard at its top.
+    return min(k / (information * (1.0 + width * width / 4.0)), 1.0)
 
 
 cdef double gather_terms(Tail* tail, Table* table, Py_ssize_t start, double k) noexcept nogil:
@@ -390,6 +400,23 @@ cdef void size_prior(Tail* tail, double events) noexcept nogil:
     tail.k = min(events + 1.0, 2.0 * mean * mean / variance)
 
 
+cdef void allow_for_drift(
+    Tail* tail, const Table* table, Py_ssize_t count, double events, double k
+) noexcept nogil:
+    """The priors allow for the drift of the shape in a plain sample, whose largest values are seen.
+
+    More is allowed as more of those are censored, or as more of the fitted counts are tempered.
+    """
+    cdef double censored = table.cells[count - 1].survivors, total = 0.0, xi
+    cdef Py_ssize_t j
+    for j in range(tail.first, count):
+        total += table.cells[j].events
+    tail.unseen = max(censored / (censored + 0.7 * k), 1.0 - events / total)
+    for j in range(SHAPES):
+        xi = tail.grid.xi[j]
+        tail.grid.far_xi[j] = xi - tail.unseen * RELAXING * min(xi, 0.0)
+
+
 cdef int fit_tail(Tail* tail, Table* table, double k) noexcept nogil:
     """Uses up the table's places and spans. Its cells stay as they are."""
     cdef Py_ssize_t count = cells_below_limit(table), j
@@ -401,7 +428,7 @@ cdef int fit_tail(Tail* tail, Table* table, double k) noexcept nogil:
     if start % 2 == 0:  # the stretch that starts where the cell before it ends
         start = (cells[first - 1].place + 1) // 2 * 2 + 1
     tail.threshold, tail.upper_limit = threshold_below(table, first), table.upper_limit
-    tail.unit = 1.0
+    tail.unit, tail.first = 1.0, first
     cdef double events = gather_terms(tail, table, start, k)
     if not rescale(tail):
         return TIED
@@ -417,6 +444,7 @@ cdef int fit_tail(Tail* tail, Table* table, double k) noexcept nogil:
         return OVERFLOW
     fill_grid(tail, middle, max(log(passing / cells[j].past.mean), 1e-15))
     size_prior(tail, events)
+    allow_for_drift(tail, table, count, events, k)
     return OK if isfinite(tail.k) else OVERFLOW
 
 
@@ -428,28 +456,38 @@ cdef void weigh(const Tail* tail, int side, double* weight) noexcept nogil:
     normalise(weight)
 
 
+cdef inline double log_mean_factor(int kind, double p, double xi) noexcept nogil:
+    if kind == SHORTFALL:
+        return -log1p(-xi)
+    # Gamma(N + 1) / Gamma(N + 1 - xi) is (N + (1 - xi) / 2)^xi, to order 1 / N^2.
+    return log(tgamma(1.0 - xi)) + xi * log1p(p * (1.0 - xi) / 2.0)
+
+
 cdef void set_target(const Tail* tail, int kind, double p, tc_target_grid* target) noexcept nogil:
     """The excess over the anchor is its scale times (c (U / p)^xi - 1) / xi: U passes it."""
-    cdef const double* xi = &tail.grid.xi[0]
-    cdef double log_c[SHAPES]
+    cdef double xi[SHAPES]
     cdef double* row
-    cdef double distance, shape
+    cdef double distance, drift, stretch, shape
     cdef int u, j
-    for j in range(SHAPES):
-        shape = min(xi[j], HEAVIEST_FOR_MEANS)
-        if kind == EXPECTED_MAX:
-            # Gamma(N + 1) / Gamma(N + 1 - xi) is (N + (1 - xi) / 2)^xi, to order 1 / N^2.
-            log_c[j] = log(tgamma(1.0 - shape)) + shape * log1p(p * (1.0 - shape) / 2.0)
-        else:
-            log_c[j] = -log1p(-shape) if kind == SHORTFALL else 0.0
+    # One normal variable moves U, the shape and the scale together, which errs on the wide side.
     for u in range(DEPTHS):
         row, target.depth_weight[u] = target.per_scale[u], hermite_weights[u]
         distance = -log(p) - tail.depth + hermite_nodes[u] * tail.depth_deviation
+        drift = hermite_nodes[u] * tail.unseen
+        stretch = exp(drift * SCALE_DRIFT)
         for j in range(SHAPES):
-            row[j] = min(log_c[j] + xi[j] * distance, 600.0)
+            shape = tail.grid.far_xi[j]
+            shape += drift * (SHAPE_DRIFT + RELATIVE_DRIFT * min(fabs(shape), 1.0))
+            xi[j] = shape if fabs(shape) > 1e-9 else 1e-9
+            row[j] = xi[j] * distance
+        if kind != QUANTILE:
+            for j in range(SHAPES):
+                row[j] += log_mean_factor(kind, p, min(xi[j], HEAVIEST_FOR_MEANS))
+        for j in range(SHAPES):
+            row[j] = min(row[j], 600.0)
         expm1_array(row, row, SHAPES)
         for j in range(SHAPES):
-            row[j] = xi[j] / row[j] if xi[j] * row[j] > 1e-30 else 1e300
+            row[j] = xi[j] / (stretch * row[j]) if xi[j] * row[j] > 1e-40 else 1e300
 
 
 cdef double solve(
@@ -506,6 +544,38 @@ cdef double tail_value(
     else:
         excess = 0.0
     return level_of(tail, tail.anchor + excess)
+
+
+cdef bint is_rough(const Tail* tail, const Table* table) noexcept nogil:
+    """Whether the hazards of stretches of the fitted cells stray too far from the best fit's.
+
+    It is a chi-square test that lets each log hazard be off by SMOOTH_MISFIT, as well as by chance.
+    """
+    cdef Py_ssize_t j, best = 0
+    for j in range(SHAPES):
+        if tail.grid.log_evidence[j] > tail.grid.log_evidence[best]:
+            best = j
+    cdef double xi = tail.grid.xi[best], scale = exp(tail.grid.mode[best]) + max(-xi, 0.0)
+    cdef double passing = before_cell(table, tail.first).mean, hazard = 0.0, events = 0.0
+    cdef double misfit = 0.0, freedom = -2.0, excess, reached, seen, error, variance
+    cdef const Cell* cell
+    for j in range(tail.first, table.cell_count):
+        cell = &table.cells[j]
+        events, excess = events + cell.events, excess_of(tail, cell.high)
+        if excess > 1.0 or cell.survivors < 2.0:
+            break
+        if events < 5.0 or cell.past.mean > 0.65 * passing:
+            continue
+        if cell.low == cell.high and not cell.single and j + 1 < table.cell_count:
+            # Tied values were rounded, so they reach halfway to the next.
+            excess = min((excess + excess_of(tail, table.cells[j + 1].low)) / 2.0, 1.0)
+        reached, seen = log1p(xi * excess / scale) / xi, log(passing / cell.past.mean)
+        error = log(seen / (reached - hazard))
+        variance = (1.0 + seen * seen / 12.0) / events + SMOOTH_MISFIT * SMOOTH_MISFIT
+        misfit += error * error / (variance + cell.vagueness * cell.vagueness)
+        freedom, passing, hazard, events = freedom + 1.0, cell.past.mean, reached, 0.0
+    # The limit is about the 99.7% point of chi-square, for 1 to 10 degrees of freedom.
+    return freedom >= 0.0 and misfit > 7.5 + 2.0 * max(freedom, 1.0)
 
 
 cdef double mean_shape(const Tail* tail, double* scale) noexcept nogil:

@@ -8,7 +8,7 @@ censoring that is exact: it is the distribution behind order statistics and Clop
 An interval that covers several cells is shared among them by Turnbull's iteration.
 """
 
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdlib cimport malloc
 from libc.string cimport memcpy, memset
 
@@ -215,7 +215,7 @@ cdef inline Survival thinned(Survival survival, double kept, double lost) noexce
 
 cdef void make_cells(Table* table) noexcept nogil:
     cdef Py_ssize_t place, j, last = table.places - 1, count = 0
-    cdef double survivors = 0.0, carried = 0.0
+    cdef double survivors = 0.0, carried = 0.0, moved
     cdef Survival survival = Survival(1.0, 0.0, 0.0)
     cdef Cell* cell
     # Shares too thin to make half an observation must not decide where the data end.
@@ -233,7 +233,9 @@ cdef void make_cells(Table* table) noexcept nogil:
             cell.low, cell.high = table.grid[place // 2], table.grid[(place + 1) // 2]
             cell.events, cell.survivors = table.events[place] + carried, survivors
             cell.place, cell.single = place, place % 2 == 0 and table.known[place] <= 1.0
-            cell.vagueness = table.work[place] / (survivors + 1.0) if table.span_count else 0.0
+            moved = table.work[place] if table.span_count else 0.0
+            # The shares are off both by the estimate's own bias and by chance.
+            cell.vagueness = (moved + 2.0 * sqrt(moved)) / (survivors + 1.0)
             survivors, carried = survivors + cell.events, 0.0
         survivors += table.leaving[place]
     for j in range(count):

@@ -102,7 +102,7 @@ static tc_beyond target_beyond(const tc_posterior_grid *grid, const tc_target_gr
 static tc_beyond next_beyond(const tc_posterior_grid *grid, const tc_target_grid *target, double excess) {
     vf above = {0}, density = {0};
     for (int j = 0; j < TC_GRID_SHAPES; j += LANES) {
-        vf xi = v_load(grid->xi + j), total = {0}, passing = {0}, falling = {0};
+        vf xi = v_load(grid->far_xi + j), total = {0}, passing = {0}, falling = {0};
         for (int i = 1; i < TC_GRID_SCALES - 1; i++) {
             vf mass = v_load(grid->density[i] + j) * (grid->node[i + 1] - grid->node[i - 1]);
             vf d = v_exp(v_load(grid->mode + j) + v_load(grid->deviation + j) * grid->node[i]);

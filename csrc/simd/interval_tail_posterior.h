@@ -31,6 +31,7 @@ typedef struct {
 typedef struct {
     double node[TC_GRID_SCALES];
     double xi[TC_GRID_SHAPES], mode[TC_GRID_SHAPES], deviation[TC_GRID_SHAPES];
+    double far_xi[TC_GRID_SHAPES]; /* the shape beyond the anchor */
     double offset[TC_GRID_SHAPES]; /* the scale at the anchor is d + offset */
     double log_evidence[TC_GRID_SHAPES];
     double density[TC_GRID_SCALES][TC_GRID_SHAPES];

@@ -31,7 +31,8 @@ _REASONS = {
     ),
     "tied": Explanation(
         "the target needs a fitted tail, and these data cannot give one: that takes three occupied "
-        "buckets or distinct values, and three observations in the tail that are not censored",
+        "buckets or distinct values, a last bucket with under half of the data, and three "
+        "observations in the tail that are not censored",
         "use finer buckets or a higher limit of censoring, or ask for a target within the data",
     ),
     "out of reach": Explanation(
