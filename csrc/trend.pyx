@@ -256,9 +256,10 @@ cdef bint series_has_trend(const Layout* layout, const char* data, const char* m
     cdef Py_ssize_t i, count
     if layout.length < SHORTEST:
         return False
-    read(layout, data, mask, layout.first_look, FIRST_LOOK, values)
-    if not may_drift(values):
-        return False
+    if layout.length >= 2 * FIRST_LOOK:  # for a shorter series the second look costs no more
+        read(layout, data, mask, layout.first_look, FIRST_LOOK, values)
+        if not may_drift(values):
+            return False
     count = min(layout.length, SECOND_LOOK)
     for i in range(count):
         places[i] = position(i, layout.length)
