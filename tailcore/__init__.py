@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from tailcore._api import bound, estimate, fit, interval, predict
 from tailcore._base.cache import clear_cache
+from tailcore._base.forking import guard_forks as _guard_forks
 from tailcore._base.status import TailError, TailWarning, held_warnings
 from tailcore._base.targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
 from tailcore._base.types import Interval
@@ -15,6 +16,8 @@ from tailcore._tail.methods.registry import MethodInfo, methods
 from tailcore._tail.methods.registry import method_class as _method_class
 
 __version__ = "0.1.0"
+
+_guard_forks()
 
 __all__ = [
     "Calibration",

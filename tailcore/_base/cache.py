@@ -6,6 +6,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+from tailcore._core.environment import with_default_rounding
+
 T = TypeVar("T")
 
 _ENTRY_BYTES = 1024  # a key, its method object and the dictionary's share
@@ -54,7 +56,7 @@ class Cache:
                 if entry is not None:
                     value = entry[0]
                 else:
-                    value = compute()
+                    value = with_default_rounding(compute)
                     self._store(key, value)
             finally:
                 with self._lock:

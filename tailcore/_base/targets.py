@@ -1,9 +1,10 @@
-"""What to estimate: the target classes, and their reduction to a kind and a probability."""
+"""What to estimate: the target classes, and their reduction to a functional and a probability."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from math import inf
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,14 @@ from numpy.typing import ArrayLike
 from tailcore._base import checks
 from tailcore._base.question import Estimand, Functional
 from tailcore._base.types import PublicClass
+
+# A target is generic in what it was given, so that a type checker can tell one target from many.
+if TYPE_CHECKING:
+    import typing_extensions
+
+    Size = typing_extensions.TypeVar("Size", bound=ArrayLike, covariant=True, default=Any)
+else:
+    Size = TypeVar("Size", covariant=True)
 
 _SMALLEST_P = 1e-100  # far past any use, and safe from overflow in every kernel
 
@@ -40,7 +49,7 @@ def _frozen(values: object, check: Callable[[object], Any]) -> Any:
 
 
 @dataclass(frozen=True)
-class Quantile(metaclass=PublicClass):
+class Quantile(Generic[Size], metaclass=PublicClass):
     """The value exceeded with probability `p`. A bare number is short for this.
 
     Parameters
@@ -49,15 +58,26 @@ class Quantile(metaclass=PublicClass):
         The tail probability, at most 0.5: 0.001 for the 99.9th percentile.
     """
 
-    p: ArrayLike
+    p: Size
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "p", _frozen(self.p, _probability))
 
 
-@dataclass(frozen=True)
-class ReturnLevel(metaclass=PublicClass):
+class _Unset(float):
+    """The type of the default rate, so that it can be told from a rate of 1 that was meant."""
+
+
+_TIME_UNITS = ("year", "month", "week", "day", "hour", "minute", "second")
+_NO_RATE = _Unset(1.0)
+
+
+@dataclass(frozen=True, repr=False)
+class ReturnLevel(Generic[Size], metaclass=PublicClass):
     """The value exceeded once in each `period`, on average.
+
+    With neither `rate` nor `unit`, the period counts observations, which is right for annual
+    maxima. If the data have dates that are not yearly, that comes with a `TailWarning`.
 
     Parameters
     ----------
@@ -65,6 +85,8 @@ class ReturnLevel(metaclass=PublicClass):
         The return period, in any unit of time.
     rate : float
         Observations in one unit of time: 1 for annual maxima and years, 365.25 for daily values.
+    unit : {"year", "month", "week", "day", "hour", "minute", "second"}, optional
+        In place of `rate`: the unit of `period`. The rate then comes from the data's dates.
 
     Examples
     --------
@@ -73,35 +95,64 @@ class ReturnLevel(metaclass=PublicClass):
     0.005
     """
 
-    period: ArrayLike
-    rate: float = 1.0
+    period: Size
+    rate: float = _NO_RATE
+    unit: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         rate = checks.real("rate", self.rate)
         if not 0 < rate < inf:
             raise ValueError(f"rate={rate!r} must be positive: pass the observations per unit time")
+        if self.unit is not None:
+            unit = self.unit.removesuffix("s") if isinstance(self.unit, str) else self.unit
+            object.__setattr__(self, "unit", checks.choice("unit", unit, _TIME_UNITS))
+            if self._has_rate:
+                raise ValueError(
+                    f"rate={self.rate!r} and unit={self.unit!r} were both given: pass the rate, or "
+                    "the unit so that the rate comes from the data's dates"
+                )
 
         def check(value: object) -> float:
             period = checks.real("period", value)
-            if not 1 < period * rate <= 1 / _SMALLEST_P:
+            if self.unit is not None and not 0 < period < inf:
+                raise ValueError(f"period={period!r} is out of range: pass a positive length")
+            if self.unit is None and not 1 < period * rate <= 1 / _SMALLEST_P:
                 raise ValueError(
                     f"period={period!r} is out of range: at rate={rate:g} it must be finite and "
                     f"longer than the time between observations, {1 / rate:g}"
                 )
             return period
 
-        object.__setattr__(self, "rate", rate)
+        if self._has_rate:
+            object.__setattr__(self, "rate", rate)
         object.__setattr__(self, "period", _frozen(self.period, check))
+
+    @property
+    def _has_rate(self) -> bool:
+        return type(self.rate) is not _Unset
 
     @property
     def p(self) -> Any:
         """The tail probability of one observation, ``1 / (period * rate)``."""
+        if self.unit is not None:
+            raise ValueError(
+                f"{self} takes its rate from the data's dates, and there are none here: pass "
+                f"rate=, the observations in one {self.unit}"
+            )
         p = 1 / (np.asarray(self.period, dtype=float) * self.rate)
         return p if p.ndim else float(p)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        given = {"rate": self.rate} if self._has_rate else {"unit": self.unit}
+        return partial(type(self), **given), (self.period,)
+
+    def __repr__(self) -> str:
+        given = f"rate={self.rate!r}" if self.unit is None else f"unit={self.unit!r}"
+        return f"ReturnLevel(period={self.period!r}, {given})"
+
 
 @dataclass(frozen=True)
-class Shortfall(metaclass=PublicClass):
+class Shortfall(Generic[Size], metaclass=PublicClass):
     """The mean of the values beyond a quantile: expected shortfall, tail conditional expectation.
 
     Parameters
@@ -110,7 +161,7 @@ class Shortfall(metaclass=PublicClass):
         The quantile's tail probability.
     """
 
-    p: ArrayLike | ReturnLevel
+    p: Size | ReturnLevel[Size] | Quantile[Size]
 
     def __post_init__(self) -> None:
         if isinstance(self.p, Quantile):
@@ -120,7 +171,7 @@ class Shortfall(metaclass=PublicClass):
 
 
 @dataclass(frozen=True)
-class ExpectedMax(metaclass=PublicClass):
+class ExpectedMax(Generic[Size], metaclass=PublicClass):
     """The expected largest of `size` observations; for the lower tail, the expected smallest.
 
     Parameters
@@ -129,7 +180,7 @@ class ExpectedMax(metaclass=PublicClass):
         At least 2.
     """
 
-    size: ArrayLike
+    size: Size
 
     def __post_init__(self) -> None:
         size = _frozen(self.size, lambda value: checks.whole("size", value, 2, 10**100))

@@ -1,7 +1,7 @@
 """Runs compiled kernels block by block, on a pool of threads that lasts for one call.
 
-Blocks are short, so Ctrl-C is seen between them, and their limits do not depend on the number of
-threads, so neither do the results. No pool outlives a call: there is none to hang after a fork.
+Blocks are short, so that Ctrl-C is seen between them. They are cut the same way for any number of
+threads, so the results are the same too. A pool that outlived its call would hang a forked child.
 """
 
 import os
@@ -34,7 +34,7 @@ class Threads:
     """One public call's threads, and its progress callback."""
 
     def __init__(self, workers: object = 1, progress: Progress | None = None) -> None:
-        if isinstance(workers, int) and (workers == 0 or workers < -1):
+        if type(workers) is int and (workers == 0 or workers < -1):
             raise ValueError(
                 f"workers={workers} is out of range: pass 1 or more, or -1 for every CPU"
             )
@@ -95,10 +95,15 @@ class Threads:
         helpers: list[threading.Thread] = []
         try:
             if self._progress is not None and count:
-                self._progress(0, count)  # before any helper can get ahead
+                self._progress(0, count)  # now, or a helper might finish before the first report
             for _ in range(min(self.workers, -(-count // block)) - 1):
                 helper = threading.Thread(target=assist, name="tailcore", daemon=True)
-                helper.start()
+                try:
+                    helper.start()
+                except RuntimeError:
+                    # Python starts no threads while it exits. The results do not depend on how
+                    # many there are, so those that are running do all the blocks.
+                    break
                 helpers.append(helper)
             take_blocks(self._progress)
             for helper in helpers:
@@ -113,7 +118,7 @@ class Threads:
             self._progress(count, count)
 
     def run_aside(self, count: int, block: int, task: Callable[[int, int], object]) -> None:
-        """As `run`, for blocks too long to wait for: on Ctrl-C the current ones end unwatched."""
+        """As `run`, for blocks too long to wait for: Ctrl-C returns at once and leaves them to end."""
 
         def run() -> None:
             try:
@@ -125,7 +130,7 @@ class Threads:
         try:
             try:
                 runner.start()
-            except RuntimeError:  # no new threads at exit, which is when state gets saved
+            except RuntimeError:  # Python starts no threads while it exits, when sketches get saved
                 run()
             else:
                 runner.join()

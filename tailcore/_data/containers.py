@@ -1,7 +1,7 @@
 """Arrays, columns and tables of any library as NumPy values and a mask of what is missing."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from math import prod
 from numbers import Real
@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tailcore._data.units import conversion, is_from, unit_of
+
 Mask = NDArray[np.bool_] | None
 
 
 class Numbers(NamedTuple):
-    """`values` are reals or durations. `mask`, if any, is True where a value is left out."""
+    """`values` are reals or durations, with no physical unit. `mask`, if any, is True where a value is left out."""
 
     values: NDArray[Any]
     mask: Mask
@@ -25,17 +27,11 @@ class Numbers(NamedTuple):
         if list(axes) == [values.ndim - 1]:
             return self
         kept = [axis for axis in range(values.ndim) if axis not in axes]
-        # Order within a sample means nothing, and memory order is the one that needs no copy.
+        # The axes are joined in the order in which they lie in memory, as that needs no copy.
         order = kept + sorted(axes, key=lambda axis: -abs(values.strides[axis]))
         shape = (*(values.shape[axis] for axis in kept), prod(values.shape[axis] for axis in axes))
         hidden = None if mask is None else mask.transpose(order).reshape(shape)
         return Numbers(values.transpose(order).reshape(shape), hidden)
-
-
-def is_from(x: object, package: str, *classes: str) -> bool:
-    """`isinstance` for an optional package, which cannot own `x` unless it is already imported."""
-    module = sys.modules.get(package)
-    return module is not None and any(isinstance(x, getattr(module, c, ())) for c in classes)
 
 
 def duration_unit(dtype: np.dtype[Any]) -> np.dtype[Any] | None:
@@ -114,7 +110,7 @@ def _table(names: Sequence[object], columns: Sequence[object]) -> Numbers:
 
 def _rectangular(x: object) -> NDArray[Any]:
     try:
-        return np.asarray(x)
+        return np.asanyarray(x)
     except ValueError as error:
         raise ValueError(
             "x is not a rectangular array. Pad shorter samples with NaN and pass "
@@ -128,6 +124,10 @@ def _from_pandas(x: Any) -> Numbers:
         if len(types) == 1 and all(isinstance(t, np.dtype) and t.kind in "fium" for t in types):
             return Numbers(x.to_numpy(), None)
         return _table(x.columns, [column for _, column in x.items()])
+    if hasattr(x.dtype, "units"):
+        raise TypeError(f"x has dtype {x.dtype}: pass x.pint.quantity, which keeps the unit")
+    if hasattr(x.dtype, "pyarrow_dtype"):
+        return _from_arrow(sys.modules["pyarrow"].array(x))
     values, mask = np.asarray(x), None
     # Only NA is missing: in a NumPy column NaN stays NaN, for nan_policy to settle.
     if getattr(x.dtype, "na_value", None) is sys.modules["pandas"].NA:
@@ -137,34 +137,111 @@ def _from_pandas(x: Any) -> Numbers:
     return Numbers(values, mask if mask is not None and mask.any() else None)
 
 
+def _from_arrow(x: Any) -> Numbers:
+    import pyarrow as pa
+    import pyarrow.compute
+
+    # An encoded array keeps its nulls among its distinct values, and reports none of its own.
+    if pa.types.is_run_end_encoded(x.type):
+        return _from_arrow(pyarrow.compute.run_end_decode(x))
+    if pa.types.is_dictionary(x.type):
+        return _from_arrow(x.cast(x.type.value_type))
+    return Numbers(np.asarray(x), np.asarray(x.is_null()) if x.null_count else None)
+
+
+def _masked(values: Any, mask: Any) -> Numbers:
+    array = np.asarray(values)
+    if mask is None or not (np.ndim(mask) or mask):
+        return Numbers(array, None)
+    return Numbers(array, np.broadcast_to(np.asarray(mask, dtype=bool), array.shape))
+
+
+def _from_array(x: NDArray[Any]) -> Numbers:
+    """A subclass of ndarray, of which `np.asarray` would keep the values and drop the mask."""
+    if is_from(x, "numpy.ma", "MaskedArray"):
+        return _masked(x, getattr(x, "_mask", None))
+    if is_from(x, "astropy.utils.masked", "Masked"):
+        return _masked(x.unmasked, x.mask)  # type: ignore[attr-defined]
+    _refuse_hidden_mask(x)
+    return Numbers(np.asarray(x), None)
+
+
+# The names under which containers keep a mask, nulls, or a code that stands for missing values.
+_SIGNS_OF_A_MASK = (
+    "mask", "_mask", "get_mask", "null_count", "isna", "isnull", "is_null", "_FillValue",
+    "missing_value", "nodata", "__arrow_c_array__", "__arrow_c_stream__",
+)  # fmt: skip
+
+
+def _refuse_hidden_mask(x: Any) -> None:
+    attributes = getattr(x, "attrs", None)
+    for name in _SIGNS_OF_A_MASK:
+        in_attributes = isinstance(attributes, Mapping) and name in attributes
+        if in_attributes or getattr(x, name, None) is not None:
+            raise TypeError(
+                f"x is a {type(x).__name__}, whose {name!r} may mark values as missing in a way "
+                "that tailcore does not know: pass a numpy.ma.MaskedArray, or np.asarray(x) if "
+                "every value is to be used"
+            )
+
+
+def in_unit(x: object, unit: Any) -> Numbers:
+    """`as_numbers`, converted to a physical unit. `x` has a unit if and only if `unit` is one."""
+    numbers, given = as_numbers(x), unit_of(x)
+    if given is unit or (given is not None and unit is not None and given == unit):
+        return numbers
+    return Numbers(np.asarray(conversion(numbers.values, given, unit)), numbers.mask)
+
+
+def _from_list(x: Sequence[Any]) -> Numbers:
+    # np.asarray would drop the masks and units of items that have them.
+    kinds = set(map(type, x))
+    if any(hasattr(kind, "__len__") for kind in kinds - {list, tuple, np.ndarray, str, bytes}):
+        unit = unit_of(x)
+        return _stacked([in_unit(item, unit) for item in x])
+    return Numbers(_rectangular(x), None)
+
+
 def _unchecked(x: Any) -> Numbers:
     if isinstance(x, np.ndarray):
-        mask = getattr(x, "_mask", None) if is_from(x, "numpy.ma", "MaskedArray") else None
-        return Numbers(np.asarray(x), mask if isinstance(mask, np.ndarray) else None)
+        return _from_array(x)
     if isinstance(x, list | tuple):
-        # np.asarray would drop the masks of rows that have them.
-        rows = bool(x) and hasattr(x[0], "__len__") and not isinstance(x[0], str | bytes)
-        if rows and not all(type(row) in (list, tuple, np.ndarray) for row in x):
-            return _stacked([as_numbers(row) for row in x])
-    elif is_from(x, "pandas", "Series", "DataFrame", "Index") or is_from(
+        return _from_list(x)
+    if is_from(x, "pandas", "Series", "DataFrame", "Index") or is_from(
         x, "pandas.api.extensions", "ExtensionArray"
     ):
         return _from_pandas(x)
-    elif is_from(x, "polars", "Series"):
+    if is_from(x, "polars", "Series"):
         return Numbers(x.to_numpy(), x.is_null().to_numpy() if x.null_count() else None)
-    elif is_from(x, "pyarrow", "Array", "ChunkedArray"):
-        return Numbers(np.asarray(x), np.asarray(x.is_null()) if x.null_count else None)
-    elif is_from(x, "polars", "DataFrame"):
+    if is_from(x, "pyarrow", "Array", "ChunkedArray"):
+        return _from_arrow(x)
+    if is_from(x, "polars", "DataFrame"):
         return _table(x.columns, x.get_columns())
-    elif is_from(x, "pyarrow", "Table", "RecordBatch"):
+    if is_from(x, "pyarrow", "Table", "RecordBatch"):
         return _table(x.schema.names, x.columns)
-    elif is_from(x, "polars", "LazyFrame"):
+    if is_from(x, "pint", "Quantity"):
+        return _unchecked(x.magnitude)
+    if is_from(x, "xarray", "DataArray", "Variable"):
+        return _unchecked(x.data)
+    if is_from(x, "dask.array", "Array"):
+        return _unchecked(x.compute())
+    if is_from(x, "netCDF4", "Variable"):
+        return _unchecked(x[...])  # indexing applies the fill value, the valid range and the scale
+    if is_from(x, "astropy.nddata", "NDData"):
+        return _masked(x.data, x.mask)
+    _refuse_other_containers(x)
+    return _from_array(_rectangular(x))
+
+
+def _refuse_other_containers(x: Any) -> None:
+    if is_from(x, "polars", "LazyFrame"):
         raise TypeError("x is a Polars LazyFrame: select the columns and call collect()")
-    elif is_from(x, "xarray", "Dataset"):
+    if is_from(x, "xarray", "Dataset"):
         raise TypeError('x is an xarray Dataset: pass one variable, such as x["name"]')
-    elif is_from(x, "dask.dataframe", "Series", "DataFrame"):
+    # Dask's data frames have lived in several modules, and all of them have this method.
+    if hasattr(x, "to_dask_array"):
         raise TypeError("x is a Dask data frame: pass x.to_dask_array(lengths=True)")
-    return Numbers(_rectangular(x), None)
+    _refuse_hidden_mask(x)
 
 
 def as_numbers(x: object) -> Numbers:

@@ -14,7 +14,7 @@ from tailcore._data.containers import (
     as_numbers,
     common_unit,
     duration_unit,
-    is_from,
+    in_unit,
     ticks_in,
 )
 from tailcore._data.labels import labels_of, sample_axes, sample_index
@@ -29,6 +29,7 @@ from tailcore._data.samples import (
 )
 from tailcore._data.sketch import TailSketch
 from tailcore._data.sketch_format import MAX_CAPACITY
+from tailcore._data.units import conversion, is_from, unit_of
 
 
 def as_samples(x: Any, options: DataOptions, *, pools: bool = False) -> Samples:
@@ -50,11 +51,13 @@ def as_samples(x: Any, options: DataOptions, *, pools: bool = False) -> Samples:
 def array_samples(x: Any, options: DataOptions) -> Samples:
     """Any rectangular container. The result is an `ArraySamples` unless `x` is a Dask array."""
     data = x.data if type(x) is not np.ndarray and is_from(x, "xarray", "DataArray") else x
+    quantity = None if type(data) is np.ndarray else unit_of(data)
+    data = data.magnitude if quantity is not None and is_from(data, "pint", "Quantity") else data
     numbers = None if is_from(data, "dask.array", "Array") else as_numbers(data)
     values = data if numbers is None else numbers.values
     axes = sample_axes(x, values.ndim, options.axis, options.dim)
     shape = tuple(size for axis, size in enumerate(values.shape) if axis not in axes)
-    result_format = ResultFormat(duration_unit(values.dtype), labels_of(x, axes))
+    result_format = ResultFormat(duration_unit(values.dtype), labels_of(x, axes), quantity)
     spec = SampleSpec.of(options, shape, result_format)
     samples: Samples
     if numbers is None:
@@ -72,6 +75,14 @@ def _observed_samples(x: Observations, options: DataOptions, pools: bool) -> Sam
         if options.censored is not None:
             raise ValueError("x says already which values are censored: leave censored= out")
         options = options._replace(censored=x.censored)
+    if x._tail is not None and options.tail != x._tail:
+        raise ValueError(
+            f'x holds the extremes of the {x._tail} tail, and knows nothing of the other: pass tail="{x._tail}"'
+        )
+    if x._omits_missing:
+        options = options._replace(nan_policy="omit")
+    if x._axis is not None and options.dim is None and options.axis == 0:
+        options = options._replace(axis=x._axis)
     samples = as_samples(x.values, options, pools=pools)
     samples.per_year = x._per_year
     if x.times is not None:
@@ -80,11 +91,12 @@ def _observed_samples(x: Observations, options: DataOptions, pools: bool) -> Sam
 
 
 def _unequal_samples(x: Sequence[Any], options: DataOptions) -> Samples:
-    parts = [as_numbers(one) for one in x]
+    quantity = unit_of(x)
+    parts = [in_unit(one, quantity) for one in x]
     unit = common_unit([duration_unit(values.dtype) for values, _ in parts])
     if unit is not None:
         parts = [Numbers(values.astype(unit, copy=False), mask) for values, mask in parts]
-    result_format = ResultFormat(unit)
+    result_format = ResultFormat(unit, quantity=quantity)
     return ArraySamples(parts, SampleSpec.of(options, (len(x),), result_format), result_format)
 
 
@@ -110,13 +122,16 @@ def _sketch_samples(
             )
     units = [np.dtype(f"m8[{UNITS[each.unit]}]") if each.unit else None for each in contents]
     seen, nans = np.array([(each.seen, each.nans) for each in contents], dtype=np.int64).T
-    result_format = ResultFormat(
-        common_unit([unit for unit, count in zip(units, seen + nans, strict=True) if count])
-    )
+    used = np.flatnonzero(seen + nans)
+    quantity = sketches[used[0]]._quantity if used.size else None
+    result_format = ResultFormat(common_unit([units[i] for i in used]), quantity=quantity)
     held = np.array([len(each.top) for each in contents], dtype=np.int64)
     top = np.full((len(contents), max(1, held.max())), np.nan)
     for row, each, unit in zip(top, contents, units, strict=True):
         row[: len(each.top)] = each.top * ticks_in(unit, result_format.unit)
+    for i in used:
+        if sketches[i]._quantity is not quantity:
+            top[i] = sign * conversion(sign * top[i], sketches[i]._quantity, quantity)
     spec = SampleSpec.of(options, shape, result_format)
     kept = replace(spec.extremes(top, seen, nans), held=held)
     samples = SelectedSamples(kept, spec, result_format, length=int(held.max()))

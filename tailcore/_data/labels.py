@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tailcore._base import checks
 from tailcore._base.targets import ExpectedMax, Quantile, ReturnLevel, Shortfall, TargetObject
-from tailcore._data.containers import is_from
+from tailcore._data.units import is_from
 
 
 def target_labels(target: Any) -> tuple[str, NDArray[Any]]:

@@ -43,5 +43,20 @@ class Observations(metaclass=PublicClass):
         """Values in a year, where a return period with no rate or unit is meant in years."""
         return None
 
+    @property
+    def _omits_missing(self) -> bool:
+        """Whether NaN marks a value that was left out on purpose, whatever `nan_policy` says."""
+        return False
+
+    @property
+    def _axis(self) -> int | None:
+        """The axis along which the samples lie, if the caller names no other."""
+        return None
+
+    @property
+    def _tail(self) -> str | None:
+        """The only tail of which these values can speak, if there is just one."""
+        return None
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {type(self.values).__name__}>"

@@ -1,4 +1,4 @@
-"""The form in which results go back: as durations if the data were, and with the data's labels."""
+"""The form in which results go back: with the data's type, unit and labels."""
 
 from typing import Any, NamedTuple
 
@@ -6,30 +6,35 @@ import numpy as np
 
 from tailcore._base.status import warn
 from tailcore._base.types import Floats
-from tailcore._data.containers import as_numbers, common_unit, duration_unit, ticks_in
+from tailcore._data.containers import as_numbers, common_unit, duration_unit, in_unit, ticks_in
+from tailcore._data.units import unit_of, with_unit
 from tailcore._data.labels import Labels, target_labels
 
 _NANOSECONDS, _MICROSECONDS = np.dtype("m8[ns]"), np.dtype("m8[us]")
 
 
 class ResultFormat(NamedTuple):
-    """`unit` is the type of the data if they are durations; the kernels count in its ticks."""
+    """`unit` is the type of the data if they are durations; the kernels count in its ticks.
+
+    `quantity` is the data's astropy or pint unit, if they have one.
+    """
 
     unit: np.dtype[Any] | None = None
     labels: Labels | None = None
+    quantity: Any = None
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """An answer lies between the data's ticks, so it gets finer ones that still reach far."""
+        """An answer falls between whole ticks, so it gets a finer unit that will not overflow."""
         if self.unit is None:
             return np.dtype(float)
         brief = np.datetime_data(self.unit)[0] not in ("W", "D", "h", "m", "s")
         return np.promote_types(self.unit, _NANOSECONDS if brief else _MICROSECONDS)
 
     def typed(self, values: Any) -> Any:
-        """Floats in the data's units, as durations if the data were."""
+        """Floats in the data's units, as durations or quantities if the data were."""
         if self.unit is None:
-            return values
+            return with_unit(values, self.quantity)
         with np.errstate(over="ignore"):
             ticks = np.rint(np.multiply(values, ticks_in(self.unit, self.dtype)))
         fits = np.abs(ticks) < 2.0**63
@@ -60,8 +65,12 @@ class ResultFormat(NamedTuple):
         return values if self.labels is None else self.labels.on_slices(values)
 
     def as_floats(self, value: object) -> Any:
-        """A value of the data's kind, such as a duration, as an array of the kernels' numbers."""
-        values, mask = as_numbers(value)
+        """A value of the data's kind, such as a duration, as an array of the kernels' numbers.
+
+        A plain number is taken to be in the data's physical unit.
+        """
+        plain = unit_of(value) is None
+        values, mask = as_numbers(value) if plain else in_unit(value, self.quantity)
         unit = duration_unit(values.dtype)
         common_unit([unit, self.unit])
         floats = values.astype(float) if self.unit is None else values / np.ones((), self.unit)

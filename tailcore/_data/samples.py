@@ -157,6 +157,10 @@ class Samples(ABC):
         """The whole samples in their own order, along the last axis, if they are in memory."""
         return ()
 
+    def has_gaps(self) -> bool:
+        """Whether any value is known to be masked or NaN."""
+        return any(np.any(mask) or np.isnan(values).any() for values, mask in self.series())
+
     def lacks(self, needed: int) -> Explanation:
         """Why these samples cannot give `needed` extreme values."""
         return Explanation(*(words.format(needed=needed) for words in self.shortage))

@@ -9,7 +9,8 @@ from tailcore._base import checks
 from tailcore._base.status import warn
 from tailcore._base.types import PublicClass
 from tailcore._core.sketch import UNITS, Reservoir
-from tailcore._data.containers import as_numbers, duration_unit, is_from
+from tailcore._data.containers import as_numbers, duration_unit, in_unit
+from tailcore._data.units import conversion, is_from, unit_of
 from tailcore._data.extremes import select_from_vector, sorted_descending
 from tailcore._data.sketch_format import MAX_CAPACITY, Contents, decode, encode
 
@@ -51,11 +52,12 @@ class TailSketch(metaclass=PublicClass):
     True
     """
 
-    __slots__ = ("__weakref__", "_kept")
+    __slots__ = ("__weakref__", "_kept", "_quantity")
 
     def __init__(self, capacity: int = 4096, tail: Literal["upper", "lower"] = "upper") -> None:
         size = checks.whole("capacity", capacity, 1, MAX_CAPACITY)
         self._kept = Reservoir(size, checks.sign_of_tail(tail), select_from_vector)
+        self._quantity: Any = None  # the astropy or pint unit of the first values
 
     @property
     def n(self) -> int:
@@ -76,10 +78,11 @@ class TailSketch(metaclass=PublicClass):
         """Take in one value, or all the values of an array of any shape. Returns the sketch.
 
         Masked and null entries are left out. NaN is counted apart, and the `nan_policy` of each
-        question decides what it means. A sketch holds either numbers or durations. An update that
+        question decides what it means. A sketch holds numbers, durations, or quantities in the unit of the first.
+        An update that
         fails or is interrupted changes nothing.
         """
-        if not self._kept.add(x):
+        if self._quantity is not None or not self._kept.add(x):
             self._update_from(x)
         return self
 
@@ -90,6 +93,11 @@ class TailSketch(metaclass=PublicClass):
         if isinstance(x, TailSketch):
             raise TypeError("x is a sketch: pass it to merge")
         x = x.data if is_from(x, "xarray", "DataArray") else x
+        quantity = self._quantity if kept.count + kept.nans else unit_of(x)
+        if quantity is not None or unit_of(x) is not None:
+            values, mask = in_unit(x, quantity).along(range(np.ndim(x)))
+            self._quantity = quantity
+            return kept.fold(*select_from_vector(values, kept.sign, kept.capacity, mask), 0)
         if is_from(x, "dask.array", "Array"):
             from tailcore._data.dask_extremes import reduced
 
@@ -120,6 +128,10 @@ class TailSketch(metaclass=PublicClass):
                 "make both with the same tail"
             )
         top, seen, nans, unit, capacity = other._kept.state()
+        quantity = self._quantity if self._kept.count + self._kept.nans else other._quantity
+        if seen + nans and other._quantity is not quantity:
+            sign = self._kept.sign
+            top = sign * conversion(sign * top, other._quantity, quantity)
         if capacity < min(seen, self.capacity):
             warn(
                 f"the other sketch kept only {capacity} of its {seen} values, so this one's "
@@ -128,6 +140,7 @@ class TailSketch(metaclass=PublicClass):
                 advice="give both the same capacity",
             )
         self._kept.fold(top, seen, nans, unit)
+        self._quantity = quantity
         return self
 
     def _contents(self) -> Contents:
@@ -135,7 +148,16 @@ class TailSketch(metaclass=PublicClass):
         return Contents(sorted_descending(values), seen, nans, unit, capacity, self._kept.sign)
 
     def to_bytes(self) -> bytes:
-        """The sketch in a versioned, checksummed format that is the same on every machine."""
+        """The sketch in a versioned, checksummed format that is the same on every machine.
+
+        The format has no place for an astropy or pint unit; a pickle keeps it.
+        """
+        if self._quantity is not None:
+            warn(
+                f"the bytes hold plain numbers, in '{self._quantity}'",
+                status="unit dropped",
+                advice="pickle the sketch to keep its unit",
+            )
         return encode(self._contents())
 
     @classmethod
@@ -154,7 +176,8 @@ class TailSketch(metaclass=PublicClass):
         return sketch
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self).from_bytes, (self.to_bytes(),)
+        state = None if self._quantity is None else (None, {"_quantity": self._quantity})
+        return type(self).from_bytes, (encode(self._contents()),), state
 
     def __repr__(self) -> str:
         return f"<TailSketch of {self.n} values, capacity={self.capacity}, {self.tail} tail>"

@@ -52,9 +52,9 @@ def _plain(value: Any) -> Any:
         return value
     if _public_class(type(value).__name__) is not type(value):
         raise TypeError(f"{value!r} is not one of tailcore's own methods: store it with pickle")
-    given = {
-        field.name: _plain(getattr(value, field.name)) for field in fields(value) if field.init
-    }
+    # A stored return period always has a rate, so version 1 has no place for a unit of time.
+    names = [field.name for field in fields(value) if field.init and field.name != "unit"]
+    given = {name: _plain(getattr(value, name)) for name in names}
     return {"type": type(value).__name__, **given}
 
 

@@ -18,7 +18,7 @@ from tailcore._base.causes import Explanation
 from tailcore._base.status import TailError
 from tailcore._base.threads import Threads
 from tailcore._base.types import Integers
-from tailcore._data.containers import is_from
+from tailcore._data.units import is_from, with_unit
 from tailcore._data.dask_extremes import unpacked
 from tailcore._data.dask_samples import DaskSamples
 from tailcore._data.extremes import MAX_DEPTH
@@ -62,7 +62,7 @@ def lazy_answer(query: Query, samples: DaskSamples, threads: Threads) -> list[An
         token="tailcore-answers",
         meta=np.empty((0,) * len(axes), result_format.dtype),
     )
-    return [ends[end] for end in range(query.ends)]
+    return [with_unit(ends[end], samples.result_format.quantity) for end in range(query.ends)]
 
 
 def _depth(query: Query, samples: DaskSamples, sizes: list[int], omits: bool) -> int:
