@@ -55,7 +55,7 @@ def extension(source: Path) -> Extension:
         f"tailcore._core.{source.stem}",
         sources=[stage(source), *vector_sources(source.stem)],
         depends=[str(path) for path in (*vector.glob("*.h"), *vector.glob(f"{source.stem}.c"))],
-        include_dirs=[str(SOURCES), np.get_include()],
+        include_dirs=[str(SOURCES), "tailcore/include", np.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=SANITIZE_FLAGS if SANITIZE else COMPILE_FLAGS,
         extra_link_args=SANITIZE_FLAGS if SANITIZE else [],

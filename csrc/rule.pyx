@@ -1,18 +1,15 @@
 """The base of every method's kernel: one slice's extreme values in, a row of answers out.
 
 A subclass holds everything that does not depend on the data, and overrides `apply`. The loop over
-slices, the screening of hopeless or doubtful slices, and the short cut for one vector are here.
+slices, and the screening of hopeless or doubtful slices, are here.
 """
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport int64_t, uint32_t
 from libc.stdlib cimport free
 
 from tailcore._core.elementary cimport allocate, padded
-from tailcore._core.selection cimport count_ties, select_vector
-
-cnp.import_array()
+from tailcore._core.selection cimport count_ties
 
 STATUS_CODES = {
     "ok": OK, "nan": HAS_NAN, "too short": TOO_SHORT, "constant": CONSTANT, "infinite": INFINITE,
@@ -24,10 +21,6 @@ STATUS_CODES = {
     "trend": TREND, "negative": NEGATIVE, "poor fit": POOR_FIT,
 }
 FAILURE_MASK = FAILURE_BITS
-
-cdef enum:
-    LONGEST_DIRECT = 1 << 20  # a longer vector goes by blocks, which threads share and Ctrl-C stops
-    BRIEF_COST = 2000  # nanoseconds below which releasing the GIL costs more than it gives
 
 # The step, in mean excesses, from which rounding moves a bound's coverage by several points.
 cdef double COARSE_STEP = 0.2
@@ -147,35 +140,3 @@ cdef class Rule:
                 for j in range(self.width):
                     out[questions[j], row] = answers[j]
         free(answers)
-
-    def answer_vector(self, x, Py_ssize_t n, double sign):
-        """The answer, or pair of answers, for a plain vector of n numbers, in its own units.
-
-        None if there is anything to explain: the general route then gives the error or warning.
-        """
-        if not cnp.PyArray_CheckExact(x):
-            return None
-        cdef cnp.ndarray vector = x
-        if (
-            vector.ndim != 1 or vector.shape[0] != n or n > LONGEST_DIRECT or self.width > 2
-            or not (cnp.PyArray_ISFLOAT(vector) or cnp.PyArray_ISINTEGER(vector))
-        ):
-            return None
-        cdef double out[2]
-        cdef int status
-        cdef double* top = allocate(padded(self.depth) + self.scratch_size)
-        try:
-            if not select_vector(vector, sign, self.depth, top):
-                return None
-            if self.cost < BRIEF_COST:
-                status = self.answer(top, out, top + padded(self.depth))
-            else:
-                with nogil:
-                    status = self.answer(top, out, top + padded(self.depth))
-        finally:
-            free(top)
-        if status != OK:
-            return None
-        if self.width == 1:
-            return sign * out[0] + 0.0
-        return (out[0] + 0.0, out[1] + 0.0) if sign > 0 else (0.0 - out[1], 0.0 - out[0])

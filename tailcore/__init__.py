@@ -11,6 +11,7 @@ from tailcore._base.targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
 from tailcore._base.types import Interval
 from tailcore._data.observations import Observations
 from tailcore._data.sketch import TailSketch
+from tailcore._tail.fit import TailFit
 from tailcore._tail.methods.base import Method
 from tailcore._tail.methods.registry import MethodInfo, methods
 from tailcore._tail.methods.registry import method_class as _method_class
@@ -20,6 +21,7 @@ __version__ = "0.1.0"
 _guard_forks()
 
 __all__ = [
+    "Adaptive",
     "Calibration",
     "Clusters",
     "ExpectedMax",
@@ -27,6 +29,7 @@ __all__ = [
     "FixedK",
     "FixedKOptimal",
     "Hill",
+    "Histogram",
     "Hybrid",
     "Interval",
     "InvariantMoment",
@@ -53,6 +56,7 @@ __all__ = [
     "estimate",
     "extremal_index",
     "fit",
+    "get_include",
     "held_warnings",
     "interval",
     "methods",
@@ -62,9 +66,9 @@ __all__ = [
 # These and the methods load on first use, which halves the time that importing tailcore takes.
 _LAZY = {
     "_control": ("control_limits",),
+    "_data.histogram": ("Histogram",),
     "_series.clusters": ("Clusters", "decluster", "extremal_index"),
-    "_tail.calibration": ("Calibration", "calibrate"),
-    "_tail.fit": ("TailFit",),
+    "_tail.calibration": ("Calibration", "calibrate", "get_include"),
 }
 _TOOLS = ("dates", "io", "plot", "study")
 
@@ -74,9 +78,10 @@ if TYPE_CHECKING:
     from tailcore import plot as plot
     from tailcore import study as study
     from tailcore._control import control_limits
+    from tailcore._data.histogram import Histogram
     from tailcore._series.clusters import Clusters, decluster, extremal_index
-    from tailcore._tail.calibration import Calibration, calibrate
-    from tailcore._tail.fit import TailFit
+    from tailcore._tail.calibration import Calibration, calibrate, get_include
+    from tailcore._tail.methods.adaptive import Adaptive
     from tailcore._tail.methods.fixed_k import FixedK
     from tailcore._tail.methods.fixed_k_optimal import FixedKOptimal
     from tailcore._tail.methods.hybrid import Hybrid

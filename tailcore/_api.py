@@ -1,31 +1,74 @@
 """The functions that put a question to data: estimate, bound, interval, predict and fit."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from tailcore._base import checks
 from tailcore._base.question import Side, side_of
-from tailcore._base.targets import Target
+from tailcore._base.targets import OneTarget, Target
 from tailcore._base.threads import Threads
-from tailcore._base.types import Axis, Dim, Interval, NanPolicy, Tail
+from tailcore._base.types import Axis, Dim, Floats, Interval, NanPolicy, Tail
 from tailcore._data.samples import DataOptions
+from tailcore._tail import direct
 from tailcore._tail.dispatch import ask
+from tailcore._tail.fit import TailFit, fit_to
 from tailcore._tail.methods.base import Method
+from tailcore._tail.periods import with_rates
 from tailcore._tail.query import Query, method_and_samples
 
 if TYPE_CHECKING:
-    from tailcore._tail.fit import TailFit
+    from tailcore._tail.signatures import (
+        Anything,
+        BoundOptions,
+        IntervalOptions,
+        OneSample,
+        Options,
+        RealArray,
+    )
 
 Support = tuple[Any, Any] | None
 
 
+def _plain_settings(data: tuple[Any, ...], workers: object) -> bool:
+    """Whether the arguments allow a short cut. `data` holds the fields of `DataOptions`."""
+    _, n, axis, dim, _, support, censored = data
+    plain = n is None and dim is None and support is None and censored is None
+    return plain and type(workers) is int and (axis is None or type(axis) is int)
+
+
 def _answer(
-    x: Any, target: Any, data: DataOptions, *, side: Side, level: Any, method: Any, workers: Any
+    x: Any, target: Any, data: tuple[Any, ...], *, side: Any, level: Any, method: Any, workers: Any
 ) -> Any:
-    threads = Threads(workers)
-    chosen, samples = method_and_samples(method, x, data)
-    return ask(Query.of(chosen, target, side, checks.level(level)), samples, target, threads)
+    """`side` is a Side, or for a bound a tuple that holds what the user gave."""
+    key = None
+    if type(level) is float and _plain_settings(data, workers):
+        result, key, n = direct.answer_directly(x, target, (side, level, method, data, workers))
+        if result is not None:
+            return result
+    threads, level = Threads(workers), checks.level(level)
+    chosen, samples = method_and_samples(method, x, DataOptions(*data))
+    side = side if isinstance(side, Side) else side_of(side[0], samples.sign)
+    query = Query.of(chosen, with_rates(target, samples), side, level)
+    result = ask(query, samples, target, threads)
+    if key is not None and not chosen._pools:
+        direct.remember(key, partial(direct.prepare, query, n, samples.sign, threads))
+    return result
 
 
+@overload
+def estimate(x: OneSample, target: OneTarget, **options: Unpack[Options]) -> float: ...
+@overload
+def estimate(
+    x: RealArray, target: OneTarget, *, axis: None, **options: Unpack[Options]
+) -> float: ...
+@overload
+def estimate(
+    x: RealArray, target: Target, *, axis: Axis = 0, **options: Unpack[Options]
+) -> Floats: ...
+@overload
+def estimate(x: Anything, target: Target, *, axis: Axis = 0, **options: Unpack[Options]) -> Any: ...
 def estimate(
     x: Any,
     target: Target,
@@ -97,10 +140,24 @@ def estimate(
     >>> round(tc.estimate(x, 0.001, method="qt"), 1)
     7.0
     """
-    data = DataOptions(tail, n, axis, dim, nan_policy, support, censored)
+    data = (tail, n, axis, dim, nan_policy, support, censored)
     return _answer(x, target, data, side=Side.ESTIMATE, level=0.5, method=method, workers=workers)
 
 
+@overload
+def bound(x: OneSample, target: OneTarget, **options: Unpack[BoundOptions]) -> float: ...
+@overload
+def bound(
+    x: RealArray, target: OneTarget, *, axis: None, **options: Unpack[BoundOptions]
+) -> float: ...
+@overload
+def bound(
+    x: RealArray, target: Target, *, axis: Axis = 0, **options: Unpack[BoundOptions]
+) -> Floats: ...
+@overload
+def bound(
+    x: Anything, target: Target, *, axis: Axis = 0, **options: Unpack[BoundOptions]
+) -> Any: ...
 def bound(
     x: Any,
     target: Target,
@@ -140,13 +197,28 @@ def bound(
     >>> round(tc.bound(x, 0.001, confidence_level=0.9, method="qt"), 1)
     9.9
     """
-    data = DataOptions(tail, n, axis, dim, nan_policy, support, censored)
-    asked = side_of(side, checks.sign_of_tail(tail))
+    data = (tail, n, axis, dim, nan_policy, support, censored)
     return _answer(
-        x, target, data, side=asked, level=confidence_level, method=method, workers=workers
+        x, target, data, side=(side,), level=confidence_level, method=method, workers=workers
     )
 
 
+@overload
+def interval(
+    x: OneSample, target: OneTarget, **options: Unpack[IntervalOptions]
+) -> Interval[float]: ...
+@overload
+def interval(
+    x: RealArray, target: OneTarget, *, axis: None, **options: Unpack[IntervalOptions]
+) -> Interval[float]: ...
+@overload
+def interval(
+    x: RealArray, target: Target, *, axis: Axis = 0, **options: Unpack[IntervalOptions]
+) -> Interval[Floats]: ...
+@overload
+def interval(
+    x: Anything, target: Target, *, axis: Axis = 0, **options: Unpack[IntervalOptions]
+) -> Interval[Any]: ...
 def interval(
     x: Any,
     target: Target,
@@ -184,13 +256,25 @@ def interval(
     >>> round(low, 1), round(high, 1)
     (5.7, 12.2)
     """
-    data = DataOptions(tail, n, axis, dim, nan_policy, support, censored)
+    data = (tail, n, axis, dim, nan_policy, support, censored)
     ends: Interval[Any] = _answer(
         x, target, data, side=Side.BOTH, level=confidence_level, method=method, workers=workers
     )
     return ends
 
 
+@overload
+def predict(x: OneSample, target: OneTarget, **options: Unpack[Options]) -> float: ...
+@overload
+def predict(
+    x: RealArray, target: OneTarget, *, axis: None, **options: Unpack[Options]
+) -> float: ...
+@overload
+def predict(
+    x: RealArray, target: Target, *, axis: Axis = 0, **options: Unpack[Options]
+) -> Floats: ...
+@overload
+def predict(x: Anything, target: Target, *, axis: Axis = 0, **options: Unpack[Options]) -> Any: ...
 def predict(
     x: Any,
     target: Target,
@@ -223,10 +307,18 @@ def predict(
     float or ndarray
         The target's shape, then the other axes of `x`.
     """
-    data = DataOptions(tail, n, axis, dim, nan_policy, support, censored)
+    data = (tail, n, axis, dim, nan_policy, support, censored)
     return _answer(x, target, data, side=Side.PREDICT, level=0.5, method=method, workers=workers)
 
 
+@overload
+def fit(x: OneSample, **options: Unpack[Options]) -> TailFit[float]: ...
+@overload
+def fit(x: RealArray, *, axis: None, **options: Unpack[Options]) -> TailFit[float]: ...
+@overload
+def fit(x: RealArray, *, axis: Axis = 0, **options: Unpack[Options]) -> TailFit[Floats]: ...
+@overload
+def fit(x: Anything, *, axis: Axis = 0, **options: Unpack[Options]) -> TailFit[Any]: ...
 def fit(
     x: Any,
     *,
@@ -239,7 +331,7 @@ def fit(
     support: Support = None,
     censored: Any = None,
     workers: int = 1,
-) -> "TailFit":
+) -> TailFit:
     """Read the data once, for any number of questions.
 
     Parameters
@@ -262,7 +354,5 @@ def fit(
     >>> fit.estimate([1e-3, 1e-4]).round(1)
     array([7. , 9.4])
     """
-    from tailcore._tail.fit import TailFit
-
-    data = DataOptions(tail, n, axis, dim, nan_policy, support, censored)
-    return TailFit(*method_and_samples(method, x, data), Threads(workers))
+    data = (tail, n, axis, dim, nan_policy, support, censored)
+    return fit_to(x, method, DataOptions(*data), workers, plain=_plain_settings(data, workers))

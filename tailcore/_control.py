@@ -1,16 +1,37 @@
 """Limits for a control chart: one quantile in each tail."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from tailcore._api import bound, estimate
 from tailcore._base.status import TailError, TailWarning, held_warnings, issue
-from tailcore._base.targets import Target
-from tailcore._base.types import Axis, Dim, Interval, NanPolicy, Tail
+from tailcore._base.targets import OneTarget, Target
+from tailcore._base.types import Axis, Dim, Floats, Interval, NanPolicy, Tail
 from tailcore._tail.methods.base import Method
+
+if TYPE_CHECKING:
+    from tailcore._tail.signatures import Anything, ChartOptions, OneSample, RealArray
 
 _TAILS: tuple[Tail, Tail] = ("lower", "upper")
 
 
+@overload
+def control_limits(
+    x: OneSample, p: OneTarget = ..., **options: Unpack[ChartOptions]
+) -> Interval[float]: ...
+@overload
+def control_limits(
+    x: RealArray, p: OneTarget = ..., *, axis: None, **options: Unpack[ChartOptions]
+) -> Interval[float]: ...
+@overload
+def control_limits(
+    x: RealArray, p: Target = ..., *, axis: Axis = 0, **options: Unpack[ChartOptions]
+) -> Interval[Floats]: ...
+@overload
+def control_limits(
+    x: Anything, p: Target = ..., *, axis: Axis = 0, **options: Unpack[ChartOptions]
+) -> Interval[Any]: ...
 def control_limits(
     x: Any,
     p: Target = 0.00135,

@@ -1,8 +1,11 @@
 """Threads, processes, event loops, interrupts and memory. tests/guest.py measures the waits."""
 
 import asyncio
+import ctypes
+import ctypes.util
 import multiprocessing
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -239,3 +242,65 @@ def test_no_global_state_changes_and_nothing_is_printed(capfd):
     assert state() == before
     assert threading.active_count() <= threads
     assert capfd.readouterr() == ("", "")
+
+
+def run_program(program):
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, timeout=PATIENCE, check=False
+    )
+    assert (done.returncode, done.stdout.strip()) == (0, b"done"), done.stderr.decode()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_while_another_thread_imports_a_method():
+    run_program("""
+import os, signal, sys, threading, time
+import numpy as np, tailcore as tc
+
+parent, importing = os.getpid(), threading.Event()
+
+def hold_up(event, arguments):
+    if event == "exec" and arguments[0].co_filename.endswith("quadratic.py"):
+        importing.set()
+        time.sleep(1 if os.getpid() == parent else 0)
+
+sys.addaudithook(hold_up)
+x = np.random.default_rng(0).exponential(size=500)
+threading.Thread(target=lambda: tc.bound(x, 1e-3, method="qt")).start()
+importing.wait()
+if (child := os.fork()) == 0:
+    signal.alarm(30)
+    with __import__("concurrent.futures").futures.ThreadPoolExecutor() as pool:
+        os._exit(0 if pool.submit(tc.bound, x, 1e-3, method="qt").result() > 0 else 1)
+print("done" if os.waitpid(child, 0)[1] == 0 else "hung")
+""")
+
+
+def test_workers_where_no_thread_can_start(monkeypatch):
+    """Python 3.12 refuses new threads inside an atexit handler."""
+
+    def refuse(thread):
+        raise RuntimeError("can't create new thread at interpreter shutdown")
+
+    tc.clear_cache()
+    expected = tc.bound(X, 1e-3, method="qtp", workers=2)
+    tc.clear_cache()
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert_array_equal(tc.bound(X, 1e-3, method="qtp", workers=2), expected)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="FE_UPWARD's value is that of x86")
+@pytest.mark.parametrize("method", ["qt", *SIMULATED], ids=lambda method: type(method).__name__)
+def test_one_callers_rounding_mode_does_not_reach_the_others(method):
+    maths, upward = ctypes.CDLL(ctypes.util.find_library("m")), 0x800
+    ask = partial(tc.bound, X[:, 0].copy(), 1e-3, method=method, workers=2)
+    tc.clear_cache()
+    expected = ask()
+    tc.clear_cache()
+    maths.fesetround(upward)
+    try:
+        ask(), ask(), ask()
+        assert maths.fegetround() == upward
+    finally:
+        maths.fesetround(0)
+    assert ask() == expected

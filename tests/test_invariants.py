@@ -13,6 +13,7 @@ pytestmark = [pytest.mark.kernel, quiet]
 
 IGNORE_LOCATION = {
     "auto": "auto",
+    "hybrid": "hybrid",
     "et": "et",
     "qt": "qt",
     "fixed-k": tc.FixedK(10, trials=2000),
@@ -87,12 +88,46 @@ def test_equal_bits_for_any_workers(method, monkeypatch):
     np.testing.assert_array_equal(*found)
 
 
+def cause_is_real(status, x, method):
+    """Whether the values, looked at apart from the library, show the cause that it named."""
+    with tc.held_warnings():
+        depth = tc.calibrate(N, P, method=method, side="both")._prepared.depth
+    top = np.sort(x)[::-1][:depth]
+    with np.errstate(all="ignore"):
+        gaps = -np.diff(top)
+        extreme = np.abs(top).max() > 1e100 or np.ptp(top) < 1e-100
+        unequal = np.ptp(top) > 1e12 * gaps[gaps > 0].min(initial=np.inf)
+    return {
+        "infinite": np.isinf(top).any(),
+        "constant": top[0] == top[1],
+        "tied": (gaps == 0).any() or unequal,
+        "not positive": top[-1] <= 0,
+        "overflow": extreme or unequal,
+    }[status]
+
+
 @every_method
 @seeded(40)
+@given(seeds, st.dictionaries(st.integers(0, N - 1), st.floats(allow_nan=False), max_size=N))
+def test_any_floats_give_an_ordered_interval_or_a_true_cause(method, seed, changes):
+    x = sample(seed)
+    x[list(changes)] = list(changes.values())
+    assert_ordered_or_truly_refused(x, method)
+
+
+@every_method
+@seeded(20)
 @given(arrays.arrays(float, N, elements=st.floats(allow_nan=False), fill=st.floats(0, 1)))
-def test_any_floats_give_an_ordered_interval_or_a_clear_error(method, x):
+def test_the_same_for_mostly_equal_floats(method, x):
+    assert_ordered_or_truly_refused(x, method)
+
+
+def assert_ordered_or_truly_refused(x, method):
     try:
         low, high = tc.interval(x, P, method=method)
     except tc.TailError as error:
-        low, high = 0, len(str(error)) - 30
-    assert low <= high
+        status = error.status
+    else:
+        assert low <= high
+        return
+    assert cause_is_real(status, x, method), status

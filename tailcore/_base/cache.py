@@ -10,7 +10,7 @@ from tailcore._core.environment import with_default_rounding
 
 T = TypeVar("T")
 
-_ENTRY_BYTES = 1024  # a key, its method object and the dictionary's share
+_ENTRY_BYTES = 1024  # roughly what an entry takes besides its value: the key and the dict's slot
 
 
 def _bytes_of(value: object) -> int:
@@ -35,7 +35,7 @@ class Cache:
             os.register_at_fork(after_in_child=self._reset_locks)
 
     def _reset_locks(self) -> None:
-        # A forked child has none of the threads that held these.
+        # A forked child lacks the threads that may have held these locks, so it needs new ones.
         self._lock = threading.Lock()
         self._computing: dict[Hashable, threading.RLock] = {}
         self._bytes = sum(size for _, size in self._entries.values())
@@ -78,11 +78,13 @@ class Cache:
 
 
 calibrations = Cache(8 << 20)
-# Draws and tables that several calibrations share. Apart, so that neither evicts the other.
+# Draws and tables that several calibrations share. They are large, so they have their own cache,
+# where they cannot push the calibrations out.
 simulations = Cache(128 << 20)
-# Ready rules for repeated calls on one vector. A plain dict: a look-up must cost next to nothing.
-shortcuts: dict[Hashable, Any] = {}
-MAX_SHORTCUTS = 512
+# Compiled queries for repeated calls on one sample. It is a plain dict, emptied when it is full,
+# because taking a lock would cost as much as answering the query.
+prepared: dict[Hashable, Any] = {}
+MAX_PREPARED = 512
 
 
 def clear_cache() -> None:
@@ -90,6 +92,6 @@ def clear_cache() -> None:
 
     Results do not change: calibrations are repeatable, and are computed again when needed.
     """
-    shortcuts.clear()
+    prepared.clear()
     calibrations.clear()
     simulations.clear()

@@ -58,6 +58,7 @@ class TailWarning(UserWarning, metaclass=PublicClass):
 
 
 _NAMES = {code: name for name, code in STATUS_CODES.items()}
+_NAMES[FAILURE_MASK] = "no memory"  # only the C interface returns this
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _held: ContextVar[list[TailWarning] | None] = ContextVar("held_warnings", default=None)
 

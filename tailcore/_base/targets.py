@@ -188,6 +188,9 @@ class ExpectedMax(Generic[Size], metaclass=PublicClass):
 
 
 TargetObject: TypeAlias = Quantile | ReturnLevel | Shortfall | ExpectedMax
+OneTarget: TypeAlias = (
+    float | Quantile[float] | ReturnLevel[float] | Shortfall[float] | ExpectedMax[float]
+)
 Target: TypeAlias = ArrayLike | TargetObject | Sequence[TargetObject | float]
 
 

@@ -118,7 +118,7 @@ class Threads:
             self._progress(count, count)
 
     def run_aside(self, count: int, block: int, task: Callable[[int, int], object]) -> None:
-        """As `run`, for blocks too long to wait for: Ctrl-C returns at once and leaves them to end."""
+        """As `run`, for long blocks: Ctrl-C returns at once, and leaves them to end alone."""
 
         def run() -> None:
             try:

@@ -4,7 +4,7 @@ import copyreg
 import sys
 from abc import ABCMeta
 from collections.abc import Hashable, Sequence
-from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,14 @@ NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
 Axis: TypeAlias = int | tuple[int, ...] | None
 Dim: TypeAlias = Hashable | Sequence[Hashable]
 
-T_co = TypeVar("T_co", covariant=True)
+# What one target's answer is: a float for one sample, an array for a batch. The default lets a
+# user write a bare `Interval` or `TailFit`, and Python 3.11 has no way to give one at run time.
+if TYPE_CHECKING:
+    import typing_extensions
+
+    Answer = typing_extensions.TypeVar("Answer", covariant=True, default=Any)
+else:
+    Answer = TypeVar("Answer", covariant=True)
 
 
 class PublicClass(ABCMeta):
@@ -43,12 +50,12 @@ def _by_public_name(cls: type) -> Any:
 copyreg.pickle(PublicClass, _by_public_name)
 
 
-class _Ends(NamedTuple, Generic[T_co]):
-    low: T_co
-    high: T_co
+class _Ends(NamedTuple, Generic[Answer]):
+    low: Answer
+    high: Answer
 
 
-class Interval(_Ends[T_co], metaclass=PublicClass):
+class Interval(_Ends[Answer], metaclass=PublicClass):
     """The two ends of an interval, as a named tuple, in the data's own units.
 
     Attributes

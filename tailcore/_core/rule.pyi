@@ -1,5 +1,3 @@
-from typing import Any
-
 from tailcore._base.types import Codes, Floats, Integers
 
 STATUS_CODES: dict[str, int]
@@ -15,4 +13,3 @@ class Rule:
     def answer_rows(
         self, top: Floats, rows: Integers, questions: Integers, out: Floats, status: Codes
     ) -> None: ...
-    def answer_vector(self, x: object, n: int, sign: float) -> Any: ...

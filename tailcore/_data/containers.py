@@ -16,7 +16,7 @@ Mask = NDArray[np.bool_] | None
 
 
 class Numbers(NamedTuple):
-    """`values` are reals or durations, with no physical unit. `mask`, if any, is True where a value is left out."""
+    """`values` are plain reals or durations. `mask`, if any, is True where a value is left out."""
 
     values: NDArray[Any]
     mask: Mask

@@ -9,15 +9,15 @@ import numpy as np
 from tailcore._base import checks
 from tailcore._base.causes import Explanation
 from tailcore._core.sketch import UNITS
+from tailcore._data.array_samples import array_samples
 from tailcore._data.containers import (
     Numbers,
-    as_numbers,
     common_unit,
     duration_unit,
     in_unit,
     ticks_in,
 )
-from tailcore._data.labels import labels_of, sample_axes, sample_index
+from tailcore._data.labels import sample_axes
 from tailcore._data.observations import Observations
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import (
@@ -29,13 +29,18 @@ from tailcore._data.samples import (
 )
 from tailcore._data.sketch import TailSketch
 from tailcore._data.sketch_format import MAX_CAPACITY
-from tailcore._data.units import conversion, is_from, unit_of
+from tailcore._data.units import conversion, unit_of
 
 
 def as_samples(x: Any, options: DataOptions, *, pools: bool = False) -> Samples:
     """`pools`: the method pools, so a list of sequences is a list of samples, equal or not."""
     if isinstance(x, Observations):
         return _observed_samples(x, options, pools)
+    if options.censored is not None or type(x) is not np.ndarray:
+        from tailcore._data.interval_samples import holds_intervals, interval_samples
+
+        if options.censored is not None or holds_intervals(x):
+            return interval_samples(x, options)
     if isinstance(x, TailSketch):
         sample_axes(x, 1, options.axis, options.dim)
         return _sketch_samples([x], (), options)
@@ -48,28 +53,6 @@ def as_samples(x: Any, options: DataOptions, *, pools: bool = False) -> Samples:
     return array_samples(x, options)
 
 
-def array_samples(x: Any, options: DataOptions) -> Samples:
-    """Any rectangular container. The result is an `ArraySamples` unless `x` is a Dask array."""
-    data = x.data if type(x) is not np.ndarray and is_from(x, "xarray", "DataArray") else x
-    quantity = None if type(data) is np.ndarray else unit_of(data)
-    data = data.magnitude if quantity is not None and is_from(data, "pint", "Quantity") else data
-    numbers = None if is_from(data, "dask.array", "Array") else as_numbers(data)
-    values = data if numbers is None else numbers.values
-    axes = sample_axes(x, values.ndim, options.axis, options.dim)
-    shape = tuple(size for axis, size in enumerate(values.shape) if axis not in axes)
-    result_format = ResultFormat(duration_unit(values.dtype), labels_of(x, axes), quantity)
-    spec = SampleSpec.of(options, shape, result_format)
-    samples: Samples
-    if numbers is None:
-        from tailcore._data.dask_samples import DaskSamples
-
-        samples = DaskSamples(data, axes, spec, result_format)
-    else:
-        samples = ArraySamples([numbers.along(axes)], spec, result_format)
-    samples.index = sample_index(x, axes)
-    return samples
-
-
 def _observed_samples(x: Observations, options: DataOptions, pools: bool) -> Samples:
     if x.censored is not None:
         if options.censored is not None:
@@ -77,7 +60,8 @@ def _observed_samples(x: Observations, options: DataOptions, pools: bool) -> Sam
         options = options._replace(censored=x.censored)
     if x._tail is not None and options.tail != x._tail:
         raise ValueError(
-            f'x holds the extremes of the {x._tail} tail, and knows nothing of the other: pass tail="{x._tail}"'
+            f"x holds the extremes of the {x._tail} tail, and knows nothing of the other: "
+            f'pass tail="{x._tail}"'
         )
     if x._omits_missing:
         options = options._replace(nan_policy="omit")

@@ -34,6 +34,9 @@ def target_labels(target: Any) -> tuple[str, NDArray[Any]]:
 class Labels(ABC):
     """The labels of a batch's slices. It holds nothing of the data."""
 
+    # Whether one number for one sample goes back as it is, with no labels around it.
+    leaves_scalars_bare = False
+
     @abstractmethod
     def on_answers(self, values: Any, name: str, labels: NDArray[Any], in_units: bool) -> Any:
         """`values` has the shape of `labels`, then the batch's. `in_units`: those of the data."""
@@ -48,6 +51,8 @@ class Labels(ABC):
 
 
 class PandasLabels(Labels):
+    leaves_scalars_bare = True
+
     def __init__(self, x: Any, axes: Sequence[int]) -> None:
         kept = [index for axis, index in enumerate(x.axes) if axis not in axes]
         self._index = kept[0] if kept else None

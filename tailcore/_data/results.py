@@ -7,8 +7,8 @@ import numpy as np
 from tailcore._base.status import warn
 from tailcore._base.types import Floats
 from tailcore._data.containers import as_numbers, common_unit, duration_unit, in_unit, ticks_in
-from tailcore._data.units import unit_of, with_unit
 from tailcore._data.labels import Labels, target_labels
+from tailcore._data.units import unit_of, with_unit
 
 _NANOSECONDS, _MICROSECONDS = np.dtype("m8[ns]"), np.dtype("m8[us]")
 

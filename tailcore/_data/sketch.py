@@ -7,12 +7,12 @@ import numpy as np
 
 from tailcore._base import checks
 from tailcore._base.status import warn
-from tailcore._base.types import PublicClass
+from tailcore._base.types import Floats, PublicClass
 from tailcore._core.sketch import UNITS, Reservoir
 from tailcore._data.containers import as_numbers, duration_unit, in_unit
-from tailcore._data.units import conversion, is_from, unit_of
 from tailcore._data.extremes import select_from_vector, sorted_descending
 from tailcore._data.sketch_format import MAX_CAPACITY, Contents, decode, encode
+from tailcore._data.units import conversion, is_from, unit_of
 
 _MICROSECOND, _MICROSECONDS = timedelta(microseconds=1), UNITS.index("us")
 
@@ -78,9 +78,8 @@ class TailSketch(metaclass=PublicClass):
         """Take in one value, or all the values of an array of any shape. Returns the sketch.
 
         Masked and null entries are left out. NaN is counted apart, and the `nan_policy` of each
-        question decides what it means. A sketch holds numbers, durations, or quantities in the unit of the first.
-        An update that
-        fails or is interrupted changes nothing.
+        question decides what it means. A sketch holds numbers, or durations, or quantities in the
+        unit of the first. An update that fails or is interrupted changes nothing.
         """
         if self._quantity is not None or not self._kept.add(x):
             self._update_from(x)
@@ -142,6 +141,13 @@ class TailSketch(metaclass=PublicClass):
         self._kept.fold(top, seen, nans, unit)
         self._quantity = quantity
         return self
+
+    def _plain_extremes(self, most: int) -> tuple[Floats | None, int]:
+        """The values in no order, and n, if they are few and are numbers with no NaN or unit."""
+        if min(self._kept.count, self._kept.capacity) > most or self._quantity is not None:
+            return None, 0
+        values, seen, nans, unit, _ = self._kept.state()
+        return None if nans or unit else values, seen
 
     def _contents(self) -> Contents:
         values, seen, nans, unit, capacity = self._kept.state()

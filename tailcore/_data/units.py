@@ -35,8 +35,10 @@ def conversion(values: Any, given: Any, wanted: Any) -> Any:
         names = " and ".join("no unit" if unit is None else f"'{unit}'" for unit in (wanted, given))
         raise TypeError(f"values with {names} cannot be mixed: give them all the same unit")
     try:
-        return given.to(wanted, values) if _is_astropy_unit(given) else (
-            with_unit(values, given).m_as(wanted)
+        return (
+            given.to(wanted, values)
+            if _is_astropy_unit(given)
+            else (with_unit(values, given).m_as(wanted))
         )
     except (TypeError, ValueError) as error:
         raise TypeError(f"'{given}' cannot be converted to '{wanted}': {error}") from None

@@ -1,26 +1,31 @@
 """Calibrate once, apply many times."""
 
+import os
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
 from tailcore._base import checks
 from tailcore._base.question import Estimand, side_of
-from tailcore._base.status import TailError
-from tailcore._base.targets import Quantile, Target, TargetObject, as_estimands
+from tailcore._base.status import TailError, names_in
+from tailcore._base.targets import OneTarget, Quantile, Target, TargetObject, as_estimands
 from tailcore._base.threads import Progress, Threads
-from tailcore._base.types import Axis, Dim, Interval, PublicClass, Tail
-from tailcore._core.rule import Rule
+from tailcore._base.types import Answer, Axis, Dim, Floats, Interval, PublicClass, Tail
+from tailcore._core.prepared import Prepared, floats_of
 from tailcore._data.inputs import as_samples
 from tailcore._data.results import in_data_units
 from tailcore._data.samples import DataOptions
 from tailcore._tail import engine
+from tailcore._tail.direct import prepare
 from tailcore._tail.dispatch import ask
 from tailcore._tail.methods.base import Calibrated, Method
 from tailcore._tail.methods.registry import as_method, method_class
 from tailcore._tail.query import Query
+
+if TYPE_CHECKING:
+    from tailcore._tail.signatures import Anything, OneSample, RealArray
 
 
 def _wrong_size(found: int, n: int) -> TailError:
@@ -38,6 +43,10 @@ class _StoredSizes(Method):
         self._n = n
         self._methods: dict[Estimand | None, Any] = {e.question.estimand: e.method for e in entries}
 
+    @property
+    def _checks_trend(self) -> bool:  # type: ignore[override]
+        return any(method._checks_trend for method in self._methods.values())
+
     def _sized(self, n: int, estimand: Estimand | None) -> Any:
         if n != self._n:
             raise _wrong_size(n, self._n)
@@ -47,7 +56,7 @@ class _StoredSizes(Method):
     _depth = _calibrate = _rule = _parameters = None  # type: ignore[assignment]
 
 
-class Calibration(metaclass=PublicClass):
+class Calibration(Generic[Answer], metaclass=PublicClass):
     """A bound or interval made ready for samples of one size. Immutable and picklable.
 
     Made by `calibrate`. Calling it gives what `bound` gives, or `interval` for ``side="both"``.
@@ -61,7 +70,15 @@ class Calibration(metaclass=PublicClass):
     """
 
     __slots__ = (
-        "_entries", "_query", "_rule", "_sign", "confidence_level", "method", "n", "side", "tail",
+        "_entries",
+        "_prepared",
+        "_query",
+        "_sign",
+        "confidence_level",
+        "method",
+        "n",
+        "side",
+        "tail",
         "target",
     )  # fmt: skip
 
@@ -73,7 +90,7 @@ class Calibration(metaclass=PublicClass):
     tail: str
     _entries: tuple[Calibrated, ...]
     _query: Query
-    _rule: Rule | None
+    _prepared: Prepared
     _sign: float
 
     def __init__(
@@ -100,10 +117,8 @@ class Calibration(metaclass=PublicClass):
                 raise ValueError(f"{sized} does not have one set of sizes for its target")
             sized._depth(n, question)
             sized._rule(n, [question], [constants])  # refuses constants of the wrong form
-        rule = None
-        if not asked.shape:
-            rule = entries[0].method._rule(n, asked.questions, [e.constants for e in entries])
         known = {(sized, n, question): constants for question, sized, constants in entries}
+        query = Query(stored, asked.questions, asked.shape, asked.ends, known)
         fields = {
             "n": n,
             "target": target,
@@ -113,24 +128,93 @@ class Calibration(metaclass=PublicClass):
             "tail": tail,
             "_sign": sign,
             "_entries": tuple(entries),
-            "_query": Query(stored, asked.questions, asked.shape, asked.ends, known),
-            "_rule": rule,
+            "_query": query,
+            "_prepared": prepare(query, n, sign, Threads()),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
+    @overload
+    def __call__(self, x: "OneSample", *, workers: int = 1) -> Answer: ...
+    @overload
+    def __call__(
+        self: "Calibration[float | Floats]",
+        x: "RealArray",
+        *,
+        axis: int | tuple[int, ...] = 0,
+        workers: int = 1,
+    ) -> Floats: ...
+    @overload
+    def __call__(
+        self, x: "Anything", *, axis: Axis = 0, dim: Dim = None, workers: int = 1
+    ) -> Any: ...
     def __call__(self, x: Any, *, axis: Axis = 0, dim: Dim = None, workers: int = 1) -> Any:
         """The bound or interval for `x`, whose samples must each have `n` values along `axis`."""
-        if axis == 0 and workers == 1 and dim is None and self._rule is not None:
-            result = self._rule.answer_vector(x, self.n, self._sign)
-            if type(result) is float:
-                return result
+        if (
+            type(axis) is int
+            and axis == 0
+            and type(workers) is int
+            and workers == 1
+            and dim is None
+        ):
+            result = self._prepared.answer(floats_of(x) if type(x) is list else x)
             if result is not None:
-                return Interval(*result)
+                return Interval(*result) if type(result) is tuple else result
         samples = as_samples(x, DataOptions(self.tail, axis=axis, dim=dim))
+        if samples.interval_counts is not None:
+            raise TypeError(
+                "a calibration is for exact values, and x holds censored values or a histogram: "
+                "call bound or interval"
+            )
         if samples.largest_n != self.n:
             raise _wrong_size(samples.largest_n, self.n)
         return ask(self._query, samples, self.target, Threads(workers))
+
+    @property
+    def ctypes(self) -> Any:
+        """The calibration as a C function, ``int f(void *x, void *out)``, for ctypes and Numba.
+
+        It reads `n` contiguous doubles and writes the answers: one for each target, or for
+        intervals all the low ends and then all the high ends. It returns 0 if all is well, and
+        otherwise a status for `status_of`. It needs no GIL, and any number of threads may call it.
+
+        The object returned keeps the function alive, as does the calibration. A bare address
+        does not. At most 1,024 calibrations can have such a function at one time.
+
+        Examples
+        --------
+        >>> import numpy as np, tailcore as tc
+        >>> cal = tc.calibrate(500, 2e-4, method="qt")
+        >>> x, out = np.random.default_rng(1).exponential(size=500), np.empty(1)
+        >>> cal.ctypes(x.ctypes.data, out.ctypes.data), bool(out[0] == cal(x))
+        (0, True)
+        """
+        import ctypes
+
+        signature = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p)
+        function: Any = signature(self._prepared.address())
+        function.owner = self._prepared
+        return function
+
+    @property
+    def capsule(self) -> object:
+        """A PyCapsule around a ``tailcore_calibration``, for hosts in C or Cython.
+
+        The header in `get_include` describes it. The capsule keeps it alive.
+        """
+        return self._prepared.capsule()
+
+    @staticmethod
+    def status_of(code: int) -> str:
+        """The words for a status that `ctypes` or `capsule` returned, as in `TailFit.status`.
+
+        Examples
+        --------
+        >>> import tailcore as tc
+        >>> tc.Calibration.status_of(0), tc.Calibration.status_of(1)
+        ('ok', 'nan')
+        """
+        return ", ".join(names_in(checks.whole("code", code, 0, 2**31 - 1))) or "ok"
 
     def to_json(self) -> str:
         """The calibration as versioned, checksummed JSON, which later releases will read too.
@@ -215,12 +299,48 @@ class Calibration(metaclass=PublicClass):
         )
 
 
+def get_include() -> str:
+    """The folder of ``tailcore.h`` and ``tailcore_api.pxd``, for hosts in C or Cython.
+
+    Examples
+    --------
+    >>> import os, tailcore as tc
+    >>> "tailcore.h" in os.listdir(tc.get_include())
+    True
+    """
+    return os.path.join(os.path.dirname(os.path.dirname(__file__)), "include")
+
+
 def _frozen_target(target: Any) -> Any:
     if isinstance(target, list | tuple) and any(isinstance(one, TargetObject) for one in target):
         return tuple(map(_frozen_target, target))
     return target if isinstance(target, TargetObject) else Quantile(target)
 
 
+class _Options(TypedDict, total=False):
+    method: str | Method
+    confidence_level: float
+    tail: Tail
+    workers: int
+    progress: Progress | None
+
+
+@overload
+def calibrate(
+    n: int, target: OneTarget, *, side: Tail | None = None, **options: Unpack[_Options]
+) -> Calibration[float]: ...
+@overload
+def calibrate(
+    n: int, target: OneTarget, *, side: Literal["both"], **options: Unpack[_Options]
+) -> Calibration[Interval[float]]: ...
+@overload
+def calibrate(
+    n: int, target: Target, *, side: Tail | None = None, **options: Unpack[_Options]
+) -> Calibration[Floats]: ...
+@overload
+def calibrate(
+    n: int, target: Target, *, side: Literal["both"], **options: Unpack[_Options]
+) -> Calibration[Interval[Floats]]: ...
 def calibrate(
     n: int,
     target: Target,

@@ -3,8 +3,9 @@
 Python runs once for each distinct sample size and block of slices, never for each slice.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import accumulate
 from math import prod
 
 import numpy as np
@@ -14,15 +15,19 @@ from tailcore._base.question import Constants, Estimand, Functional, Question, S
 from tailcore._base.status import TailError
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Codes, Floats, Integers
-from tailcore._core.rule import FAILURE_MASK, Rule
+from tailcore._core.rule import FAILURE_MASK, STATUS_CODES, Rule
 from tailcore._data.extremes import MAX_DEPTH, Extremes
 from tailcore._data.samples import Samples
+from tailcore._series.trend import find_trends
 from tailcore._tail.methods.base import Answers, Method
 
 # A large batch goes in parts that hold about this many extreme values, so that the rule finds
 # them still in the processor's cache.
 _PART_VALUES = 1 << 19
 _LONGEST_RULE = 4e7  # nanoseconds for one slice; a longer rule would keep Ctrl-C waiting
+
+# Constants that were found beforehand, by sized method, sample size and question.
+KnownConstants = dict[tuple[Method, int, Question], Constants]
 
 
 def questions_for(
@@ -58,8 +63,20 @@ def calibrated(method: Method, n: int, question: Question, threads: Threads) -> 
     return cache.calibrations.get(key, lambda: method._calibrate(n, question, threads))
 
 
-# Constants that were found beforehand, by sized method, sample size and question.
-KnownConstants = dict[tuple[Method, int, Question], Constants]
+def constants_for(
+    method: Method, n: int, questions: Sequence[Question], threads: Threads, known: KnownConstants
+) -> list[Constants]:
+    return [known.get((method, n, q)) or calibrated(method, n, q, threads) for q in questions]
+
+
+def by_sized_method(
+    method: Method, n: int, questions: Sequence[Question]
+) -> dict[Method, list[int]]:
+    """The places of the questions, under the sized method that each needs."""
+    groups: dict[Method, list[int]] = {}
+    for index, question in enumerate(questions):
+        groups.setdefault(method._sized(n, question.estimand), []).append(index)
+    return groups
 
 
 def depth_for(method: Method, n: int, questions: Sequence[Question]) -> int:
@@ -124,13 +141,10 @@ class _Pass:
             status[rows] = np.where(before & FAILURE_MASK, before, before | status[rows])
 
 
-def _slots(questions: Sequence[Question]) -> list[range]:
-    """The rows of the answers that belong to each question."""
-    slots, start = [], 0
-    for question in questions:
-        slots.append(range(start, start + 1 + (question.side is Side.BOTH)))
-        start = slots[-1].stop
-    return slots
+def slots_of(questions: Sequence[Question], indices: Iterable[int]) -> list[int]:
+    """The rows of the answers for these of the questions. One with Side.BOTH has two rows."""
+    starts = list(accumulate((1 + (each.side is Side.BOTH) for each in questions), initial=0))
+    return [slot for index in indices for slot in range(starts[index], starts[index + 1])]
 
 
 def _brief_rules(
@@ -159,10 +173,12 @@ def answer(
         found = method._answer_intervals(samples.interval_counts, questions, threads)
         return _with_earlier_failures(found, samples, threads)
     depth = first_depth(method, samples, questions)
+    width = sum(1 + (question.side is Side.BOTH) for question in questions)
 
     def answer_part(part: Samples, threads: Threads) -> Answers:
-        current = _Pass(part, depth, sum(map(len, _slots(questions))), threads)
+        current = _Pass(part, depth, width, threads)
         _answer_by_size(current, method, questions, threads, known or {})
+        add_trends(current.answers, method, part, threads)
         return current.answers
 
     held = prod(samples.shape) * depth
@@ -191,29 +207,35 @@ def _answer_by_size(
     threads: Threads,
     known: KnownConstants,
 ) -> None:
-    slots, answers = _slots(questions), current.answers
-    estimands = dict.fromkeys(question.estimand for question in questions)
-    pooled = {each: method._pooled(current.extremes, each, threads) for each in estimands}
+    answers = current.answers
+    # A pooled method first looks at all the slices, and what it finds may depend on the target.
+    pooled: dict[Method, list[int]] = {}
+    for index, question in enumerate(questions):
+        each = method._pooled(current.extremes, question.estimand, threads)
+        pooled.setdefault(each, []).append(index)
     for n, rows in current.extremes.by_size():
         try:
-            groups: dict[Method, list[int]] = {}
-            for index, (estimand, _, _) in enumerate(questions):
-                groups.setdefault(pooled[estimand]._sized(n, estimand), []).append(index)
-            for sized, indices in groups.items():
-                asked = [questions[index] for index in indices]
-                rows = current.rows_holding(max(sized._depth(n, each) for each in asked), rows)
-                if not rows.size:
-                    continue
-                constants = [
-                    known.get((sized, n, each)) or calibrated(sized, n, each, threads)
-                    for each in asked
-                ]
-                for rule, part in _brief_rules(sized, n, asked, constants):
-                    current.apply(rule, rows, [slot for i in indices[part] for slot in slots[i]])
+            for each, places in pooled.items():
+                groups = by_sized_method(each, n, [questions[place] for place in places])
+                for sized, members in groups.items():
+                    indices = [places[member] for member in members]
+                    asked = [questions[index] for index in indices]
+                    rows = current.rows_holding(max(sized._depth(n, q) for q in asked), rows)
+                    if rows.size:
+                        constants = constants_for(sized, n, asked, threads, known)
+                        for rule, part in _brief_rules(sized, n, asked, constants):
+                            current.apply(rule, rows, slots_of(questions, indices[part]))
         except TailError as error:
             answers.fail(rows, error)
     if len(questions) > 1:
         _blank_failures(answers.values, answers.status)
+
+
+def add_trends(answers: Answers, method: Method, samples: Samples, threads: Threads) -> None:
+    """Doubts the answers of each series that drifts, if the method looks for that."""
+    if method._checks_trend and (series := samples.series()):
+        drifts = np.concatenate([find_trends(*part, threads) for part in series])
+        answers.status[drifts & (answers.status & FAILURE_MASK == 0)] |= STATUS_CODES["trend"]
 
 
 def _blank_failures(values: Floats, status: Codes) -> None:

@@ -2,27 +2,29 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from math import prod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcore._base import checks
+from tailcore._base import cache, checks
 from tailcore._base.causes import Explanation
 from tailcore._base.question import Side, side_of
-from tailcore._base.status import TailError, describe
-from tailcore._base.targets import Target, as_estimands
+from tailcore._base.status import TailError, describe, held_warnings
+from tailcore._base.targets import OneTarget, Target, as_estimands
 from tailcore._base.threads import Threads
-from tailcore._base.types import Floats, Interval, PublicClass, Tail
+from tailcore._base.types import Answer, Codes, Floats, Interval, PublicClass, Tail
+from tailcore._core.prepared import Prepared, floats_of
+from tailcore._data.inputs import as_samples
 from tailcore._data.results import in_data_units
-from tailcore._data.samples import Samples, SelectedSamples
-from tailcore._tail import engine
-from tailcore._tail.diagnostics import opening_values, serial_dependence
+from tailcore._data.samples import DataOptions, Samples, SelectedSamples
+from tailcore._tail import direct, engine
 from tailcore._tail.dispatch import ask
-from tailcore._tail.exceedance import exceedances
 from tailcore._tail.methods.base import Method
-from tailcore._tail.query import Query, report_on
+from tailcore._tail.periods import needs_dates, with_rates
+from tailcore._tail.query import Query, method_and_samples, report_on
 
 if TYPE_CHECKING:
     from tailcore._tail.summary import Summary
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 # A fit does not know its targets yet, so it keeps more than the method needs, within these.
 _KEPT_EACH = 1 << 18
 _KEPT_IN_ALL = 1 << 22
+_LONGEST_DEFERRED = 1 << 16  # values in a vector that a fit may simply copy
 _LOCATIONS = ("threshold", "loc")
 
 
@@ -54,23 +57,92 @@ def _kept(source: Samples, method: Method, threads: Threads) -> SelectedSamples:
     return kept
 
 
-class TailFit(metaclass=PublicClass):
+class _Fitted(NamedTuple):
+    """What a fit takes from its data. `series` holds the first values in their order."""
+
+    samples: SelectedSamples
+    names: tuple[str, ...]
+    values: Floats
+    status: Codes
+    series: Floats | None
+
+
+def _fitted(method: Method, source: Samples, threads: Threads) -> _Fitted:
+    from tailcore._tail.diagnostics import opening_values
+
+    samples = _kept(source, method, threads)
+    names, answers = engine.parameters(method, samples, threads)
+    engine.add_trends(answers, method, source, threads)
+    report_on(answers, samples, method, threads)
+    series = opening_values(source)
+    status = answers.status.reshape(samples.shape)
+    return _Fitted(
+        samples, names, answers.values, status, None if series is None else series.copy()
+    )
+
+
+def fit_to(x: Any, method: object, options: DataOptions, workers: Any, *, plain: bool) -> "TailFit":
+    """`plain`: the options allow the short cut for one vector."""
+    key = None
+    vector = x if type(x) is np.ndarray else floats_of(x) if type(x) is list else None
+    if plain and vector is not None and vector.ndim == 1 and len(vector) <= _LONGEST_DEFERRED:
+        with suppress(TypeError):  # an argument that cannot be hashed is refused below
+            found = cache.prepared.get(settings := ("fit", len(vector), method, options, workers))
+            key = settings
+            if found is not None and found[1].answer(vector) is not None:
+                return TailFit(found[0], options.tail, workers, vector=vector.copy())
+    threads = Threads(workers)
+    chosen, samples = method_and_samples(method, x, options)
+    fitted = _fitted(chosen, samples, threads)
+    if key is not None and not chosen._pools:
+        direct.remember(key, lambda: (chosen, _prepared_parameters(chosen, samples)))
+    return TailFit(chosen, options.tail, threads.workers, fitted=fitted)
+
+
+def _prepared_parameters(method: Method, samples: Samples) -> Prepared:
+    n = samples.length
+    rule = method._sized(n, None)._parameters(n)[1]
+    return Prepared(
+        [rule],
+        range(rule.width),
+        n=n,
+        sign=samples.sign,
+        shape=(rule.width,),
+        ends=1,
+        checks_trend=method._checks_trend,
+    )
+
+
+class TailFit(Generic[Answer], metaclass=PublicClass):
     """A method fitted to the extreme values of a sample, or of each sample in a batch.
 
     Made by `fit`. Its answers are those of `estimate`, `bound` and `interval` on the same data.
     """
 
-    def __init__(self, method: Method, samples: Samples, threads: Threads) -> None:
-        self._method = method
-        self._workers = threads.workers
-        self._samples = _kept(samples, method, threads)
-        self._names, fitted = engine.parameters(method, self._samples, threads)
-        self._values = fitted.values
-        self._status = fitted.status.reshape(samples.shape)
-        report_on(fitted, self._samples, method, threads)
-        # The order in time is lost with the data, so it is examined now.
-        series = opening_values(samples)
-        self._order = None if series is None else serial_dependence(series, samples.sign)
+    def __init__(
+        self,
+        method: Method,
+        tail: Tail,
+        workers: int,
+        *,
+        fitted: _Fitted | None = None,
+        vector: Any = None,
+    ) -> None:
+        # A short `vector` that is known to fit without a doubt stands in for `fitted`, which is
+        # then worked out only if the short cut for repeated questions does not serve.
+        self._method, self._tail, self._workers = method, tail, workers
+        self._found, self._vector = fitted, vector
+
+    @property
+    def _fitted(self) -> _Fitted:
+        if self._found is None:
+            samples = as_samples(self._vector, DataOptions(self._tail))
+            self._found = _fitted(self._method, samples, Threads(self._workers))
+        return self._found
+
+    @property
+    def _samples(self) -> SelectedSamples:
+        return self._fitted.samples
 
     @property
     def method(self) -> Method:
@@ -87,7 +159,7 @@ class TailFit(metaclass=PublicClass):
     @property
     def tail(self) -> Tail:
         """``"upper"`` or ``"lower"``."""
-        return "upper" if self._samples.sign > 0 else "lower"
+        return self._tail
 
     @property
     def n(self) -> Any:
@@ -102,15 +174,15 @@ class TailFit(metaclass=PublicClass):
         ``threshold`` and ``loc`` are in the units of x. For the lower tail the others describe
         ``-x``. For durations they are plain numbers, in the unit of x's dtype.
         """
-        return {name: self._parameter(name) for name in self._names if name[0] != "_"}
+        return {name: self._parameter(name) for name in self._fitted.names if name[0] != "_"}
 
     def _parameter(self, name: str) -> Any:
-        samples, row = self._samples, self._values[self._names.index(name)].copy()
+        samples, row = self._samples, self._fitted.values[self._fitted.names.index(name)].copy()
         sign = samples.sign if name in _LOCATIONS else 1.0
         return samples.result_format.per_slice(in_data_units(row, sign, samples.shape))
 
     def _statistic(self, name: str) -> Any:
-        if f"_{name}" not in self._names:
+        if f"_{name}" not in self._fitted.names:
             raise AttributeError(f'{self.method} has no {name}: fit block maxima by method="gev"')
         return self._parameter(f"_{name}")
 
@@ -127,7 +199,7 @@ class TailFit(metaclass=PublicClass):
     @property
     def status(self) -> Any:
         """``"ok"``, or why the slice has no answer, or the doubts about it; one for each."""
-        words = describe(self._status)
+        words = describe(self._fitted.status)
         return self._samples.result_format.per_slice(words if words.ndim else str(words))
 
     @property
@@ -143,24 +215,77 @@ class TailFit(metaclass=PublicClass):
         )
 
     def _ask(self, target: Target, side: Side, level: object) -> Any:
-        query = Query.of(self._method, target, side, checks.level(level))
-        return ask(query, self._samples, target, Threads(self._workers), self._status)
+        level, method = checks.level(level), self._method
+        n, key = self._plain_size(target), direct.target_key(target)
+        key = n and key is not None and ("fitted", n, key, side, level, method, self._tail)
+        if key and (prepared := cache.prepared.get(key)) is not None:
+            if self._vector is None:
+                result = prepared.answer_extremes(self._samples.kept.top[0, : prepared.depth])
+            else:
+                result = prepared.answer(self._vector)
+            if result is not None:
+                return direct.shaped(result)
+        samples, threads = self._samples, Threads(self._workers)
+        query = Query.of(method, with_rates(target, samples), side, level)
+        result = ask(query, samples, target, threads, self._fitted.status)
+        if key:
+            direct.remember(key, partial(direct.prepare, query, n, samples.sign, threads))
+        return result
 
+    def _plain_size(self, target: object) -> int:
+        """n, if this is one sample whose answer needs no label, unit or date. Otherwise 0."""
+        if self._vector is not None:
+            return len(self._vector)
+        samples = self._samples
+        unit, labels, quantity = samples.result_format
+        if (
+            samples.shape
+            or samples.kept.status[0]
+            or self._method._pools
+            or not (unit is None and quantity is None and samples.interval_counts is None)
+            or (labels is not None and not (type(target) is float and labels.leaves_scalars_bare))
+            or (needs_dates(target) and (samples.index is not None or samples.per_year))
+        ):
+            return 0
+        return int(samples.kept.n[0])
+
+    @overload
+    def estimate(self, target: OneTarget) -> Answer: ...
+    @overload
+    def estimate(self, target: Target) -> Floats: ...
     def estimate(self, target: Target) -> Any:
         """As `tailcore.estimate`."""
         return self._ask(target, Side.ESTIMATE, 0.5)
 
+    @overload
+    def bound(
+        self, target: OneTarget, *, confidence_level: float = 0.95, side: Tail | None = None
+    ) -> Answer: ...
+    @overload
+    def bound(
+        self, target: Target, *, confidence_level: float = 0.95, side: Tail | None = None
+    ) -> Floats: ...
     def bound(
         self, target: Target, *, confidence_level: float = 0.95, side: Tail | None = None
     ) -> Any:
         """As `tailcore.bound`."""
-        return self._ask(target, side_of(side, self._samples.sign), confidence_level)
+        return self._ask(target, side_of(side, checks.sign_of_tail(self._tail)), confidence_level)
 
+    @overload
+    def interval(
+        self, target: OneTarget, *, confidence_level: float = 0.95
+    ) -> Interval[Answer]: ...
+    @overload
+    def interval(self, target: Target, *, confidence_level: float = 0.95) -> Interval[Floats]: ...
     def interval(self, target: Target, *, confidence_level: float = 0.95) -> Interval[Any]:
         """As `tailcore.interval`."""
         result: Interval[Any] = self._ask(target, Side.BOTH, confidence_level)
         return result
 
+    @overload
+    def predict(self, target: OneTarget) -> Answer: ...
+    @overload
+    def predict(self, target: Target) -> Floats: ...
     def predict(self, target: Target) -> Any:
         """As `tailcore.predict`."""
         return self._ask(target, Side.PREDICT, 0.5)
@@ -195,6 +320,8 @@ class TailFit(metaclass=PublicClass):
     def _invert(
         self, value: ArrayLike, sides: tuple[Side, ...], level: object, paired: bool
     ) -> list[Any]:
+        from tailcore._tail.exceedance import exceedances
+
         samples, paired = self._samples, checks.flag("paired", paired)
         levels = self._levels(value, paired)
         leading = levels.shape[: levels.ndim - len(samples.shape)]
@@ -205,13 +332,17 @@ class TailFit(metaclass=PublicClass):
             sides=sides,
             level=checks.level(level),
             threads=Threads(self._workers),
-            already_told=self._status,
+            already_told=self._fitted.status,
         )
         # Paired levels differ between slices, so any further axis is labelled by position.
         labels = np.arange(prod(leading)).reshape(leading) if paired else value
         shaped = (in_data_units(p, 1.0, levels.shape) for p in found)
         return [samples.result_format.by_value(p, labels) for p in shaped]
 
+    @overload
+    def exceedance(self, value: float, *, paired: bool = False) -> Answer: ...
+    @overload
+    def exceedance(self, value: ArrayLike, *, paired: bool = False) -> Floats: ...
     def exceedance(self, value: ArrayLike, *, paired: bool = False) -> Any:
         """Estimate the probability that one observation lies beyond `value`.
 
@@ -241,6 +372,14 @@ class TailFit(metaclass=PublicClass):
         """
         return self._invert(value, (Side.ESTIMATE,), 0.5, paired)[0]
 
+    @overload
+    def exceedance_interval(
+        self, value: float, *, confidence_level: float = 0.95, paired: bool = False
+    ) -> Interval[Answer]: ...
+    @overload
+    def exceedance_interval(
+        self, value: ArrayLike, *, confidence_level: float = 0.95, paired: bool = False
+    ) -> Interval[Floats]: ...
     def exceedance_interval(
         self, value: ArrayLike, *, confidence_level: float = 0.95, paired: bool = False
     ) -> Interval[Any]:
@@ -294,25 +433,26 @@ class TailFit(metaclass=PublicClass):
         >>> list(tc.fit(np.repeat(x, 2), method="qt").summary(1e-4).doubts)
         ['clustered']
         """
-        from tailcore._tail.summary import (  # it loads more methods
-            summarise_batch,
-            summarise_sample,
-        )
+        from tailcore._tail.diagnostics import serial_dependence
+        from tailcore._tail.summary import summarise_batch, summarise_sample
 
-        estimands = [] if target is None else as_estimands(target)[0]
         samples = self._samples
+        with held_warnings():  # the answer itself has warned of a period that counts rows
+            estimands = [] if target is None else as_estimands(with_rates(target, samples))[0]
         if index is None and samples.shape:
             sizes = samples.kept.n.reshape(samples.shape)
-            return summarise_batch(self.method, sizes, describe(self._status), estimands)
+            return summarise_batch(self.method, sizes, describe(self._fitted.status), estimands)
         row = np.arange(prod(samples.shape)).reshape(samples.shape)[() if index is None else index]
         if np.ndim(row):
             raise ValueError(f"index={index!r} must pick one slice of shape {samples.shape}")
         n, method = int(samples.kept.n[row]), self._method
         with suppress(TailError):
             method = method._sized(n, min(estimands, key=lambda estimand: estimand.p, default=None))
-        status = str(describe(self._status.ravel()[row]))
+        series = self._fitted.series
+        order = None if series is None else serial_dependence(series, samples.sign)
+        status = str(describe(self._fitted.status.ravel()[row]))
         return summarise_sample(
-            method, samples.kept.top[row], samples.sign, n, status, self._order, estimands
+            method, samples.kept.top[row], samples.sign, n, status, order, estimands
         )
 
     def plot(self, **options: Any) -> Any:

@@ -18,12 +18,12 @@ from tailcore._base.causes import Explanation
 from tailcore._base.status import TailError
 from tailcore._base.threads import Threads
 from tailcore._base.types import Integers
-from tailcore._data.units import is_from, with_unit
 from tailcore._data.dask_extremes import unpacked
 from tailcore._data.dask_samples import DaskSamples
 from tailcore._data.extremes import MAX_DEPTH
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import SampleSpec, SelectedSamples
+from tailcore._data.units import is_from, with_unit
 from tailcore._tail import engine
 from tailcore._tail.query import Query
 

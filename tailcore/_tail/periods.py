@@ -6,6 +6,9 @@ from tailcore._base.status import warn
 from tailcore._base.targets import ReturnLevel, Shortfall
 from tailcore._data.samples import Samples
 
+_IN_A_YEAR = {"year": 1, "month": 12, "week": 365.25 / 7, "day": 365.25}
+_IN_A_YEAR |= {"hour": 8766, "minute": 8766 * 60, "second": 8766 * 3600}
+
 
 def needs_dates(target: object) -> bool:
     """Whether the target holds a return period that was given without a rate."""
@@ -24,10 +27,11 @@ def with_rates(target: Any, samples: Samples) -> Any:
     """
     if not needs_dates(target):
         return target
-    from tailcore._series.timeline import UNITS, timeline_of_index
+    per_year, timeline = samples.per_year, None
+    if samples.index is not None and not per_year:
+        from tailcore._series.timeline import timeline_of_index
 
-    per_year = samples.per_year
-    timeline = None if samples.index is None or per_year else timeline_of_index(samples.index)
+        timeline = timeline_of_index(samples.index)
     counts_rows = from_dates = False
 
     def resolved(one: Any) -> Any:
@@ -39,7 +43,7 @@ def with_rates(target: Any, samples: Samples) -> Any:
         if isinstance(one, Shortfall):
             return Shortfall(resolved(one.p))
         if per_year:
-            return ReturnLevel(one.period, per_year * UNITS[one.unit or "year"] / UNITS["year"])
+            return ReturnLevel(one.period, per_year / _IN_A_YEAR[one.unit or "year"])
         if one.unit is None:
             counts_rows = timeline is not None and not timeline.is_yearly
             return one
@@ -54,7 +58,8 @@ def with_rates(target: Any, samples: Samples) -> Any:
     target = resolved(target)
     if counts_rows and timeline is not None:
         warn(
-            f"the return period counts rows, not years, and the rows are {timeline.spacing_in_words}",
+            f"the return period counts rows, not years, and the rows are "
+            f"{timeline.spacing_in_words}",
             status="counts rows",
             advice='for years pass ReturnLevel(..., unit="year"), and for rows, rate=1',
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 import tailcore as tc
 from tailcore.study import _draws, _measures
+from tailcore.study._finite import Population
 from tailcore.study._hooks import Floats, checks, depth_needed, held_warnings, pools
 from tailcore.study._measures import BoundResult, EstimateResult, IntervalResult, Measured
 from tailcore.study._population import TailOf, true_value
@@ -26,7 +27,7 @@ class Experiment:
 
     Parameters
     ----------
-    distribution : SciPy distribution or Distribution
+    distribution : SciPy distribution, Distribution or Population
     n : int
         The size of each sample.
     trials : int
@@ -104,7 +105,12 @@ class Experiment:
             # Doubling keeps a run of ever larger methods from drawing afresh for each.
             drawn = max(depth, min(2 * top.shape[1], self._n, _MAX_VALUES // len(top)))
             top = _draws.log_odds(self._n, drawn, len(top), self._seed)
-            _draws.to_values(self._one_tail, top)
+            if isinstance(self._distribution, Population):
+                top = self._distribution._top(
+                    top, n=self._n, sign=self._one_tail.sign, seed=self._seed
+                )
+            else:
+                _draws.to_values(self._one_tail, top)
             top *= self._one_tail.sign
             if self._rounding:
                 top = np.round(top / self._rounding) * self._rounding

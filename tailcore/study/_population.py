@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tailcore.study._finite import Population
 from tailcore.study._hooks import Floats, Functional, as_estimands, checks
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
@@ -18,7 +19,7 @@ class TailOf:
     """One tail of a distribution as an upper tail: `sign` times the value, from a probability."""
 
     def __init__(self, distribution: Any, tail: object) -> None:
-        self.sign = checks.sign_of_tail(tail)
+        self.distribution, self.sign = distribution, checks.sign_of_tail(tail)
         for names in (("isf", "ppf"), ("iccdf", "icdf")):
             if all(callable(getattr(distribution, name, None)) for name in names):
                 self._outer, self._inner = (
@@ -70,6 +71,8 @@ def _true_value(tail: TailOf, kind: Functional, p: float) -> float:
         )
     if kind is Functional.QUANTILE:
         return quantile
+    if isinstance(tail.distribution, Population):
+        return tail.distribution._tail_mean(kind, p, tail.sign)
     if kind is Functional.SHORTFALL:
         return quantile + _integral(
             lambda t: (tail.beyond(p * np.exp(-t)) - quantile) * np.exp(-t), 0
@@ -89,7 +92,7 @@ def true_value(distribution: Any, target: Any, *, tail: str = "upper") -> Any:
 
     Parameters
     ----------
-    distribution : SciPy distribution or Distribution
+    distribution : SciPy distribution, Distribution or Population
     target, tail
         As for `tailcore.estimate`.
 

@@ -1,4 +1,4 @@
-"""The default method: order statistics where the sample reaches, a tail posterior beyond."""
+"""Order statistics where the sample reaches, a tail posterior beyond."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ _MAX_K = 5000
 
 @dataclass(frozen=True)
 class Hybrid(Method):
-    """The method behind ``"auto"``, also named ``"hybrid"``: any data, target, side and level.
+    """Order statistics, then a tail that leans on xi up to 0.5: ``"hybrid"``.
 
     Where an order statistic bounds the quantile at the level asked for, that is the bound, exact
     for every distribution. Beyond the sample's reach the bound is a posterior quantile of a
@@ -31,8 +31,9 @@ class Hybrid(Method):
     Nothing is simulated. Answers are monotone in the target and in the level, ignore location and
     scale, and allow for rounded values.
 
-    Bounds were shown to hold for tails with `xi` from -0.5 to 0.5, and up to 1 from about 500
-    values. No method sees a heavier component that has not yet appeared in the sample.
+    Bounds were measured to hold on textbook tails with `xi` from -0.5 to 0.5. On heavier ones
+    they miss often in small samples, which is why ``"auto"`` is `Adaptive`.
+    No method sees a heavier component that has not yet appeared in the sample.
 
     Parameters
     ----------
@@ -42,7 +43,7 @@ class Hybrid(Method):
     Examples
     --------
     >>> import numpy as np, tailcore as tc
-    >>> fit = tc.fit(-np.log((np.arange(500) + 0.5) / 500))
+    >>> fit = tc.fit(-np.log((np.arange(500) + 0.5) / 500), method="hybrid")
     >>> fit.method
     Hybrid(k=72)
     >>> low, high = fit.interval(1e-4)

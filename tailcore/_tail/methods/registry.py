@@ -84,7 +84,12 @@ _VERMAAT = (
     "applications"
 )
 _ROWS = [
-    MethodInfo("auto", "_tail.methods.hybrid:Hybrid", "the recommended method", sized=False),
+    MethodInfo("auto", "_tail.methods.adaptive:Adaptive", "the recommended method", sized=False),
+    MethodInfo(
+        "adaptive",
+        "_tail.methods.adaptive:Adaptive",
+        "a generalised Pareto posterior that allows for light to very heavy tails",
+    ),
     MethodInfo(
         "hybrid",
         "_tail.methods.hybrid:Hybrid",

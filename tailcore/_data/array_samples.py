@@ -1,0 +1,33 @@
+"""A rectangular container as a batch of samples."""
+
+from typing import Any
+
+import numpy as np
+
+from tailcore._data.containers import as_numbers, duration_unit
+from tailcore._data.labels import labels_of, sample_axes, sample_index
+from tailcore._data.results import ResultFormat
+from tailcore._data.samples import ArraySamples, DataOptions, Samples, SampleSpec
+from tailcore._data.units import is_from, unit_of
+
+
+def array_samples(x: Any, options: DataOptions) -> Samples:
+    """The result is an `ArraySamples` unless `x` is a Dask array."""
+    data = x.data if type(x) is not np.ndarray and is_from(x, "xarray", "DataArray") else x
+    quantity = None if type(data) is np.ndarray else unit_of(data)
+    data = data.magnitude if quantity is not None and is_from(data, "pint", "Quantity") else data
+    numbers = None if is_from(data, "dask.array", "Array") else as_numbers(data)
+    values = data if numbers is None else numbers.values
+    axes = sample_axes(x, values.ndim, options.axis, options.dim)
+    shape = tuple(size for axis, size in enumerate(values.shape) if axis not in axes)
+    result_format = ResultFormat(duration_unit(values.dtype), labels_of(x, axes), quantity)
+    spec = SampleSpec.of(options, shape, result_format)
+    samples: Samples
+    if numbers is None:
+        from tailcore._data.dask_samples import DaskSamples
+
+        samples = DaskSamples(data, axes, spec, result_format)
+    else:
+        samples = ArraySamples([numbers.along(axes)], spec, result_format)
+    samples.index = sample_index(x, axes)
+    return samples
