@@ -45,7 +45,7 @@ def rows_for(n, batches=BATCHES, seed=0):
     return np.array([np.quantile(group, 1 - np.array(P_VALUES)) for group in groups])
 
 
-def main():
+def main() -> None:
     lines = [HEAD, f"SIZES = {SIZES}", f"SHAPES = {SHAPES}", f"P_VALUES = {P_VALUES}"]
     lines.append("CRITICAL = (")
     for n in SIZES:

@@ -21,13 +21,16 @@ __version__ = "0.1.0"
 _guard_forks()
 
 __all__ = [
+    "GEV",
     "Adaptive",
     "Calibration",
+    "ClimateFit",
     "Clusters",
     "ExpectedMax",
     "ExponentialTail",
     "FixedK",
     "FixedKOptimal",
+    "Gumbel",
     "Hill",
     "Histogram",
     "Hybrid",
@@ -36,6 +39,7 @@ __all__ = [
     "Method",
     "MethodInfo",
     "Moment",
+    "NonstationaryFit",
     "Observations",
     "OrderStatistic",
     "PowerTransformed",
@@ -56,6 +60,7 @@ __all__ = [
     "estimate",
     "extremal_index",
     "fit",
+    "fit_nonstationary",
     "get_include",
     "held_warnings",
     "interval",
@@ -67,6 +72,8 @@ __all__ = [
 _LAZY = {
     "_control": ("control_limits",),
     "_data.histogram": ("Histogram",),
+    "_maxima.nonstationary": ("NonstationaryFit", "fit_nonstationary"),
+    "_maxima.nonstationary_at": ("ClimateFit",),
     "_series.clusters": ("Clusters", "decluster", "extremal_index"),
     "_tail.calibration": ("Calibration", "calibrate", "get_include"),
 }
@@ -79,6 +86,9 @@ if TYPE_CHECKING:
     from tailcore import study as study
     from tailcore._control import control_limits
     from tailcore._data.histogram import Histogram
+    from tailcore._maxima.gev import GEV, Gumbel
+    from tailcore._maxima.nonstationary import NonstationaryFit, fit_nonstationary
+    from tailcore._maxima.nonstationary_at import ClimateFit
     from tailcore._series.clusters import Clusters, decluster, extremal_index
     from tailcore._tail.calibration import Calibration, calibrate, get_include
     from tailcore._tail.methods.adaptive import Adaptive

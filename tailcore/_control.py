@@ -2,18 +2,37 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
-from tailcore._api import bound, estimate
+from tailcore._api import bound, estimate, predict
+from tailcore._base.causes import Explanation
 from tailcore._base.status import TailError, TailWarning, held_warnings, issue
-from tailcore._base.targets import OneTarget, Target
+from tailcore._base.targets import OneTarget, Target, as_estimands
 from tailcore._base.types import Axis, Dim, Floats, Interval, NanPolicy, Tail
+from tailcore._data.inputs import as_samples
+from tailcore._data.samples import DataOptions, Samples
 from tailcore._tail.methods.base import Method
+from tailcore._tail.periods import with_rates
 
 if TYPE_CHECKING:
     from tailcore._tail.signatures import Anything, ChartOptions, OneSample, RealArray
 
 _TAILS: tuple[Tail, Tail] = ("lower", "upper")
+
+
+def _too_few_values(samples: Samples, p: Target) -> Explanation | None:
+    """Estimated limits that lie beyond the sample's reach are passed far more often than p."""
+    with held_warnings():  # the limits themselves warn of a period that counts rows
+        estimands = as_estimands(with_rates(p, samples))[0]
+    n, rarest = samples.largest_n, min((each.p for each in estimands), default=1.0)
+    if n * rarest >= 1:
+        return None
+    return Explanation(
+        f"limits estimated from {n} values give more false alarms than p={rarest:g} says: on "
+        "normal data 3 times as many at n p = 0.27, and 10 times at n p = 0.07",
+        'pass method="predictive", or a confidence_level',
+    )
 
 
 @overload
@@ -54,7 +73,10 @@ def control_limits(
     confidence_level : float, optional
         Widen each limit so that, with this confidence, its false-alarm rate is at most `p`.
         Without it the limits are estimates, whose rate exceeds `p` half of the time or more.
-    method, axis, dim, nan_policy, workers
+    method : str or method object
+        As for `estimate`, or ``"predictive"``: the levels of `predict`, which give the stated rate
+        on average even from a small sample. The default warns if there are under ``1 / p`` values.
+    axis, dim, nan_policy, workers
         As for `estimate`.
 
     Returns
@@ -74,23 +96,28 @@ def control_limits(
     >>> wide.low < low and high < wide.high
     True
     """
-    options: dict[str, Any] = {
-        "method": method,
-        "axis": axis,
-        "dim": dim,
-        "nan_policy": nan_policy,
-        "workers": workers,
-    }
-    if confidence_level is not None:
-        options["confidence_level"] = confidence_level
-    function = estimate if confidence_level is None else bound
-    limits = []
+    options: dict[str, Any] = {"axis": axis, "dim": dim, "nan_policy": nan_policy}
+    function: Any = partial(estimate, method=method)
     concerns: dict[str, str] = {}
     causes: dict[str, str] = {}
+    if isinstance(method, str) and method == "predictive":
+        if confidence_level is not None:
+            raise ValueError(
+                'method="predictive" gives the stated false-alarm rate on average, and takes no '
+                'confidence_level: leave that out, or use method="auto"'
+            )
+        function = predict
+    elif confidence_level is not None:
+        function = partial(bound, method=method, confidence_level=confidence_level)
+    elif isinstance(method, str) and method == "invariant-moment":
+        doubt = _too_few_values(as_samples(x, DataOptions(**options)), p)
+        if doubt is not None:
+            concerns[str(doubt)], causes["false alarms"] = "both limits", doubt.cause
+    limits = []
     for tail in _TAILS:
         with held_warnings() as held:
             try:
-                limits.append(function(x, p, tail=tail, **options))
+                limits.append(function(x, p, tail=tail, workers=workers, **options))
             except TailError as error:
                 raise error._within(f"{tail} limit: cannot fit this sample: ") from None
         for warning in held:

@@ -74,3 +74,29 @@ def test_labels_and_laziness_are_kept():
 def test_a_sketch_of_one_tail_is_refused():
     with pytest.raises(ValueError, match="tail"):
         tc.control_limits(tc.TailSketch(100).update(BATCH[:, 0]))
+
+
+@pytest.mark.parametrize(
+    "law", [stats.norm(), stats.gamma(3), stats.t(6)], ids=lambda law: law.dist.name
+)
+@pytest.mark.parametrize("n", [70, 200, 1000])
+def test_predictive_limits_give_about_the_stated_false_alarms(law, n):
+    x = law.rvs((n, 4000), random_state=np.random.default_rng(n))
+    with tc.held_warnings():
+        low, high = tc.control_limits(x, method="predictive")
+    assert 0.5 < np.mean(law.cdf(low) + law.sf(high)) / 0.0027 < 1.5
+
+
+@pytest.mark.parametrize(("n", "times"), [(50, 10), (200, 3), (1000, None)])
+def test_the_default_warns_where_it_gives_far_more_false_alarms(n, times):
+    x = np.random.default_rng(n).normal(size=(n, 4000))
+    with tc.held_warnings() as held:
+        low, high = tc.control_limits(x)
+    rate = np.mean(stats.norm.cdf(low) + stats.norm.sf(high)) / 0.0027
+    assert [warning.status for warning in held] == ["false alarms"] * bool(times)
+    assert rate == pytest.approx(times, rel=0.15) if times else rate < 1.5
+
+
+def test_predictive_limits_take_no_confidence_level():
+    with pytest.raises(ValueError, match="takes no confidence_level"):
+        tc.control_limits(np.arange(100.0), method="predictive", confidence_level=0.9)

@@ -84,7 +84,7 @@ def test_bad_samples_are_explained_after_good_ones():
             ask(np.ones(500), 1e-3)
         with pytest.warns(tc.TailWarning, match="NaN"):
             assert np.isnan(ask(np.r_[X[1:], np.nan], 1e-3))
-        with pytest.warns(tc.TailWarning, match="trend"):
+        with pytest.warns(tc.TailWarning, match="drift"):
             ask(X + np.arange(500) / 100, 1e-3)
     with pytest.raises(ValueError, match="sketch of the lower tail"):
         tc.bound(sketch(X, "lower"), 1e-3)

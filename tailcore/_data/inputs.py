@@ -106,8 +106,8 @@ def _sketch_samples(
             )
     units = [np.dtype(f"m8[{UNITS[each.unit]}]") if each.unit else None for each in contents]
     seen, nans = np.array([(each.seen, each.nans) for each in contents], dtype=np.int64).T
-    used = np.flatnonzero(seen + nans)
-    quantity = sketches[used[0]]._quantity if used.size else None
+    used = [index for index, count in enumerate(seen + nans) if count]
+    quantity = sketches[used[0]]._quantity if used else None
     result_format = ResultFormat(common_unit([units[i] for i in used]), quantity=quantity)
     held = np.array([len(each.top) for each in contents], dtype=np.int64)
     top = np.full((len(contents), max(1, held.max())), np.nan)

@@ -18,5 +18,5 @@ class IntervalCounts(NamedTuple):
 
     low: Floats
     high: Floats
-    count: Floats
+    count: Floats  # type: ignore[assignment]
     starts: Integers

@@ -100,7 +100,7 @@ def answer_directly(x: Any, target: Any, settings: tuple[Any, ...]) -> tuple[Any
 
     `settings` holds the other arguments. The key is None if this call can have no short cut.
     """
-    top = None
+    top: Any = None
     if type(x) is np.ndarray:
         vector = x
     elif type(x) is TailSketch:

@@ -73,7 +73,7 @@ def _fitted(method: Method, source: Samples, threads: Threads) -> _Fitted:
     samples = _kept(source, method, threads)
     names, answers = engine.parameters(method, samples, threads)
     engine.add_trends(answers, method, source, threads)
-    report_on(answers, samples, method, threads)
+    report_on(answers, samples if source.is_lazy else source, method, threads)
     series = opening_values(source)
     status = answers.status.reshape(samples.shape)
     return _Fitted(
@@ -410,7 +410,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         """Describe the fit in plain words, with every reason to doubt it.
 
         It says how far `target` extrapolates, how heavy the tail looks and whether the method
-        was shown to hold there, and whether the extremes are clustered, rounded or capped.
+        is meant for such tails, and gives every doubt that can affect `target`.
         Clusters are sought in the first million values of a single series held in memory.
 
         Parameters
@@ -434,26 +434,14 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         ['clustered']
         """
         from tailcore._tail.diagnostics import serial_dependence
-        from tailcore._tail.summary import summarise_batch, summarise_sample
+        from tailcore._tail.summary import Fitted, summarise
 
-        samples = self._samples
+        samples, names, values, status, series = self._fitted
         with held_warnings():  # the answer itself has warned of a period that counts rows
             estimands = [] if target is None else as_estimands(with_rates(target, samples))[0]
-        if index is None and samples.shape:
-            sizes = samples.kept.n.reshape(samples.shape)
-            return summarise_batch(self.method, sizes, describe(self._fitted.status), estimands)
-        row = np.arange(prod(samples.shape)).reshape(samples.shape)[() if index is None else index]
-        if np.ndim(row):
-            raise ValueError(f"index={index!r} must pick one slice of shape {samples.shape}")
-        n, method = int(samples.kept.n[row]), self._method
-        with suppress(TailError):
-            method = method._sized(n, min(estimands, key=lambda estimand: estimand.p, default=None))
-        series = self._fitted.series
         order = None if series is None else serial_dependence(series, samples.sign)
-        status = str(describe(self._fitted.status.ravel()[row]))
-        return summarise_sample(
-            method, samples.kept.top[row], samples.sign, n, status, order, estimands
-        )
+        parameters = dict(zip(names, values, strict=True))
+        return summarise(Fitted(self._method, samples, status, parameters, order), estimands, index)
 
     def plot(self, **options: Any) -> Any:
         """Draw the return-level curve with its band and the data, and return the axes.

@@ -59,6 +59,8 @@ class Method(metaclass=PublicClass):
     _predicts: ClassVar[bool] = False
     # True: the engine looks at the order of each series, and doubts an answer if there is a trend.
     _checks_trend: ClassVar[bool] = False
+    # True: the method models the whole distribution, so probabilities above 0.5 have a meaning.
+    _models_bulk: ClassVar[bool] = False
     # Set if the method gives no shortfall or expected maximum: the reason, for the error message.
     _why_no_means: ClassVar[str] = ""
 

@@ -83,6 +83,7 @@ _VERMAAT = (
     "Vermaat, Does and Steerneman, A modified quantile estimator using extreme-value theory with "
     "applications"
 )
+_COLES = "Coles (2001), An Introduction to Statistical Modeling of Extreme Values"
 _ROWS = [
     MethodInfo("auto", "_tail.methods.adaptive:Adaptive", "the recommended method", sized=False),
     MethodInfo(
@@ -144,6 +145,21 @@ _ROWS = [
         "_tail.methods.moments:InvariantMoment",
         "the moment estimator freed of location, calibrated by simulation",
         _VERMAAT,
+    ),
+    MethodInfo(
+        "gev",
+        "_maxima.gev:GEV",
+        "the generalised extreme-value distribution, for block maxima",
+        _COLES,
+        sized=False,
+        poolable=True,
+    ),
+    MethodInfo(
+        "gumbel",
+        "_maxima.gev:Gumbel",
+        "the Gumbel distribution, for block maxima",
+        _COLES,
+        sized=False,
     ),
 ]
 _BY_NAME = {row.name: row for row in _ROWS}
