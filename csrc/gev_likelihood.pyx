@@ -126,9 +126,9 @@ cdef int load_ranges(
     return OK
 
 
-cdef inline double support_margin(double phi, double y) noexcept nogil:
+cdef inline double support_margin(double phi, double theta, double y) noexcept nogil:
     """1 + theta y, which is positive inside the support."""
-    return 1.0 - y + y * exp(phi) if phi < -1.0 else 1.0 + expm1(phi) * y
+    return 1.0 - y + y * exp(phi) if phi < -1.0 else 1.0 + theta * y
 
 
 cdef double to_gumbel(double phi, double y, double* slope) noexcept nogil:
@@ -136,8 +136,7 @@ cdef double to_gumbel(double phi, double y, double* slope) noexcept nogil:
     if phi == 0.0:
         slope[0] = 1.0
         return y
-    cdef double theta = expm1(phi)
-    cdef double margin = 1.0 - y + y * exp(phi) if phi < -1.0 else 1.0 + theta * y
+    cdef double theta = expm1(phi), margin = support_margin(phi, theta, y)
     if not 0.0 < margin < INFINITY:
         slope[0] = 0.0
         return copysign(INFINITY, y)
@@ -155,7 +154,7 @@ cdef double drift_at(double phi, double y, double z) noexcept nogil:
         return 0.0
     if fabs(phi) * max(1.0, fabs(y)) < SMALL_PHI:
         return y * (1.0 - y) * (0.5 + phi * (1.0 - 2.0 * y) / 3.0)
-    return (y * exp(phi) / support_margin(phi, y) - z) / phi
+    return (y * exp(phi) / support_margin(phi, expm1(phi), y) - z) / phi
 
 
 cdef double rarity(int functional, double p, double xi) noexcept nogil:

@@ -16,7 +16,9 @@ from tailcore._core.doubts cimport has_missing_code
 from tailcore._core.elementary cimport vector_path
 from tailcore._core.gev_likelihood cimport rarity
 from tailcore._core.gev_rule cimport ANSWERS, Asked, Fit, GevRule
-from tailcore._core.rule cimport ESTIMATE, EXPECTED_MAX, MISSING_CODE, OK, QUANTILE, TIED
+from tailcore._core.rule cimport (
+    ESTIMATE, EXPECTED_MAX, MISSING_CODE, OK, QUANTILE, TIED, TOO_HEAVY,
+)
 
 
 cdef extern from "simd/gev_moments.h" nogil:
@@ -30,6 +32,9 @@ cdef const tc_gev_moments* kernels = gev_moments_for(vector_path())
 cdef enum:
     STEPS = 512  # of the table, from t3 = -1 to 1
     MARGIN = 96  # steps at its lower end, where the shape changes too fast to interpolate
+
+# L-moments cannot give a shape above 1, where the mean is infinite, and fall short well before it.
+cdef double HEAVIEST = 0.8
 
 
 cdef struct Standard:
@@ -152,7 +157,9 @@ cdef class MomentRule(GevRule):
             moments.standard = self.fixed
         else:
             moments.standard = of_skewness(moments.skewness)
-        return OK if moments.standard.scale > 0.0 else TIED
+        if not moments.standard.scale > 0.0:
+            return TIED
+        return TOO_HEAVY if moments.standard.xi > HEAVIEST else OK
 
     cdef int share(self, Fit* fit, double* out) noexcept nogil:
         """The regional L-skewness is the samples' average, weighted by their lengths."""

@@ -22,7 +22,7 @@ from tailcore._core.gev_likelihood cimport (
     evaluate, first_guess, from_gumbel, log_prior, normal_prior, rarity, rate_precision, to_gumbel,
 )
 from tailcore._core.gev_rule cimport Asked, Fit, GevRule
-from tailcore._core.rule cimport FAILURE_BITS, OK, PREDICT, QUANTILE, TIED
+from tailcore._core.rule cimport FAILURE_BITS, OK, PREDICT, QUANTILE, TIED, TOO_HEAVY
 
 
 cdef extern from "simd/gev_posterior.h" nogil:
@@ -258,8 +258,8 @@ cdef class PosteriorRule(GevRule):
 
     def __init__(self, model, asked):
         GevRule.__init__(self, model, asked, sizeof(Grid) // sizeof(double) + 1)
-        lowest, highest, fall = model.prior
-        self.prior = Prior(0.0, 0.0, lowest, highest, 1.0 / (fall * fall), True)
+        lowest, highest, fall, tilt = model.prior
+        self.prior = Prior(0.0, tilt, lowest, highest, 1.0 / (fall * fall), True)
         self.censors_floor = True
         self.cost = (4e4 + 800.0 * self.depth) * (1 + self.pooled) + 6e4 * len(asked)
 
@@ -282,10 +282,14 @@ cdef class PosteriorRule(GevRule):
             if self.share(fit, own) & FAILURE_BITS:
                 return TIED
             prior.precision = max(0.0, self.pool.precision - own[0])
-            prior.shift = self.pool.shift - own[1]
+            prior.shift += self.pool.shift - own[1]
             if not best_given_shape(&fit.sample, &fit.peak, self.pool.centre):
                 fit.peak = first_guess(&fit.sample)
-        return make_grid(fit, prior)
+        cdef int status = make_grid(fit, prior)
+        # A peak this far down the prior's slope is being held back by it.
+        if status == OK and fit.peak.phi / fit.peak.b > prior.highest + 0.5 / sqrt(prior.steepness):
+            return TOO_HEAVY
+        return status
 
     cdef int parameters(self, Fit* fit, double* out) noexcept nogil:
         """The posterior mean of xi, with the likeliest loc and scale for it."""

@@ -22,15 +22,17 @@ class Task(IntEnum):
 
 
 class ShapePrior(NamedTuple):
-    """Flat from `lowest` to `highest`, then falling as a normal density of deviation `fall`."""
+    """exp(tilt xi), times a normal density of deviation `fall` past `lowest` and `highest`."""
 
     lowest: float
     highest: float
     fall: float
+    tilt: float
 
 
-# Chosen by `python -m studies.gev prior`.
-PRIOR = ShapePrior(-0.5, 0.6, 0.2)
+# Chosen from the table of `python -m studies.gev prior`. Without the tilt, an interval from a short
+# record lies too high: its upper end holds more often than it need, and its lower end less.
+PRIOR = ShapePrior(-0.45, 0.7, 0.2, -0.75)
 
 
 class Pool(NamedTuple):

@@ -72,7 +72,8 @@ def _moments(pool: Pool, prior: ShapePrior) -> tuple[float, float]:
     for _ in range(3):
         xi = np.linspace(low, high, 401)
         beyond = (xi - np.clip(xi, prior.lowest, prior.highest)) / prior.fall
-        log_weight = xi * (pool.shift - max(pool.precision, 0.0) * xi / 2) - beyond**2 / 2
+        log_weight = xi * (pool.shift + prior.tilt - max(pool.precision, 0.0) * xi / 2)
+        log_weight -= beyond**2 / 2
         log_weight -= log_weight.max()
         kept = xi[log_weight > -30]
         low, high = kept[0] - (xi[1] - xi[0]), kept[-1] + (xi[1] - xi[0])

@@ -65,7 +65,7 @@ class Posterior:
         self.scale, self.shapes = np.exp(log_scale), np.linspace(-1.1, 1.6, 90)
         beyond = (self.shapes - np.clip(self.shapes, prior.lowest, prior.highest)) / prior.fall
         heights = [log_likelihood(low, high, self.loc, self.scale, xi) for xi in self.shapes]
-        heights = np.array(heights) - beyond[:, None, None] ** 2 / 2
+        heights = np.array(heights) + (prior.tilt * self.shapes - beyond**2 / 2)[:, None, None]
         self.weight = np.exp(heights - special.logsumexp(heights))
 
     def below(self, standard, level):
