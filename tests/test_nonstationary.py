@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import tailcore as tc
-from tailcore._maxima.nonstationary import fit_nonstationary
 from tests.reference import nonstationary as twin
 from tests.support import quiet, record, seeded, tolerance
 
@@ -24,7 +23,7 @@ def maxima(seed=0, xi=0.1, rows=(), t=T):
 
 
 def trend(x, **options):
-    return fit_nonstationary(x, loc={"t": T}, **options)
+    return tc.fit_nonstationary(x, loc={"t": T}, **options)
 
 
 def as_twin(model):
@@ -42,7 +41,7 @@ def as_twin(model):
 )
 def test_fremantle_matches_evd_with_raw_years(names, expected):
     table = np.genfromtxt(record("fremantle.csv"), delimiter=",", names=True)
-    model = fit_nonstationary(table["sea_level"], loc={name: table[name] for name in names})
+    model = tc.fit_nonstationary(table["sea_level"], loc={name: table[name] for name in names})
     origin = model.at(**{name: 1896 * (name == "year") for name in names})
     found = [origin.params["loc"], *list(model.params.values())[1:], model.log_likelihood]
     assert found == pytest.approx(expected, rel=4e-5)
@@ -147,7 +146,7 @@ def test_probabilities_invert_levels():
 @pytest.mark.parametrize("xi", [-0.25, 0.25])
 def test_each_end_holds_its_level(xi):
     t, count = np.linspace(-1, 1, 50), 1000
-    model = fit_nonstationary(maxima(4, xi, (count,), t), loc={"t": t}, axis=1)
+    model = tc.fit_nonstationary(maxima(4, xi, (count,), t), loc={"t": t}, axis=1)
     truth, level = np.array([10, 0.5, 0, 0, xi]), {"confidence_level": 0.9}
     event = twin.level(truth, 1, 0.1)
     ratio = 0.1 / twin.exceedance(truth, -1, event)
@@ -163,7 +162,7 @@ def test_each_end_holds_its_level(xi):
 @quiet
 def test_the_next_value_passes_the_prediction_as_often_as_asked():
     t = np.linspace(-1, 1, 40)
-    fit = fit_nonstationary(maxima(5, -0.1, (300,), t), loc={"t": t}, axis=1).at(t=1)
+    fit = tc.fit_nonstationary(maxima(5, -0.1, (300,), t), loc={"t": t}, axis=1).at(t=1)
     passed = stats.genextreme.sf(fit.predict(0.01), 0.1, 10.5)
     error = np.nanstd(passed) / np.sqrt(len(passed))
     assert np.nanmean(passed) == pytest.approx(0.01, abs=4 * error)
@@ -193,7 +192,7 @@ def test_units_offsets_and_the_tail_do_not_matter(seed, x_power, t_power, offset
     x, unit, tick = maxima(seed), 10.0**x_power, 10.0**t_power
     plain = trend(x, scale={"t": T})
     t = {"t": (T + offset) * tick}
-    moved = fit_nonstationary(-(x + offset) * unit, loc=t, scale=t, tail="lower")
+    moved = tc.fit_nonstationary(-(x + offset) * unit, loc=t, scale=t, tail="lower")
     assert moved.params["loc:t"] * tick / unit == pytest.approx(-plain.params["loc:t"], abs=1e-6)
     assert moved.params["scale:t"] * tick == pytest.approx(plain.params["scale:t"], abs=1e-6)
     assert moved.log_likelihood + len(x) * np.log(unit) == pytest.approx(plain.log_likelihood)
@@ -212,7 +211,7 @@ def test_a_slice_depends_on_nothing_else_and_each_failure_has_its_cause():
     x[1], x[2, 5:], x[3, 0], x[4], t[5] = 1.0, np.nan, np.inf, T, 3.0
     x[6, ::3], t[7, :9] = np.nan, np.nan
     with pytest.warns(tc.TailWarning, match="5 gave NaN") as caught:
-        model = fit_nonstationary(x, loc={"t": t}, axis=1, nan_policy="omit", workers=2)
+        model = tc.fit_nonstationary(x, loc={"t": t}, axis=1, nan_policy="omit", workers=2)
     assert len(caught) == 1
     failures = ["constant", "too short", "infinite", "no maximum", "no maximum"]
     assert list(model.status) == ["ok", *failures, "ok", "ok"]
@@ -221,7 +220,7 @@ def test_a_slice_depends_on_nothing_else_and_each_failure_has_its_cause():
     assert np.isnan(bounds[..., 1:6]).all()
     for row in (0, 6, 7):
         kept = ~np.isnan(x[row] + t[row])
-        alone = fit_nonstationary(x[row, kept], loc={"t": T[kept]})
+        alone = tc.fit_nonstationary(x[row, kept], loc={"t": T[kept]})
         assert bounds[1, 1, row] == alone.at(t=1).bound(0.01)
     paired = model.at(t=np.arange(8) % 2, paired=True)
     assert paired.bound(0.01)[[0, 7]].tolist() == [bounds[1, 0, 0], bounds[1, 1, 7]]
@@ -235,7 +234,7 @@ def test_a_slice_depends_on_nothing_else_and_each_failure_has_its_cause():
 @given(st.lists(st.floats(-1e300, 1e300) | st.sampled_from([0.0, 1.0]), min_size=0, max_size=25))
 def test_any_values_give_ordered_limits_or_a_cause(values):
     t = np.arange(len(values))
-    model = fit_nonstationary(np.array([values]), loc={"t": t}, axis=1)
+    model = tc.fit_nonstationary(np.array([values]), loc={"t": t}, axis=1)
     low, high = model.at(t=3).interval(0.1)
     assert low[0] <= high[0] or model.status[0] not in ("ok", "capped")
 
@@ -259,7 +258,7 @@ def test_any_values_give_ordered_limits_or_a_cause(values):
 )
 def test_a_bad_argument_is_named(options, error, words):
     with pytest.raises(error, match=words):
-        fit_nonstationary(maxima(), **options)
+        tc.fit_nonstationary(maxima(), **options)
 
 
 def test_bad_samples_and_climates_are_named():
@@ -281,7 +280,7 @@ def test_bad_samples_and_climates_are_named():
 
 def test_a_model_keeps_its_own_data_and_describes_itself():
     x, t = maxima(), T.copy()
-    model = fit_nonstationary(x, loc={"t": t})
+    model = tc.fit_nonstationary(x, loc={"t": t})
     moved = np.sort(x + model.params["loc:t"] * (2 - T))[::-1]
     before = model.at(t=2).interval(0.01)
     x[:], t[:] = 0, 0
@@ -309,16 +308,18 @@ def test_pandas_covariates_are_matched_by_label():
     expected = trend(frame.to_numpy()).at(t=[0, 1]).estimate([0.1, 0.01])
     dated = frame.set_axis(pd.to_datetime([f"{year}-12-31" for year in years]))
     for x in (frame, dated):
-        fit = fit_nonstationary(x, loc={"t": longer}).at(t=[0, 1])
+        fit = tc.fit_nonstationary(x, loc={"t": longer}).at(t=[0, 1])
         assert fit.estimate(0.01).loc[1, "b"] == expected[1, 1, 1]
         assert fit.estimate([0.1, 0.01]).loc[(0.01, 0), "b"] == expected[1, 0, 1]
         assert fit.params["xi"].shape == (2, 2)
     observed = tc.Observations(frame["a"].to_numpy(), dated.index.to_numpy())
-    assert fit_nonstationary(observed, loc={"t": longer}).at(t=0).estimate(0.1) == expected[0, 0, 0]
-    curve = fit_nonstationary(frame["a"], loc=longer.to_frame("t")).at(t=longer).estimate(0.1)
+    assert (
+        tc.fit_nonstationary(observed, loc={"t": longer}).at(t=0).estimate(0.1) == expected[0, 0, 0]
+    )
+    curve = tc.fit_nonstationary(frame["a"], loc=longer.to_frame("t")).at(t=longer).estimate(0.1)
     assert curve[2019] == expected[0, 1, 0]
     with pytest.raises(ValueError, match="no value for 5 of the labels of x, the first being 2015"):
-        fit_nonstationary(frame, loc={"t": longer.iloc[5:]})
+        tc.fit_nonstationary(frame, loc={"t": longer.iloc[5:]})
 
 
 def test_a_grid_keeps_its_labels():
@@ -326,8 +327,8 @@ def test_a_grid_keeps_its_labels():
     coords = {"lat": [10, 20], "lon": [1, 2, 3], "year": np.arange(1940, 2020)}
     grid = xr.DataArray(maxima(rows=(2, 3)), coords, attrs={"units": "K"}, name="tmax")
     local = xr.DataArray(T, {"year": coords["year"]}) * xr.DataArray([1, 2], {"lat": [20, 10]})
-    model = fit_nonstationary(grid.chunk(lat=1), loc={"t": local[::-1]}, dim="year")
-    alone = fit_nonstationary(grid.values[0, 2], loc={"t": 2 * T})
+    model = tc.fit_nonstationary(grid.chunk(lat=1), loc={"t": local[::-1]}, dim="year")
+    alone = tc.fit_nonstationary(grid.values[0, 2], loc={"t": 2 * T})
     levels = model.at(t=[0, 1]).bound(tc.ReturnLevel([10, 100]))
     assert (levels.dims, levels.attrs) == (("period", "t", "lat", "lon"), {"units": "K"})
     assert levels.sel(period=100, t=1, lat=10, lon=3) == alone.at(t=1).bound(0.01)

@@ -27,9 +27,9 @@ class OrderedSamples(NamedTuple):
         return (*batch[: self.axis], self.samples.length, *batch[self.axis :])
 
     def rows(self) -> tuple[Floats, Any]:
-        """A copy of the values with a row for each slice, and where there was an unmasked NaN.
+        """The values as an upper tail with a row for each slice, and where there was a NaN.
 
-        Masked values become NaN in the copy.
+        The values are a copy, in which masked ones become NaN too.
         """
         values, mask = self.samples.parts[0]
         shape = (int(np.prod(self.samples.shape)), self.samples.length)
@@ -40,7 +40,16 @@ class OrderedSamples(NamedTuple):
         if mask is not None:
             rows[mask.reshape(shape)] = np.nan
             nans &= ~mask.reshape(shape)
+        if self.samples.sign < 0:
+            np.negative(rows, out=rows)
         return rows, nans
+
+    def check_nans(self, nans: Any) -> None:
+        if self.samples.spec.nan_policy == "raise" and nans.any():
+            raise ValueError(
+                f'x holds {nans.sum()} NaN and nan_policy="raise": pass nan_policy="omit" to leave '
+                "those values out"
+            )
 
 
 def described(samples: ArraySamples) -> ArraySamples:
@@ -50,10 +59,11 @@ def described(samples: ArraySamples) -> ArraySamples:
     return bare
 
 
-def _computed(x: Any) -> Any:
+def in_memory(x: Any) -> Any:
+    """`x`, computed if it is lazy."""
     if isinstance(x, Observations):
         x = copy(x)
-        vars(x)["values"] = _computed(x.values)
+        vars(x)["values"] = in_memory(x.values)
     elif is_from(x.data if is_from(x, "xarray", "DataArray") else x, "dask.array", "Array"):
         return x.compute()
     return x
@@ -61,7 +71,7 @@ def _computed(x: Any) -> Any:
 
 def ordered_samples(x: Any, options: DataOptions, *, caller: str) -> OrderedSamples:
     """`x` in memory, along one axis. `caller` is the public function, for the error messages."""
-    x = _computed(x)
+    x = in_memory(x)
     samples = as_samples(x, options)
     if not isinstance(samples, ArraySamples) or samples.interval_counts is not None:
         raise TypeError(
@@ -71,7 +81,7 @@ def ordered_samples(x: Any, options: DataOptions, *, caller: str) -> OrderedSamp
     container, axis = x, options.axis
     while isinstance(container, Observations):
         if axis == 0 and options.dim is None:
-            axis = getattr(container, "_axis", None) or 0
+            axis = container._axis or 0
         container = container.values
     axes = sample_axes(container, np.ndim(container), axis, options.dim)
     if len(axes) != 1:

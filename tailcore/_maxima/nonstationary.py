@@ -262,8 +262,7 @@ def _usable_values(data: OrderedSamples, covariates: Covariates) -> tuple[Floats
     """The values as an upper tail, with NaN for what is left out, and the slices that NaN fails."""
     values, nans = data.rows()
     policy = data.samples.spec.nan_policy
-    if data.samples.sign < 0:
-        np.negative(values, out=values)
+    data.check_nans(nans)
     for place, name in enumerate(covariates.names):
         unknown = np.isnan(covariates.table[:, place])
         if not (unknown.any() and (lost := unknown & ~np.isnan(values)).any()):
@@ -275,11 +274,6 @@ def _usable_values(data: OrderedSamples, covariates: Covariates) -> tuple[Floats
             )
         values[lost] = np.nan
         nans |= lost
-    if policy == "raise" and nans.any():
-        raise ValueError(
-            f'x holds {nans.sum()} NaN and nan_policy="raise": pass nan_policy="omit" to leave '
-            "those values out"
-        )
     failed = nans.any(axis=1) & (policy == "propagate")
     return values, (STATUS_CODES["nan"] * failed).astype(np.uint32)
 

@@ -18,6 +18,7 @@ from tailcore._data.results import in_data_units
 from tailcore._maxima.nonstationary_climates import Climates
 from tailcore._maxima.nonstationary_model import ESTIMATE, Model, Quantity, probability_of
 from tailcore._maxima.nonstationary_predictive import predictive_levels
+from tailcore._tail.periods import with_rates
 
 if TYPE_CHECKING:
     from tailcore._tail.summary import Summary
@@ -31,7 +32,7 @@ def two_sided(confidence_level: object) -> list[float]:
 
 def estimands_of(model: Model, target: object) -> tuple[list[Estimand], tuple[int, ...]]:
     """As `as_estimands`, with return periods counted as x's dates or blocks say."""
-    return as_estimands(target)
+    return as_estimands(with_rates(target, model.samples))
 
 
 def solve_targets(
@@ -50,7 +51,7 @@ def solve_targets(
 def warn_if_infinite(model: Model, answers: Floats) -> None:
     """`answers` has the slices on its last axis."""
     infinite = np.isinf(answers).any(axis=tuple(range(answers.ndim - 1)))
-    codes: Codes = (STATUS_CODES["unbounded"] * infinite).astype(np.uint32)
+    codes: Codes = np.asarray(STATUS_CODES["unbounded"] * infinite, dtype=np.uint32)
     report(codes.reshape(model.samples.shape), {})
 
 
