@@ -12,7 +12,7 @@ SANITIZED := build/sanitize/lib
 # Tests and kernels bring their own threads.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: build demo test lint bench sanitize sanitize-build test-packages test-aarch64 clean
+.PHONY: build demo test lint docs fuzz bench sanitize sanitize-build test-packages test-aarch64 clean
 
 build: $(VENV)/has-core
 	@test -n "$(wildcard tailcore/_core/*.so)" || \
@@ -30,6 +30,11 @@ lint: $(VENV)/has-lint
 	"$(BIN)/ruff" format --check .
 	PATH="$(BIN):$$PATH" "$(BIN)/cython-lint" csrc  # it runs pycodestyle by name
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
+
+# ARGS is the time limit in seconds.
+fuzz: build $(VENV)/has-fuzz
+	"$(BIN)/python" -m fuzz $(ARGS)
 
 bench: build $(VENV)/has-test
 	"$(BIN)/python" -m bench $(ARGS)
@@ -61,6 +66,6 @@ $(VENV)/has-core: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(EDITABLE) .
 	@touch $@
 
-$(VENV)/has-test $(VENV)/has-lint: $(VENV)/has-%: $(VENV)/has-core
+$(addprefix $(VENV)/has-,test lint fuzz docs): $(VENV)/has-%: $(VENV)/has-core
 	$(EDITABLE) ".[$*]"
 	@touch $@

@@ -59,6 +59,7 @@ __all__ = [
     "decluster",
     "estimate",
     "extremal_index",
+    "extremes_needed",
     "fit",
     "fit_nonstationary",
     "get_include",
@@ -75,7 +76,7 @@ _LAZY = {
     "_maxima.nonstationary": ("NonstationaryFit", "fit_nonstationary"),
     "_maxima.nonstationary_at": ("ClimateFit",),
     "_series.clusters": ("Clusters", "decluster", "extremal_index"),
-    "_tail.calibration": ("Calibration", "calibrate", "get_include"),
+    "_tail.calibration": ("Calibration", "calibrate", "extremes_needed", "get_include"),
 }
 _TOOLS = ("dates", "io", "plot", "study")
 
@@ -90,7 +91,7 @@ if TYPE_CHECKING:
     from tailcore._maxima.nonstationary import NonstationaryFit, fit_nonstationary
     from tailcore._maxima.nonstationary_at import ClimateFit
     from tailcore._series.clusters import Clusters, decluster, extremal_index
-    from tailcore._tail.calibration import Calibration, calibrate, get_include
+    from tailcore._tail.calibration import Calibration, calibrate, extremes_needed, get_include
     from tailcore._tail.methods.adaptive import Adaptive
     from tailcore._tail.methods.fixed_k import FixedK
     from tailcore._tail.methods.fixed_k_optimal import FixedKOptimal

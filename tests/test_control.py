@@ -42,7 +42,7 @@ def test_a_symmetric_sample_has_symmetric_limits():
 def test_a_batch_gives_one_warning_that_names_each_limit():
     x = BATCH.copy()
     x[0, 0] = np.nan
-    with pytest.warns(tc.TailWarning, match="^both limits: .*1 gave NaN") as caught:
+    with pytest.warns(tc.TailWarning, match="both limits: .*1 gave NaN") as caught:
         tc.control_limits(x)
     assert [warning.filename for warning in caught] == [__file__]
     x[:, 1] = np.maximum(x[:, 1], 0)

@@ -90,9 +90,7 @@ def test_equal_bits_for_any_workers(method, monkeypatch):
 
 def cause_is_real(status, x, method):
     """Whether the values, looked at apart from the library, show the cause that it named."""
-    with tc.held_warnings():
-        depth = tc.calibrate(N, P, method=method, side="both")._prepared.depth
-    top = np.sort(x)[::-1][:depth]
+    top = np.sort(x)[::-1][: tc.extremes_needed(N, P, method=method, side="both")]
     with np.errstate(all="ignore"):
         gaps = -np.diff(top)
         extreme = np.abs(top).max() > 1e100 or np.ptp(top) < 1e-100

@@ -106,7 +106,6 @@ tc.bound(x, 1e-3, tail="left")  # type: ignore[call-overload]
 """
 
 
-@pytest.mark.typing
 def test_a_users_type_checker_sees_floats_and_arrays(tmp_path):
     pytest.importorskip("mypy")
     (tmp_path / "user.py").write_text(USER_CODE, encoding="utf-8")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypedDict, Unpack, over
 import numpy as np
 
 from tailcore._base import checks
-from tailcore._base.question import Estimand, side_of
+from tailcore._base.question import Estimand, Side, side_of
 from tailcore._base.status import TailError, names_in
 from tailcore._base.targets import OneTarget, Quantile, Target, TargetObject, as_estimands
 from tailcore._base.threads import Progress, Threads
@@ -297,6 +297,36 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
             f"<Calibration {self.method}, n={self.n}, {self.target}, {self.tail} tail, "
             f"side={self.side!r}, confidence_level={self.confidence_level}>"
         )
+
+
+def extremes_needed(
+    n: int,
+    target: Target,
+    *,
+    method: str | Method = "auto",
+    confidence_level: float = 0.95,
+    side: Literal["upper", "lower", "both", "estimate"] | None = None,
+    tail: Tail = "upper",
+) -> int:
+    """How many of a sample's most extreme values a question reads, and a sketch must keep.
+
+    Parameters
+    ----------
+    n, target, method, confidence_level, tail
+        As for `calibrate`.
+    side : {"upper", "lower", "both", "estimate"}, optional
+        As for `calibrate`; ``"estimate"`` stands for a call of `estimate`.
+
+    Examples
+    --------
+    >>> import tailcore as tc
+    >>> tc.extremes_needed(1_000_000, [1e-6, 1e-3], method="qt")
+    2000
+    """
+    size, chosen = checks.whole("n", n, 1, checks.MAX_N), as_method(method)
+    sign, level = checks.sign_of_tail(tail), checks.level(confidence_level)
+    asked = Side.ESTIMATE if side == "estimate" else side_of(side, sign, allow_both=True)
+    return engine.depth_for(chosen, size, Query.of(chosen, target, asked, level).questions)
 
 
 def get_include() -> str:

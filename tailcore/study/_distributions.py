@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcore.study._hooks import Floats, checks
+from tailcore.study import _arguments as checks
+from tailcore.study._arguments import Floats
 
 _DECILE = 0.1  # where the Breiman papers measure heaviness
 _HEAVINESS_GRID = (-0.2, -0.1, 0.0, 0.1, 0.2, 0.3, 0.4)

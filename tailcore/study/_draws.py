@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tailcore.study._hooks import Floats
+from tailcore.study._arguments import Floats
 from tailcore.study._population import TailOf
 
 _STEP = 1 / 64  # of the table, in log odds

@@ -7,9 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 import tailcore as tc
+from tailcore.study import _arguments as checks
 from tailcore.study import _draws, _measures
+from tailcore.study._arguments import Floats
 from tailcore.study._finite import Population
-from tailcore.study._hooks import Floats, checks, depth_needed, held_warnings, pools
 from tailcore.study._measures import BoundResult, EstimateResult, IntervalResult, Measured
 from tailcore.study._population import TailOf, true_value
 from tailcore.study._progress import Progress, as_progress
@@ -121,15 +122,14 @@ class Experiment:
     def _answers(
         self, function: Callable[..., Any], asked: object, target: Any, method: Any, **options: Any
     ) -> Floats:
-        level = options.get("confidence_level", 0.5)
-        top = self.extremes(
-            depth_needed(method, self._n, target, asked, self._one_tail.sign, level)
-        )
+        level = options.get("confidence_level", 0.95)
+        question: dict[str, Any] = {"side": asked, "confidence_level": level, "tail": self._tail}
+        top = self.extremes(tc.extremes_needed(self._n, target, method=method, **question))
         options.update(method=method, tail=self._tail, n=self._n, axis=1, workers=self._workers)
         stride = -(-self._trials // self._steps)
-        step = 1 if pools(method) else stride
+        step = 1 if getattr(method, "pooled", False) else stride
         parts = []
-        with held_warnings():
+        with tc.held_warnings():
             for trial in range(0, self._trials, step):
                 if trial % stride == 0:
                     self._progress(trial, self._trials)
@@ -191,7 +191,7 @@ class Experiment:
         Both are bounds at this level for one quantile, that with ``(1 - p)**n = 1 - level``.
         Above 1, the method is the tighter; see `bound` for whether it holds its level.
         """
-        level = checks.level(confidence_level)
+        level = checks.confidence(confidence_level)
         p = -expm1(log1p(-level) / self._n)
         truth = self._truth(p)
         bounds = self._answers(tc.bound, None, p, method, confidence_level=level)

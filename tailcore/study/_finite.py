@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcore.study._hooks import Floats, Functional
+from tailcore.study._arguments import Floats, Functional
 
 
 class Population:

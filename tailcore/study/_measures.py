@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailcore.study._hooks import Floats
+from tailcore.study._arguments import Floats
 
 
 class Measured(NamedTuple):

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tailcore.study import _arguments as checks
+from tailcore.study._arguments import Floats, Functional, as_estimands
 from tailcore.study._finite import Population
-from tailcore.study._hooks import Floats, Functional, as_estimands, checks
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _LAST_PANEL = 60  # in units of log(1/p); what lies beyond is summed as a geometric series
@@ -19,7 +20,8 @@ class TailOf:
     """One tail of a distribution as an upper tail: `sign` times the value, from a probability."""
 
     def __init__(self, distribution: Any, tail: object) -> None:
-        self.distribution, self.sign = distribution, checks.sign_of_tail(tail)
+        checks.choice("tail", tail, ("upper", "lower"))
+        self.distribution, self.sign = distribution, 1.0 if tail == "upper" else -1.0
         for names in (("isf", "ppf"), ("iccdf", "icdf")):
             if all(callable(getattr(distribution, name, None)) for name in names):
                 self._outer, self._inner = (

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import tailcore as tc
+from tailcore.study import _arguments as checks
+from tailcore.study._arguments import Floats
 from tailcore.study._distributions import generalized_gamma, lognormal, paper_distributions, weibull
 from tailcore.study._experiment import Experiment
-from tailcore.study._hooks import Floats, checks
 from tailcore.study._progress import Progress, as_progress
 
 # The paper lets a 90% bound miss 12%, 15% and 18% of the time at these values of n p.
@@ -129,7 +130,7 @@ def select_size(
     >>> tc.study.select_size(candidates, 500, 0.002, coverage=0.85)[0].method
     ExponentialTail(m=3)
     """
-    n, level = checks.whole("n", n, 4, checks.MAX_N), checks.level(confidence_level)
+    n, level = checks.whole("n", n, 4, checks.MAX_N), checks.confidence(confidence_level)
     target = np.divide(_RARITIES, n) if p is None else np.ravel(tc.Quantile(p).p).astype(float)
     required = _required(coverage, n, target, level)
     if isinstance(candidates, str):
