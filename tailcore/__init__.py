@@ -23,6 +23,7 @@ _guard_forks()
 __all__ = [
     "GEV",
     "Adaptive",
+    "BlockMaxima",
     "Calibration",
     "ClimateFit",
     "Clusters",
@@ -47,11 +48,13 @@ __all__ = [
     "QuadraticTail",
     "Quantile",
     "ReturnLevel",
+    "Rolling",
     "Shortfall",
     "TailError",
     "TailFit",
     "TailSketch",
     "TailWarning",
+    "block_maxima",
     "bound",
     "calibrate",
     "clear_cache",
@@ -67,6 +70,7 @@ __all__ = [
     "interval",
     "methods",
     "predict",
+    "rolling",
 ]
 
 # These and the methods load on first use, which halves the time that importing tailcore takes.
@@ -75,6 +79,8 @@ _LAZY = {
     "_data.histogram": ("Histogram",),
     "_maxima.nonstationary": ("NonstationaryFit", "fit_nonstationary"),
     "_maxima.nonstationary_at": ("ClimateFit",),
+    "_rolling": ("Rolling", "rolling"),
+    "_series.blocks": ("BlockMaxima", "block_maxima"),
     "_series.clusters": ("Clusters", "decluster", "extremal_index"),
     "_tail.calibration": ("Calibration", "calibrate", "extremes_needed", "get_include"),
 }
@@ -90,6 +96,8 @@ if TYPE_CHECKING:
     from tailcore._maxima.gev import GEV, Gumbel
     from tailcore._maxima.nonstationary import NonstationaryFit, fit_nonstationary
     from tailcore._maxima.nonstationary_at import ClimateFit
+    from tailcore._rolling import Rolling, rolling
+    from tailcore._series.blocks import BlockMaxima, block_maxima
     from tailcore._series.clusters import Clusters, decluster, extremal_index
     from tailcore._tail.calibration import Calibration, calibrate, extremes_needed, get_include
     from tailcore._tail.methods.adaptive import Adaptive

@@ -138,7 +138,10 @@ def sample_index(x: Any, axes: Sequence[int]) -> Any:
     if len(axes) != 1:
         return None
     if is_from(x, "xarray", "DataArray"):
-        return x.coords.get(x.dims[axes[0]]) if x.dims[axes[0]] in x.coords else None
+        dim = x.dims[axes[0]]
+        along = [coord for coord in x.coords.values() if coord.dims == (dim,)]
+        # The dates may be in a coordinate other than the dimension's own, as in station files.
+        return min(along, key=lambda c: (c.dtype.kind not in "MmO", c.name != dim), default=None)
     return x.axes[axes[0]] if is_from(x, "pandas", "Series", "DataFrame") else None
 
 
