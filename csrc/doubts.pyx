@@ -12,12 +12,13 @@ docs/doubts.md has the measured rates of false alarms and of detection.
 
 from libc.float cimport DBL_MAX, FLT_MAX
 from libc.math cimport INFINITY, NAN, cbrt, fabs, isfinite, log, log2, pow, sqrt
+from libc.stdint cimport int64_t, uint32_t
 
 from tailcore._core.doubt_limits cimport BEND_DISCOUNT, HEAVY_FROM, MISFIT_DISCOUNT, ROUGH_LIMIT
 from tailcore._core.elementary cimport exp_array, log1p_array, log_array
 from tailcore._core.rule cimport (
-    BUCKETS, CAPPED, LIMITS, MISSING_CODE, NEGATIVE, OUTLIER, SECOND_POPULATION, STEPS,
-    piled_at_top,
+    BUCKETS, CAPPED, FAILURE_BITS, LIMITS, MISSING_CODE, NEGATIVE, OUTLIER, SECOND_POPULATION,
+    STEPS, piled_at_top,
 )
 from tailcore._core.selection cimport count_ties
 
@@ -515,26 +516,43 @@ def depth_wanted(double n):
     return doubt_depth(n)
 
 
-cdef int check(const double[::1] top, double n) except -1:
-    if not (1 <= top.shape[0] <= n and isfinite(top[0] - top[top.shape[0] - 1])):
-        raise ValueError("the screens need from 1 to n finite values")
-    return 0
-
-
 def findings_of(const double[::1] top not None, double n):
     """The fields of `Findings` as a dict, for one sample's descending extreme values."""
     cdef Findings found
-    check(top, n)
+    if not (1 <= top.shape[0] <= n and isfinite(top[0] - top[top.shape[0] - 1])):
+        raise ValueError("the screens need from 1 to n finite values")
     examine(&top[0], top.shape[0], n, &found)
     return found
 
 
-def doubts_of(const double[::1] top not None, double n, double answer, bint reads_all):
-    """The status bits that `doubts_about` gives for one sample and one answer."""
+def screen_rows(
+    const double[:, ::1] top not None, const int64_t[:] held not None, const int64_t[:] n not None,
+    target, uint32_t[::1] status not None,
+):
+    """Adds to each row's status the doubts about an upper bound that has not been computed.
+
+    `target` is p, and `reads_all` as for `doubts_about`. Row i holds up to `held[i]` values.
+    """
     cdef Findings found
-    check(top, n)
-    examine(&top[0], top.shape[0], n, &found)
-    return doubts_about(&found, &top[0], answer, reads_all)
+    cdef Py_ssize_t row, depth, rank
+    cdef double p, count
+    cdef bint reads_all
+    p, reads_all = target
+    if not (top.shape[0] == held.shape[0] == n.shape[0] == status.shape[0] and 0.0 <= p <= 1.0):
+        raise ValueError("screen_rows needs a probability, and two counts and a status a row")
+    with nogil:
+        for row in range(top.shape[0]):
+            count = n[row] * p
+            depth = <Py_ssize_t>min(
+                held[row], top.shape[1], max(<double>doubt_depth(n[row]), 2.0 * count)
+            )
+            if status[row] & FAILURE_BITS or depth < 1:
+                continue
+            if isfinite(top[row, 0] - top[row, depth - 1]):
+                # The bound lies about two standard errors further out than the target's own rank.
+                rank = <Py_ssize_t>min(depth - 1.0, max(0.0, count - 2.0 * sqrt(count)))
+                examine(&top[row, 0], depth, n[row], &found)
+                status[row] |= doubts_about(&found, &top[row, 0], top[row, rank], reads_all)
 
 
 def code_at_either_end(const double[::1] values not None):

@@ -1,6 +1,7 @@
 """`TailFit.summary` and the checks behind it."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from scipy import stats
 
 import tailcore as tc
 from tailcore._tail.diagnostics import heaviness_of, serial_dependence
+from tests.support import quiet
+from tests.test_doubts import FAULTS, both_tails, fresh
 
 
 def exponential(size, seed=0):
@@ -81,3 +84,86 @@ def test_batch_overview_and_one_slice():
     assert fit.summary().doubts["constant"].startswith("1 of 3 slices")
     assert fit.summary(index=1).xi == tc.fit(data[:, 1], method="qt").summary().xi
     np.testing.assert_array_equal(fit.extremes, np.sort(data.T)[:, ::-1])
+
+
+@quiet
+@both_tails
+@pytest.mark.parametrize("method", ["auto", "qt", "fixed-k"])
+@pytest.mark.parametrize("name", FAULTS)
+def test_any_method_reports_the_causes_in_the_data(name, method, sign, tail):
+    draw, p, words = FAULTS[name]
+    # Fixed-k's usual values all lie in one bucket, so it could not be fitted.
+    chosen = tc.FixedK(100) if (name, method) == ("buckets", "fixed-k") else method
+    fit = tc.fit(sign * draw(fresh()), method=chosen, tail=tail)
+    assert re.search(words, fit.summary(p).doubts[name])
+    assert name in fit.summary().doubts
+
+
+@quiet
+@pytest.mark.parametrize("method", ["auto", "order"])
+def test_a_cause_that_cannot_affect_the_target_is_left_out(method):
+    fit = tc.fit(FAULTS["second population"][0](fresh()), method=method)
+    assert "second population" not in fit.summary(0.1).doubts
+    assert "second population" in fit.summary(tc.Shortfall(0.1)).doubts
+
+
+def test_a_pile_at_the_edge_of_the_support_is_no_cap():
+    x = np.minimum(fresh().normal(80, 10, 1000), 100)
+    assert "capped" not in tc.fit(x, support=(0, 100)).summary(1e-4).doubts
+
+
+def test_a_batch_overview_counts_the_causes_in_the_data():
+    data = exponential((400, 3))
+    data[7, 1] = 9999
+    assert tc.fit(data, method="qt").summary().doubts["missing code"].startswith("1 of 3 slices")
+
+
+def test_a_trend_is_not_called_clustering():
+    x = fresh().gumbel(100, 10, 400) + 0.2 * np.arange(400)
+    assert serial_dependence(x, 1.0).clustered
+    summary = tc.fit(x, method="qt").summary()
+    assert "fit_nonstationary" in summary.doubts["trend"]
+    assert "cluster" not in summary
+
+
+@quiet
+def test_an_interval_that_crosses_zero_is_doubted():
+    strengths = 100 * fresh().weibull(3, 12)
+    fit = tc.fit(strengths, method="qt", tail="lower")
+    assert fit.interval(1e-3).low < 0
+    assert 'support=(0, None) with method="auto"' in fit.summary(1e-3).doubts["negative"]
+    assert "negative" not in tc.fit(strengths + 1e9, tail="lower").summary(1e-3).doubts
+    limited = tc.fit(strengths, tail="lower", support=(0, None))
+    assert "negative" not in limited.summary(1e-3).doubts
+
+
+@quiet
+@pytest.mark.parametrize("method", ["auto", "hybrid", "order", "qt", "moment", "hill", "profile"])
+@pytest.mark.parametrize("xi", [0.05, 0.45, 2.0])
+def test_no_claim_of_coverage_and_no_advice_to_use_the_method_in_use(method, xi):
+    summary = tc.fit(np.exp(xi * exponential(3000)), method=method).summary(1e-4)
+    assert "shown to hold" not in summary
+    assert f'"{method}"' not in summary
+
+
+@quiet
+@pytest.mark.parametrize("method", ["gev", "gumbel"])
+def test_block_maxima_are_described_by_their_own_fit(method):
+    x = fresh().gumbel(20, 3, 60)
+    fit = tc.fit(x, method=method)
+    summary = fit.summary(0.01)
+    assert summary.findings["tail"].startswith("the whole sample is fitted")
+    assert summary.doubts == {}
+    np.testing.assert_equal(summary.xi, fit.params.get("xi", np.nan))
+    assert "-99, which" in tc.fit(np.r_[x, -99], method=method).summary().doubts["missing code"]
+
+
+def test_censored_values_and_histograms_are_counted_and_not_doubted():
+    x = fresh().lognormal(size=3000)
+    summary = tc.fit(np.minimum(x, 12), censored=x >= 12).summary(1e-3)
+    assert summary.findings["sample"] == f"3,000 values, with {np.sum(x >= 12)} censored"
+    assert summary.doubts == {}
+    summary = tc.fit(tc.Histogram(*np.histogram(x, 1.3 ** np.arange(-20, 20)))).summary(1e-3)
+    assert summary.findings["sample"] == "3,000 values, with 3,000 known only to an interval"
+    assert summary.doubts == {}
+    assert 0 < summary.xi < 0.7

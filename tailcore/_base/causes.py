@@ -97,25 +97,25 @@ DOUBTS = {
         "find what sets them apart, and collect more of them or fit them by themselves",
     ),
     "outlier": Explanation(
-        "one value lies far beyond all the others, and the answer rests on it",
+        "one outlier lies far beyond all the other values, and the answer rests on it",
         "remove it if it is an error; if it is real, the tail is heavier than the others show",
     ),
     "missing code": Explanation(
-        "an extreme value looks like a code for a missing value, such as 9999, and was fitted as "
+        "an extreme value looks like a missing code, such as 9999 for no value, and was fitted as "
         "a measurement",
         'set it to NaN and pass nan_policy="omit"',
     ),
     "trend": Explanation(
-        "the values drift from the start of the series to its end, so the answer describes the "
-        "record as a whole and not the present",
+        "the series has a trend from its start to its end, so the answer describes the record as "
+        "a whole and not the present",
         "model the drift with tailcore.fit_nonstationary, or use only the recent values",
     ),
     "negative": Explanation(
-        "the answer lies across zero from all the data",
+        "the answer is negative although no value is, or positive although no value is",
         "if the quantity cannot change sign, say so with support=, such as support=(0, None)",
     ),
     "poor fit": Explanation(
-        "the maxima do not follow the fitted distribution, so the bounds may miss their level",
+        "the distribution is a poor fit to the maxima, so the bounds may miss their level",
         'look at the return-level plot, and compare with method="adaptive"',
     ),
 }

@@ -1,6 +1,6 @@
 from typing import TypedDict, type_check_only
 
-from tailcore._base.types import Floats
+from tailcore._base.types import Codes, Floats, Integers
 
 @type_check_only
 class Findings(TypedDict):
@@ -16,5 +16,7 @@ class Findings(TypedDict):
 
 def depth_wanted(n: float) -> int: ...
 def findings_of(top: Floats, n: float) -> Findings: ...
-def doubts_of(top: Floats, n: float, answer: float, reads_all: bool) -> int: ...
+def screen_rows(
+    top: Floats, held: Integers, n: Integers, target: tuple[float, bool], status: Codes
+) -> None: ...
 def code_at_either_end(values: Floats) -> float | None: ...

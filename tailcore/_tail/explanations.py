@@ -122,8 +122,8 @@ def _outlier(sample: Sample) -> str | None:
     if _find("outlier", sample) is None:
         return None
     return (
-        f"one value, {sample.shown(sample.top[0])}, lies far beyond all the others, which end at "
-        f"{sample.shown(sample.top[1])}, and the answer rests on it"
+        f"one outlier, {sample.shown(sample.top[0])}, lies far beyond the other values, which end "
+        f"at {sample.shown(sample.top[1])}, and the answer rests on it"
     )
 
 
@@ -137,7 +137,7 @@ def _missing_code(sample: Sample) -> str | None:
     times = "once" if count == 1 else f"{count:,} times"
     return (
         f"{sample.shown(code, 10 if code % 1 == 0 and abs(code) < 1e10 else 6)}, which occurs "
-        f"{times}, looks like a code for a missing value, and was fitted as a measurement"
+        f"{times}, looks like a missing code that stands for no value, but was fitted as a value"
     )
 
 
@@ -176,7 +176,7 @@ def _piled(name: str, sample: Sample, method: Method) -> Explanation:
         if len(values) > 1 and code_at_either_end(top) == top[0]:
             return Explanation(
                 "the extreme values that the method uses are all equal to "
-                f"{sample.shown(top[0])}, which looks like a code for a missing value",
+                f"{sample.shown(top[0])}, which looks like a missing code",
                 DOUBTS["missing code"].advice,
             )
         cause = usual.cause.replace("all equal", f"all equal to {sample.shown(top[0])}")

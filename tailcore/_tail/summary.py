@@ -13,9 +13,9 @@ import numpy as np
 from tailcore._base.causes import DOUBTS, FAILURES
 from tailcore._base.question import Estimand, Functional, Side
 from tailcore._base.status import TailError, names_in
-from tailcore._base.threads import Threads
+from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Codes, Floats
-from tailcore._core.doubts import code_at_either_end, depth_wanted, doubts_of
+from tailcore._core.doubts import code_at_either_end, screen_rows
 from tailcore._core.rule import FAILURE_MASK, STATUS_CODES
 from tailcore._data.extremes import Extremes
 from tailcore._data.interval_counts import IntervalCounts
@@ -23,11 +23,15 @@ from tailcore._data.samples import SelectedSamples
 from tailcore._tail import engine
 from tailcore._tail.diagnostics import Heaviness, SerialDependence, heaviness_of
 from tailcore._tail.explanations import Sample, exact_words, trend_words
+from tailcore._tail.methods.adaptive import Adaptive
 from tailcore._tail.methods.base import Method
+from tailcore._tail.methods.hybrid import Hybrid
 from tailcore._tail.methods.moments import Hill, Moment
+from tailcore._tail.methods.order import OrderStatistic
 from tailcore._tail.methods.registry import as_method
 
 _FURTHEST_STUDIED = 1000  # times the sample's length
+_SCREENED = ("steps", "capped", "limits", "second population", "outlier", "missing code")
 
 
 class Summary(str):
@@ -170,17 +174,33 @@ def _order(order: SerialDependence | None, doubts: dict[str, str]) -> str:
     return f"extremal index {index:.2g}, where independent values give about 1"
 
 
-def _screened(sample: Sample, estimands: Sequence[Estimand]) -> int:
-    """The doubts that the extreme values raise about these targets; with none, about any."""
-    top, n = sample.top, sample.n
-    if not sample.is_finite:
-        return 0
-    status = 0 if estimands else doubts_of(top[: depth_wanted(n)], n, top[0], True)
-    for functional, p in estimands:
-        # An upper bound lies about two standard errors further out than the target's own rank.
-        rank = int(min(len(top) - 1, max(0.0, n * p - 2 * math.sqrt(n * p))))
-        seen = top[: max(depth_wanted(n), math.ceil(2 * n * p))]
-        status |= doubts_of(seen, n, top[rank], functional is not Functional.QUANTILE)
+def _bits(*names: str) -> np.uint32:
+    return np.uint32(sum(STATUS_CODES[name] for name in names))
+
+
+def _screened(fit: Fitted, rows: slice, estimands: Sequence[Estimand]) -> Codes:
+    """The status of these slices, with the doubts that their values raise about the targets."""
+    kept, status = fit.samples.kept, fit.status.ravel()[rows].copy()
+    if fit.samples.interval_counts is not None:
+        return status
+    top, held, n = kept.top[rows], kept.held[rows], kept.n[rows]
+    # These methods hold a quantile in place by the sample's ranks. For the others, for a mean, and
+    # with no target, trouble anywhere in the tail counts.
+    by_ranks = isinstance(fit.method, Adaptive | Hybrid | OrderStatistic)
+    targets = [(p, not by_ranks or kind is not Functional.QUANTILE) for kind, p in estimands]
+    if by_ranks and targets:  # the fit's own doubts were about its parameters
+        status &= ~_bits(*_SCREENED)
+
+    def screen(start: int, stop: int) -> None:
+        part = slice(start, stop)
+        values = np.ascontiguousarray(top[part])
+        for target in targets or [(0.0, True)]:
+            screen_rows(values, held[part], n[part], target, status[part])
+
+    Threads().run(len(status), block_size(1000 * max(1, len(targets))), screen)
+    if (support := fit.samples.spec.support) is not None:
+        # The user has said that nothing lies beyond this value, so a pile there hides nothing.
+        status[top[:, 0] == support[1]] &= ~_bits("capped", "missing code")
     return status
 
 
@@ -227,14 +247,13 @@ def _interval_sample(data: IntervalCounts, row: int, n: int) -> str:
 
 def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> Summary:
     samples, method = fit.samples, fit.method
-    n, status = int(samples.kept.n[row]), int(fit.status.ravel()[row])
+    n, status = int(samples.kept.n[row]), int(_screened(fit, slice(row, row + 1), estimands)[0])
     with suppress(TailError):
         method = method._sized(n, min(estimands, key=lambda estimand: estimand.p, default=None))
     sample, words = Sample.of(samples, samples.kept, row), FAILURES | DOUBTS
     intervals = samples.interval_counts
     if intervals is None:
         if not status & FAILURE_MASK:
-            status |= _screened(sample, estimands)
             if fit.fits_maxima and code_at_either_end(sample.top) is not None:
                 status |= STATUS_CODES["missing code"]
             if _crosses_zero(fit, row, estimands):
@@ -270,13 +289,11 @@ def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> S
 
 
 def _summarise_batch(fit: Fitted, estimands: Sequence[Estimand]) -> Summary:
-    samples, method, n = fit.samples, fit.method, fit.samples.kept.n
-    largest, status = int(n.max(initial=0)), fit.status.ravel().tolist()
-    if samples.interval_counts is None:
-        for row, code in enumerate(status):
-            if not code & FAILURE_MASK:
-                status[row] |= _screened(Sample.of(samples, samples.kept, row), estimands)
-    counts = Counter(name for code in status if code for name in names_in(code))
+    method, n = fit.method, fit.samples.kept.n
+    largest, status = int(n.max(initial=0)), _screened(fit, slice(None), estimands)
+    counts: Counter[str] = Counter()
+    for code, count in zip(*np.unique(status, return_counts=True), strict=True):
+        counts.update(dict.fromkeys(names_in(int(code)), int(count)))
     words = FAILURES | DOUBTS
     doubts = {
         name: f"{count:,} of {n.size:,} slices: {words[name]}" for name, count in counts.items()
@@ -301,34 +318,3 @@ def summarise(fit: Fitted, estimands: Sequence[Estimand], index: Any) -> Summary
     if np.ndim(row):
         raise ValueError(f"index={index!r} must pick one slice of shape {shape}")
     return _summarise_sample(fit, int(row), estimands)
-
-
-def summarise_sample(
-    method: Method,
-    top: Floats,
-    sign: float,
-    n: int,
-    status: str,
-    order: SerialDependence | None,
-    estimands: Sequence[Estimand],
-) -> Summary:
-    return summarise(_rebuilt(method, top[None], sign, n, status, order), estimands, 0)
-
-
-def summarise_batch(method: Method, n: Any, status: Any, estimands: Sequence[Estimand]) -> Summary:
-    top = np.full((n.size, 1), np.nan)
-    return summarise(_rebuilt(method, top, 1.0, n, status, None), estimands, None)
-
-
-def _rebuilt(method: Method, top: Floats, sign: float, n: Any, status: Any, order: Any) -> Fitted:
-    from tailcore._data.results import ResultFormat
-    from tailcore._data.samples import SampleSpec
-
-    codes = np.array(
-        [sum(STATUS_CODES[name] for name in words.split(", ")) for words in np.ravel(status)],
-        dtype=np.uint32,
-    )
-    kept = Extremes(top, (~np.isnan(top)).sum(axis=1), np.ravel(n), codes & FAILURE_MASK)
-    spec = SampleSpec((len(top),), sign)
-    samples = SelectedSamples(kept, spec, ResultFormat(), length=top.shape[1])
-    return Fitted(method, samples, codes, {}, order)
