@@ -14,7 +14,7 @@ from tailcore._core.adaptive_quantile cimport (
     SHALLOWEST, Level, Slice, at_limit, exceedance, has_tail, level_of, plain_rank, quantile,
 )
 from tailcore._core.adaptive_tuning cimport Tuning, tuned
-from tailcore._core.doubts cimport Findings, doubts_about, examine, second_population
+from tailcore._core.doubts cimport Findings, doubt_depth, doubts_about, examine, second_population
 from tailcore._core.elementary cimport allocate
 from tailcore._core.rule cimport (
     CAPPED, CONSTANT, FAILURE_BITS, INFINITE, MISSING_CODE, NEGATIVE, OK, OVERFLOW, QUANTILE,
@@ -39,16 +39,23 @@ cdef Ask as_ask(double n, question) except *:
     return ask
 
 
+cdef inline Py_ssize_t least_depth(double n, Py_ssize_t k) noexcept nogil:
+    return <Py_ssize_t>min(n, max(k, SHALLOWEST, doubt_depth(n)))
+
+
 cdef Py_ssize_t depth_of(const Ask* ask, double n, Py_ssize_t k) noexcept nogil:
     cdef double rank = ask.rank, p
     if ask.functional != QUANTILE:
         p = deepest_probability(ask.functional, ask.p, n, k)
         rank = max(n * p, plain_rank(n, p, &ask.level))
     # A lower bound moves half a rank inwards, and smoothing reads a rank further.
-    return <Py_ssize_t>min(n, max(k, SHALLOWEST, ceil(rank + 1.5)))
+    return max(least_depth(n, k), <Py_ssize_t>min(n, ceil(rank + 1.5)))
 
 
 def depth_needed(double n, Py_ssize_t k, question):
+    """For None, what the parameters need."""
+    if question is None:
+        return least_depth(n, k)
     cdef Ask ask = as_ask(n, question)
     return depth_of(&ask, n, k)
 
@@ -58,13 +65,14 @@ cdef class AdaptiveRule(Rule):
 
     cdef Ask* asks
     cdef double n, low, high
-    cdef Py_ssize_t k
+    cdef Py_ssize_t k, examined
     cdef Tuning tuning
 
     def __init__(self, double n, Py_ssize_t k, questions, *, support, tuning=None):
         if not 4 <= k <= n:
             raise ValueError("the sizes are out of range")
-        self.n, self.k, self.depth, self.width = n, k, k, len(questions)
+        self.n, self.k, self.width = n, k, len(questions)
+        self.depth = self.examined = least_depth(n, k)
         self.low, self.high = support
         self.tuning = tuned()
         if tuning is not None:
@@ -93,10 +101,10 @@ cdef class AdaptiveRule(Rule):
         data.tried, data.failure, data.status = False, OK, OK
         if top[0] == top[depth - 1] and not at_limit(data):
             return CONSTANT
-        # The fit goes by the top k alone, so that no answer depends on what else is asked.
-        examine(top, self.k, self.n, found)
-        data.apart = second_population(found)
-        if self.depth > self.k:
+        # The fit goes by a fixed number of values, so that no answer depends on what else is asked.
+        examine(top, self.examined, self.n, found)
+        data.apart = second_population(found) if second_population(found) < self.k else 0
+        if self.depth > self.examined:
             examine(top, self.depth, self.n, found)
         return OK
 
@@ -180,7 +188,7 @@ cdef class AdaptiveInverse(AdaptiveRule):
         """Writes out[question, j, row] for values[j, row]. `out` comes filled with NaN."""
         cdef Py_ssize_t row, depth = <Py_ssize_t>min(top.shape[1], self.n)
         if (
-            depth < min(self.n, max(self.k, SHALLOWEST))
+            depth < self.depth
             or (out.shape[0], out.shape[1]) != (self.width, values.shape[0])
             or not top.shape[0] == values.shape[1] == out.shape[2] == status.shape[0]
             or not 0 <= start <= stop <= top.shape[0]
@@ -191,9 +199,9 @@ cdef class AdaptiveInverse(AdaptiveRule):
         cdef double* scratch = allocate(self.scratch_size)
         with nogil:
             for row in range(start, stop):
-                if not (isfinite(top[row, 0]) and isfinite(top[row, self.k - 1])):
+                if not (isfinite(top[row, 0]) and isfinite(top[row, self.depth - 1])):
                     status[row] = INFINITE
-                elif not isfinite(top[row, 0] - top[row, self.k - 1]):
+                elif not isfinite(top[row, 0] - top[row, self.depth - 1]):
                     status[row] = OVERFLOW
                 elif self.start(&data, &top[row, 0], depth, scratch, &found) != OK:
                     status[row] = CONSTANT

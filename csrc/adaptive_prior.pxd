@@ -38,7 +38,7 @@ cdef inline Prior tuned_prior(
     prior.ramps[0] = tc_ramp(tuning.heavy_from, far, -tuning.heavy_slope)
     # Near a limit the fit is to -log(limit - x), in which a density that vanishes like any power
     # of the distance has xi = 0. Heavier shapes would pile values up against the limit.
-    prior.ramps[1] = tc_ramp(0.0, far, -400.0 * nearness * nearness)
+    prior.ramps[1] = tc_ramp(tuning.limit_from, far, -tuning.limit_slope * nearness * nearness)
     if side == UPPER:
         prior.ramps[2] = tc_ramp(-1.0, -0.2, tuning.light_slope)
         prior.ramps[3] = tc_ramp(-1.0, 0.25, tuning.upper_tilt * sqrt(k))

@@ -10,6 +10,8 @@ cdef struct Tuning:
     double estimate_tilt
     double lower_tilt
     double predictive_tilt
+    double limit_from
+    double limit_slope
 
 
 cdef inline Tuning tuned() noexcept nogil:
@@ -21,5 +23,7 @@ cdef inline Tuning tuned() noexcept nogil:
         centre_slope=1.0,
         estimate_tilt=0.1,
         lower_tilt=0.4,
-        predictive_tilt=0.0,
+        predictive_tilt=0.1,
+        limit_from=0.2,
+        limit_slope=200.0,
     )

@@ -27,7 +27,7 @@ LEVEL = 0.9
 SIZES = (50, 250, 1000)
 COUNTS = (1, 0.1)  # n p
 TUNING_KINDS = ("weather", "insurance")
-DEPTH = 120  # more values than any of these questions reads
+DEPTH = 300  # no question here reads more values
 
 
 class Cell(NamedTuple):
@@ -47,7 +47,7 @@ def cells_of(
     law: Any, *, name: str, kind: str, n: int, counts: Sequence[float], trials: int, seed: int
 ) -> Iterator[Cell]:
     experiment = study.Experiment(law, n, trials=trials, seed=seed)
-    top = np.ascontiguousarray(experiment.extremes(min(n, max(DEPTH, n // 25))))
+    top = np.ascontiguousarray(experiment.extremes(min(n, DEPTH, 10 + n // 2)))
     for p in np.divide(counts, n).tolist():
         yield Cell(name, kind, n, p, top, study.true_value(law, p), study.true_value(law, 0.5))
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import tailcore as tc
 
-METHODS = ["auto", "et", "qt", "fixed-k", "profile", "hill"]
+METHODS = ["auto", "hybrid", "et", "qt", "fixed-k", "profile", "hill"]
 P = np.array([0.0029, 0.0011, 1e-4])
 
 
@@ -24,7 +24,7 @@ def test_round_trips(x, method):
     low, high = fit.interval(P[1], confidence_level=0.8)
     ends = fit.exceedance_interval([low, high], confidence_level=0.8)
     assert ends.high[1] == pytest.approx(P[1], rel=1e-4)
-    if method == "auto":
+    if method == "hybrid":
         # Its lower end is an order statistic here, the same over a range of p: take the least.
         edge = fit.interval(ends.low[0] * np.array([1 - 1e-6, 1 + 1e-6]), confidence_level=0.8).low
         assert edge[0] > edge[1] == low

@@ -6,7 +6,7 @@ from tailcore._core.rule import Rule
 
 TUNED: dict[str, float]
 
-def depth_needed(n: float, k: int, question: Question) -> int: ...
+def depth_needed(n: float, k: int, question: Question | None) -> int: ...
 
 class AdaptiveRule(Rule):
     def __init__(

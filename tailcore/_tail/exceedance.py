@@ -26,6 +26,9 @@ from tailcore._tail.methods.base import Answers, Method
 from tailcore._tail.query import Query
 
 _LADDER = np.array([*range(1, 64), 64, 72, 80, 96, 128, 192, 256, 332], dtype=float)
+# A model of the whole distribution goes on past p = 1/2, to within 1e-9 of 1.
+_LADDER_WITH_BULK = np.array([*(2.0 ** np.array([-29, -20, -12, -8, -6, -4, -2, -1])), *_LADDER])
+_REMEMBERED = 7  # points of the curve that are interpolated
 _AGREEMENT = 1e-8  # in t, between successive interpolations
 _NARROWEST = 1e-9  # where the curve jumps, or the method's reach ends, halving stops here
 _TURNED = STATUS_CODES["turned"]
@@ -51,6 +54,7 @@ class Curve:
         self._method, self._level, self._work = method, level, threads
         self.reasons: dict[str, Explanation] = {}
         self.refusal: ValueError | None = None
+        self.ladder = _LADDER_WITH_BULK if method._models_bulk else _LADDER
 
     def _at(self, t: float, rows: Integers) -> tuple[Floats, Codes]:
         asked = Side.ESTIMATE if self.side is Side.ESTIMATE else Side.BOTH
@@ -85,6 +89,33 @@ class Curve:
         return heights, status
 
 
+class _Neville:
+    """Neville's scheme for where many curves cross 0, with t as a polynomial in the height.
+
+    A high order settles in few halvings, and each halving doubles the calibrations of a batch.
+    """
+
+    def __init__(self) -> None:
+        self._heights: list[Floats] = []  # the newest first
+        self._roots: list[Floats] = []  # through the newest point, the newest two, and so on
+
+    def add(self, t: Floats, height: Floats) -> Floats:
+        """Takes a point of each curve, and returns the root of the highest order that is finite."""
+        roots, best = [t], np.full(len(t), np.nan)
+        with np.errstate(all="ignore"):
+            for earlier, root in zip(self._heights, self._roots, strict=True):
+                # The ratio comes before the product, so that data of any scale stay in range.
+                roots.append(roots[-1] + (root - roots[-1]) * (height / (height - earlier)))
+                best = np.where(np.isfinite(roots[-1]), roots[-1], best)
+        self._heights = [height, *self._heights][: _REMEMBERED - 1]
+        self._roots = roots[: _REMEMBERED - 1]
+        return best
+
+    def keep(self, chosen: NDArray[np.bool_]) -> None:
+        self._heights = [each[chosen] for each in self._heights]
+        self._roots = [each[chosen] for each in self._roots]
+
+
 class _Search:
     """For each pair of a value and a slice, a bracket: row 0 is its inner end, row 1 its outer."""
 
@@ -94,6 +125,7 @@ class _Search:
         self.values = values.ravel()
         self.t, self.height = np.full((2, 2, len(self.values)), np.nan)
         self.root = np.full(len(self.values), np.nan)
+        self._slope = np.full(len(self.values), np.nan)  # of the curve, before the inner end
         self.status: Codes = np.zeros((2, len(self.values)), dtype=np.uint32)
 
     def _probe(self, items: Integers, t: Floats) -> NDArray[np.bool_]:
@@ -104,6 +136,9 @@ class _Search:
         passes = np.greater_equal if self._curve.side is Side.UPPER else np.greater
         too_near_bulk = np.isnan(inner) & ~np.isnan(outer)
         is_outer = np.where(np.isnan(height), ~too_near_bulk, passes(height, self.values[items]))
+        with np.errstate(all="ignore"):
+            slope = (height - inner) / (t - self.t[0, items])
+        self._slope[items[~is_outer]] = slope[~is_outer]
         end = (is_outer.astype(np.intp), items)
         self.t[end], self.height[end], self.status[end] = t, height, status
         return is_outer
@@ -111,33 +146,46 @@ class _Search:
     def walk(self) -> None:
         """Brackets each crossing between two rungs, or runs off an end of the ladder."""
         items = np.flatnonzero(~np.isnan(self.values))
-        rungs = np.searchsorted(
-            _LADDER, np.log2(np.maximum(self._curve.kept.n[self.rows[items]], 1))
-        )
+        ladder, n = self._curve.ladder, self._curve.kept.n[self.rows[items]]
+        rungs = np.searchsorted(ladder, np.log2(np.maximum(n, 1)))
         while items.size:
-            rungs = rungs + np.where(self._probe(items, _LADDER[rungs]), -1, 1)
-            going = np.isnan(self.t[:, items]).any(axis=0) & (rungs >= 0) & (rungs < len(_LADDER))
+            rungs = rungs + np.where(self._probe(items, ladder[rungs]), -1, 1)
+            going = np.isnan(self.t[:, items]).any(axis=0) & (rungs >= 0) & (rungs < len(ladder))
             items, rungs = items[going], rungs[going]
 
+    def _turns_short(self, items: Integers) -> NDArray[np.bool_]:
+        """Where the curve turns down within the bracket, too far below the value to reach it.
+
+        Finding the turn itself would cost each slice some thirty calibrations of its own.
+        """
+        (inner, outer), (reached, beyond) = self.t[:, items], self.height[:, items]
+        turns = np.isnan(beyond) & (self.status[1, items] & _TURNED != 0)
+        # A curve flattens as it nears its turn, so twice its last slope is a safe limit.
+        with np.errstate(all="ignore"):
+            short = self.values[items] - reached > 2 * self._slope[items] * (outer - inner)
+        result: NDArray[np.bool_] = turns & short
+        return result
+
     def narrow(self) -> None:
-        """Halves the brackets until inverse quadratic interpolation settles."""
+        """Halves the brackets until inverse interpolation through the latest points settles."""
         items = np.flatnonzero(~np.isnan(self.t).any(axis=0))
+        interpolation = _Neville()
+        for t, height in zip(self.t[:, items], self.height[:, items], strict=True):
+            interpolation.add(t, height - self.values[items])
         while items.size:
-            (t0, t2), (y0, y2) = self.t[:, items], self.height[:, items] - self.values[items]
-            t1 = (t0 + t2) / 2
-            end = self._probe(items, t1).astype(np.intp)
-            y1 = self.height[end, items] - self.values[items]
-            with np.errstate(all="ignore"):
-                # Ratios before products, so that data of any scale stay in range.
-                root = t1 + (t0 - t1) * (y1 / (y1 - y0)) * (y2 / (y2 - y0))
-                root += (t2 - t1) * (y1 / (y1 - y2)) * (y0 / (y0 - y2))
+            t = self.t[:, items].mean(axis=0)
+            end = self._probe(items, t).astype(np.intp)
+            root = interpolation.add(t, self.height[end, items] - self.values[items])
             inner, outer = self.t[:, items]
             inside = (inner <= root) & (root <= outer)
             # A value met exactly may lie on a flat stretch, whose edge is the answer.
             settled = inside & (np.abs(root - self.root[items]) < _AGREEMENT)
-            settled &= ((y0 != 0) & (y1 != 0) & (y2 != 0)) | (outer - inner < 1e-6)
+            met = (self.height[:, items] == self.values[items]).any(axis=0)
+            settled &= ~met | (outer - inner < 1e-6)
             self.root[items] = np.where(inside, root, (inner + outer) / 2)
-            items = items[~settled & (outer - inner > _NARROWEST)]
+            going = ~settled & (outer - inner > _NARROWEST) & ~self._turns_short(items)
+            items = items[going]
+            interpolation.keep(going)
 
 
 class Inverse(NamedTuple):
@@ -221,19 +269,21 @@ def _same_depth(kept: Extremes) -> Iterator[tuple[int, int, Integers]]:
             yield from ((n, int(depth), rows[held == depth]) for depth in np.unique(held))
 
 
-def _keep_to_tail(p: Floats, side: Side, asked: NDArray[np.bool_], edge: Floats) -> None:
-    """Gives a direct inverse the limits of the search: a tail probability is at most a half.
+def _keep_in_reach(
+    p: Floats, side: Side, asked: NDArray[np.bool_], *, largest: float, edge: Floats
+) -> None:
+    """Gives a direct inverse the search's limits and warnings.
 
     `edge` is, for each slice, about the largest probability that its values reach.
     """
-    in_bulk = asked & ~(p <= 0.5 * (1 + 1e-8))
-    np.minimum(p, 0.5, out=p)
+    in_bulk = asked & ~(p <= largest * (1 + 1e-8))
+    np.minimum(p, largest, out=p)
     if side is Side.UPPER:
         np.maximum(p, 2.0 ** -_LADDER[-1], out=p)
         p[in_bulk] = 1.0
     elif side is Side.ESTIMATE:
         p[in_bulk] = np.nan
-        reached = np.broadcast_to(edge, p.shape)[in_bulk]
+        reached = np.minimum(np.broadcast_to(edge, p.shape)[in_bulk], largest)
         _warn_of_misses(reached, np.empty(0), int(np.count_nonzero(p == 0)))
 
 
@@ -245,26 +295,32 @@ def _direct(
     sides: tuple[Side, ...],
     level: float,
     threads: Threads,
-) -> Answers:
-    """The method's own inverse. The values of the result are (sides, count, slices)."""
+) -> Answers | None:
+    """The method's own inverse, if it has one. Its values are (sides, count, slices)."""
+    if type(method)._exceedances is Method._exceedances or samples.interval_counts is not None:
+        return None
     kept = samples.extremes(1, threads)
+    pooled = method._pooled(kept, None, threads)
     found = Answers(np.full((len(sides), *values.shape), np.nan), kept.status.copy())
     for n, depth, rows in _same_depth(kept):
+        where = slice(None) if len(rows) == len(kept.n) else rows
+        top, levels = map(np.ascontiguousarray, (kept.top[where, :depth], values[:, where]))
         try:
-            sized = method._sized(n, None)
+            sized = pooled._sized(n, None)
+            if depth < (needed := sized._depth(n, None)):
+                cause, advice = samples.lacks(needed)
+                raise TailError(cause, status="too short", advice=advice)
+            answer = sized._exceedances(n, top, levels, sides, level, threads)
         except TailError as error:
             found.fail(rows, error)
             continue
-        where = slice(None) if len(rows) == len(kept.n) else rows
-        top, levels = map(np.ascontiguousarray, (kept.top[where, :depth], values[:, where]))
-        if answer := sized._exceedances(n, top, levels, sides, level, threads):
-            found.values[..., where], found.status[where] = answer
-        else:
-            found.status[where] = STATUS_CODES["too short"]
+        if answer is None:
+            return None
+        found.values[..., where], found.status[where] = answer
     asked = ~np.isnan(values) & (found.status & FAILURE_MASK == 0)
-    edge = np.minimum((np.minimum(kept.held, kept.depth) - 2) / np.maximum(kept.n, 1), 0.5)
+    edge = (np.minimum(kept.held, kept.depth) - 2) / np.maximum(kept.n, 1)
     for side, p in zip(sides, found.values, strict=True):
-        _keep_to_tail(p, side, asked, edge)
+        _keep_in_reach(p, side, asked, largest=1.0 if method._models_bulk else 0.5, edge=edge)
     return found
 
 
@@ -282,8 +338,7 @@ def exceedances(
 
     `values` and each result have a row for each value and a column for each slice.
     """
-    if type(method)._exceedances is not Method._exceedances and samples.interval_counts is None:
-        direct = _direct(method, samples, values, sides=sides, level=level, threads=threads)
+    if direct := _direct(method, samples, values, sides=sides, level=level, threads=threads):
         report(direct.status.reshape(samples.shape), direct.reasons, already_told=already_told)
         return list(direct.values)
     curves = [Curve(method, samples, side, level, threads) for side in sides]

@@ -1,10 +1,12 @@
 """The default method: a generalised Pareto posterior, held in a corridor of order statistics."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from math import inf
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
@@ -15,7 +17,11 @@ from tailcore._core.adaptive import AdaptiveInverse, AdaptiveParameters, Adaptiv
 from tailcore._core.adaptive_quantile import normal_score
 from tailcore._core.rule import Rule
 from tailcore._tail.methods import sizes
-from tailcore._tail.methods.base import Method, require_values
+from tailcore._tail.methods.base import Answers, Method, require_values
+
+if TYPE_CHECKING:
+    from tailcore._data.interval_counts import IntervalCounts
+    from tailcore._tail.methods.interval_tail import IntervalBatch
 
 _SMALLEST_K = 5
 _MAX_K = 5000
@@ -68,19 +74,38 @@ class Adaptive(Method):
     def _with_support(self, low: float, high: float) -> Self:
         return type(self)(self.k, _support=(low, high))
 
-    def _depth(self, n: int, question: Question | None) -> int:
+    @property
+    def _fitted(self) -> int:
         assert self.k is not None
-        return self.k if question is None else depth_needed(n, self.k, question)
+        return self.k
+
+    def _depth(self, n: int, question: Question | None) -> int:
+        return depth_needed(n, self._fitted, question)
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
         return Constants((normal_score(question.side, question.level),))
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
-        return AdaptiveRule(n, self._depth(n, None), questions, support=self._support)
+        return AdaptiveRule(n, self._fitted, questions, support=self._support)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
-        rule = AdaptiveParameters(n, self._depth(n, None), support=self._support)
+        rule = AdaptiveParameters(n, self._fitted, support=self._support)
         return ("threshold", "scale", "xi"), rule
+
+    def _intervals(self, data: IntervalCounts) -> IntervalBatch:
+        from tailcore._tail.methods.interval_tail import IntervalBatch  # plain data never load it
+
+        return IntervalBatch(self, data, k=self.k, support=self._support)
+
+    def _answer_intervals(
+        self, data: IntervalCounts, questions: Sequence[Question], threads: Threads
+    ) -> Answers:
+        return self._intervals(data).answer(questions, threads)
+
+    def _interval_parameters(
+        self, data: IntervalCounts, threads: Threads
+    ) -> tuple[tuple[str, ...], Answers]:
+        return self._intervals(data).parameters(threads)
 
     def _exceedances(
         self,
@@ -93,9 +118,7 @@ class Adaptive(Method):
     ) -> tuple[Floats, Codes] | None:
         furthest = Estimand(Functional.QUANTILE, 1e-100)  # so that the rule's depth is its least
         questions = [Question(furthest, side, (1 + level) / 2) for side in sides]
-        rule = AdaptiveInverse(n, self._depth(n, None), questions, support=self._support)
-        if top.shape[1] < rule.depth:
-            return None
+        rule = AdaptiveInverse(n, self._fitted, questions, support=self._support)
         p = np.full((len(sides), *values.shape), np.nan)
         status = np.zeros(len(top), dtype=np.uint32)
         task = partial(rule.invert_rows, top, values, p, status)
