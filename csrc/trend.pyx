@@ -32,9 +32,9 @@ cdef enum:
 cdef enum Type:
     UNREADABLE, F8, F4, I8, I4, I2, I1, U8, U4, U2, U1
 
-# Student's t with 14 degrees of freedom passes these in 3% and 0.13% of series with no trend.
+# Student's t with 14 degrees of freedom passes these in 3% and 0.3% of series with no trend.
 cdef double WORTH_A_SECOND_LOOK = 2.4
-cdef double SIGNIFICANT = 4.0
+cdef double SIGNIFICANT = 3.6
 # In standard deviations, from start to end. A smaller drift widens the spread by under 2%.
 cdef double SMALLEST_DRIFT = 0.6
 
@@ -55,7 +55,7 @@ cdef struct Layout:
 cdef struct Line:
     double slope  # for each block
     double t  # the slope over its standard error, without its sign
-    double correlation  # between neighbouring residuals
+    double correlation  # between the errors of neighbouring blocks
 
 
 cdef inline Py_ssize_t position(Py_ssize_t pick, Py_ssize_t length) noexcept nogil:
@@ -148,9 +148,32 @@ cdef Py_ssize_t keep_finite(double* values, Py_ssize_t count) noexcept nogil:
     return kept
 
 
-cdef Line fit_line(double* levels) noexcept nogil:
-    """The least-squares line through the blocks' levels, which it overwrites."""
+cdef inline double parabola(int block) noexcept nogil:
+    """The square of a block's distance from the middle, less its mean."""
+    return (block - 0.5 * (BLOCKS - 1)) ** 2 - (BLOCKS * BLOCKS - 1) / 12.0
+
+
+cdef bint remove_curve(double* residuals, double explained) noexcept nogil:
+    """Takes out a parabola that is small beside the line, whose sum of squares is `explained`.
+
+    Such a parabola is a trend that speeds up or slows down. A larger one is a season's rise and
+    fall, and stays in the scatter.
+    """
     cdef int i
+    cdef double product = 0.0, norm = 0.0
+    for i in range(BLOCKS):
+        product += residuals[i] * parabola(i)
+        norm += parabola(i) * parabola(i)
+    if product * product > 0.35 * explained * norm:
+        return False
+    for i in range(BLOCKS):
+        residuals[i] -= product / norm * parabola(i)
+    return True
+
+
+cdef Line fit_line(double* levels, bint may_curve) noexcept nogil:
+    """The least-squares line through the blocks' levels, which it overwrites."""
+    cdef int i, terms = 2
     cdef double first = levels[0], unit = 0.0, mean = 0.0, slope = 0.0, squares = 0.0
     cdef double products = 0.0, spread = BLOCKS * (BLOCKS * BLOCKS - 1) / 12.0, inverse
     for i in range(BLOCKS):
@@ -166,12 +189,17 @@ cdef Line fit_line(double* levels) noexcept nogil:
     slope /= spread
     for i in range(BLOCKS):
         levels[i] -= mean + slope * (i - 0.5 * (BLOCKS - 1))
+    if may_curve:
+        terms += remove_curve(levels, slope * slope * spread)
+    for i in range(BLOCKS):
         squares += levels[i] * levels[i]
     for i in range(1, BLOCKS):
         products += levels[i] * levels[i - 1]
     squares += 1e-30  # a perfect line has no scatter
+    # Each fitted term makes the residuals less correlated than the errors, by about 1 / BLOCKS.
     return Line(
-        slope * unit, fabs(slope) * sqrt(spread * (BLOCKS - 2) / squares), products / squares
+        slope * unit, fabs(slope) * sqrt(spread * (BLOCKS - terms) / squares),
+        products / squares + <double>terms / BLOCKS,
     )
 
 
@@ -198,7 +226,7 @@ cdef bint may_drift(double* values) noexcept nogil:
         count = <int>keep_finite(values, FIRST_LOOK)
         if count < 3 * BLOCKS or not trimmed_levels(values, count, levels):
             return True
-    return fit_line(levels).t > WORTH_A_SECOND_LOOK
+    return fit_line(levels, False).t > WORTH_A_SECOND_LOOK
 
 
 cdef bint is_sorted(const double* values, Py_ssize_t count) noexcept nogil:
@@ -239,11 +267,10 @@ cdef bint drifts(const double* values, Py_ssize_t count) noexcept nogil:
             squares += value * value
         levels[block] = in_block / (stop - start)
         total += in_block
-    cdef Line line = fit_line(levels)
+    cdef Line line = fit_line(levels, True)
     cdef double deviation = sqrt((squares - total * total / count) / count)
-    # Residuals from a line through 16 points are less correlated than the points, by about 2 / 16.
-    # The upper limit lets a trend that is strong but curved be seen.
-    cdef double correlation = min(max(line.correlation + 2.0 / BLOCKS, 0.0), 0.7)
+    # A sudden shift leaves smooth residuals too. The upper limit lets a large one be seen.
+    cdef double correlation = min(max(line.correlation, 0.0), 0.5)
     return (
         line.t > SIGNIFICANT * sqrt((1.0 + correlation) / (1.0 - correlation))
         and BLOCKS * fabs(line.slope) > SMALLEST_DRIFT * deviation

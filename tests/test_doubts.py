@@ -254,7 +254,7 @@ def trends(values, mask=None, workers=1):
 @pytest.mark.parametrize("n", [20, 80, 500, 3000])
 def test_independent_values_are_seldom_a_trend(n):
     trials = 2000
-    assert trends(fresh().standard_cauchy((trials, n))).mean() < 0.002 + tolerance(0.002, trials)
+    assert trends(fresh().standard_cauchy((trials, n))).mean() < 0.003 + tolerance(0.003, trials)
 
 
 @pytest.mark.kernel
@@ -276,6 +276,17 @@ def test_a_trend_is_found_through_outliers_and_gaps(n):
     x[r.random(x.shape) < 0.01] = 1e9
     x[r.random(x.shape) < 0.2] = np.nan
     assert trends(x).mean() > 0.85
+
+
+@pytest.mark.kernel
+def test_a_trend_that_speeds_up_is_found():
+    assert trends(fresh().normal(size=(200, 100)) + 6 * np.linspace(0, 1, 100) ** 3).mean() > 0.9
+
+
+def test_global_temperature_has_a_trend_and_a_rain_record_has_none():
+    for name, expected in [("global_temperature", True), ("rain_sw_england", False)]:
+        table = np.loadtxt(record(f"{name}.csv"), delimiter=",", skiprows=1, ndmin=2)
+        assert vector_trend(table[:, -1]) is expected
 
 
 @pytest.mark.kernel
