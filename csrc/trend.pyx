@@ -27,14 +27,17 @@ cdef enum:
     FIRST_LOOK = 128
     SECOND_LOOK = 1024
     SHORTEST = 20
+    LONG = 256
     CLIP_GROUP = 8  # the least and greatest of this many values are near the 10% and 90% points
 
 cdef enum Type:
     UNREADABLE, F8, F4, I8, I4, I2, I1, U8, U4, U2, U1
 
-# Student's t with 14 degrees of freedom passes these in 3% and 0.3% of series with no trend.
+# Student's t with 14 degrees of freedom passes these in 3%, 0.3% and 0.1% of series with no trend.
+# A long series can spare the power, and is more often a daily record with seasons.
 cdef double WORTH_A_SECOND_LOOK = 2.4
 cdef double SIGNIFICANT = 3.6
+cdef double SIGNIFICANT_IF_LONG = 4.2
 # In standard deviations, from start to end. A smaller drift widens the spread by under 2%.
 cdef double SMALLEST_DRIFT = 0.6
 
@@ -269,10 +272,11 @@ cdef bint drifts(const double* values, Py_ssize_t count) noexcept nogil:
         total += in_block
     cdef Line line = fit_line(levels, True)
     cdef double deviation = sqrt((squares - total * total / count) / count)
+    cdef double significant = SIGNIFICANT if count < LONG else SIGNIFICANT_IF_LONG
     # A sudden shift leaves smooth residuals too. The upper limit lets a large one be seen.
     cdef double correlation = min(max(line.correlation, 0.0), 0.5)
     return (
-        line.t > SIGNIFICANT * sqrt((1.0 + correlation) / (1.0 - correlation))
+        line.t > significant * sqrt((1.0 + correlation) / (1.0 - correlation))
         and BLOCKS * fabs(line.slope) > SMALLEST_DRIFT * deviation
     )
 
@@ -283,7 +287,7 @@ cdef bint series_has_trend(const Layout* layout, const char* data, const char* m
     cdef Py_ssize_t i, count
     if layout.length < SHORTEST:
         return False
-    if layout.length >= 2 * FIRST_LOOK:  # for a shorter series the second look costs no more
+    if layout.length >= LONG:  # for a shorter series the second look costs no more
         read(layout, data, mask, layout.first_look, FIRST_LOOK, values)
         if not may_drift(values):
             return False

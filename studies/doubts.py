@@ -28,7 +28,7 @@ from tailcore._core.doubts import depth_wanted, findings_of
 from tailcore._core.rule import STATUS_CODES
 from tailcore._core.trend import vector_trend
 
-METHOD = "adaptive"
+METHOD = "auto"
 LEVEL = 0.9
 SIZES = (50, 250, 1000)
 COUNTS = (1, 0.1)  # n p

@@ -285,8 +285,8 @@ def test_a_trend_that_speeds_up_is_found():
 
 def test_global_temperature_has_a_trend_and_a_rain_record_has_none():
     for name, expected in [("global_temperature", True), ("rain_sw_england", False)]:
-        table = np.loadtxt(record(f"{name}.csv"), delimiter=",", skiprows=1, ndmin=2)
-        assert vector_trend(table[:, -1]) is expected
+        values = np.loadtxt(record(f"{name}.csv"), delimiter=",", skiprows=1, usecols=-1)
+        assert vector_trend(values) is expected
 
 
 @pytest.mark.kernel
