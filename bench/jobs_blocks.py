@@ -48,6 +48,7 @@ def reading_dates() -> Pair:
 
 JOBS = [
     Job("annual maxima of a daily grid", "xarray's groupby", grid_maxima, faster=2),
-    Job("annual maxima of an hourly series", "pandas' resample", series_maxima, within=3),
+    # pandas is told the step and the count of a whole year, which we find from the dates.
+    Job("annual maxima of an hourly series", "pandas' resample", series_maxima, within=6),
     Job("reading day-first dates", "pandas, told the format", reading_dates, faster=2),
 ]

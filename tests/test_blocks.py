@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tailcore as tc
-from tailcore._series.blocks import block_maxima
+from tailcore import block_maxima
 from tests.support import quiet, record, seeded
 
 strict = pytest.mark.filterwarnings("error::tailcore.TailWarning")
@@ -263,6 +263,16 @@ def test_units_are_kept():
     units, pint = map(pytest.importorskip, ["astropy.units", "pint"])
     for metre in (units.m, pint.UnitRegistry().m):
         assert (block_maxima(np.arange(4.0) * metre, 2).values == [1, 3] * metre).all()
+
+
+def test_a_fit_takes_the_gev_in_years_and_leaves_dropped_blocks_out():
+    x, level = batch()[:, :2].T, tc.ReturnLevel(100)
+    with tc.held_warnings():
+        found = tc.estimate(block_maxima(x, "season", times=DAYS, axis=1), level)
+        for answer, series in zip(found, x, strict=True):
+            maxima = block_maxima(series, "season", times=DAYS).values
+            expected = tc.estimate(maxima, tc.ReturnLevel(100, rate=4), method="gev")
+            assert answer == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

@@ -243,6 +243,10 @@ SCHEDULES = {
     "every 400 days": (DAYS[::400], 365.25 / 400),
     "working days": (WORKING, 365.25 * 5 / 7),
     "working days, with an outage": (np.delete(WORKING, slice(900, 2000)), 365.25 * 5 / 7),
+    "working days, in UTC": (
+        WORKING - HOUR * (np.arange(len(WORKING)) // 5 % 52 > 21),
+        365.25 * 5 / 7,
+    ),
     "trading days": (TRADING, len(TRADING) / 20),
     "trading hours": (at(TRADING, SESSION), len(TRADING) * len(SESSION) / 20),
     "ten days of trading hours": (at(WORKING[:10], SESSION), len(SESSION) * 365.25 * 5 / 7),
@@ -277,6 +281,15 @@ def test_rate_of_a_schedule(name):
         assert in_chunks.rate_per() == pytest.approx(spacing.rate_per(), rel=1e-12)
     shuffled = np.random.default_rng(0).permutation(times)
     assert dates.Spacing(shuffled).rate_per() == pytest.approx(spacing.rate_per(), rel=1e-12)
+
+
+@pytest.mark.parametrize(("share", "seasonal"), [(0.5, 0), (0.05, 0), (0.05, 2)])
+def test_days_above_a_threshold_are_events_though_most_follow_each_other(share, seasonal):
+    weather = np.convolve(np.random.default_rng(0).normal(size=len(DAYS)), np.ones(9) / 3, "same")
+    weather += seasonal * np.sin(np.arange(len(DAYS)) * 2 * np.pi / 365.25)
+    days = DAYS[weather > np.quantile(weather, 1 - share)]
+    assert np.mean(np.diff(days).astype(int) == 1) > 0.5
+    assert dates.Spacing(days).rate_per() == pytest.approx(share * 365.25, rel=0.05)
 
 
 def test_chunks_that_interleave():
@@ -349,6 +362,7 @@ def test_any_unit_and_byte_order(unit):
 def test_labels_that_are_not_dates_have_no_timeline():
     pd = pytest.importorskip("pandas")
     labels = [["a", "b"], ["1990", "1991"], ["01646500", "03335500"], [1990, 1991], [None], []]
+    labels += [list(range(19900101, 19900120)), list(range(19900101, 19900220))]
     for index in [*map(pd.Index, labels), pd.MultiIndex.from_product(labels[:2]), None]:
         assert timeline_of_index(index) is None
     assert timeline_along(np.ones(3), 0) is None

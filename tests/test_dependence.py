@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import tailcore as tc
-from tests.support import seeded
+from tests.support import quiet, seeded
 
 NAN = np.nan
 DAY = np.timedelta64(1, "D")
@@ -27,14 +27,14 @@ def moving_maximum(size, width, seed=0):
 
 
 def peaks_by_walking(x, threshold, run_length):
-    peaks, quiet = [], np.inf
+    peaks, calm = [], np.inf
     for value in x:
         if not value > threshold:
-            quiet += 1
+            calm += 1
             continue
-        if quiet >= run_length:
+        if calm >= run_length:
             peaks.append(value)
-        peaks[-1], quiet = max(peaks[-1], value), 0
+        peaks[-1], calm = max(peaks[-1], value), 0
     return peaks
 
 
@@ -121,6 +121,7 @@ def assert_same_clusters(found, expected):
         lambda pd, t: t.to_period(),
         lambda pd, t: t.strftime("%Y-%m-%d"),
         lambda pd, t: t.strftime("%Y%m%d"),
+        lambda pd, t: t.strftime("%Y%m%d").astype(int),
         lambda pd, t: t.strftime("%d/%m/%Y"),
         lambda pd, t: pd.CategoricalIndex(t),
         lambda pd, t: pd.MultiIndex.from_product([["gauge"], t]),
@@ -194,12 +195,22 @@ def test_the_mask_of_a_dask_array_is_honoured():
         assert tc.extremal_index(series) == tc.extremal_index(masked)
 
 
+def test_peaks_keep_their_unit():
+    units, pint = map(pytest.importorskip, ["astropy.units", "pint"])
+    x = moving_maximum(500, 2)
+    for library in (units, pint.UnitRegistry()):
+        found = tc.decluster(x * library.m, 300 * library.cm)
+        assert (found.peaks == tc.decluster(x, 3).peaks * library.m).all()
+        assert found.threshold == 3 * library.m
+
+
 def test_irregular_events_are_observed_throughout():
     times = np.random.default_rng(2).exponential(0.25, 5000).cumsum()
     found = tc.decluster(moving_maximum(5000, 1), run_length=0, times=times)
     assert found.rate == pytest.approx(found.exceedances / np.ptp(times), rel=1e-3)
 
 
+@quiet
 def test_declustering_restores_the_coverage_of_a_return_level():
     width, size, trials = 5, 3000, 200
     truth = np.log(size)  # each of the noise's exceedances starts one cluster

@@ -112,14 +112,16 @@ def _slots_on_grid(record: _Record) -> Floats:
         elapsed = stamps.since(int(record.edges[0]) * DAY)
         clock = elapsed if stamps.offset is None else elapsed + stamps.offset
         edges, step = (record.edges - record.edges[0]) * DAY, pattern.step
-    if stamps.station is not None or (np.diff(elapsed) < 0).any():
+    if stamps.station is not None or (elapsed[1:] < elapsed[:-1]).any():
         order = np.lexsort((elapsed, station))
         elapsed, clock, station = elapsed[order], clock[order], station[order]
     shifts = np.arange(len(record.rows))[:, None] * (2 * edges[-1])
     clock, edges = clock if stamps.station is None else clock + shifts[station, 0], edges + shifts
 
     # Number the grid's slots along the rows, and then find the first slot after each edge.
-    slot = np.concatenate([[0], np.cumsum(np.maximum(np.rint(np.diff(elapsed) / step), 1))])
+    slot = np.arange(len(elapsed), dtype=np.float64)
+    if pattern.has_gaps:
+        slot[1:] = np.cumsum(np.maximum(np.rint(np.diff(elapsed) / step), 1))
     lengths = record.rows.sum(axis=1, keepdims=True)
     stops = np.cumsum(lengths, axis=0)
     found = np.searchsorted(clock, edges)
@@ -133,7 +135,8 @@ def _slots_on_grid(record: _Record) -> Floats:
         np.where(ahead <= behind, from_after, from_before), slot[before] + 1, slot[after]
     )
     first = np.where(found == stops, from_before, np.where(found == before, from_after, inside))
-    return np.diff(first, axis=1).astype(np.float64)
+    slots: Floats = np.diff(first, axis=1)
+    return slots
 
 
 def _share_on_grid(record: _Record, is_open: Flags) -> Floats:
@@ -141,7 +144,8 @@ def _share_on_grid(record: _Record, is_open: Flags) -> Floats:
     if not is_open.all():
         open_days = record.per_block(is_open)
         # A season may begin before the clocks go forward and end after it.
-        lost = 3600 if record.stamps.offset is not None and pattern.step < DAY else 0
+        offset = record.stamps.offset
+        lost = 0 if offset is None or pattern.step >= DAY else min(3600, int(np.ptp(offset)))
         room = np.floor((open_days * DAY - lost) / pattern.step + (0.5 if pattern.months else 1e-6))
         slots = np.where(open_days < np.diff(record.edges), np.minimum(slots, room), slots)
     return _ratio(record.rows, np.maximum(slots, record.rows))
@@ -183,9 +187,13 @@ def _share_of_events(record: _Record, is_open: Flags) -> Floats:
     """Time without events counts as observed, unless it lasts too long to be chance."""
     seen = record.rows_by_day() > 0
     whole, inside = _absences(record, seen, is_open)
-    wait = np.count_nonzero(np.isfinite(whole) & is_open) / np.count_nonzero(seen)
-    # A wait of 3 times the mean has a chance of 5%. Of n waits, one of log(n) + 7 times has 0.1%.
-    observed = (inside <= 3 * wait) | (whole <= (np.log(np.count_nonzero(seen)) + 7) * wait)
+    # A run of 3 times the mean has a chance of 5%. Of n runs, one of log(n) + 7 times has 0.1%.
+    unlikely = np.log(np.count_nonzero(seen)) + 7
+    lengths = whole[np.isfinite(whole) & is_open & ~seen]
+    # Outages must not lengthen the mean. A run of k days is in `lengths` k times, hence the 1 / k.
+    lengths = lengths[lengths <= 3 * unlikely * (1 + len(lengths) / np.count_nonzero(seen))]
+    mean = len(lengths) / float(np.sum(1 / lengths)) if len(lengths) else 0.0
+    observed = (inside <= 3 * mean) | (whole <= unlikely * mean)
     counted = is_open | seen
     return _ratio(record.per_block(counted & (observed | seen)), record.per_block(counted))
 
@@ -218,9 +226,14 @@ def blocks_of_dates(length: int, timeline: Timeline, block: str, start_month: in
     months = np.arange(first, last + 2) * span + (start_month - 1)
     edges, count = calendar.first_days(months), len(months) - 1
     station = np.zeros(length, np.int64) if stamps.station is None else stamps.station
-    of_row = np.repeat(np.arange(count), np.diff(edges))[local // DAY - edges[0]] + station * count
     stations = int(station.max()) + 1
-    rows = np.bincount(of_row, minlength=stations * count).reshape(stations, count)
+    if stations == 1 and (local[1:] >= local[:-1]).all():  # rows in order need no look-up each
+        rows = np.diff(np.searchsorted(local, edges * DAY))[None]
+        of_row = np.repeat(np.arange(count), rows[0])
+    else:
+        of_day = np.repeat(np.arange(count), np.diff(edges))
+        of_row = of_day[local // DAY - edges[0]] + station * count
+        rows = np.bincount(of_row, minlength=stations * count).reshape(stations, count)
 
     record = _Record(stamps, calendar, pattern, station, months, edges, rows)
     if pattern.months == 12:

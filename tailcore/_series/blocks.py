@@ -280,7 +280,7 @@ def block_maxima(
     --------
     >>> import numpy as np, tailcore as tc
     >>> days = np.arange("2000-01-01", "2004-01-01", dtype="datetime64[D]")
-    >>> flow = np.random.default_rng(1).gamma(2.0, 50.0, size=len(days))
+    >>> flow = np.random.default_rng(0).gamma(2.0, 50.0, size=len(days))
     >>> maxima = tc.block_maxima(flow, "year", start_month=10, times=days)
     >>> maxima.labels, maxima.dropped.label
     (array([2001, 2002, 2003]), array([2000, 2004]))

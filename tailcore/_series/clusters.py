@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from tailcore._base import checks
 from tailcore._base.status import TailError
 from tailcore._base.types import Floats, PublicClass
-from tailcore._data.containers import as_numbers, is_from
+from tailcore._data.containers import as_numbers
 from tailcore._data.observations import Observations
+from tailcore._data.units import conversion, unit_of, with_unit
 from tailcore._series.timeline import elapsed_of, rows_by_station
 
 _FEWEST_FOR_INDEX = 5
@@ -25,7 +26,7 @@ class Clusters(metaclass=PublicClass):
     Attributes
     ----------
     peaks : ndarray
-        The most extreme value of each cluster: the sample to fit.
+        The most extreme value of each cluster: the sample to fit. It keeps the unit of `x`.
     positions, ends : ndarray
         Where in the series each peak lies, and each cluster's last exceedance.
     rate : float
@@ -72,15 +73,20 @@ def values_and_times(x: Any, times: Any) -> tuple[Any, Any]:
 
 def as_series(x: Any) -> Floats:
     """`x` as a vector of floats, with NaN wherever a value is missing."""
-    data = x.data if is_from(x, "xarray", "DataArray") else x
-    # Converting a Dask array would compute it too, but would lose its mask.
-    values, mask = as_numbers(data.compute() if is_from(data, "dask.array", "Array") else data)
+    values, mask = as_numbers(x)
     if values.dtype.kind == "m":
         raise TypeError(f'x has dtype {values.dtype}: divide durations by np.timedelta64(1, "s")')
     if values.ndim != 1:
         raise ValueError(f"x has shape {values.shape}: pass one series at a time, as a vector")
     series = values.astype(np.float64, copy=False)
     return series if mask is None else np.where(mask, np.nan, series)
+
+
+def _in_unit_of(x: Any, threshold: Any) -> Any:
+    """A threshold that has a physical unit, as a plain number in the unit of `x`."""
+    if (unit := unit_of(threshold)) is None:
+        return threshold
+    return conversion(as_numbers(threshold).values, unit, unit_of(x))
 
 
 def _default_threshold(observed: Floats) -> float:
@@ -172,7 +178,7 @@ def extremal_index(
     """
     sign = checks.sign_of_tail(tail)
     x = x.values if isinstance(x, Observations) else x
-    series, rows = as_series(x), rows_by_station(x)
+    series, rows, threshold = as_series(x), rows_by_station(x), _in_unit_of(x, threshold)
     found = find_exceedances(series if rows is None else series[rows], threshold, sign)
     _require(found, _FEWEST_FOR_INDEX, sign, "pass a less extreme threshold or a longer series")
     return intervals_estimate(found)
@@ -226,7 +232,7 @@ def decluster(
     """
     sign = checks.sign_of_tail(tail)
     x, times = values_and_times(x, times)
-    series = as_series(x)
+    series, threshold = as_series(x), _in_unit_of(x, threshold)
     found = find_exceedances(series, threshold, sign)
     timeline = elapsed_of(x, times, len(series))
     if timeline.rows is not None:
@@ -254,11 +260,11 @@ def decluster(
     positions = found.positions if timeline.rows is None else timeline.rows[found.positions]
     in_order = np.argsort(positions[peaks])
     return Clusters(
-        peaks=sign * found.values[peaks[in_order]],
+        peaks=with_unit(sign * found.values[peaks[in_order]], unit_of(x)),
         positions=positions[peaks[in_order]],
         ends=positions[stops[in_order] - 1],
         rate=len(starts) * observations_rate / found.n,
-        threshold=sign * found.threshold,
+        threshold=with_unit(sign * found.threshold, unit_of(x)),
         run_length=np.timedelta64(round(span * 1e6), "us") if timeline.dated else span,
         n=found.n,
         exceedances=len(found.values),

@@ -53,10 +53,10 @@ class Days(NamedTuple):
 
 
 class Week(NamedTuple):
-    """How many rows each weekday usually has, and the share of those days that are no holiday."""
+    """The rows that each weekday can be relied on to have, and a week's total less holidays."""
 
     rows: Floats
-    working_share: float
+    total: float
     has_holidays: bool
 
 
@@ -85,7 +85,8 @@ def find_week(days: Days, hours: Integers, step: float) -> Week | None:
     present = np.bincount(weekday, minlength=7)
     is_open = present >= present.max() / 4
     weekend_only = is_open.tolist() == [True] * 5 + [False] * 2 and span >= 7
-    if present.max() < 4 and not weekend_only:
+    steady = present.max() >= 4 and np.ptp(present[is_open]) <= 1 and not present[~is_open].any()
+    if present.max() < 8 and not (steady or weekend_only):
         is_open[:] = True  # too few weeks to tell a habit from an outage
     hours_used = np.count_nonzero(hours >= hours.max() / 10)
     closes_daily = len(days.keys) >= 4 and hours_used < min(24, DAY / step) - 0.2
@@ -101,13 +102,17 @@ def find_week(days: Days, hours: Integers, step: float) -> Week | None:
     else:
         rows = is_open * np.array([full_day(days.rows[weekday == day]) for day in range(7)])
     if is_open.all():
-        return Week(rows, 1.0, has_holidays=False)
+        return Week(rows, float(rows.sum()), has_holidays=False)
+    # A weekday may be worked in some weeks only, as when summer time moves a day across midnight.
+    worked = present / present.max()
+    is_open = worked >= 0.8 if present.max() >= 4 else is_open
+    sometimes, rows = float((rows * worked)[~is_open].sum()), rows * is_open
     working = days.keys[is_open[weekday]]
     rank = (working + 3) // 7 * is_open.sum() + np.cumsum(is_open)[weekdays(working)]
     absent = np.diff(rank) - 1
     share = len(working) / (len(working) + int(absent[absent <= LONGEST_HOLIDAY].sum()))
     holidays = share >= 1 - _MOST_HOLIDAYS
-    return Week(rows, share if holidays else 1.0, holidays)
+    return Week(rows, float(rows.sum()) * (share if holidays else 1.0) + sometimes, holidays)
 
 
 def _closed_places(counts: Integers, shortest: float) -> tuple[NDArray[np.bool_], int] | None:

@@ -18,6 +18,9 @@ UNITS = ("year", "month", *_SECONDS_IN)
 
 # Dropping all but 6 of a double's 52 bits of fraction leaves a bin that is about 1% wide.
 _BIN_SHIFT = 46
+# Rows that come in many short runs, and fill little of their grid even apart from a few outages,
+# are taken for events: the wet days of a daily record, or the hours above a threshold.
+_MOST_OUTAGES, _MANY_GAPS, _LEAST_FILL = 10, 0.05, 0.6
 
 
 class Steps:
@@ -49,23 +52,30 @@ class Steps:
         lengths = self._sums / counts
         median = lengths[np.searchsorted(np.cumsum(counts), total / 2)]
         usual = np.abs(lengths - median) <= STEP_TOLERANCE * median
-        if counts[usual].sum() < total / 2 or counts[lengths == 0].sum() >= total / 100:
+        needed = max(total / 2, min(total, 3))  # two steps of a few may be alike by chance
+        if counts[usual].sum() < needed or counts[lengths == 0].sum() >= total / 100:
             return None
         step = float(self._sums[usual].sum() / counts[usual].sum())
-        return Grid(step, has_gaps=not usual.all(), is_even=np.count_nonzero(usual) == 1)
+        gaps = counts * (~usual & (lengths > step))
+        longest = min(_MOST_OUTAGES, np.ceil(gaps.sum() / 10))
+        outages = np.diff(np.minimum(np.cumsum(gaps[::-1]), longest), prepend=0) @ lengths[::-1]
+        is_even = np.count_nonzero(usual) == 1
+        return Grid(step, not usual.all(), is_even, float(gaps.sum() / total), float(outages))
 
 
 class Grid(NamedTuple):
     step: float
     has_gaps: bool
     is_even: bool  # unlike months, the usual steps are all of one length
+    gap_share: float  # of the steps
+    outages: float  # the total length of the few longest gaps
 
 
 class Pattern(NamedTuple):
     """What the times of a record amount to."""
 
     per_year: float
-    step: float  # in seconds: the usual one on a grid, and the mean for events
+    step: float  # in seconds: the usual one if there is one, and otherwise the mean
     is_regular: bool
     months: int = 0  # the step in months, if it is a whole number of them
     week: Week | None = None
@@ -180,13 +190,20 @@ class Spacing:
         if calendar is not None and could_be_yearly and schedule.is_yearly(self._days, calendar):
             return Pattern(1.0, year, is_regular=True, months=12)
         if grid is not None:
-            return self._on_grid(grid)
+            pattern = self._on_grid(grid)
+            # Closed seasons are among the longest gaps, and the rate allows for them already.
+            closed = 1 - pattern.season.days * DAY / year if pattern.season else 0.0
+            observed = self._span - max(0.0, grid.outages - closed * self._span)
+            room = pattern.per_year * observed / year
+            if grid.gap_share < _MANY_GAPS or self._rows >= _LEAST_FILL * room:
+                return pattern
+        step = mean_step if grid is None else grid.step
         season = None if calendar is None else schedule.find_season(self._days, calendar, None)
         if season is None:
-            return Pattern(year / mean_step, mean_step, is_regular=False)
+            return Pattern(year / mean_step, step, is_regular=False)
         # The span from the first event to the last lacks one closed season to be whole years.
         span = self._span + self._stations * (year - season.days * DAY)
-        return Pattern(self._rows * year / span, mean_step, is_regular=False, season=season)
+        return Pattern(self._rows * year / span, step, is_regular=False, season=season)
 
     def _on_grid(self, grid: Grid) -> Pattern:
         calendar, year, step = self._calendar, self._year, grid.step
@@ -201,7 +218,7 @@ class Spacing:
         per_year, week, season = 12 / months if months else year / step, None, None
         if calendar is not None and grid.has_gaps:
             if step < 6 * DAY and (week := schedule.find_week(self._days, self._hours, step)):
-                per_year = float(week.rows.mean()) * week.working_share * year / DAY
+                per_year = week.total / 7 * year / DAY
             if season := schedule.find_season(self._days, calendar, step):
                 per_year *= season.days * DAY / year
                 per_year = float(round(per_year)) if months else per_year
@@ -250,7 +267,8 @@ class Spacing:
         if week is not None and 1 < week.rows.max() < 0.99 * DAY / step:
             parts.append(f"{week.rows.max():.0f} a day")
         if week is not None and not week.rows.all():
-            parts.append(f"on {_counted(int(np.count_nonzero(week.rows)), 'day')} of the week")
+            days = max(int(np.count_nonzero(week.rows)), round(week.total / week.rows.max()))
+            parts.append(f"on {_counted(days, 'day')} of the week")
         if season is not None:
             length = (per_year * months, "month") if months else (round(season.days), "day")
             parts.append(f"for {_counted(*length)} of the year")

@@ -68,7 +68,8 @@ def _from_numpy(times: NDArray[Any]) -> Stamps:
 
 def _zoned(utc: Any, local: Any) -> Stamps:
     stamps = _from_numpy(np.asarray(utc))
-    return stamps._replace(offset=_from_numpy(np.asarray(local)).seconds - stamps.seconds)
+    offset = _from_numpy(np.asarray(local)).seconds - stamps.seconds
+    return stamps._replace(offset=offset if offset.any() else None)
 
 
 def _from_text(cells: NDArray[Any], format: str | None) -> Stamps:
@@ -100,7 +101,7 @@ def _from_python(values: NDArray[Any]) -> Stamps:
     kinds = (datetime.timedelta, np.timedelta64) if durations else (datetime.date, np.datetime64)
     for value in values:
         if not isinstance(value, kinds):
-            raise TypeError(f"times holds {value!r}: pass only dates, only durations or numbers")
+            raise TypeError(f"times holds the object {value!r}: pass only dates or only durations")
     if all(getattr(value, "tzinfo", None) is None for value in values):
         return _from_numpy(values.astype("m8[us]" if durations else "M8[us]"))
     if any(getattr(value, "tzinfo", None) is None for value in values):
@@ -228,6 +229,8 @@ def as_stamps(times: Any, format: str | None = None) -> Stamps:
         stamps = _from_objects(array, format)
     elif array.dtype.kind in "UST":
         stamps = _from_text(array, format)
+    elif array.dtype.kind in "iu" and _are_compact_dates(array):
+        stamps = _from_numpy(date_text.parse(array, "year-first"))
     else:
         raise TypeError(f"times has dtype {array.dtype}: pass dates or durations")
     if is_from(times, "numpy.ma", "MaskedArray"):
@@ -238,6 +241,7 @@ def as_stamps(times: Any, format: str | None = None) -> Stamps:
 def _reads_as_dates(cells: list[Any]) -> bool:
     """Labels such as "1990" or "01646500" are not taken for dates, but "19900101" is."""
     texts = [cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in cells]
+    texts = [str(text) for text in texts]
     if not date_text.is_date(texts[0]) and not (
         texts[0].isdigit() and len(texts[0]) in (8, 12, 14)
     ):
@@ -247,13 +251,27 @@ def _reads_as_dates(cells: list[Any]) -> bool:
     return any(np.isnat(dates).mean() <= 0.2 for dates in readings)
 
 
+def _are_compact_dates(index: Any) -> bool:
+    """Whether whole numbers are all dates such as 19900131, as a table's reader leaves them."""
+    if is_from(index, "pandas", "RangeIndex") or (numbers := np.asarray(index)).size < 2:
+        return False
+    digits = str(numbers[0])
+    if len(digits) not in (8, 12, 14) or not "1500" <= digits < "2500":
+        return False
+    for part in (numbers[:: max(1, len(numbers) // _CELLS_TRIED)], numbers):
+        if np.isnat(dates := date_text.parse(part, "year-first")).any():
+            return False
+    # Within one month they might as well be serial numbers.
+    return bool(dates.min().astype("M8[M]") < dates.max().astype("M8[M]"))
+
+
 def holds_times(index: Any) -> bool:
     """Whether these labels are dates or durations, judged by their type and a few of them."""
     kind = getattr(getattr(index, "dtype", None), "kind", "O")
-    if kind in "iufbc" or index is None or getattr(index, "ndim", 1) != 1:
+    if kind in "fbc" or index is None or getattr(index, "ndim", 1) != 1:
         return False
-    if kind in "Mm":
-        return True
+    if kind in "Mmiu":
+        return kind in "Mm" or _are_compact_dates(index)
     index = as_index(index)
     if is_from(index, "pandas", "MultiIndex"):
         return _time_level(index) is not None
@@ -267,6 +285,8 @@ def holds_times(index: Any) -> bool:
     first = next(present, None)
     if isinstance(first, str | bytes):
         return any(map(str.isdigit, str(first))) and _reads_as_dates([first, *present])
+    if type(first) is int and isinstance(index, list | tuple):
+        return holds_times(np.asarray(index)) if np.asarray(index).dtype.kind == "i" else False
     return (
         isinstance(first, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64)
         or is_from(first, "cftime", "datetime")
