@@ -65,11 +65,7 @@ def chosen_jobs(arguments: argparse.Namespace) -> list["Job"]:
 
 
 def measure(job: "Job", arguments: argparse.Namespace) -> Row | None:
-    """Checks the job's answer, which also warms both sides up, and then times it."""
-    pair = job.prepare()
-    answers = pair.ours(), pair.baseline()
-    if pair.check is not None:
-        pair.check(*answers)
+    pair = job.checked()
     if arguments.smoke:
         return None
     clock = time.process_time if arguments.cpu_time else time.perf_counter

@@ -59,6 +59,14 @@ class Job:
     def has_goal(self) -> bool:
         return self.faster is not None or self.within is not None
 
+    def checked(self) -> Pair:
+        """The two sides, after a first call of each that warms it up and checks its answer."""
+        pair = self.prepare()
+        answers = pair.ours(), pair.baseline()
+        if pair.check is not None:
+            pair.check(*answers)
+        return pair
+
 
 def find_jobs() -> dict[str, list[Job]]:
     """The jobs of each file, by its topic."""

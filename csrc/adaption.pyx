@@ -2,14 +2,17 @@
 
 A trial draws only the extreme values of each sample in the pool, finds their common power, and
 fits each. Five numbers a sample then give its pivot for any target, so one simulation serves every
-target, level and side.
+target, level and side. Pools are simulated here, a sample at a time. A sample on its own is the
+common case, and goes to simd/adaption.c, which puts a trial in each vector lane.
 """
+
+import numpy as np
 
 from libc.math cimport log
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, malloc
 
-from tailcore._core.elementary cimport allocate, expm1_array, padded
+from tailcore._core.elementary cimport allocate, expm1_array, padded, vector_path
 from tailcore._core.power cimport (
     Search, advance, power_kernels, start_search, tc_power, tc_ratio, tc_stream,
 )
@@ -17,21 +20,86 @@ from tailcore._core.quadratic cimport Line, Reach, TailModel, error_factor
 from tailcore._core.rule cimport QUANTILE, UPPER
 
 
+cdef extern from "simd/adaption.h" nogil:
+    enum:
+        TC_GROUP
+        GAMMA "TC_GAMMA"
+        LOG_LARGEST "TC_LOG_LARGEST"
+        SLOPE "TC_SLOPE"
+        BEND "TC_BEND"
+        THRESHOLD "TC_THRESHOLD"
+        FIELDS "TC_FIELDS"
+    ctypedef struct tc_design:
+        double n
+        Py_ssize_t m1, m2
+        const double* weights
+    ctypedef struct tc_pivot:
+        float log_target, along, across, c1, c2, c3
+    ctypedef struct tc_adaption:
+        void (*simulate)(const tc_design*, uint64_t, uint64_t, float*, float*) noexcept nogil
+        void (*pivots)(const float*, Py_ssize_t, tc_pivot, float*) noexcept nogil
+    const tc_adaption* adaption_for(int path)
+
+
+cdef const tc_adaption* by_lane = adaption_for(vector_path())
 cdef const tc_power* kernels = power_kernels()
 # After a relative Halley step this small the power is good to about 1e-6, far below the Monte
 # Carlo error, and of either sign.
 cdef double TRIAL_TOLERANCE = 1e-2
 
-cdef enum:
-    # What is kept of a simulated sample, with W = ((Z / Z(1))^gamma - 1) / gamma.
-    GAMMA = 0
-    LOG_LARGEST = 1
-    SLOPE = 2  # of W
-    BEND = 3
-    THRESHOLD = 4  # W(m2)
-    FIELDS = 5
-
 RECORD_FIELDS = FIELDS
+GROUP = TC_GROUP
+
+
+cdef class Trials:
+    """Room for the records of `groups` * GROUP simulated samples, each with its own power.
+
+    Group i draws from stream `first_stream + i`, so it is the same whenever it is filled.
+    """
+
+    cdef readonly Py_ssize_t nbytes
+    cdef public Py_ssize_t filled  # for the caller to keep count of the leading groups that are
+    cdef TailModel model
+    cdef tc_design design
+    cdef uint64_t seed, first_stream
+    cdef float[:, :, ::1] records
+
+    def __cinit__(
+        self, TailModel model not None, *, Py_ssize_t m1, Py_ssize_t groups, uint64_t seed,
+        uint64_t first_stream,
+    ):
+        if not 3 <= m1 <= model.n:
+            raise ValueError(f"m1={m1} is out of range for n={model.n}")
+        self.model, self.seed, self.first_stream = model, seed, first_stream
+        self.design = tc_design(n=model.n, m1=m1, m2=model.m, weights=model.weights)
+        self.records = np.empty((groups, FIELDS, TC_GROUP), dtype=np.float32)
+        self.nbytes = groups * FIELDS * TC_GROUP * sizeof(float)
+
+    def fill(self, Py_ssize_t start, Py_ssize_t stop):
+        cdef Py_ssize_t group
+        cdef double* scratch = allocate(max(self.design.m1, self.design.m2) * TC_GROUP // 2)
+        with nogil:
+            for group in range(max(start, 0), min(stop, self.records.shape[0])):
+                by_lane.simulate(
+                    &self.design, self.seed, self.first_stream + group, <float*>scratch,
+                    &self.records[group, 0, 0],
+                )
+        free(scratch)
+
+    def pivots(self, double p, Py_ssize_t groups):
+        """The t at which each bound of the leading groups would just reach the true quantile."""
+        if not 0 < groups <= self.records.shape[0]:
+            raise ValueError("there is no room for so many groups")
+        cdef Reach reach = self.model.reach(QUANTILE, p, UPPER, 0.0)
+        cdef tc_pivot pivot = tc_pivot(
+            log_target=<float>log(reach.mean), along=<float>reach.along, across=<float>reach.across,
+            c1=<float>reach.c1, c2=<float>reach.c2, c3=<float>reach.c3,
+        )
+        result = np.empty(groups * TC_GROUP, dtype=np.float32)
+        cdef float[::1] out = result
+        with nogil:
+            by_lane.pivots(&self.records[0, 0, 0], groups, pivot, &out[0])
+        return result
 
 
 cdef struct Member:

@@ -7,20 +7,44 @@ integrated. The exponential tail's c is a constant. The quadratic tail's depends
 is averaged out with the spline's rule.
 """
 
-from libc.math cimport M_PI, asinh, cos, cosh, exp, expm1, fabs, log, log1p, sinh, sqrt
+from libc.math cimport M_PI, asinh, cos, exp, expm1, fabs, log, log1p, sqrt
+from libc.stdlib cimport free
 
-from tailcore._core.elementary cimport exp_array, log1p_array, log_array
+from tailcore._core.elementary cimport allocate, vector_path
 from tailcore._core.harmonic cimport power_sum
-from tailcore._core.quadratic cimport Reach, TailModel, error_factor
+from tailcore._core.quadratic cimport Reach, TailModel
 from tailcore._core.rule cimport UPPER
 from tailcore._core.spline cimport SplineQuadrature, legendre_rule
 
 
+cdef extern from "simd/exact.h" nogil:
+    enum:
+        INNER "TC_INNER"
+        TERMS "TC_TERMS"
+    ctypedef struct tc_law:
+        double n, m, mean, peak, z_low, z_high, s_low, s_high
+        const double* nodes
+        const double* weights
+    ctypedef struct tc_table:
+        double middle, width, total
+        int panels
+        const double* edges
+        const double* density
+        const double* mass
+    ctypedef struct tc_bound:
+        double to_bend, per_excess, along, across, t, c1, c2, c3
+    ctypedef struct tc_exact:
+        void (*densities)(const tc_law*, const double*, double*) noexcept nogil
+        double (*covered)(
+            const tc_table*, tc_bound, const double*, const double*, Py_ssize_t, double*
+        ) noexcept nogil
+    const tc_exact* exact_for(int path)
+
+
 cdef enum:
-    INNER = 48  # Gauss-Legendre points for the density of R
-    TERMS = 16  # Chebyshev terms in a panel
     MAX_PANELS = 512
 
+cdef const tc_exact* kernels = exact_for(vector_path())
 cdef double RELATIVE_ERROR = 1e-9  # in the probability of missing: 1e-5 in t, for t up to 10,000
 cdef double inner_nodes[INNER]
 cdef double inner_weights[INNER]
@@ -44,6 +68,14 @@ cdef inline double clenshaw(const double* series, int terms, double x) noexcept 
     for term in range(terms - 1, 0, -1):
         current, later = 2.0 * x * current + (series[term] - later), current
     return x * current - later + series[0]
+
+
+cdef inline double dot(const double* first, const double* second) noexcept nogil:
+    cdef double total = 0.0
+    cdef int term
+    for term in range(TERMS):
+        total += first[term] * second[term]
+    return total
 
 
 cdef double log_density(double z, double n, double m) noexcept nogil:
@@ -71,76 +103,63 @@ cdef class Coverage:
 
     cdef TailModel model
     cdef Reach reach
-    cdef double level, tolerance, z_low, z_high, s_low, s_high, peak, middle, width, total
+    cdef double level, tolerance, middle, width, total
+    cdef tc_law law
     cdef int panels
-    cdef double edges[MAX_PANELS + 1]
-    cdef double density[MAX_PANELS][TERMS]
-    cdef double mass[MAX_PANELS][TERMS + 1]
+    cdef double* edges  # one block, which also holds `density` and `mass`
+    cdef double* density
+    cdef double* mass
 
     def __cinit__(self, TailModel model not None, int kind, double p, double level):
         self.model, self.level = model, level
         self.tolerance = max(1e-12, RELATIVE_ERROR * min(level, 1.0 - level))
+        self.edges = allocate(1 + MAX_PANELS * (2 * TERMS + 2))
+        self.density = self.edges + 1 + MAX_PANELS
+        self.mass = self.density + MAX_PANELS * TERMS
         with nogil:
             self.reach = model.reach(kind, p, UPPER, 0.0)
             self.set_ranges()
             self.tabulate()
 
+    def __dealloc__(self):
+        free(self.edges)
+
     cdef void set_ranges(self) noexcept nogil:
         cdef double n = self.model.n, m = self.model.m, shape = m - 1.0, mode = log(n / m)
         cdef int _
         cdef double fall = 3.0 - log(self.tolerance)  # of a log density, to where it is negligible
-        self.peak = log_density(mode, n, m)
-        self.z_low = cut_off(n, m, mode, max(0.0, mode - 4.0), self.peak - fall) if n > m else 0.0
-        self.z_high = cut_off(n, m, mode, mode + 2.0 + fall / m + 9.0 / sqrt(m), self.peak - fall)
+        cdef double peak = log_density(mode, n, m), floor = peak - fall
+        cdef double z_low = cut_off(n, m, mode, max(0.0, mode - 4.0), floor) if n > m else 0.0
+        cdef double z_high = cut_off(n, m, mode, mode + 2.0 + fall / m + 9.0 / sqrt(m), floor)
         # The integrand has s^shape exp(-s); Newton's method finds where that is negligible.
         cdef double low = -1.0, high = log(2.0 + 2.0 * fall / shape)
         for _ in range(16):
             low -= (expm1(low) - low - fall / shape) / expm1(low)
             high -= (expm1(high) - high - fall / shape) / expm1(high)
-        self.s_low, self.s_high = shape * exp(low), shape * exp(high)
+        self.law = tc_law(
+            n=n, m=m, mean=self.reach.mean, peak=peak, z_low=z_low, z_high=z_high,
+            s_low=shape * exp(low), s_high=shape * exp(high), nodes=&inner_nodes[0],
+            weights=&inner_weights[0],
+        )
         self.middle = (self.reach.mean - (self.model.centre - 1.0)) / shape
         self.width = 2.0 * sqrt(
             power_sum(2, m, n) / (shape * shape) + self.middle * self.middle / shape
         )
 
-    cdef double density_of_ratio(self, double c) noexcept nogil:
-        """The integral of s f_S(s) f_Z(mean - c s), up to a constant, where both factors matter."""
-        cdef double n = self.model.n, m = self.model.m, shape = m - 1.0, total = 0.0
-        cdef double low = self.s_low, high = self.s_high, mean = self.reach.mean
-        cdef double s[INNER]
-        cdef double z[INNER]
-        cdef double rest[INNER]
-        cdef double logs[INNER]
-        cdef int i
-        if c > 0.0:
-            low, high = max(low, (mean - self.z_high) / c), min(high, (mean - self.z_low) / c)
-        elif c < 0.0:
-            low, high = max(low, (mean - self.z_low) / c), min(high, (mean - self.z_high) / c)
-        if not low < high:
-            return 0.0
-        for i in range(INNER):
-            s[i] = (low + (high - low) * inner_nodes[i]) / shape
-            z[i] = min(c * shape * s[i] - mean, -1e-15)  # -Z, kept off the logarithm's pole
-        exp_array(z, rest, INNER)
-        for i in range(INNER):
-            rest[i] = -rest[i]
-        log1p_array(rest, rest, INNER)
-        log_array(s, logs, INNER)
-        for i in range(INNER):
-            logs[i] = shape * (logs[i] - (s[i] - 1.0)) + (m * z[i] + (n - m) * rest[i] - self.peak)
-        exp_array(logs, logs, INNER)
-        for i in range(INNER):
-            total += inner_weights[i] * logs[i]
-        return total * (high - low)
-
     cdef void tabulate(self) noexcept nogil:
         """Panels run in v, with R = middle + width sinh(v): R's power tails decay quickly in v."""
-        cdef double near = self.reach.mean - self.z_high, far = self.reach.mean - self.z_low
-        cdef double least = min(near / self.s_low, near / self.s_high)
-        cdef double most = max(far / self.s_low, far / self.s_high)
+        cdef double near = self.reach.mean - self.law.z_high
+        cdef double far = self.reach.mean - self.law.z_low
+        cdef double least = min(near / self.law.s_low, near / self.law.s_high)
+        cdef double most = max(far / self.law.s_low, far / self.law.s_high)
         cdef double start = asinh((least - self.middle) / self.width)
         cdef double end = asinh((most - self.middle) / self.width)
-        cdef double scale = self.density_of_ratio(self.middle) * self.width, step = 1.0, error
+        cdef double values[TERMS]
+        cdef int node
+        for node in range(TERMS):
+            values[node] = self.middle
+        kernels.densities(&self.law, values, values)
+        cdef double scale = values[0] * self.width, step = 1.0, error
         # The log density is a difference of terms near m log n, which sets its rounding noise.
         cdef double allowed = scale * max(self.tolerance, 1e-16 * self.model.m * self.model.centre)
         self.edges[0] = start
@@ -150,7 +169,7 @@ cdef class Coverage:
             if error > allowed and step > 1e-4:
                 step /= 2.0
                 continue
-            self.total = clenshaw(self.mass[self.panels], TERMS + 1, 1.0)
+            self.total = clenshaw(self.mass + self.panels * (TERMS + 1), TERMS + 1, 1.0)
             start += step
             self.panels += 1
             self.edges[self.panels] = start
@@ -160,17 +179,19 @@ cdef class Coverage:
     cdef double fit_panel(self, double start, double step) noexcept nogil:
         """Fits the next panel, and returns an estimate of the error in its mass."""
         cdef double values[TERMS]
-        cdef double* series = self.density[self.panels]
-        cdef double* mass = self.mass[self.panels]
-        cdef double v, later
+        cdef double* series = self.density + self.panels * TERMS
+        cdef double* mass = self.mass + self.panels * (TERMS + 1)
+        cdef double growth[TERMS]
+        cdef double later
         cdef int term, node
         for node in range(TERMS):
-            v = start + step * (1.0 + cosines[1][node]) / 2.0
-            values[node] = self.density_of_ratio(self.middle + self.width * sinh(v)) * cosh(v)
+            growth[node] = exp(start + step * (1.0 + cosines[1][node]) / 2.0)
+            values[node] = self.middle + self.width * (growth[node] - 1.0 / growth[node]) / 2.0
+        kernels.densities(&self.law, values, values)
+        for node in range(TERMS):
+            values[node] *= (growth[node] + 1.0 / growth[node]) * self.width / TERMS
         for term in range(TERMS):
-            series[term] = 0.0
-            for node in range(TERMS):
-                series[term] += values[node] * cosines[term][node] * (2.0 * self.width / TERMS)
+            series[term] = dot(values, cosines[term])
         for term in range(1, TERMS + 1):
             later = series[term + 1] if term + 1 < TERMS else 0.0
             mass[term] = (series[term - 1] - later) * step / (4.0 * term)
@@ -178,43 +199,6 @@ cdef class Coverage:
         mass[0] = 0.0
         mass[0] = self.total - clenshaw(mass, TERMS + 1, -1.0)
         return (fabs(series[TERMS - 1]) + fabs(series[TERMS - 2])) * step / TERMS
-
-    cdef double below(self, double c, double* density) noexcept nogil:
-        """P(R <= c), and its derivative."""
-        cdef double scaled = (c - self.middle) / self.width, v = asinh(scaled), x
-        cdef int low = 0, high = self.panels, probe
-        density[0] = 0.0
-        if not self.edges[0] < v < self.edges[high]:
-            return v > self.edges[0]
-        while high - low > 1:
-            probe = (low + high) // 2
-            if self.edges[probe] <= v:
-                low = probe
-            else:
-                high = probe
-        x = 2.0 * (v - self.edges[low]) / (self.edges[high] - self.edges[low]) - 1.0
-        density[0] = clenshaw(self.density[low], TERMS, x) / (
-            self.total * self.width * sqrt(1.0 + scaled * scaled)
-        )
-        return clenshaw(self.mass[low], TERMS + 1, x) / self.total
-
-    cdef double covered(
-        self, double t, const double* nodes, const double* weights, Py_ssize_t count, double* slope
-    ) noexcept nogil:
-        cdef double shape = self.model.m - 1.0, total = 0.0, bend, error, density
-        cdef double to_bend = shape / self.model.spread if self.model.curved else 0.0
-        cdef Py_ssize_t i
-        slope[0] = 0.0
-        for i in range(count):
-            if weights[i] < 1e-3 * self.tolerance:
-                continue
-            bend = nodes[i] * to_bend
-            error = error_factor(&self.reach, bend) / shape
-            total += weights[i] * self.below(
-                (self.reach.along + self.reach.across * bend) / shape + t * error, &density
-            )
-            slope[0] += weights[i] * density * error
-        return total
 
     def solve(self, SplineQuadrature rule, double t):
         """From a first guess at t. The exponential tail needs no rule."""
@@ -225,9 +209,20 @@ cdef class Coverage:
         cdef int _
         if rule is not None:
             nodes, weights, count = rule.nodes, rule.weights, rule.size
+        cdef double shape = self.model.m - 1.0
+        cdef tc_table table = tc_table(
+            middle=self.middle, width=self.width, total=self.total, panels=self.panels,
+            edges=self.edges, density=self.density, mass=self.mass,
+        )
+        cdef tc_bound bound = tc_bound(
+            to_bend=shape / self.model.spread if self.model.curved else 0.0, per_excess=1.0 / shape,
+            along=self.reach.along, across=self.reach.across, t=t,
+            c1=self.reach.c1, c2=self.reach.c2, c3=self.reach.c3,
+        )
         with nogil:
             for _ in range(400):
-                miss = self.covered(t, nodes, weights, count, &slope) - self.level
+                bound.t = t
+                miss = kernels.covered(&table, bound, nodes, weights, count, &slope) - self.level
                 if miss < 0.0:
                     low = t
                 else:

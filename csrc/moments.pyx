@@ -20,12 +20,23 @@ from tailcore._core.rule cimport (
 
 cdef extern from "simd/moments.h" nogil:
     enum: TC_MOMENT_TRIALS
+    ctypedef struct tc_tail:
+        double xi, rarity, root_k
     ctypedef struct tc_moments:
         void (*excess_sums)(
             uint64_t, uint64_t, Py_ssize_t, const double*, Py_ssize_t, Py_ssize_t, double*, double*
         ) noexcept nogil
         void (*thresholds)(uint64_t, double, double, double*, Py_ssize_t) noexcept nogil
+        void (*errors)(
+            tc_tail, const double*, const double*, const double*, double*, Py_ssize_t
+        ) noexcept nogil
+        void (*subtract_line)(
+            const double*, const double*, int, const double*, double*, Py_ssize_t
+        ) noexcept nogil
     const tc_moments* moments_for(int path)
+
+
+cdef const tc_moments* kernels = moments_for(vector_path())
 
 
 cpdef enum Estimator:
@@ -36,7 +47,7 @@ cpdef enum Estimator:
 
 cdef enum:
     KNOTS = 9
-    BLOCK_EXCESSES = 400_000  # k times the shapes in a block: Ctrl-C waits for a whole block
+    BLOCK_EXCESSES = 400_000  # limits k times the shapes of a block, since Ctrl-C waits for one
 
 KNOT_COUNT = KNOTS
 
@@ -57,7 +68,8 @@ cdef double log_rarity(int kind, double p, double xi) noexcept nogil:
         return INFINITY
     if kind == SHORTFALL:
         return -log(p) + (-log1p(-xi) / xi if fabs(xi) > 1e-100 else 1.0)
-    # Below -1 the expected maximum would come to rest on the model's values under its threshold.
+    # For xi below -1 this formula is ruled by the part of the model under its threshold, which
+    # was not fitted, so xi is held at -1.
     xi = max(xi, -1.0)
     return log(1.0 / p + (1.0 - xi) / 2.0) + (
         log(tgamma(1.0 - xi)) / xi if fabs(xi) > 1e-5 else 0.5772156649015329 + 0.8224670334 * xi
@@ -126,7 +138,8 @@ cdef class MomentParameters(Rule):
             if self.estimator != INVARIANT:
                 log1p_array(excesses, excesses, k)
         else:
-            # Negative values that come close to zero: their differences would lose that.
+            # The values are negative and the largest is near zero. Its difference from the
+            # threshold would round away how near, so the ratios are taken instead.
             for i in range(k):
                 excesses[i] = top[i] / threshold
             log_array(excesses, excesses, k)
@@ -147,7 +160,7 @@ cdef class MomentParameters(Rule):
         fit.scale = unit * mean * (
             1.0 - (fit.xi - mean if self.estimator == DE_HAAN_FERREIRA else min(fit.xi, 0.0))
         )
-        # Only a limit on xi can do this, by a floor far above the data's own xi.
+        # The scale can be negative only if xi_range forces xi far above the data's own.
         return OK if fit.scale > 0.0 else OUT_OF_REACH
 
     cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
@@ -261,7 +274,7 @@ cdef class Draws:
             for block in range(max(start, 0), min(stop, self.blocks)):
                 stream, row = block // self.bands, block % self.bands * self.band
                 first, rows = stream * TC_MOMENT_TRIALS, min(self.band, self.shapes.shape[0] - row)
-                moments_for(vector_path()).excess_sums(
+                kernels.excess_sums(
                     self.seed, stream, self.k, &self.shapes[row], rows,
                     self.xi.shape[1], &self.means[row, first], &self.xi[row, first],
                 )
@@ -281,22 +294,39 @@ cdef class Draws:
         result = np.empty(self.xi.shape[1])
         cdef double[::1] out = result
         with nogil:
-            moments_for(vector_path()).thresholds(self.seed, n, self.k + 1, &out[0], out.shape[0])
+            kernels.thresholds(self.seed, n, self.k + 1, &out[0], out.shape[0])
         return result
 
-    def errors(self, Py_ssize_t row, double n, const double[::1] thresholds, int kind, double p):
-        """For each trial, the offset that would put the bound exactly on the true value."""
-        if not 0 <= row < self.xi.shape[0] or thresholds.shape[0] != self.xi.shape[1]:
-            raise ValueError("the row or the thresholds do not fit these draws")
-        result = np.empty(self.xi.shape[1])
-        cdef double[::1] out = result
-        cdef Py_ssize_t i
-        cdef double shape = self.shapes[row], rarity = log_rarity(kind, p, shape), xi, truth, fitted
-        cdef double root_k = sqrt(<double>self.k), log_share = log(self.k / n)
+    def errors(
+        self, Py_ssize_t row, *, double n, const double[::1] thresholds not None, int kind,
+        double p, double[::1] out not None,
+    ):
+        """Writes, for each trial, the offset that would put the bound exactly on the true value."""
+        cdef Py_ssize_t i, count = self.xi.shape[1]
+        if not (0 <= row < self.xi.shape[0] and thresholds.shape[0] == out.shape[0] == count):
+            raise ValueError("the row or the arrays do not fit these draws")
+        cdef double xi = self.shapes[row], log_share = log(self.k / n)
+        cdef tc_tail tail = tc_tail(xi=xi, rarity=log_rarity(kind, p, xi), root_k=sqrt(self.k))
         with nogil:
-            for i in range(out.shape[0]):
-                xi = self.xi[row, i]
-                truth = growth(shape, rarity - thresholds[i]) / self.means[row, i]
-                fitted = growth(xi, log_share + log_rarity(kind, p, xi)) * (1.0 - min(xi, 0.0))
-                out[i] = asinh(root_k * truth) - asinh(root_k * fitted)
-        return result
+            for i in range(count):
+                out[i] = log_share + (
+                    tail.rarity if kind == QUANTILE else log_rarity(kind, p, self.xi[row, i])
+                )
+            kernels.errors(
+                tail, &thresholds[0], &self.means[row, 0], &self.xi[row, 0], &out[0], count
+            )
+
+    def subtract_offsets(
+        self, Py_ssize_t row, *, const double[::1] knots not None,
+        const double[::1] offsets not None, double[::1] errors not None,
+    ):
+        """Takes from each trial's error the offset at its fitted xi, interpolated between knots."""
+        if not (
+            0 <= row < self.xi.shape[0] and errors.shape[0] == self.xi.shape[1]
+            and knots.shape[0] == offsets.shape[0] == KNOTS
+        ):
+            raise ValueError("the row or the arrays do not fit these draws")
+        with nogil:
+            kernels.subtract_line(
+                &knots[0], &offsets[0], KNOTS, &self.xi[row, 0], &errors[0], errors.shape[0]
+            )

@@ -11,8 +11,9 @@ from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t, uintptr_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
+from posix.stdlib cimport posix_memalign
 
-from tailcore._core.elementary cimport allocate, padded, vector_path
+from tailcore._core.elementary cimport padded, vector_path
 
 cnp.import_array()
 
@@ -88,21 +89,28 @@ cdef tc_format format_of(cnp.ndarray x) except *:
     return format
 
 
+cdef double* plan(Job* job, Py_ssize_t columns) noexcept nogil:
+    """Sizes the buffers. Returns one block to free (scratch, chunks, stream buffers), or NULL."""
+    cdef void* block = NULL
+    job.capacity = padded(min(3 * job.depth + 2 * CHUNK, job.depth + job.length + CHUNK))
+    cdef Py_ssize_t scratch = tc_pick_scratch(job.capacity)
+    cdef Py_ssize_t size = scratch + columns * (CHUNK + job.capacity + 3 * TC_MAX_LANES)
+    if posix_memalign(&block, 64, size * sizeof(double)):
+        return NULL
+    job.scratch = <double*>block
+    job.chunk = job.scratch + scratch
+    return job.scratch
+
+
 cdef double* prepare(
     Job* job, cnp.ndarray x, double sign, Py_ssize_t depth, Py_ssize_t columns
 ) except NULL:
-    """Fills in the job. Returns one block to free: scratch, then chunks, then stream buffers."""
+    """Fills in the job for the slices of x. Returns one block to free."""
     job.format = format_of(x)
-    job.length = x.shape[x.ndim - 1]
-    job.stride = x.strides[x.ndim - 1]
-    job.mask_stride = 0
-    job.sign = sign
-    job.depth = depth
-    job.capacity = padded(min(3 * depth + 2 * CHUNK, depth + job.length + CHUNK))
-    cdef Py_ssize_t scratch = tc_pick_scratch(job.capacity)
-    cdef Py_ssize_t size = scratch + columns * (CHUNK + job.capacity + 3 * TC_MAX_LANES)
-    job.scratch = allocate(size)
-    job.chunk = job.scratch + scratch
+    job.length, job.stride, job.mask_stride = x.shape[x.ndim - 1], x.strides[x.ndim - 1], 0
+    job.sign, job.depth = sign, depth
+    if plan(job, columns) == NULL:
+        raise MemoryError(f"no room to select the {depth} most extreme values")
     return job.scratch
 
 
@@ -321,6 +329,24 @@ cdef bint select_vector(cnp.ndarray x, double sign, Py_ssize_t depth, double* ou
             select_slice(&job, data, NULL, NULL, out, &count, &nans)
     free(block)
     return nans == 0 and count >= depth
+
+
+cdef int select_doubles(
+    const double* x, Py_ssize_t n, double sign, Py_ssize_t depth, double* out
+) noexcept nogil:
+    """As `select_vector`, for contiguous doubles and with no Python. -1 if memory runs out."""
+    cdef Job job
+    cdef int64_t count = 0, nans = 0
+    if not 1 <= depth <= n:
+        return 0
+    job.format = tc_format(type=TC_F8, size=sizeof(double), swapped=False)
+    job.length, job.stride, job.mask_stride = n, sizeof(double), 0
+    job.sign, job.depth = sign, depth
+    if plan(&job, 1) == NULL:
+        return -1
+    select_slice(&job, <const char*>x, NULL, NULL, out, &count, &nans)
+    free(job.scratch)
+    return nans == 0
 
 
 cdef Py_ssize_t count_ties(const double* top, Py_ssize_t depth) noexcept nogil:

@@ -1,7 +1,9 @@
 """Plans and runs the simulation that adapts a power method, alone or pooled, and reads t off it."""
 
-from math import ceil, sqrt
-from typing import NamedTuple
+from collections.abc import Iterable
+from math import asinh, ceil, cosh, hypot, log, sinh, sqrt
+from typing import Any, NamedTuple
+from zlib import crc32
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +13,110 @@ from tailcore._base.question import Constants, Question
 from tailcore._base.threads import Threads, block_size
 from tailcore._core import adaption
 from tailcore._core.quadratic import TailModel
+from tailcore._tail.methods.nodes import Node, SizesAt, weighted_nodes
 
 # One sample's pull on the common power, and that power's noise, both fall as 1 / samples. From this
 # many on they move the coverage by less than the Monte Carlo error, so no more are simulated.
 _LARGEST_POOL = 256
 _MAX_RECORDS = 40_000_000
 _FEWEST_MISSES = 5
+_NODES_PER_DECADE = 6
+TRIALS = 250_000
+_MISSES_AT_A_NODE = 50  # with fewer, a node's quantile would be noticeably biased
+
+
+def _require_trials(trials: int, level: float) -> None:
+    rarer = min(level, 1 - level)
+    if rarer * trials < _FEWEST_MISSES - 1e-6:
+        raise ValueError(
+            f"trials={trials} is too few for this confidence_level: pass at least "
+            f"trials={ceil(_FEWEST_MISSES / rarer)}"
+        )
+
+
+def _quantile(pivots: NDArray[Any], level: float, error: float) -> tuple[float, float]:
+    """t, and its Monte Carlo error given that of the share of `pivots` below it. Reorders them."""
+    count = len(pivots)
+    low, middle, high = (
+        min(max(ceil(at * (count + 1)), 1), count) - 1
+        for at in (level - 2 * error, level, level + 2 * error)
+    )
+    # NumPy has vector code for a partition at one rank, and none for several.
+    pivots.partition(low)
+    pivots[low:].partition(high - low)
+    pivots[low:high].sort()
+    return float(pivots[middle]), (float(pivots[high]) - float(pivots[low])) / 4
+
+
+class SingleAdaption(NamedTuple):
+    """The adaption for a sample that has its own power. Its sizes are (m1, m2)."""
+
+    curved: bool
+    trials: int
+    seed: int
+
+    def constants(
+        self, sample: Node, rules: Iterable[SizesAt], question: Question, threads: Threads
+    ) -> Constants:
+        """t and its Monte Carlo error, from the nodes around the sample.
+
+        The nodes draw independently, each a share of the trials equal to its weight. So the cost
+        and the error are those of one simulation, and neighbouring lengths reuse the same trials.
+        """
+        level, p = question.below, question.estimand.p
+        _require_trials(self.trials, level)
+        nodes = weighted_nodes(
+            sample, rules, per_decade=_NODES_PER_DECADE, longest_step=self._longest_step(sample)
+        )
+        fewest = min(self.trials, _MISSES_AT_A_NODE / min(level, 1 - level))
+        mean, errors = 0.0, []
+        for node, weight in nodes:
+            # t changes less between nodes for a fixed count beyond the target than for a fixed p.
+            at_node = p * (sample.n / node.n)
+            pivots = self._pivots(node, at_node, max(weight * self.trials, fewest), threads)
+            t, error = _quantile(pivots, level, sqrt(level * (1 - level) / len(pivots)))
+            centre, scale = self._standard_form(node, at_node)
+            # A large t falls like a power of the sizes, so it is interpolated in logs.
+            mean += weight * asinh((t - centre) / scale)
+            errors.append(weight * error / hypot(scale, t - centre))
+        centre, scale = self._standard_form(sample, p)
+        return Constants((centre + scale * sinh(mean),), scale * cosh(mean) * hypot(*errors))
+
+    def _longest_step(self, sample: Node) -> float:
+        """Keeps the error of interpolation near or below the Monte Carlo error.
+
+        The first falls as the square of the step, and is largest where few values set the power.
+        """
+        m1 = sample.sizes[0]
+        step = 0.6 if m1 >= (110 if self.curved else 64) else 0.3 if m1 >= 16 else 0.15
+        return step * sqrt(sqrt(min(1, TRIALS / self.trials)))
+
+    def _standard_form(self, node: Node, p: float) -> tuple[float, float]:
+        """A rough centre and scale of t. Taking them out leaves less to interpolate."""
+        if self.curved:
+            return 0.0, 1.0
+        m2 = node.sizes[1]
+        reach = log(m2 / (node.n * p))
+        return reach, hypot(1, reach) / sqrt(m2)
+
+    def _pivots(self, node: Node, p: float, count: float, threads: Threads) -> NDArray[np.float32]:
+        def make_room() -> adaption.Trials:
+            return adaption.Trials(
+                TailModel(node.n, node.sizes[1], self.curved),
+                m1=node.sizes[0],
+                groups=ceil(self.trials / adaption.GROUP),
+                seed=self.seed,
+                first_stream=crc32(f"{node.n:.0f} {node.sizes}".encode()) << 32,
+            )
+
+        trials = cache.simulations.get((self, node), make_room)
+        groups, done = ceil(count / adaption.GROUP), trials.filled
+        if done < groups:
+            # Threads that fill the same groups at once write the same numbers, so no lock is held.
+            block = block_size(adaption.GROUP * (200 + 2 * max(node.sizes)))
+            threads.run(groups - done, block, lambda i, j: trials.fill(done + i, done + j))
+            trials.filled = max(trials.filled, groups)
+        return trials.pivots(p, groups)
 
 
 class Size(NamedTuple):
@@ -28,8 +128,8 @@ class Size(NamedTuple):
     samples: int
 
 
-class PowerAdaption(NamedTuple):
-    """All that a simulation depends on."""
+class PoolAdaption(NamedTuple):
+    """The adaption for samples that share a power. Its fields identify it in the cache."""
 
     sizes: tuple[Size, ...]
     curved: bool
@@ -44,13 +144,15 @@ class PowerAdaption(NamedTuple):
             return np.repeat(every, counts).tolist(), int(counts.sum())
         places = (np.arange(_LARGEST_POOL) + 0.5) * counts.sum() / _LARGEST_POOL
         voters = np.searchsorted(np.cumsum(counts), places)
-        # Rare sizes ride along without a vote, so that each has its share of the trials.
+        # A rare size gets extra samples, so that it has its share of the trials. They take no part
+        # in setting the power, where they would give that size too much weight.
         riders = ceil(_LARGEST_POOL / len(counts)) - np.bincount(voters, minlength=len(counts))
         return [*voters.tolist(), *np.repeat(every, riders.clip(0)).tolist()], _LARGEST_POOL
 
     def _run(self, threads: Threads) -> NDArray[np.float32]:
         members, voters = self._members()
-        # The sizes share the trials, but a quarter of the default still meets the stated error.
+        # The sizes share the trials, but each gets at least a quarter of them, which at the default
+        # keeps the Monte Carlo error within what PowerTransformed's docstring states.
         each = self.trials / min(4, len(self.sizes))
         rounds = max(20, ceil(each / np.bincount(members).min()))
         if rounds * len(members) > _MAX_RECORDS:
@@ -63,7 +165,7 @@ class PowerAdaption(NamedTuple):
         samples = [kinds[index] for index in members]
         records = np.empty((rounds, len(members), adaption.RECORD_FIELDS), dtype=np.float32)
         cost = sum(300 + 8 * max(self.sizes[i].m1, self.sizes[i].m2) for i in members)
-        # This sets the random streams, so it is part of what a seed means.
+        # Each block has its own random stream, so a change to this length changes every seed's t.
         block = max(1, 2_000_000 // cost)
         threads.run(
             rounds,
@@ -77,11 +179,7 @@ class PowerAdaption(NamedTuple):
     def constants(self, n: int, question: Question, threads: Threads) -> Constants:
         """t for the samples of size n, and its Monte Carlo error."""
         level = question.below
-        if min(level, 1 - level) * self.trials < _FEWEST_MISSES - 1e-6:
-            raise ValueError(
-                f"trials={self.trials} is too few for this confidence_level: pass at least "
-                f"trials={ceil(_FEWEST_MISSES / min(level, 1 - level))}"
-            )
+        _require_trials(self.trials, level)
         records = cache.simulations.get(self, lambda: self._run(threads))
         index = [size.n for size in self.sizes].index(n)
         if len(self.sizes) > 1:
@@ -94,14 +192,8 @@ class PowerAdaption(NamedTuple):
             block_size(10),
             lambda i, j: adaption.pivots(flat[i:j], model, question.estimand.p, pivots[i:j]),
         )
-        ordered = np.sort(pivots)
-
-        def quantile(at: float) -> float:
-            return float(ordered[min(max(ceil(at * (len(ordered) + 1)), 1), len(ordered)) - 1])
-
-        t = quantile(level)
-        # Samples of one round share a power, so the rounds are what is independent.
+        t = _quantile(pivots.copy(), level, 0.0)[0]
+        # The samples of one round share a power, so only whole rounds are independent.
         covered = (pivots <= t).reshape(records.shape[:2]).mean(axis=1)
-        error = max(float(covered.std()), sqrt(level * (1 - level) / records.shape[1]))
-        error /= sqrt(len(covered))
-        return Constants((t,), (quantile(level + 2 * error) - quantile(level - 2 * error)) / 4)
+        spread = max(float(covered.std()), sqrt(level * (1 - level) / records.shape[1]))
+        return Constants((t,), _quantile(pivots, level, spread / sqrt(len(covered)))[1])

@@ -3,7 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from math import ceil, inf, sqrt
+from functools import partial
+from math import ceil, inf, log, sqrt
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -16,10 +17,13 @@ from tailcore._core.moments import KNOT_COUNT, Draws, Estimator, MomentParameter
 from tailcore._core.rule import Rule
 from tailcore._tail.methods import sizes
 from tailcore._tail.methods.base import Method, require_in_tail, require_values
+from tailcore._tail.methods.nodes import Node, weighted_nodes
 
 MAX_K = 100_000
-_MAX_TRIALS = 1_000_000  # each keeps about 300 bytes
-_FEWEST_MISSES = 10  # among the trials, for a level to be told from its neighbours
+_TRIALS = 20_000
+_MAX_TRIALS = 1_000_000  # each keeps about 300 bytes in the cache
+_LONGEST_STEP = 1.2  # between nodes, in log n
+_FEWEST_MISSES = 10  # with fewer trials beyond a quantile, that quantile is mostly noise
 
 
 @dataclass(frozen=True)
@@ -47,11 +51,14 @@ class ExcessMethod(Method):
     @abstractmethod
     def _estimator(self) -> Estimator: ...
 
-    def _sized(self, n: int, estimand: Estimand | None) -> Self:
+    def _default_k(self, n: int, estimand: Estimand | None) -> int:
         # Past half of the sample the threshold nears its other end, where these fits are absurd.
         most = max(n // 2, 0 if estimand is None else ceil(n * estimand.p))
-        default = min(MAX_K, n - 1, most, sizes.size_for(sizes.MOMENT, n, estimand))
-        k = self.k or max(self._smallest, default)
+        usual = sizes.size_for(sizes.MOMENT, n, estimand)
+        return max(self._smallest, min(MAX_K, n - 1, most, usual))
+
+    def _sized(self, n: int, estimand: Estimand | None) -> Self:
+        k = self.k or self._default_k(n, estimand)
         sized = replace(self, k=k)
         require_values(sized, k + 1, n, self._smallest + 1)
         require_in_tail(sized, k, n, estimand)
@@ -202,7 +209,7 @@ class InvariantMoment(ExcessMethod):
 
     _: KW_ONLY
     xi_range: tuple[float, float] = (-1.0, 0.5)
-    trials: int = 20_000
+    trials: int = _TRIALS
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -218,41 +225,63 @@ class InvariantMoment(ExcessMethod):
     def _estimator(self) -> Estimator:
         return Estimator.INVARIANT
 
-    def _draws(self, threads: Threads) -> Draws:
+    def _draws(self, k: int, threads: Threads) -> Draws:
         def draw() -> Draws:
-            assert self.k is not None
-            draws = Draws(self.k, _shapes(*self.xi_range), self.trials, self.seed)
+            draws = Draws(k, _shapes(*self.xi_range), trials=self.trials, seed=self.seed)
             threads.run(draws.blocks, block_size(draws.block_cost), draws.fill)
             return draws
 
-        return cache.simulations.get(self, draw)
+        return cache.simulations.get(replace(self, k=k), draw)
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
-        """A parametric bootstrap, then one shift that makes up its worst shortfall in coverage.
-
-        The bootstrap's offset at a fitted xi is that of the tail which gives this xi as its
-        median. Only every other tail is a knot, so the shift also checks between the knots.
-        """
+        """The weighted mean of the constants at the nodes around this sample."""
         rarer = min(question.level, 1 - question.level)
         if self.trials * rarer < _FEWEST_MISSES * (1 - 1e-9):
             raise ValueError(
                 f"confidence_level is too extreme for {self}: it needs "
                 f"trials={ceil(_FEWEST_MISSES / rarer - 1e-6)} or more, of at most {_MAX_TRIALS}"
             )
-        draws, sign = self._draws(threads), -1.0 if question.side is Side.LOWER else 1.0
-        thresholds, errors = draws.thresholds(n), np.empty_like(draws.fitted)
+        assert self.k is not None
+        # The constants bend most for few excesses and for targets near the threshold, and the
+        # error of interpolation, which falls as the square of the step, must stay below the noise.
+        reach = log(self.k / (n * question.estimand.p))
+        step = min(_LONGEST_STEP, reach / 3.5, self.k / 14) * min(1, _TRIALS / self.trials) ** 0.25
+        nodes = weighted_nodes(
+            Node(n, (self.k,)),
+            [lambda n: (self._default_k(n, question.estimand),)],
+            per_decade=2,
+            longest_step=step,
+        )
+        values, error = np.zeros(1 + 2 * KNOT_COUNT), 0.0
+        for node, weight in nodes:
+            key = ("invariant moment", self.xi_range, self.trials, self.seed, node, question)
+            found = cache.calibrations.get(key, partial(self._simulate, node, question, threads))
+            values += weight * np.array(found.values)
+            error += weight * found.standard_error
+        return Constants(tuple(values.tolist()), error)
+
+    def _simulate(self, node: Node, question: Question, threads: Threads) -> Constants:
+        """A parametric bootstrap, then one shift that makes up its worst shortfall in coverage.
+
+        The bootstrap's offset at a fitted xi is that of the tail which gives this xi as its
+        median. Only every other tail is a knot, so the shift also checks between the knots.
+        """
+        (kind, p), side, level = question
+        draws, sign = self._draws(*node.sizes, threads), -1.0 if side is Side.LOWER else 1.0
+        thresholds, errors = draws.thresholds(node.n), np.empty_like(draws.fitted)
 
         def find_errors(row: int, _: int) -> None:
-            errors[row] = sign * draws.errors(row, n, thresholds, *question.estimand)
+            draws.errors(row, n=node.n, thresholds=thresholds, kind=kind, p=p, out=errors[row])
+            errors[row] *= sign
 
         threads.run(len(errors), 1, find_errors)
         knots = np.maximum.accumulate([_quantile(row, 0.5) for row in draws.fitted[::2]])
-        offsets = np.array([_quantile(row, question.level) for row in errors[::2]])
-        for row, fitted in zip(errors, draws.fitted, strict=True):
-            row -= np.interp(fitted, knots, offsets)
-        shifts = [_quantile(row, question.level) for row in errors]
-        worst, spread = errors[np.argmax(shifts)], sqrt(rarer * (1 - rarer) / self.trials)
-        low, high = (_quantile(worst, question.level + step) for step in (-spread, spread))
+        offsets = np.array([_quantile(row, level) for row in errors[::2]])
+        for index, row in enumerate(errors):
+            draws.subtract_offsets(index, knots=knots, offsets=offsets, errors=row)
+        shifts = [_quantile(row, level) for row in errors]
+        worst, spread = errors[np.argmax(shifts)], sqrt(level * (1 - level) / self.trials)
+        low, high = (_quantile(worst, level + step) for step in (-spread, spread))
         values = (sign * max(shifts), *knots.tolist(), *(sign * offsets).tolist())
         return Constants(values, (high - low) / 2)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from math import fsum
 from typing import ClassVar, Self
 
@@ -16,8 +17,9 @@ from tailcore._core import power
 from tailcore._core.rule import Rule
 from tailcore._data.extremes import Extremes
 from tailcore._tail.methods import sizes
-from tailcore._tail.methods.adaption import PowerAdaption, Size
+from tailcore._tail.methods.adaption import TRIALS, PoolAdaption, SingleAdaption, Size
 from tailcore._tail.methods.base import Method, require_values
+from tailcore._tail.methods.nodes import Node
 from tailcore._tail.methods.quadratic import MAX_M, PolynomialTail
 
 _SMALLEST_M = 3
@@ -65,7 +67,7 @@ class PowerTransformed(Method):
     m: int | None = None
     _: KW_ONLY
     pooled: bool = False
-    trials: int = 250_000
+    trials: int = TRIALS
     seed: int = 0
 
     _why_no_means: ClassVar[str] = "means do not pass through the transformation"
@@ -81,13 +83,18 @@ class PowerTransformed(Method):
         self._check_whole("m", _SMALLEST_M, MAX_M)
         self._check_simulation()
 
-    def _sized(self, n: int, estimand: Estimand | None) -> Self:
+    def _filled_in(
+        self, n: int, *, m1: int | None, m2: int | None, estimand: Estimand | None
+    ) -> tuple[int, int]:
+        """m1 and m2, with the default in place of None."""
         for_power, for_tail = sizes.POWER[self.base._curved, self.pooled]
-        m2 = self.base.m
         if m2 is None:
-            usual = min(sizes.size_for(for_tail, n), self.m or n)
+            usual = min(sizes.size_for(for_tail, n), m1 or n)
             m2 = min(MAX_M, max(usual, self.base._smallest, sizes.size_for({2: 2}, n, estimand)))
-        m1 = self.m or max(_SMALLEST_M, m2, sizes.size_for(for_power, n))
+        return m1 or max(_SMALLEST_M, m2, sizes.size_for(for_power, n)), m2
+
+    def _sized(self, n: int, estimand: Estimand | None) -> Self:
+        m1, m2 = self._filled_in(n, m1=self.m, m2=self.base.m, estimand=estimand)
         sized = replace(self, base=replace(self.base, m=m2), m=m1)
         require_values(sized, max(m1, m2), n, _SMALLEST_M)
         sized.base._sized(n, estimand)
@@ -101,15 +108,18 @@ class PowerTransformed(Method):
         size = self._size(n)
         return max(size.m1, size.m2)
 
-    def _pool_sizes(self, n: int) -> tuple[Size, ...]:
-        return (self._size(n),)
-
     def _gamma(self) -> float:
         return power.OWN_POWER
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
-        simulation = PowerAdaption(self._pool_sizes(n), self.base._curved, self.trials, self.seed)
-        return simulation.constants(n, question, threads)
+        _, m1, m2, _ = self._size(n)
+        # t must not depend on whether these sizes were given or chosen, so each case is tried.
+        rules = [
+            partial(self._filled_in, m1=for_power, m2=for_tail, estimand=question.estimand)
+            for for_power, for_tail in ((None, None), (None, m2), (m1, None))
+        ]
+        adaption = SingleAdaption(curved=self.base._curved, trials=self.trials, seed=self.seed)
+        return adaption.constants(Node(n, (m1, m2)), rules, question, threads)
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
         model = self.base._model(n)
@@ -153,11 +163,14 @@ class _InPool(PowerTransformed):
     pool: tuple[Size, ...]
     gamma: float | None
 
-    def _pool_sizes(self, n: int) -> tuple[Size, ...]:
+    def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
         if all(size.n != n for size in self.pool):
-            # No sample of this size is in the pool, so each will fail and any constant will do.
-            return (self._size(n),)
-        return self.pool
+            # Every sample of this size was unfit for the pool and will fail, so any t will do.
+            return Constants((0.0,))
+        adaption = PoolAdaption(
+            self.pool, curved=self.base._curved, trials=self.trials, seed=self.seed
+        )
+        return adaption.constants(n, question, threads)
 
     def _gamma(self) -> float:
         if self.gamma is None:
