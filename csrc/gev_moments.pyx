@@ -114,6 +114,13 @@ def standard_fit(double skewness, bint gumbel):
     return standard.loc, standard.scale, standard.xi
 
 
+cdef inline bint two_values(const double* top, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i = 1
+    while i < n - 1 and top[i] == top[0]:
+        i += 1
+    return top[i] == top[n - 1]
+
+
 cdef class MomentRule(GevRule):
     """`offsets` has a row for each question and a column for each of the evenly spaced `knots`."""
 
@@ -137,8 +144,7 @@ cdef class MomentRule(GevRule):
         cdef Moments* moments = <Moments*>scratch
         cdef double found[3]
         cdef double smallest = top[self.depth - 1], span = top[0] - smallest
-        # With all but one value equal, t3 is 1 or -1, which no GEV has.
-        if top[1] == smallest or top[0] == top[self.depth - 2]:
+        if two_values(top, self.depth):
             return TIED
         cdef int status = MISSING_CODE if has_missing_code(top, self.depth) else OK
         fit.memory, fit.sample.gumbel = scratch, self.gumbel

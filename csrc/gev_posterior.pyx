@@ -253,6 +253,13 @@ cdef double find_root(const Search* search, double x, double below, double above
     return x
 
 
+cdef bint held_back(const Point* peak, const Prior* prior) noexcept nogil:
+    """Whether xi is a deviation past the prior's limit, and moved by 0.3 standard errors there."""
+    cdef double beyond = peak.phi / peak.b - prior.highest
+    cdef double standard_error = 1.0 / sqrt(prior.precision - peak.d_uu)  # roughly, near xi = 0.7
+    return beyond * sqrt(prior.steepness) > 1.0 and beyond * prior.steepness * standard_error > 0.3
+
+
 cdef class PosteriorRule(GevRule):
     cdef Prior prior
 
@@ -286,10 +293,7 @@ cdef class PosteriorRule(GevRule):
             if not best_given_shape(&fit.sample, &fit.peak, self.pool.centre):
                 fit.peak = first_guess(&fit.sample)
         cdef int status = make_grid(fit, prior)
-        # A peak this far down the prior's slope is being held back by it.
-        if status == OK and fit.peak.phi / fit.peak.b > prior.highest + 0.5 / sqrt(prior.steepness):
-            return TOO_HEAVY
-        return status
+        return TOO_HEAVY if status == OK and held_back(&fit.peak, &prior) else status
 
     cdef int parameters(self, Fit* fit, double* out) noexcept nogil:
         """The posterior mean of xi, with the likeliest loc and scale for it."""

@@ -250,9 +250,8 @@ class GEV(_MaximaModel):
     Examples
     --------
     >>> import numpy as np, tailcore as tc
-    >>> from tailcore._maxima.gev import GEV
     >>> peaks = 30 - 8 * np.log(-np.log((np.arange(60) + 0.5) / 60))
-    >>> fit = tc.fit(peaks, method=GEV("ml"))
+    >>> fit = tc.fit(peaks, method=tc.GEV("ml"))
     >>> round(fit.params["loc"], 1), round(fit.params["scale"], 1)
     (30.0, 7.9)
     >>> round(fit.estimate(tc.ReturnLevel(100)))
@@ -278,9 +277,8 @@ class Gumbel(_MaximaModel):
     Examples
     --------
     >>> import numpy as np, tailcore as tc
-    >>> from tailcore._maxima.gev import Gumbel
     >>> peaks = 30 - 8 * np.log(-np.log((np.arange(60) + 0.5) / 60))
-    >>> round(tc.estimate(peaks, tc.ReturnLevel(100), method=Gumbel()))
+    >>> round(tc.estimate(peaks, tc.ReturnLevel(100), method="gumbel"))
     67
     """
 

@@ -32,7 +32,7 @@ class ShapePrior(NamedTuple):
 
 # Chosen from the table of `python -m studies.gev prior`. Without the tilt, an interval from a short
 # record lies too high: its upper end holds more often than it need, and its lower end less.
-PRIOR = ShapePrior(-0.45, 0.7, 0.2, -0.75)
+PRIOR = ShapePrior(-0.5, 0.4, 0.3, -0.6)
 
 
 class Pool(NamedTuple):
