@@ -314,7 +314,8 @@ cdef class PosteriorRule(GevRule):
         search.grid, search.predicts = <Grid*>fit.memory, asked.side == PREDICT
         search.offset = set_rarities(search.grid, asked.functional, asked.p)
         # The search starts from the level at the peak, in units of that level's rough error.
-        search.centre = from_gumbel(peak.phi, min((peak.u + guess) / peak.b, 300.0 / fabs(peak.phi)))
+        guess = min((peak.u + guess) / peak.b, 300.0 / fabs(peak.phi))
+        search.centre = from_gumbel(peak.phi, guess)
         x = from_gumbel(peak.phi, peak.u / peak.b)
         search.unit = fabs(search.centre - x) + from_gumbel(peak.phi, (peak.u + 1.0) / peak.b) - x
         search.unit = max(search.unit, 1e-12 * fabs(x)) * 2.0 / sqrt(-peak.d_uu)

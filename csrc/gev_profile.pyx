@@ -163,7 +163,8 @@ cdef double limit(Fit* fit, const Asked* asked, double y) noexcept nogil:
         found = furthest_in_section(&region, i * spacing)
         if found > best:
             best, position = found, i * spacing
-    found = maximise(furthest_in_section, &region, position - spacing, position + spacing, &position)
+    low, high = position - spacing, position + spacing
+    found = maximise(furthest_in_section, &region, low, high, &position)
     if not closed and region.sign > 0.0 and position > M_PI_2 - spacing and y != y:
         return FAR  # the region runs on to ever heavier tails, and the level grows along it
     return region.sign * found

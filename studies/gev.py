@@ -11,14 +11,18 @@ import os
 import warnings
 from collections import Counter, defaultdict
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize, stats
 
 import tailcore as tc
 from tailcore import GEV
 from tailcore._maxima import model
+
+Floats = NDArray[np.float64]
 
 P, LEVEL = 0.01, 0.9
 ESTIMATORS = ("posterior", "ml", "lmoments")
@@ -27,28 +31,28 @@ TUNING_SIZES, TUNING_SHAPES = (20, 45), (-0.4, 0.149, 0.4, 0.7)
 PRIORS = [(-0.5, high, 0.3, tilt) for high in (0.3, 0.4, 0.6) for tilt in (0.0, -0.6, -1.2)]
 
 
-def draws(xi, shape, seed):
+def draws(xi: Any, shape: tuple[int, ...], seed: Any) -> Floats:
     return stats.genextreme.rvs(-xi, size=shape, random_state=np.random.default_rng(seed))
 
 
-def truth(xi, p=P):
+def truth(xi: Any, p: float = P) -> Any:
     return stats.genextreme.isf(p, -xi)
 
 
-def ends(x, method, p=P):
+def ends(x: Floats, method: Any, p: float = P) -> Any:
     return tc.interval(x, p, method=method, axis=1, confidence_level=LEVEL, nan_policy="omit")
 
 
-def held(interval, true):
+def held(interval: Any, true: Any) -> str:
     """A sample with no answer counts as a miss at both ends."""
     return f"{100 * np.mean(interval[0] <= true):.1f} / {100 * np.mean(interval[1] >= true):.1f}"
 
 
-def width(interval):
+def width(interval: Any) -> float:
     return np.nanmedian(interval[1] - interval[0])
 
 
-def show(*cells):
+def show(*cells: object) -> None:
     print(
         "|",
         " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells),
@@ -56,7 +60,7 @@ def show(*cells):
     )
 
 
-def prior(trials):
+def prior(trials: int) -> None:
     show("prior", "n", *(f"xi = {xi}: held, width against Hybrid" for xi in TUNING_SHAPES))
     for n in TUNING_SIZES:
         samples = {xi: draws(xi, (trials, n), [0, n]) for xi in TUNING_SHAPES}
@@ -70,7 +74,7 @@ def prior(trials):
             show(candidate, n, *cells)
 
 
-def coverage(trials):
+def coverage(trials: int) -> None:
     show("n", "xi", *ESTIMATORS, "posterior, 1,000-year", "posterior's width against Hybrid")
     for n in (20, 30, 60):
         for index, xi in enumerate((-0.4, -0.2, 0.0, 0.14, 0.4)):
@@ -81,7 +85,7 @@ def coverage(trials):
             show(n, xi, *(held(each, truth(xi)) for each in found), far, ratio)
 
 
-def pooled(trials):
+def pooled(trials: int) -> None:
     """Regions of stations with 30 years each, whose shapes are normal about 0.1."""
     show("stations", "sd of xi", "estimator", "alone", "pooled", "width ratio", "error ratio")
     for stations, spread in ((5, 0.0), (20, 0.0), (20, 0.05), (20, 0.1), (20, 0.2)):
@@ -99,13 +103,15 @@ def pooled(trials):
             show(stations, spread, name, *(held(each, true) for each in found), *ratios)
 
 
-def _block_of(distribution, size, rng, shape):
+def _block_of(
+    distribution: Any, size: int, rng: Any, shape: tuple[int, int]
+) -> tuple[Floats, float]:
     """Maxima of `size` values, and their 100-year level."""
     x = distribution.isf(-np.expm1(np.log(rng.random(shape)) / size))
     return x, distribution.isf(-np.expm1(np.log1p(-P) / size))
 
 
-def _two_storms(rng, shape):
+def _two_storms(rng: Any, shape: tuple[int, int]) -> tuple[Floats, float]:
     """Common storms every year, and in one year of ten a kind with four times their scale."""
     common, rare = stats.gumbel_r(), stats.gumbel_r(2, 4)
     x = common.rvs(shape, random_state=rng)
@@ -113,7 +119,7 @@ def _two_storms(rng, shape):
     return x, optimize.brentq(lambda y: common.cdf(y) * (1 - 0.1 * rare.sf(y)) - (1 - P), 0, 99)
 
 
-def inexact(trials):
+def inexact(trials: int) -> None:
     show("maxima of", "n", *ESTIMATORS, "p-value below 0.05", "poor fit")
     rng = np.random.default_rng(3)
     for n in (30, 100):
@@ -131,7 +137,7 @@ def inexact(trials):
             show(name, n, *(held(ends(x, GEV(each)), true) for each in ESTIMATORS), *rejected)
 
 
-def read_stations(path):
+def read_stations(path: Path) -> Floats:
     """A row for each station, padded with NaN."""
     values = defaultdict(list)
     with path.open(encoding="utf-8") as file:
@@ -141,7 +147,7 @@ def read_stations(path):
     return np.array([each + [np.nan] * (longest - len(each)) for each in values.values()])
 
 
-def passed_later(x, ask, shuffles, years=30):
+def passed_later(x: Floats, ask: Any, shuffles: int, years: int = 30) -> float:
     """How often a station's other years pass the level that is fitted to `years` shuffled ones."""
     rng, passed, tried = np.random.default_rng(4), 0, 0
     x = x[np.isfinite(x).sum(axis=1) > years]
@@ -155,7 +161,7 @@ def passed_later(x, ask, shuffles, years=30):
     return 100 * passed / tried
 
 
-def stations(_):
+def stations(_: int) -> None:
     show(
         "collection", "stations", *(f"{each}: status" for each in ESTIMATORS), "estimate", "predict"
     )

@@ -24,7 +24,7 @@ shape, and then one for the Gumbel.
 '''
 
 
-def distances(n, gumbel, batches, seed):
+def distances(n: int, gumbel: bool, batches: int, seed: int) -> Floats:
     """The statistic and the fitted shape of each simulated sample."""
     rng, rule = np.random.default_rng([seed, n, gumbel]), FitDistance(n, gumbel)
     found = np.empty((batches, 2, BATCH))
@@ -37,7 +37,7 @@ def distances(n, gumbel, batches, seed):
     return np.concatenate(found, axis=1)
 
 
-def rows_for(n, batches=BATCHES, seed=0):
+def rows_for(n: int, batches: int = BATCHES, seed: int = 0) -> Floats:
     distance, xi = distances(n, False, batches, seed)
     nearest = np.abs(xi[:, None] - SHAPES).argmin(axis=1)
     groups = [distance[nearest == knot] for knot in range(len(SHAPES))]

@@ -62,12 +62,14 @@ static tc_gev_split split(const tc_gev_row *rows, int count, const double *z, co
 }
 
 /* Averaged over the gamma variable, exp(-exp(u - b z)) is (1 + exp(mode - b z) / shape)^-shape. */
-static tc_gev_split predict(const tc_gev_row *rows, int count, const double *z, const double *z_slope) {
+static tc_gev_split predict(const tc_gev_row *rows, int count, const double *z,
+                            const double *z_slope) {
     vf below = {0}, above = {0}, slope = {0};
     for (int i = 0; i < count; i++) {
         const tc_gev_row *row = rows + i;
         for (int j = 0; j < TC_GEV_COLUMNS; j += LANES) {
-            vf weight = v_load(row->weight + j), b = v_load(row->b + j), root = v_load(row->root + j);
+            vf weight = v_load(row->weight + j), b = v_load(row->b + j);
+            vf root = v_load(row->root + j);
             vf rate = v_exp(v_min(v_load(row->mode + j) - b * z[i], v_set(100.0)));
             vf ratio = rate / (root * root), log_below = -root * root * v_log1p(ratio);
             vf mass = weight * v_exp(log_below);

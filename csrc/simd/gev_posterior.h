@@ -27,7 +27,8 @@ typedef struct {
     tc_gev_split (*split)(const tc_gev_row *rows, int count, const double *z, const double *z_slope,
                           double offset, double offset_slope);
     /* The probability that a new observation is below z. */
-    tc_gev_split (*predict)(const tc_gev_row *rows, int count, const double *z, const double *z_slope);
+    tc_gev_split (*predict)(const tc_gev_row *rows, int count, const double *z,
+                            const double *z_slope);
 } tc_gev_posterior;
 
 TC_DECLARE_PATHS(tc_gev_posterior, gev_posterior)

@@ -126,4 +126,5 @@ def offsets(n: int, gumbel: bool, share: float, question: Question, threads: Thr
         return scaled(_SIZES[index])
     smaller, larger = _SIZES[index : index + 2]
     part = (smaller**-0.5 - n**-0.5) / (smaller**-0.5 - larger**-0.5)
-    return (1 - part) * scaled(smaller) + part * scaled(larger)
+    between: Floats = (1 - part) * scaled(smaller) + part * scaled(larger)
+    return between

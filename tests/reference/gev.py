@@ -62,7 +62,7 @@ class Posterior:
 
     def __init__(self, low, high, prior, points=56):
         self.loc, log_scale = np.meshgrid(*[np.linspace(-1.6, 1.6, points)] * 2)
-        self.scale, self.shapes = np.exp(log_scale), np.linspace(-1.2, 1.6, 80)
+        self.scale, self.shapes = np.exp(log_scale), np.linspace(-1.7, 1.6, 96)
         beyond = (self.shapes - np.clip(self.shapes, prior.lowest, prior.highest)) / prior.fall
         heights = [log_likelihood(low, high, self.loc, self.scale, xi) for xi in self.shapes]
         heights = np.array(heights) + (prior.tilt * self.shapes - beyond**2 / 2)[:, None, None]
@@ -70,7 +70,8 @@ class Posterior:
 
     def below(self, standard, level):
         targets = np.array([self.loc + self.scale * standard(xi) for xi in self.shapes])
-        return self.weight[targets <= level].sum()
+        share = np.clip(0.5 + (level - targets) / (self.loc[0, 1] - self.loc[0, 0]), 0, 1)
+        return (self.weight * share).sum()
 
     def passing(self, level):
         xi = self.shapes[:, None, None]
