@@ -1,132 +1,138 @@
-"""Picks the columns of values, groups and times."""
+"""Finds a column by its name or number, and the column of values if none is named."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Callable, Collection, Iterable
 
-from ._fields import CellType, cell_type
-from ._layout import Layout, name_key
-from ._messages import CommandError, quoted
-from ._numbers import tidy
-from ._reading import ReadOptions
+import numpy as np
+from numpy.typing import NDArray
 
-_COLUMNS_LISTED = 20
-_CALENDAR_NAME = re.compile(
-    r"(water)?year|yr|jahr|month|day|date|datum|timestamp|rownames|index|id"
-)
+from ._cells import Schema
+from ._fields import CellType
+from ._messages import Message, ReadError, listed, option, quoted
+from ._spelling import name_key, number_in, plain_word, split_name, tidy
+from ._vocabulary import ROW_NUMBER
+
 _CLOCK_NAME = re.compile(r"date|time|epoch")
-_TRAILING_UNIT = re.compile(r"\s*[\[(].*[\])]$")
+_POSITION = re.compile(r"#?([0-9]{1,9})")
+#: How a column's name may be shortened, from the strictest way to the loosest.
+_SPELLINGS: list[Callable[[str], str]] = [
+    name_key,
+    lambda name: name_key(split_name(name)[0]),
+    lambda name: name_key(name.rpartition(".")[2]),  # the last of nested keys
+]
 
 
-@dataclass(frozen=True)
-class Columns:
-    """Indices from 0."""
-
-    value: int
-    group: int | None
-    time: int | None
-
-
-def label(headers: Sequence[Sequence[str]], index: int) -> str:
-    """Return a column's name, or its number if it has none."""
-    return next((names[index] for names in headers if names[index]), str(index + 1))
-
-
-def listing(headers: Sequence[Sequence[str]], indices: Sequence[int]) -> str:
+def listing(schema: Schema, indices: Iterable[int]) -> str:
     """List columns by number and name."""
-    entries = [
-        f"{i + 1} {quoted(label(headers, i))}" if headers else str(i + 1)
-        for i in indices[:_COLUMNS_LISTED]
-    ]
-    return ", ".join(entries) + (", ..." if len(indices) > _COLUMNS_LISTED else "")
-
-
-def _key_without_unit(name: str) -> str:
-    return name_key(_TRAILING_UNIT.sub("", name))
-
-
-def find_column(wanted: str, option: str, headers: Sequence[Sequence[str]], width: int) -> int:
-    """Return the index of a column given by name or by number from 1."""
-    is_position = wanted.isdecimal() and 1 <= int(wanted) <= width
-    spellings = (tidy, name_key, _key_without_unit)
-    for spell, target in zip(
-        spellings, (tidy(wanted), name_key(wanted), name_key(wanted)), strict=True
-    ):
-        for names in headers:
-            found = [i for i, name in enumerate(names) if name and spell(name) == target]
-            if is_position and found and found != [int(wanted) - 1]:
-                raise CommandError(
-                    f"{option} {wanted} may be the name of column {found[0] + 1} or a position. "
-                    f"Write {option} '#{found[0] + 1}' or {option} '#{wanted}' for a position"
-                )
-            if len(found) > 1:
-                raise CommandError(
-                    f"{option} {quoted(wanted)} matches columns {listing(headers, found)}. "
-                    "Give the number instead"
-                )
-            if found and not re.fullmatch(r"#\d+", wanted):
-                return found[0]
-    position = wanted.removeprefix("#")
-    if position.isdecimal() and 1 <= int(position) <= width:
-        return int(position) - 1
-    known = "the columns are" if headers else "the file has no header, so give a number:"
-    raise CommandError(
-        f"{option}: there is no column {quoted(wanted)}; {known} {listing(headers, range(width))}"
+    return listed(
+        f"{i + 1} {quoted(schema.name(i))}" if schema.headers else str(i + 1) for i in indices
     )
 
 
-def _is_bookkeeping(layout: Layout, index: int) -> bool:
-    """Recognise row numbers, years, time stamps and constants."""
-    name = name_key(label(layout.headers, index))
-    if _CALENDAR_NAME.fullmatch(name):
-        return True
+def _named(schema: Schema, wanted: str) -> list[int]:
+    targets = [(tidy, tidy(wanted)), *((spell, name_key(wanted)) for spell in _SPELLINGS)]
+    for spell, target in targets:
+        if wanted.isdecimal() and spell is _SPELLINGS[-1]:
+            break  # "5" is a position, not the end of "PM2.5"
+        for names in schema.headers:
+            if found := [i for i, name in enumerate(names) if name and spell(name) == target]:
+                return found
+    return []
+
+
+def find_column(schema: Schema, wanted: str, keyword: str) -> int:
+    """Return the index of a column given by name or by number from 1."""
+    match = _POSITION.fullmatch(wanted)
+    position = int(match[1]) - 1 if match and 1 <= int(match[1]) <= schema.width else None
+    found = [] if match and wanted[0] == "#" else _named(schema, wanted)
+    if position is not None and found and found != [position]:
+        raise ReadError(
+            option(keyword, wanted),
+            f" may be the name of column {found[0] + 1} or a position. Write ",
+            Message(option(keyword, f"#{found[0] + 1}"), " or ", option(keyword, f"#{wanted}")),
+            " for a position",
+        )
+    if len(found) > 1:
+        raise ReadError(
+            option(keyword, wanted),
+            f" matches columns {listing(schema, found)}. Give the number instead",
+        )
+    if found:
+        return found[0]
+    if position is not None:
+        return position
+    known = "the columns are" if schema.headers else "the file has no header, so give a number:"
+    raise ReadError(
+        f"there is no column {quoted(wanted)} for ",
+        option(keyword),
+        f"; {known} {listing(schema, range(schema.width))}",
+    )
+
+
+def lack_of_column(schema: Schema, wanted: str | None) -> ReadError | None:
+    """Return the error that asking for this column of values would raise."""
     try:
-        values = [
-            float(row[index]) for row in layout.sample if cell_type(row[index]) is CellType.NUMBER
-        ]
-    except ValueError:
-        return False
-    steps = {b - a for a, b in pairwise(values)}
-    if layout.width == 1 or len(values) < 3:
-        return False
-    if steps == {1} or (steps == {0} and len(values) == len(layout.sample) and values[0] != 0):
-        return True
-    years = all(value.is_integer() and 1500 < value < 2200 for value in values)
-    return min(steps) >= 0 and (years or _CLOCK_NAME.search(name) is not None)
+        if wanted is not None:
+            find_column(schema, wanted, "column")
+    except ReadError as error:
+        return error
+    return None
 
 
-def _only_measurement(layout: Layout, taken: Sequence[int | None]) -> int:
-    numeric = [
-        i for i, kind in enumerate(layout.kinds) if kind in (CellType.NUMBER, CellType.MEASURE)
+def columns_named(schema: Schema, pattern: re.Pattern[str], taken: Collection[int]) -> list[int]:
+    """Return the columns, other than those taken, whose name is in a vocabulary."""
+    return [
+        i
+        for i in range(schema.width if schema.headers else 0)
+        if i not in taken and pattern.fullmatch(word_for(schema, i))
     ]
-    candidates = [i for i in numeric if i not in taken and not _is_bookkeeping(layout, i)]
+
+
+def word_for(schema: Schema, index: int) -> str:
+    """Return a column's name as the vocabularies spell it."""
+    return plain_word(schema.name(index)[-80:].rpartition(".")[2] or schema.name(index)[-80:])
+
+
+def sample_numbers(schema: Schema, index: int) -> NDArray[np.float64]:
+    """Return the numbers in a column of the sample."""
+    values: NDArray[np.float64] = np.array([number_in(row[index]) for row in schema.sample])
+    return values[np.isfinite(values)]
+
+
+def _is_bookkeeping(schema: Schema, index: int) -> bool:
+    """Recognise row numbers, years, time stamps and constants."""
+    name = name_key(schema.name(index))
+    if ROW_NUMBER.fullmatch(name):
+        return True
+    values = sample_numbers(schema, index)
+    if schema.width == 1 or len(values) < 3:
+        return False
+    later, earlier = values[1:], values[:-1]
+    constant = (later == earlier).all() and len(values) == len(schema.sample) and values[0] != 0
+    if constant or ((later == earlier + 1) & (later > earlier)).all():
+        return True
+    years = ((values % 1 == 0) & (values > 1500) & (values < 2200)).all()
+    return bool((later >= earlier).all() and (years or _CLOCK_NAME.search(name)))
+
+
+def only_measurement(schema: Schema, taken: Collection[int]) -> int:
+    """Return the one column of numbers that is not taken and is not bookkeeping."""
+    candidates = [
+        i
+        for i, kind in enumerate(schema.kinds)
+        if kind in (CellType.NUMBER, CellType.MEASURE)
+        and i not in taken
+        and not _is_bookkeeping(schema, i)
+    ]
     if len(candidates) == 1:
         return candidates[0]
     problem = "several columns hold numbers" if candidates else "no column looks like measurements"
-    raise CommandError(
-        f"{problem}. Choose one with --column NAME or --column NUMBER: "
-        f"{listing(layout.headers, candidates or range(layout.width))}"
-        + ("" if layout.headers else f"; the first row is {quoted(' '.join(layout.sample[0]))}")
+    first_row = " ".join(schema.sample[0]) if schema.sample else ""
+    raise ReadError(
+        f"{problem}. Choose one with ",
+        option("column"),
+        f" and its name or number: {listing(schema, candidates or range(schema.width))}",
+        "" if schema.headers else f"; the first row is {quoted(first_row)}",
     )
-
-
-def choose_columns(layout: Layout, options: ReadOptions) -> Columns:
-    """Resolve --column, --by and --time, filling in what the table makes plain."""
-    value, group, time = (
-        None if wanted is None else find_column(wanted, option, layout.headers, layout.width)
-        for wanted, option in (
-            (options.column, "--column"),
-            (options.by, "--by"),
-            (None if options.time == "none" else options.time, "--time"),
-        )
-    )
-    if value is None:
-        value = _only_measurement(layout, (group, time))
-    if value in (group, time):
-        raise CommandError("--by and --time must name other columns than the one with the values")
-    if options.time is None and CellType.DATE in layout.kinds:
-        time = layout.kinds.index(CellType.DATE)
-    return Columns(value, group, time)

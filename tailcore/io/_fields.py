@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from enum import Enum
 from functools import lru_cache
@@ -11,12 +12,13 @@ from typing import NamedTuple
 
 from tailcore.dates import is_date
 
-from ._messages import CommandError
-from ._numbers import MISSING_WORDS, is_number, split_unit, tidy
+from ._messages import ReadError
+from ._spelling import MISSING_WORDS, is_number, split_unit, tidy
 
 #: Delimiters that are not one character: any run of blanks, two or more, and one column only.
 SPACES, WIDE_SPACES, NO_DELIMITER = "spaces", "wide spaces", "none"
 
+_LONGEST_VALUE = 1000
 _TOKEN = {
     # A date and its time of day stay together.
     SPACES: re.compile(r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d\d?:\d\d[^ \t]*|[^ \t]+'),
@@ -37,6 +39,9 @@ class CellType(Enum):
     TEXT = "text"
 
 
+VALUE_KINDS = (CellType.NUMBER, CellType.MEASURE, CellType.DATE)
+
+
 class Row(NamedTuple):
     """One row: its first and last line numbers and its cells. A comment has no cells."""
 
@@ -45,9 +50,13 @@ class Row(NamedTuple):
     cells: list[str] | None
 
 
-@lru_cache(maxsize=4096)
 def cell_type(cell: str) -> CellType:
     """Classify a cell."""
+    return _short_cell_type(cell) if len(cell) < _LONGEST_VALUE else CellType.TEXT
+
+
+@lru_cache(maxsize=4096)
+def _short_cell_type(cell: str) -> CellType:
     text = tidy(cell)
     if text.casefold() in MISSING_WORDS:
         return CellType.MISSING
@@ -56,6 +65,29 @@ def cell_type(cell: str) -> CellType:
     if is_date(text):
         return CellType.DATE
     return CellType.MEASURE if split_unit(text)[1] else CellType.TEXT
+
+
+def later_half(rows: Sequence[list[str]]) -> Sequence[list[str]]:
+    """Return the rows least likely to be titles."""
+    return rows[len(rows) // 2 :]
+
+
+def has_value(cells: Sequence[str]) -> bool:
+    """Say whether any cell is a number or a date."""
+    return any(cell_type(cell) in VALUE_KINDS for cell in cells)
+
+
+def column_kinds(rows: Sequence[list[str]], width: int) -> list[CellType]:
+    """Return what each column usually holds."""
+    kinds = []
+    for column in range(width):
+        for part in (later_half(rows), rows[1:]):
+            seen = Counter(cell_type(row[column]) for row in part if column < len(row))
+            del seen[CellType.MISSING]
+            if seen:
+                break
+        kinds.append(max(seen, key=lambda k: (seen[k], k in VALUE_KINDS), default=CellType.MISSING))
+    return kinds
 
 
 def is_comment(line: str) -> bool:
@@ -107,7 +139,7 @@ def _quoted_row(
         reader = csv.reader(following, delimiter=delimiter, skipinitialspace=True, strict=True)
         return next(reader), start + reader.line_num
     except csv.Error as error:
-        raise CommandError(
+        raise ReadError(
             f"line {first_line + start}: a quoted cell is not closed properly ({error}). "
             "Close or remove the quote"
         ) from None

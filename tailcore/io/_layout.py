@@ -8,24 +8,32 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
+from ._cells import SAMPLE_ROWS, Schema
+from ._codes import codes_in_preamble
 from ._fields import (
     NO_DELIMITER,
     SPACES,
+    VALUE_KINDS,
     WIDE_SPACES,
     CellType,
     cell_type,
+    column_kinds,
+    has_value,
     is_comment,
+    later_half,
     split_line,
     split_rows,
     token_spans,
 )
-from ._messages import CommandError, quoted
-from ._numbers import tidy
-from ._reading import ReadOptions
+from ._messages import Message, ReadError, option, quoted
+from ._options import ReadOptions
+from ._spelling import name_key, tidy
+from ._vocabulary import FLAG
 
-_SAMPLE_ROWS = 400
+_MOST_COLUMNS = 200_000
+# The sample of a wide table is cut to about this size, but keeps at least so many rows.
+_SAMPLE_CHARACTERS, _FEWEST_ROWS = 100_000, 8
 _LONGEST_PREAMBLE = 40  # rows that look like data, above a header named by --column
-_VALUE_KINDS = (CellType.NUMBER, CellType.MEASURE, CellType.DATE)
 _RDB_FORMAT = re.compile(r"\d*[sdn]", re.IGNORECASE)
 _RULE = re.compile(r"[-=_+:| ]*")
 _UNIT = re.compile(r"|-|%|[\[(].*[\])]|\S{1,4}/\S{1,4}|[cmk]?m|[mnu\u03bc]?s|cfs|ft|\u00b0.")
@@ -36,30 +44,11 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 class Layout:
     """The shape of a text table."""
 
-    delimiter: str
-    #: The rows above the data that name its columns; the one to show comes first.
-    headers: list[list[str]]
+    schema: Schema
     header_lines: frozenset[int]
     first_line: int
-    kinds: list[CellType]
-    sample: list[list[str]]
     #: Where each column lies, if the table is aligned with spaces.
     spans: list[tuple[int, int]] | None
-
-    @property
-    def width(self) -> int:
-        """The number of columns."""
-        return len(self.kinds)
-
-
-def name_key(name: str) -> str:
-    """Reduce a column name to what survives changes of case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", tidy(name).casefold()) or tidy(name)
-
-
-def _later_half(rows: Sequence[list[str]]) -> Sequence[list[str]]:
-    """Return the rows least likely to be titles."""
-    return rows[len(rows) // 2 :]
 
 
 def _usual_width(rows: Sequence[list[str]]) -> int:
@@ -67,19 +56,18 @@ def _usual_width(rows: Sequence[list[str]]) -> int:
     return max(widths, key=lambda width: (widths[width], width))
 
 
-def _has_value(cells: Sequence[str]) -> bool:
-    return any(cell_type(cell) in _VALUE_KINDS for cell in cells)
-
-
 def _delimiter_score(lines: Sequence[str], delimiter: str) -> tuple[bool, bool, float] | None:
     rows = [split_line(line, delimiter) for line in lines]
-    body = _later_half([row for row in rows if _has_value(row)])
+    body = later_half([row for row in rows if has_value(row)])
     if not body or (width := _usual_width(body)) < 2:
         return None
     if sum(len(row) > 1 for row in body) < len(rows) / 5:
         return None
     regular = delimiter == "\t" or sum(len(row) == width for row in body) >= 0.6 * len(body)
-    headed = any(len(row) == width and not _has_value(row) for row in rows)
+    widths = (width, max(map(len, body))) if delimiter == SPACES else (width,)
+    headed = any(len(row) in widths and not has_value(row) for row in rows)
+    if delimiter == SPACES:
+        headed |= any(len(row) == width + 1 and FLAG.fullmatch(row[-1][:80]) for row in rows)
     kinds = [cell_type(cell) for row in body for cell in row]
     return regular, headed, 1 - kinds.count(CellType.TEXT) / len(kinds)
 
@@ -100,8 +88,8 @@ def _detect_delimiter(numbered: Sequence[tuple[int, str]], options: ReadOptions)
     if hint := _EXCEL_HINT.match(lines[0]):
         return hint[1]
     best = _best_delimiter(lines)
-    body = [(number, line) for number, line in numbered if _has_value(split_line(line, best))]
-    if best == NO_DELIMITER or not all(_has_value([line]) for _, line in body[len(body) // 2 :]):
+    body = [(number, line) for number, line in numbered if has_value(split_line(line, best))]
+    if best == NO_DELIMITER or not all(has_value([line]) for _, line in body[len(body) // 2 :]):
         return best
     # Each line reads both as one value ("4,03", "68 500", "12 ms") and as several cells.
     widths = {len(split_line(line, best)) for _, line in body}
@@ -116,24 +104,12 @@ def _detect_delimiter(numbered: Sequence[tuple[int, str]], options: ReadOptions)
         return best
     if options.decimal or len(widths) > 1:
         return NO_DELIMITER
-    raise CommandError(
-        f"line {body[0][0]}: {quoted(body[0][1])} may be one number or several columns. Add "
-        f"--delimiter none for one number, or --delimiter {'comma' if best == ',' else 'space'}"
+    raise ReadError(
+        f"line {body[0][0]}: {quoted(body[0][1])} may be one number or several columns. Add ",
+        option("delimiter", "none"),
+        " for one number, or ",
+        option("delimiter", "comma" if best == "," else "space"),
     )
-
-
-def _column_kinds(rows: Sequence[list[str]], width: int) -> list[CellType]:
-    kinds = []
-    for column in range(width):
-        for part in (_later_half(rows), rows[1:]):
-            seen = Counter(cell_type(row[column]) for row in part if column < len(row))
-            del seen[CellType.MISSING]
-            if seen:
-                break
-        kinds.append(
-            max(seen, key=lambda k: (seen[k], k in _VALUE_KINDS), default=CellType.MISSING)
-        )
-    return kinds
 
 
 def _matches(cells: Sequence[str], kinds: Sequence[CellType]) -> list[bool]:
@@ -141,7 +117,7 @@ def _matches(cells: Sequence[str], kinds: Sequence[CellType]) -> list[bool]:
     return [
         cell_type(cell) is kind
         for cell, kind in zip(cells, kinds, strict=False)
-        if kind in _VALUE_KINDS and cell_type(cell) is not CellType.MISSING
+        if kind in VALUE_KINDS and cell_type(cell) is not CellType.MISSING
     ]
 
 
@@ -150,9 +126,17 @@ def _is_data(cells: Sequence[str], kinds: Sequence[CellType]) -> bool:
     return bool(matches) and all(matches) and len(cells) >= min(2, len(kinds))
 
 
+def _is_mistyped(cell: str) -> bool:
+    """Recognise a number with a slip or a flag in it, such as 318..9, 3l8.9 or 318.9e."""
+    digits, letters = sum(map(str.isdigit, cell)), sum(map(str.isalpha, cell))
+    starts_as_number = re.match(r"[-+.,*~]?\d", cell) is not None
+    enough = digits >= 3 or (digits == 2 and re.search("[.,]", cell) is not None)
+    return starts_as_number and enough and letters <= 1 and len(cell) - digits <= 3
+
+
 def _is_spoilt(cell: str, *, below_text: bool) -> bool:
     """In a single column, only its look tells a bad first value from a header."""
-    if re.fullmatch(r"[+-]?(?i:inf(inity)?)|#.*|[<>~]=? ?[\d.,]+|[\d.,]+\W+", cell):
+    if re.fullmatch(r"[+-]?(?i:inf(inity)?)|#.*|[<>~]=? ?[\d.,]+|[\d.,]+\W+", cell[:100]):
         return True
     return below_text and re.fullmatch(r"[a-z.]+ [\d.,]+", cell) is not None
 
@@ -168,6 +152,11 @@ def _header_cells(
 ) -> list[str] | None:
     """Return the row as one name for each column, or None if it is a title."""
     width = _usual_width(body)
+    # A last column that is mostly empty, as one of flags is, leaves most rows short.
+    if delimiter == SPACES and len(cells) > width and not has_value(cells):
+        flags_only = len(cells) == width + 1 and FLAG.fullmatch(cells[-1][:80])
+        if flags_only or len(cells) == max(map(len, body)):
+            return cells
     if delimiter in (SPACES, WIDE_SPACES) and len(cells) != width:
         other = split_line(line, WIDE_SPACES if delimiter == SPACES else SPACES)
         cells = other if len(other) in (width, width - 1) and len(other) > 1 else cells
@@ -204,11 +193,14 @@ def _find_header(
         if tidy(cells[0]).endswith(":") or len(cells) < min(2, len(kinds)):
             break
         spoilt = len(cells) == 1 and _is_spoilt(tidy(cells[0]), below_text=start > 1)
+        values = [tidy(c) for c, kind in zip(cells, kinds, strict=False) if kind in VALUE_KINDS]
+        spoilt |= len(values) == 1 and _is_mistyped(values[0]) and "%" not in values[0]
         if not (any(matches) or spoilt) and (
             matches or CellType.MISSING not in map(cell_type, cells)
         ):
             break
-        if start == 1 and matches and not matches[0] and matches.count(False) == 1 < len(matches):
+        named_first = len(matches) > 1 and not matches[0] and all(matches[1:])
+        if start == 1 and named_first and not _is_mistyped(values[0]):
             break  # a header with numbers for names: "Year,10,50"
         start -= 1
     above = start - 1
@@ -231,36 +223,75 @@ def _aligned_spans(
     return columns if padded and all(a[1] < b[0] for a, b in pairwise(columns)) else None
 
 
+def _sample_lines(lines: Sequence[str], first_line: int) -> list[tuple[int, str]]:
+    numbered: list[tuple[int, str]] = []
+    size = 0
+    for number, line in enumerate(lines, first_line):
+        if line.strip() and not is_comment(line):
+            if len(line) > _MOST_COLUMNS and max(map(line.count, ",;\t|")) >= _MOST_COLUMNS:
+                raise _too_wide(number)
+            if len(line) > 2 * _MOST_COLUMNS and len(line.split()) > _MOST_COLUMNS:
+                raise _too_wide(number)
+            numbered.append((number, line))
+            size += len(line)
+            if len(numbered) >= (_FEWEST_ROWS if size > _SAMPLE_CHARACTERS else SAMPLE_ROWS):
+                break
+    if not numbered:
+        raise ReadError("there are no values: the file is empty or holds only comments")
+    return numbered
+
+
+def _too_wide(line: int) -> ReadError:
+    return ReadError(f"line {line} has over {_MOST_COLUMNS:,} cells. Put one value on each line")
+
+
+def _units_in(cells: Sequence[str]) -> bool:
+    return any(_UNIT.fullmatch(tidy(cell)) for cell in cells[1:])
+
+
+def _commented_headers(above: Sequence[str], delimiter: str, width: int) -> dict[int, list[str]]:
+    """Find names, and perhaps units below them, in the comments just above the data.
+
+    `numpy.savetxt`, NDBC and KNMI write their headers so. The keys are indices into `above`.
+    """
+    headers: dict[int, list[str]] = {}
+    for index in range(len(above) - 1, max(len(above) - 4, -1), -1):
+        line = above[index]
+        if not line.strip("# ") and width > 1:
+            continue
+        cells = split_line(line.lstrip("# "), delimiter)
+        if not line.startswith("#") or ":" in line or len(cells) != width or has_value(cells):
+            break
+        headers = {index: cells} | headers
+        if len(headers) == 2 or not _units_in(cells):
+            break
+    return headers
+
+
 def detect_layout(lines: Sequence[str], first_line: int, options: ReadOptions) -> Layout:
     """Find the table in lines that start at line number ``first_line``."""
-    content = (
-        (number, line)
-        for number, line in enumerate(lines, first_line)
-        if line.strip() and not is_comment(line)
-    )
-    numbered = list(islice(content, _SAMPLE_ROWS))
-    if not numbered:
-        raise CommandError("there are no values: the file is empty or holds only comments")
-    if numbered[0][1].lstrip().lower().startswith(("{", "[{", "<?xml", "<!doctype", "<html")):
-        raise CommandError("this looks like JSON, XML or HTML. Save the table as CSV")
+    numbered = _sample_lines(lines, first_line)
+    if numbered[0][1].lstrip().lower().startswith(("<?xml", "<!doctype", "<html")):
+        raise ReadError("this looks like XML or HTML. Save the table as CSV")
     delimiter = options.delimiter or _detect_delimiter(numbered, options)
     filled = (
         (row.line, row.cells)
         for row in split_rows(lines, first_line, delimiter)
         if row.cells and any(map(tidy, row.cells))
     )
-    found = list(islice(filled, _SAMPLE_ROWS))
+    found = list(islice(filled, len(numbered)))
     numbers, rows = [number for number, _ in found], [cells for _, cells in found]
-    valued = [cells for cells in rows if _has_value(cells)]
+    valued = [cells for cells in rows if has_value(cells)]
     if not valued:
-        raise CommandError(
+        raise ReadError(
             f"there are no numbers in the first rows; line {numbered[-1][0]} is "
-            f"{quoted(numbered[-1][1])}. If there should be, set --delimiter or --skip-lines"
+            f"{quoted(numbered[-1][1])}. If there should be, set ",
+            Message(option("delimiter"), " or ", option("skip_lines")),
         )
-    kinds = _column_kinds(valued, _usual_width(_later_half(valued)))
+    kinds = column_kinds(valued, _usual_width(later_half(valued)))
     above, start = _find_header(rows, kinds, options.column)
     body = rows[start:]
-    typical = [cells for cells in body if _has_value(cells)] or body
+    typical = [cells for cells in body if has_value(cells)] or body
 
     headers: dict[int, list[str]] = {}
     for index in range(above, max(above - 3, -1), -1):
@@ -271,24 +302,19 @@ def detect_layout(lines: Sequence[str], first_line: int, options: ReadOptions) -
         if headers and (len(cells) != len(rows[above]) or numbers[index] + 1 not in headers):
             break
         headers[numbers[index]] = cells
-    if not headers and numbers[start] > first_line:
-        line = lines[numbers[start] - first_line - 1]
-        if line.startswith("#") and ":" not in line:  # as numpy.savetxt writes a header
-            cells = split_line(line.lstrip("# "), delimiter)
-            if len(cells) == len(kinds):
-                headers[numbers[start] - 1] = cells
-    names = sorted(
-        ([" ".join(tidy(cell).split()) for cell in cells] for cells in headers.values()),
-        key=lambda cells: any(_UNIT.fullmatch(cell) for cell in cells[1:]),
-    )
-    width = len(names[0]) if names else len(kinds)
+    ordered = sorted(headers.values(), key=_units_in)
     shown = [max(headers), *numbers[above + 1 : start]] if headers else []
-    return Layout(
-        delimiter=delimiter,
+    if not headers:
+        commented = _commented_headers(lines[: numbers[start] - first_line], delimiter, len(kinds))
+        ordered, shown = list(commented.values()), [first_line + index for index in commented]
+    names = [[" ".join(tidy(cell).split()) for cell in cells] for cells in ordered]
+    width = len(names[0]) if names else len(kinds)
+    schema = Schema(
         headers=[(cells + [""] * width)[:width] for cells in names],
-        header_lines=frozenset(shown),
-        first_line=numbers[start],
-        kinds=_column_kinds(typical, width),
+        kinds=column_kinds(typical, width),
         sample=[(cells + [""] * width)[:width] for cells in typical],
-        spans=_aligned_spans([lines[n - first_line] for n in numbers[start:]], delimiter, width),
+        delimiter=delimiter,
+        missing_codes=tuple(codes_in_preamble(lines[: min(numbers[start] - first_line, 1000)])),
     )
+    spans = _aligned_spans([lines[n - first_line] for n in numbers[start:]], delimiter, width)
+    return Layout(schema, frozenset(shown), numbers[start], spans)

@@ -1,167 +1,267 @@
-"""From cells to numbers: decimal marks, thousands separators, units and missing values."""
+"""Reads a column as numbers, or as limits such as "<5", holding every cell to one style."""
 
 from __future__ import annotations
 
 import math
 import re
-import unicodedata
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any
 
-from ._messages import CommandError, quoted
-from ._reading import Account, ReadOptions
+import numpy as np
+from numpy.typing import NDArray
 
-MISSING_WORDS = frozenset(
-    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "nil", "missing"}
-    | {"-", "--", "---", "\u2014", ".", "?", "\\n"}
+from ._account import MISSING, Ledger
+from ._cells import Cells, Schema, as_texts
+from ._messages import Message, ReadError, count_of, listed, option, quoted
+from ._options import ReadOptions
+from ._spelling import (
+    MISSING_WORDS,
+    NUMBER,
+    TO_PYTHON,
+    is_number,
+    marks_allowed,
+    marks_shown,
+    missing_codes,
+    split_unit,
+    tidy,
 )
-_DASHES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
-_CURRENCY = "[$\u20ac\u00a3\u00a5\u20b9]"
-_WITH_UNIT = re.compile(
-    rf"([+-]?)({_CURRENCY}?) ?([+-]?[.,]?\d(?:[\d.,' ]*\d)?(?:[eE][+-]?\d+)?)"
-    rf" ?({_CURRENCY}|%|\u00b0?[^\W\d_]{{1,4}}|)"
-)
+
+_NEIGHBOURS = 20_000
+_FLAGGED = re.compile(r"([a-zA-Z*~]?) ?([-+.,]?\d[\d.,]{0,30}) ?([a-zA-Z*#!?]{0,2}|\([a-zA-Z]\))")
+_BEYOND = re.compile(r"([<>\u2264\u2265])=? ?(.+)|(.*\d)\+")
+_RANGES = [
+    re.compile(r"[\[(](\S{1,40}?)(?:, |; ?|,)(\S{1,40})[\])]"),
+    re.compile(r"(.{0,40}?\d)(?: ?(?:-|to|\.\.) ?)(.{1,40})"),
+]
+_INFINITY = re.compile(r"[+-]?(?i:inf|infinity|\u221e)")
 
 
-def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    # The middle groups have three digits, or two in the Indian style (12,34,567).
-    grouped = rf"[1-9]\d{{0,2}}([{thousands}' ])(?:(?:\d{{3}}\1)*|(?:\d\d,)*)\d{{3}}"
-    return re.compile(
-        rf"[+-]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][+-]?\d+)?",
-        re.ASCII,
-    )
+class _UnreadableError(ValueError):
+    """A cell's fault, in words that follow the cell in a sentence, and what to do about it."""
 
-
-_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_TO_PYTHON = {
-    ".": str.maketrans("dD", "ee", ",' "),
-    ",": str.maketrans("dD,", "ee.", ".' "),
-}
-
-
-def tidy(cell: str) -> str:
-    """Trim a cell and replace typographic digits, spaces and signs by plain ones."""
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).translate(_DASHES)
-    return cell.strip(" \t\n\0\u200b")
-
-
-def is_number(text: str) -> bool:
-    """Say whether a tidy cell is a number under either decimal mark."""
-    return bool(_NUMBER["."].fullmatch(text) or _NUMBER[","].fullmatch(text))
-
-
-def split_unit(text: str) -> tuple[str, str]:
-    """Split "$1,200" or "12 ms" into the number and its unit. Other text has no unit."""
-    match = _WITH_UNIT.fullmatch(text)
-    if match and is_number(match[1] + match[3]):
-        return match[1] + match[3], match[2] + match[4]
-    return text, ""
-
-
-def _marks_allowed(cell: str) -> list[str]:
-    number = split_unit(tidy(cell))[0]
-    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(number)]
-
-
-def _marks_shown(cells: Iterable[str]) -> list[str]:
-    """Return the decimal mark of each cell that can be read in only one way."""
-    return [marks[0] for marks in map(_marks_allowed, cells) if len(marks) == 1]
+    def __init__(self, problem: str, advice: str | None = None) -> None:
+        self.problem, self.advice = problem, advice
 
 
 class NumberReader:
     """Reads one column, holding every cell to the same decimal mark and the same unit."""
 
-    def __init__(
-        self, options: ReadOptions, delimiter: str, neighbours: Sequence[str], account: Account
-    ) -> None:
+    def __init__(self, schema: Schema, index: int, options: ReadOptions, ledger: Ledger) -> None:
         self.decimal = options.decimal
         self.unit: str | None = None
-        self._delimiter = delimiter
-        self._neighbours = neighbours
-        self._account = account
+        self.name = schema.name(index)
         declared = [tidy(word).casefold() for word in options.missing]
-        self._missing_words = MISSING_WORDS.union(declared)
-        self.missing_codes = missing_codes(declared)
+        self.missing_words = MISSING_WORDS.union(declared)
+        self._missing_codes = missing_codes(declared)
+        self._schema, self._index, self._ledger = schema, index, ledger
+        self._strips_flags = options.strip_flags
+        self._flags: Counter[str] = Counter()
 
-    def settle_decimal(self, cells: Sequence[str], lines: Sequence[int]) -> None:
-        """Fix the decimal mark from the first cells that hold a point or a comma."""
+    def read(
+        self, cells: Cells, lines: NDArray[np.int64], missing: str | None = MISSING
+    ) -> NDArray[np.float64]:
+        """Return the values, with NaN for a missing one, which is counted as `missing`."""
+        if isinstance(cells, np.ndarray) and cells.dtype.kind not in "SU":
+            values, invalid = self._from_array(cells, lines)
+        else:
+            texts = self._unflagged(as_texts(cells))
+            self._settle(texts, lines)
+            values, invalid = np.full(len(texts), np.nan), []
+            for row, text in enumerate(texts):
+                try:
+                    values[row] = self._number(text)
+                except _UnreadableError as error:
+                    self._reject(text, lines[row], error)
+                    invalid.append(row)
+        if missing and (gaps := np.isnan(values)).any():
+            gaps[invalid] = False
+            self._ledger.skip(missing, lines[gaps])
+        return values
+
+    def read_limits(
+        self, cells: Cells, lines: NDArray[np.int64], missing: str | None = MISSING
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the lower and upper limits of cells such as 7, <5, 60+, 10-20 or (10, 20]."""
+        if isinstance(cells, np.ndarray) and cells.dtype.kind not in "SU":
+            infinite = np.isinf(cells)
+            values = self.read(np.where(infinite, 0, cells), lines, missing)
+            values[infinite] = cells[infinite]
+            return values, values.copy()
+        texts = self._unflagged(as_texts(cells))
+        ends = [_ends(tidy(text)) for text in texts]
+        self._settle([end for pair in ends for end in pair], np.repeat(lines, 2))
+        limits = np.full((2, len(texts)), np.nan)
+        for row, pair in enumerate(ends):
+            try:
+                low, high = (self._limit(end) for end in pair)
+            except _UnreadableError as error:
+                self._reject(texts[row], lines[row], error)
+                continue
+            if not (math.isnan(low) or math.isnan(high)):
+                limits[:, row] = low, high
+            elif missing:
+                self._ledger.skip(missing, lines[row : row + 1])
+        return limits[0], limits[1]
+
+    def finish(self) -> None:
+        """Account for the flags that were taken off."""
+        if self._flags:
+            self._ledger.note(
+                f"flags were taken off {count_of(self._flags.total(), 'value')}: "
+                + listed(f"{quoted(flag)} ({n:,})" for flag, n in self._flags.most_common())
+            )
+
+    def _reject(self, text: str, line: int, error: _UnreadableError) -> None:
+        declare = Message(
+            "add ", option("missing", tidy(text)[:40]), " if it marks a missing value"
+        )
+        problem = Message(f"{quoted(text)} in column {quoted(self.name)} ", error.problem)
+        self._ledger.reject(line, problem, Message("Correct it, ", error.advice or declare))
+
+    def _from_array(
+        self, cells: NDArray[Any], lines: NDArray[np.int64]
+    ) -> tuple[NDArray[np.float64], list[int]]:
+        if cells.dtype.kind == "m":
+            cells, self.unit = cells / np.timedelta64(1, "s"), "s"
+            self._ledger.note("the durations are in seconds")
+        if cells.dtype.kind not in "fiu":
+            raise ReadError(f"column {quoted(self.name)} holds {cells.dtype}, not real numbers")
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = cells.astype(np.float64)
+            if self._missing_codes:
+                # A code such as -999.9 is another number in float32.
+                precision = cells.dtype if cells.dtype.kind == "f" else np.float64
+                values[np.isin(cells, np.array([*self._missing_codes], precision))] = np.nan
+        invalid = np.flatnonzero(np.isinf(values)).tolist()
+        for row in invalid:
+            self._ledger.reject(lines[row], f"the value in column {quoted(self.name)} is infinite")
+            values[row] = np.nan
+        return values, invalid
+
+    def _unflagged(self, texts: list[str]) -> list[str]:
+        for row, text in enumerate(texts if self._strips_flags else ()):
+            if (match := _FLAGGED.fullmatch(tidy(text))) and (flag := match[1] + match[3]):
+                self._flags[flag] += 1
+                texts[row] = match[2]
+        return texts
+
+    def _settle(self, cells: Sequence[str], lines: NDArray[np.int64]) -> None:
+        """Fix the unit and the decimal mark by what most of the first cells show."""
+        if self.unit is None:
+            numbers = (split_unit(tidy(cell)) for cell in cells)
+            units = [unit for text, unit in islice(numbers, 200) if is_number(text)]
+            self.unit = max(units, key=Counter(units).__getitem__, default=None)
+            if self.unit:
+                self._ledger.note(f"the values are in {quoted(self.unit)}")
         if self.decimal:
             return
         marked = [i for i, cell in enumerate(cells) if "." in cell or "," in cell]
-        shown: list[str] = []
         for start in range(0, len(marked), 200):
-            if shown := _marks_shown(cells[i] for i in marked[start : start + 200]):
+            if shown := marks_shown(cells[i] for i in marked[start : start + 200]):
                 self.decimal = max(".,", key=shown.count)
                 return
-        doubtful = next((i for i in marked if _marks_allowed(cells[i])), None)
+        doubtful = next((i for i in marked if marks_allowed(cells[i])), None)
         if doubtful is not None:
             some_whole = any(tidy(cell).isdigit() for cell in cells)
             self.decimal = self._from_context(tidy(cells[doubtful]), lines[doubtful], some_whole)
 
     def _from_context(self, cell: str, line: int, some_whole: bool) -> str:
         """Choose the mark when every cell looks like 1.234 or 1,234."""
-        if "." in cell and self._delimiter == ",":
+        delimiter = self._schema.delimiter
+        if "." in cell and delimiter == ",":
             return "."
-        elsewhere = set(_marks_shown(self._neighbours))
+        others = (c for row in self._schema.sample for i, c in enumerate(row) if i != self._index)
+        elsewhere = set(marks_shown(islice(others, _NEIGHBOURS)))
         # Outside semicolon files, "1,3" in another column may be a list of codes.
-        if elsewhere == {"."} or (elsewhere == {","} and self._delimiter == ";"):
+        if elsewhere == {"."} or (elsewhere == {","} and delimiter == ";"):
             mark = elsewhere.pop()
-        elif "." in cell and self._delimiter != ";" and not some_whole and not elsewhere:
+        elif "." in cell and delimiter != ";" and not some_whole and not elsewhere:
             mark = "."
         else:
             as_decimal, as_thousands = ("point", "comma") if "." in cell else ("comma", "point")
-            raise CommandError(
-                f"line {line}: {quoted(cell)} is ambiguous. Add --decimal {as_decimal} if it means "
-                f"{cell.replace(',', '.')}, or --decimal {as_thousands} if it means "
-                f"{cell.replace(',', '').replace('.', '')}"
+            raise ReadError(
+                f"line {line}: {quoted(cell)} is ambiguous. Add ",
+                option("decimal", as_decimal),
+                f" if it means {cell.replace(',', '.')}, or ",
+                option("decimal", as_thousands),
+                f" if it means {cell.replace(',', '').replace('.', '')}",
             )
-        self._account.note(
-            f"{quoted(cell)} on line {line} was read as {cell.translate(_TO_PYTHON[mark])}; "
-            f"if that is wrong, add --decimal {'comma' if mark == '.' else 'point'}"
+        self._ledger.note(
+            f"{quoted(cell)} on line {line} was read as {cell.translate(TO_PYTHON[mark])}; "
+            "if that is wrong, add ",
+            option("decimal", "comma" if mark == "." else "point"),
         )
         return mark
 
-    def read(self, cell: str) -> float:
-        """Return the cell's value or NaN if it is missing; raise ValueError with the cause."""
+    def _limit(self, text: str) -> float:
+        if _INFINITY.fullmatch(text):
+            return -math.inf if text[0] == "-" else math.inf
+        return self._number(text)
+
+    def _number(self, cell: str) -> float:
         text = tidy(cell)
         mark = self.decimal or "."
         unit = ""
-        if not _NUMBER[mark].fullmatch(text):
-            if text.casefold() in self._missing_words:
+        if not NUMBER[mark].fullmatch(text):
+            if text.casefold() in self.missing_words:
                 return math.nan
             text, unit = split_unit(text)
-            if not _NUMBER[mark].fullmatch(text):
-                raise ValueError(_why_unreadable(text, mark))
-        value = float(text.translate(_TO_PYTHON[mark]))
-        if value in self.missing_codes:
+            if not NUMBER[mark].fullmatch(text):
+                raise _why_unreadable(text, mark)
+        value = float(text.translate(TO_PYTHON[mark]))
+        if value in self._missing_codes:
             return math.nan
         if math.isinf(value):
-            raise ValueError("is too large for a floating-point number")
+            raise _UnreadableError("is too large for a floating-point number")
         if self.unit is None:
             self.unit = unit
-            if unit:
-                self._account.note(f"the values are in {quoted(unit)}")
         elif unit != self.unit:
-            before = f"are in {quoted(self.unit)}" if self.unit else "are plain numbers"
-            raise ValueError(f"does not match the values before it, which {before}")
+            usual = f"are in {quoted(self.unit)}" if self.unit else "are plain numbers"
+            advice = None if self.unit else _flag_advice(tidy(cell))
+            raise _UnreadableError(f"does not match the other values, which {usual}", advice)
         return value
 
 
-def missing_codes(words: Iterable[str]) -> frozenset[float]:
-    """Return the numbers among the words given to --missing."""
-    return frozenset(float(word.replace(",", ".").translate(_TO_PYTHON["."])) for word in words
-                     if is_number(word) and word.count(",") + word.count(".") < 2)  # fmt: skip
-
-
-def _why_unreadable(text: str, mark: str) -> str:
+def _ends(text: str) -> tuple[str, str]:
     if is_number(text):
-        return f"does not fit the decimal {'point' if mark == '.' else 'comma'} (see --decimal)"
-    if text.casefold().lstrip("+-") in ("inf", "infinity", "\u221e"):
-        return "is infinite"
-    if text[0] in "<>\u2264\u2265":
-        return "is a limit, not a measurement (leaving such values out biases the answer)"
+        return text, text
+    if match := _BEYOND.fullmatch(text):
+        below = match[1] in ("<", "\u2264")
+        return ("-inf", match[2]) if below else (match[2] or match[3], "inf")
+    for pattern in _RANGES:
+        if match := pattern.fullmatch(text):
+            unit = split_unit(match[2])[1]  # in "10-20 ms" the unit is that of both ends
+            return match[1] + (unit if is_number(match[1]) else ""), match[2]
+    return text, text
+
+
+def _flag_advice(text: str) -> str | None:
+    if not _FLAGGED.fullmatch(text) or not re.search(r"[^-+.,\d]", text):
+        return None
+    return Message("add ", option("strip_flags", True), " if it is a number with a flag")
+
+
+def _why_unreadable(text: str, mark: str) -> _UnreadableError:
+    if is_number(text):
+        problem = f"does not fit the decimal {'point' if mark == '.' else 'comma'}"
+        return _UnreadableError(problem, Message("set ", option("decimal")))
+    if _INFINITY.fullmatch(text):
+        return _UnreadableError("is infinite")
+    if _BEYOND.fullmatch(text):
+        return _UnreadableError(
+            "is a limit, not a measurement (leaving such values out biases the answer)",
+            Message("add ", option("censored", True), " to use it as a limit"),
+        )
     if re.fullmatch(r"\(\D?[\d.,]+\)|[\d.,]+-", text):
-        return "may be an accountant's negative number, which needs a leading minus here"
+        return _UnreadableError("may be an accountant's negative number, which needs a minus here")
     if text[0] == "#":
-        return "is a spreadsheet error"
-    return "is not a number"
+        return _UnreadableError("is a spreadsheet error")
+    return _UnreadableError("is not a number", _flag_advice(text))
+
+
+def is_range(text: str) -> bool:
+    """Say whether a tidy cell gives limits, as 10-20 and >60 do."""
+    low, high = _ends(text)
+    return low != high and any(is_number(split_unit(end)[0]) for end in (low, high))

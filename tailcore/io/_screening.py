@@ -9,30 +9,22 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ._messages import count_of
-from ._reading import Account, Chunk
+from ._account import Ledger
+from ._messages import Message, as_flags, count_of, option
+from ._parts import Chunk
 
-_NINES = [
-    99.9,
-    99.99,
-    999,
-    999.9,
-    999.99,
-    9999,
-    9999.9,
-    9999.99,
-    99999,
-    999999,
-    9999999,
-    1e20,
-    1e30,
-]
-_FILLS = [-99, -32768, -32767, 32767, 65535, 2**31 - 1, -(2**31), 2**32 - 1, 9.96921e36]
-_EXACT_CODES = np.array([*_NINES, *(-code for code in _NINES), *_FILLS, 9.969209968386869e36])
+_NINES = [99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999]
+_FILLS = [1e20, 1e30, 32767, 65535, 2**31 - 1, 2**32 - 1, 9.96921e36, 9.969209968386869e36]
+# These are also common as real values, so one of them alone raises no doubt.
+_SHORT_CODES = [99, -9.99, -9.9]
+_EXACT_CODES = np.array(
+    [sign * code for code in [*_NINES, *_FILLS] for sign in (1, -1)]
+    + [-99, -32768, -(2**31), *_SHORT_CODES]
+)
 _CODES = np.union1d(_EXACT_CODES, _EXACT_CODES.astype(np.float32))
 
 
-class CodeWatch:
+class CodeScreen:
     """Finds customary missing-value codes that stand apart from the other values."""
 
     def __init__(self) -> None:
@@ -41,25 +33,35 @@ class CodeWatch:
 
     def update(self, values: NDArray[np.float64]) -> None:
         """Take in more values."""
-        is_code = np.isin(values, _CODES)
-        codes, counts = np.unique(values[is_code], return_counts=True)
-        self._seen.update(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
-        others = values[~is_code]
-        self._low = float(np.fmin.reduce(others, initial=self._low))
-        self._high = float(np.fmax.reduce(others, initial=self._high))
+        low, high = _extent(values)
+        within = _CODES[(low <= _CODES) & (high >= _CODES)]
+        if within.size and (is_code := np.isin(values, within)).any():
+            codes, counts = np.unique(values[is_code], return_counts=True)
+            self._seen.update(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
+            low, high = _extent(values[~is_code])
+        self._low, self._high = min(low, self._low), max(high, self._high)
 
     def doubts(self) -> list[str]:
         """Describe each suspect."""
         margin = (self._high - self._low) / 4
         return [
-            f"{code:.10g} appears {count_of(count, 'time')} and looks like a missing-value code, "
-            f"but was used as data. If it is one, add --missing={code:.10g}"
+            Message(
+                f"{code:.10g} appears {count_of(count, 'time')} and looks like a missing-value "
+                "code, but was used as data. If it is one, add ",
+                option("missing", f"{code:.10g}"),
+            )
             for code, count in sorted(self._seen.items())
             if code < 0 <= self._low or not self._low - margin <= code <= self._high + margin
+            if count > 1 or code not in _SHORT_CODES
         ]
 
 
-def without_bare_total(chunks: Iterator[Chunk], account: Account) -> Iterator[Chunk]:
+def _extent(values: NDArray[np.float64]) -> tuple[float, float]:
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    return float(low), float(high)
+
+
+def without_bare_total(chunks: Iterator[Chunk], ledger: Ledger) -> Iterator[Chunk]:
     """Blank the last value if it is the sum of all the others, as spreadsheets often end."""
     held, total, nonzero = None, 0.0, 0
     for chunk in chunks:
@@ -69,7 +71,8 @@ def without_bare_total(chunks: Iterator[Chunk], account: Account) -> Iterator[Ch
             held = chunk
             with np.errstate(over="ignore", invalid="ignore"):
                 total += float(np.nansum(chunk.values))
-            nonzero += int(np.count_nonzero(np.abs(chunk.values) > 0))
+            if nonzero < 10:
+                nonzero += int(np.count_nonzero(np.abs(chunk.values) > 0))
     if held is None:
         return
     last = float(held.values[-1])
@@ -77,6 +80,13 @@ def without_bare_total(chunks: Iterator[Chunk], account: Account) -> Iterator[Ch
     # Among a few small counts the last can equal the sum by chance.
     if nonzero > 8 and largest and math.isclose(total - last, last, rel_tol=1e-9):
         held.values[-1] = np.nan
-        account.skipped["summary row"].count += 1
-        account.note(f"the last value, {last:.10g}, is the sum of the others and was left out")
+        ledger.account.skipped["summary row"].count += 1
+        ledger.note(f"the last value, {last:.10g}, is the sum of the others and was left out")
     yield held
+
+
+class CodeWatch(CodeScreen):
+    """Serves the command as it was before `stream`."""
+
+    def doubts(self) -> list[str]:
+        return list(map(as_flags, super().doubts()))

@@ -1,38 +1,39 @@
-"""Streams a text table as chunks, accounting for every line that gives no value."""
+"""Streams one text table, accounting for every line that is not a row of it."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
-from itertools import chain, pairwise
-from typing import Any
+from bisect import bisect_left, bisect_right
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from itertools import accumulate, chain, pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tailcore.dates import DateReader
-
-from ._columns import choose_columns, label
+from ._account import Ledger
+from ._cells import Batch, Cells, Use
 from ._fields import (
     SPACES,
     WIDE_SPACES,
     CellType,
     cell_type,
-    is_comment,
+    has_value,
     split_rows,
     token_spans,
 )
-from ._layout import Layout, detect_layout
-from ._messages import CommandError, quoted
-from ._numbers import NumberReader, tidy
-from ._plain import read_plain
-from ._reading import MISSING, Account, Chunk, ReadOptions
+from ._layout import Layout
+from ._messages import Message, option, quoted
+from ._numbers import NumberReader
+from ._plain import PlainReader, count_lines
+from ._spelling import tidy
 
 _LONGEST_FOOTER = 30
-_OPENING_ROWS = 5000
-_LONGEST_HEAD = 1 << 24
+_OPENING_ROWS = 2000
+# The last characters of a file are read row by row, as that is where summaries stand.
+_ENDING = 10_000
 _SUMMARY_ROWS = 8
+# A run of plain rows shorter than this does not repay a call of the compiled parser.
+_SHORT_RUN = 100
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?", re.IGNORECASE)
 _SUMMARY_LABEL = re.compile(
     _TOTAL.pattern + r"|(sum|summe|gesamt|somme|mean|average|avg|median|mittelwert"
@@ -41,243 +42,237 @@ _SUMMARY_LABEL = re.compile(
 )
 
 
-class _TableReader:
-    def __init__(self, layout: Layout, options: ReadOptions, account: Account) -> None:
-        self._layout = layout
-        self._options = options
-        self._account = account
-        self._columns = columns = choose_columns(layout, options)
-        others = [c for row in layout.sample for i, c in enumerate(row) if i != columns.value]
-        self._numbers = NumberReader(options, layout.delimiter, others, account)
-        self._dates = DateReader(options.date_order)
-        self._time_numbers = NumberReader(options, layout.delimiter, others, account)
-        self._time = columns.time if options.needs_times else None
-        self._text_columns = [i for i in (columns.group, self._time) if i is not None]
+def opening_blocks(lines: list[str]) -> list[str]:
+    """Join a table's first lines into a short block, which is read row by row, and the rest."""
+    quotes = accumulate(line.count('"') for line in lines)
+    cuts = (n for n, count in enumerate(quotes, 1) if n >= _OPENING_ROWS and count % 2 == 0)
+    cut = next(cuts, len(lines))
+    return ["\n".join([*part, ""]) for part in (lines[:cut], lines[cut:]) if part]
+
+
+class TextTable:
+    """The table that starts at the first of `blocks`, and ends where the file or another does."""
+
+    def __init__(self, layout: Layout, blocks: Iterator[str], ledger: Ledger) -> None:
+        self.schema = schema = layout.schema
+        #: Once this table is read: the line at which another starts, and the text from there.
+        self.next_table: tuple[int, Iterator[str]] | None = None
+        self._spans, self._line = layout.spans, layout.first_line
+        self._blocks, self.ledger = blocks, ledger
         # "total" or "max" on many rows is a category, not a summary of the rows above.
-        early = layout.sample[:-_SUMMARY_ROWS]
+        early = schema.sample[:-_SUMMARY_ROWS]
         self._label_columns = [
             i
-            for i, kind in enumerate(layout.kinds)
-            if i != columns.value
-            and (
-                kind is not CellType.TEXT
-                or sum(bool(_SUMMARY_LABEL.fullmatch(row[i].strip())) for row in early) < 2
-            )
+            for i, kind in enumerate(schema.kinds)
+            if kind is not CellType.TEXT
+            or sum(bool(_SUMMARY_LABEL.fullmatch(row[i].strip())) for row in early) < 2
         ]
+        self._value = schema.width - 1
+        self._wanted: list[int] = []
         self._end = math.inf
+        self._last_row = self._line - 1
+        #: The lines of text since the last row. What follows them shows what they are.
         self._footer: list[tuple[int, str]] = []
-        self._line = layout.first_line
-        account.column = label(layout.headers, columns.value)
-        if columns.time is not None:
-            account.time_column = label(layout.headers, columns.time)
-            account.spacing = self._usual_spacing(columns.time)
+        self._footer_has_header = self._doubted = False
 
-    def _usual_spacing(self, column: int) -> float | None:
-        rows, group = self._layout.sample, self._columns.group
-        cells = [tidy(r[column]) for r in rows if group is None or r[group] == rows[0][group]]
-        try:
-            times = DateReader(self._options.date_order).read(cells, range(len(cells)))
-        except ValueError:
-            return None  # the spacing only feeds advice, so ambiguous dates need not stop the run
-        steps = np.diff(np.unique(times[~np.isnat(times)])) / np.timedelta64(1, "s")
-        return float(np.median(steps)) if steps.size else None
+    def batches(
+        self, uses: Mapping[int, Use], numbers: Mapping[int, NumberReader]
+    ) -> Iterator[Batch]:
+        """Yield the columns in `uses`. The first of `numbers` reads the values."""
+        self._wanted = list(uses)
+        if numbers:
+            self._value = next(iter(numbers))
+            self._label_columns = [i for i in self._label_columns if i != self._value]
+        plain = PlainReader(self.schema, uses, numbers, self._label_columns)
+        block, opening = next(self._blocks, ""), True
+        while block:
+            following = next(self._blocks, "")
+            data = block.encode()
+            stop = self._line + count_lines(data)
+            plain_stop = stop
+            if len(following) < _ENDING:
+                self._end = stop + following.count("\n")
+                plain_stop -= block.count("\n", -_ENDING)
+            # The first rows settle the style of the numbers, which the compiled parser is told.
+            position = yield from self._read(data, self._line if opening else plain_stop, plain)
+            if self.next_table:
+                rest = [data[position:].decode(), following]
+                line, start = self.next_table
+                self.next_table = line, chain(start, filter(None, rest), self._blocks)
+                return
+            block, opening = following, False
+        self.ledger.skip("footer line", [line for line, _ in self._footer])
 
-    def read(self, block: str, following: str) -> Chunk:
-        """Read a block of whole lines, given the block after it."""
-        lines = range(self._line, self._line + block.count("\n"))
-        near_end = len(following) < 10_000
-        if near_end:
-            self._end = lines.stop + following.count("\n")
-        chunk = None if near_end else self._read_plain(block, lines)
-        if chunk is None:
-            chunk = self._read_by_row(block.split("\n")[:-1])
-        self._line = lines.stop
-        return chunk
+    def _read(
+        self, data: bytes, plain_stop: int, plain: PlainReader
+    ) -> Generator[Batch, None, int]:
+        """Read a block, by turns with the compiled parser and row by row. Return where it ended."""
+        position = stretch = 0
+        while position < len(data) and not self.next_table:
+            if self._line < plain_stop and not self._footer:
+                batch, position = plain.read(data, position, range(self._line, plain_stop))
+                rows = len(batch.lines)
+                stretch = 0 if rows >= _SHORT_RUN else stretch
+                if rows:
+                    self._line += rows
+                    self._last_row = self._line - 1
+                    yield batch
+            if position == len(data):
+                break
+            end = position + stretch if self._line < plain_stop else len(data)
+            stretch = 2 * stretch + 16
+            end = data.find(b"\n", end) + 1 or len(data)
+            if data.count(b'"', position, end) % 2:
+                end = len(data)  # a quoted cell may go on over the following lines
+            batch = self._read_by_row(data[position:end].decode().split("\n")[:-1])
+            position = end
+            if len(batch.lines):
+                yield batch
+        return position
 
-    def finish(self) -> None:
-        """Account for the text below the last row."""
-        for line, _ in self._footer:
-            self._account.skipped["footer line"].add(line)
-
-    def _read_plain(self, block: str, lines: range) -> Chunk | None:
-        numbers = self._numbers
-        if numbers.unit != "" or self._footer:
-            return None
-        plain = read_plain(
-            block, self._layout, numbers.decimal, self._columns.value, self._text_columns
-        )
-        if plain is None:
-            return None
-        values, texts = plain
-        values[np.isin(values, list(numbers.missing_codes))] = np.nan
-        for index in np.flatnonzero(np.isnan(values)).tolist():
-            self._account.skipped[MISSING].add(lines[index])
-        return self._chunk(values, texts, lines)
-
-    def _read_by_row(self, lines: list[str]) -> Chunk:
-        rows, numbers = [], []
-        skipped = self._account.skipped
-        for line, last_line, cells in split_rows(lines, self._line, self._layout.delimiter):
+    def _read_by_row(self, lines: list[str]) -> Batch:
+        columns: dict[int, list[str]] = {i: [] for i in self._wanted}
+        numbers = []
+        skipped = self.ledger.account.skipped
+        for line, last_line, cells in split_rows(lines, self._line, self.schema.delimiter):
             if cells is None:
                 skipped["comment"].add(line)
             elif not tidy("".join(cells)):
                 skipped["empty row"].add(line)
             elif (row := self._data_row(cells, line, lines[line - self._line])) is not None:
-                rows.append(row)
+                for i, column in columns.items():
+                    column.append(row[i])
                 numbers.append(line)
+                self._last_row = last_line
                 if last_line > line and "\n" in "".join(row):
-                    self._account.note("some quoted cells span several lines")
-        cells = [row[self._columns.value] for row in rows]
-        self._numbers.settle_decimal(cells, numbers)
-        values = np.array([self._value(*pair) for pair in zip(cells, numbers, strict=True)])
-        texts = {i: [row[i] for row in rows] for i in self._text_columns}
-        return self._chunk(values, texts, numbers)
+                    self.ledger.note("some quoted cells span several lines")
+            elif self.next_table:
+                first = self._footer[0][0]
+                heading = dict(self._footer)
+                texts = [heading.get(n, "") for n in range(first, line)]
+                self.next_table = (
+                    first,
+                    iter(["\n".join([*texts, *lines[line - self._line :], ""])]),
+                )
+                break
+        self._line += len(lines)
+        return Batch(np.array(numbers, np.int64), dict[int, Cells](columns))
 
     def _data_row(self, cells: list[str], line: int, text: str) -> list[str] | None:
         """Return one cell for each column, or None for a row that is not data."""
-        layout, skipped = self._layout, self._account.skipped
+        schema, skipped = self.schema, self.ledger.account.skipped
+        if self._footer_has_header and self._starts_rows(text):
+            self.next_table = line, iter(())
+            return None
         for i in self._label_columns:
             if i < len(cells) and _SUMMARY_LABEL.fullmatch(word := cells[i].strip()):
                 # In the body of a column of names, "Max" is a name.
                 at_end = line >= self._end - _SUMMARY_ROWS
-                if at_end or layout.kinds[i] is not CellType.TEXT or _TOTAL.fullmatch(word):
+                is_summary = (
+                    at_end or schema.kinds[i] is not CellType.TEXT or _TOTAL.fullmatch(word)
+                )
+                if is_summary and not self._is_heading(cells, line, text):
                     skipped["summary row"].add(line)
                     return None
-        value = cells[self._columns.value] if self._columns.value < len(cells) else None
-        if value is None or not value[-1:].isdigit() or len(cells) != layout.width:
-            if [tidy(cell) for cell in cells] in layout.headers:
+        value = cells[self._value] if self._value < len(cells) else ""
+        if not value[-1:].isdigit() or len(cells) != schema.width:
+            is_header = [tidy(cell) for cell in cells] in schema.headers
+            if is_header and not self._footer:
                 skipped["repeated header"].add(line)
                 return None
-            if self._is_prose(cells):
+            is_heading = is_header or self._is_heading(cells, line, text)
+            if is_heading or self._is_prose(cells):
                 self._footer.append((line, text))
+                self._footer_has_header |= is_heading
                 if len(self._footer) > _LONGEST_FOOTER:
                     self._reject_footer()
                 return None
+            if len(cells) > 1 and all(cell_type(cell) is CellType.TEXT for cell in cells):
+                self._doubt_one_table(line, text)
         if self._footer:
             self._reject_footer()
-        return cells if len(cells) == layout.width else self._fit_to_width(cells, line, text)
+        return cells if len(cells) == schema.width else self._fit_to_width(cells, line, text)
+
+    def _is_heading(self, cells: Sequence[str], line: int, text: str) -> bool:
+        """Recognise what may be the header of another table: only names, after a break."""
+        if not (self._footer or line > self._last_row + 1) or self._starts_rows(text):
+            return False
+        names = [cell for cell in cells if tidy(cell)]
+        if not all(cell_type(name) is CellType.TEXT for name in names):
+            return False
+        if self.schema.width == 1:  # a lone bad value is not a header
+            return bool(self._footer) or len(re.split("[,;\t]", text)) > 1
+        return len(names) > 1 or len(re.split("[,;\t]", names[0])) > 1
+
+    @staticmethod
+    def _starts_rows(text: str) -> bool:
+        """Say whether a line holds values, whatever its delimiter, and is not a sentence."""
+        words = re.split(r"[,;|\t]|  +", text)
+        return has_value(words) or cell_type(text.lstrip().partition(" ")[0]) is CellType.NUMBER
 
     def _is_prose(self, cells: Sequence[str]) -> bool:
         filled = [cell for cell in cells if tidy(cell)]
-        if self._layout.delimiter in (SPACES, WIDE_SPACES) and len(cells) != self._layout.width:
+        if self.schema.delimiter in (SPACES, WIDE_SPACES) and len(cells) != self.schema.width:
             return (
-                cell_type(cells[0]) is CellType.TEXT and self._layout.kinds[0] is not CellType.TEXT
+                cell_type(cells[0]) is CellType.TEXT and self.schema.kinds[0] is not CellType.TEXT
             )
-        if self._layout.width == 1:  # a lone bad value is not a footer
+        if self.schema.width == 1:  # a lone bad value is not a footer
             return " " in tidy(cells[0]) and cells[0].lstrip()[0].isupper()
-        in_table = len(cells) == self._layout.width and self._layout.kinds[0] is CellType.TEXT
+        in_table = len(cells) == self.schema.width and self.schema.kinds[0] is CellType.TEXT
         return filled == [cells[0]] and cell_type(cells[0]) is CellType.TEXT and not in_table
 
     def _reject_footer(self) -> None:
+        self._doubt_one_table(*self._footer[0])
         for line, text in self._footer:
-            self._reject(line, f"{quoted(text)} is text in the middle of the table")
+            self.ledger.reject(line, f"{quoted(text)} is text in the middle of the table")
         self._footer.clear()
+        self._footer_has_header = False
 
-    def _reject(self, line: int, problem: str, advice: str = "Correct it") -> None:
-        if not self._options.skip_invalid:
-            raise CommandError(
-                f"line {line}: {problem}. {advice}, or add --skip-invalid to leave out such rows"
+    def _doubt_one_table(self, line: int, text: str) -> None:
+        if not self._doubted:
+            self._doubted = True
+            self.ledger.doubt(
+                f"line {line}, {quoted(text)}, was left out and the rows below it were used. If "
+                "they are another table, put an empty line and a header above them"
             )
-        self._account.skipped["invalid row"].add(line)
 
     def _fit_to_width(self, cells: list[str], line: int, text: str) -> list[str] | None:
-        layout = self._layout
-        if len(cells) > layout.width:
-            if not tidy("".join(cells[layout.width :])):
-                return cells[: layout.width]
-        elif len(layout.delimiter) == 1:
-            self._account.note("some rows are short; their last cells were taken to be empty")
-            return cells + [""] * (layout.width - len(cells))
-        elif layout.spans:
-            places = [
-                [i for i, (left, right) in enumerate(layout.spans) if start < right and left < end]
-                for start, end in token_spans(text, layout.delimiter)
-            ]
-            if all(len(p) == 1 for p in places) and all(a < b for a, b in pairwise(places)):
-                placed = {place[0]: cell for place, cell in zip(places, cells, strict=True)}
-                return [placed.get(i, "") for i in range(layout.width)]
-        self._reject(
+        schema = self.schema
+        padded = cells + [""] * (schema.width - len(cells))
+        if len(cells) > schema.width:
+            if not tidy("".join(cells[schema.width :])):
+                return cells[: schema.width]
+        elif len(schema.delimiter) == 1:
+            self.ledger.note("some rows are short; their last cells were taken to be empty")
+            return padded
+        elif self._spans and (placed := _placed(cells, text, schema.delimiter, self._spans)):
+            return placed
+        elif cell_type(cells[-1]) is not CellType.TEXT and all(
+            kind in (CellType.TEXT, CellType.MISSING) for kind in schema.kinds[len(cells) :]
+        ):
+            return padded  # only flags are absent, and none has slid into a number's place
+        self.ledger.reject(
             line,
-            f"{quoted(text)} has {len(cells)} cells where the table has {layout.width}",
-            "Quote cells that hold the delimiter, write NA in empty ones, set --delimiter",
+            f"{quoted(text)} has {len(cells)} cells where the table has {schema.width}",
+            Message(
+                "Name every column in the header, quote cells that hold the delimiter, "
+                "write NA in empty ones, set ",
+                option("delimiter"),
+            ),
         )
         return None
 
-    def _value(self, cell: str, line: int) -> float:
-        try:
-            value = self._numbers.read(cell)
-        except ValueError as error:
-            self._reject(
-                line,
-                f"{quoted(cell)} in column {quoted(self._account.column)} {error}",
-                f"Correct it, add --missing={quoted(tidy(cell))} if it marks a missing value",
-            )
-            return math.nan
-        if math.isnan(value):
-            self._account.skipped[MISSING].add(line)
-        return value
 
-    def _chunk(
-        self, values: NDArray[np.float64], texts: dict[int, list[str]], lines: Sequence[int]
-    ) -> Chunk:
-        chunk = Chunk(values)
-        if self._columns.group is not None:
-            cells = texts[self._columns.group]
-            names = {cell: tidy(cell) for cell in set(cells)}
-            chunk.groups = [names[cell] for cell in cells]
-        if self._time is not None:
-            chunk.times = self._times(self._time, [tidy(c) for c in texts[self._time]], lines)
-        return chunk
-
-    def _times(self, column: int, cells: list[str], lines: Sequence[int]) -> NDArray[Any]:
-        times: NDArray[Any]
-        if self._layout.kinds[column] is CellType.NUMBER:
-            self._time_numbers.settle_decimal(cells, lines)
-            times = np.array([self._time_number(cell) for cell in cells])
-        else:
-            times = self._dates.read(cells, lines)
-        for index in np.flatnonzero(np.isnan(times))[:1]:
-            raise CommandError(
-                f"line {lines[index]}: {quoted(cells[index])} is not a time that can be read. "
-                "Write it as 2024-01-31 12:00, or add --time none to go by row order"
-            )
-        return times
-
-    def _time_number(self, cell: str) -> float:
-        try:
-            return self._time_numbers.read(cell)
-        except ValueError:
-            return math.nan
-
-
-def _head(blocks: Iterator[str], skip: int) -> list[str]:
-    """Return the first lines after ``skip``, enough of them to show the layout."""
-    lines: list[str] = []
-    size = 0
-    for block in blocks:
-        fresh = block.split("\n")[:-1]
-        lines += fresh[skip:]
-        skip = max(0, skip - len(fresh))
-        size += len(block) if lines else 0
-        if size > _LONGEST_HEAD or (len(lines) > 1000 and not is_comment(lines[-500])):
-            break
-    return lines
-
-
-def table_chunks(blocks: Iterator[str], options: ReadOptions, account: Account) -> Iterator[Chunk]:
-    """Yield the values of a text table, a block at a time."""
-    first = options.skip_lines + 1
-    lines = _head(blocks, options.skip_lines)
-    layout = detect_layout(lines, first, options)
-    for number in range(1, layout.first_line):
-        if number not in layout.header_lines:
-            account.skipped["leading line"].add(number)
-    reader = _TableReader(layout, options, account)
-    # The first rows settle the style of the numbers, so that the rest can take the fast path.
-    body = lines[layout.first_line - first :]
-    cut = len(body) if any('"' in line for line in body) else _OPENING_ROWS
-    opening = ["\n".join([*part, ""]) for part in (body[:cut], body[cut:]) if part]
-    del lines, body
-    for block, following in pairwise(chain(opening, blocks, [""])):
-        yield reader.read(block, following)
-    reader.finish()
+def _placed(
+    cells: list[str], text: str, delimiter: str, spans: Sequence[tuple[int, int]]
+) -> list[str] | None:
+    """Put each cell of a short row in the one column that it lies under."""
+    lefts, rights = zip(*spans, strict=True)
+    places = [
+        range(bisect_right(rights, start), bisect_left(lefts, end))
+        for start, end in token_spans(text, delimiter)
+    ]
+    if any(len(place) != 1 for place in places) or any(a == b for a, b in pairwise(places)):
+        return None
+    placed = {place[0]: cell for place, cell in zip(places, cells, strict=True)}
+    return [placed.get(i, "") for i in range(len(spans))]

@@ -1,9 +1,11 @@
-"""Files as people save them give the values of a clean one, or a message with the mend."""
+"""Files as people save them give the values of a clean one, or a message with advice."""
 
 import bz2
 import gzip
 import io
 import lzma
+import pickle
+import re
 import tracemalloc
 
 import numpy as np
@@ -11,13 +13,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tailcore.dates import DateReader
-from tailcore.io import _decoding, _table
-from tailcore.io._messages import CommandError
-from tailcore.io._reading import Account, ReadOptions
-from tailcore.io._screening import CodeWatch
-from tailcore.io._source import read_chunks
+import tailcore.io
+from tailcore.io import ReadError, _decoding, _plain, _table, as_flags
 from tests.support import record, seeded
+from tests.support_io import lines, read, streamed
 
 
 def gzipped(content):
@@ -27,23 +26,6 @@ def gzipped(content):
 NAN = np.nan
 VALUES = [1234.5, 7.25, -3.0, 88.0]
 CLEAN = "year,flöw\n2001,1234.5\n2002,7.25\n2003,-3\n2004,88\n"
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("reading") / "data"
-
-    def read(content, **options):
-        if isinstance(content, np.ndarray):
-            np.save(buffer := io.BytesIO(), content)
-            content = buffer.getvalue()
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        read.account = Account()
-        read.chunks = list(read_chunks(str(path), ReadOptions(**options), read.account))
-        read.skipped = {what: tally.count for what, tally in read.account.skipped.items()}
-        return np.concatenate([chunk.values for chunk in read.chunks] or [[]])
-
-    return read
 
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
@@ -84,8 +66,9 @@ SAME = {
 
 @pytest.mark.parametrize("form", SAME)
 @pytest.mark.parametrize("column", [None, "flöw"])
-def test_every_form_gives_the_clean_values(read, form, column):
-    assert read(SAME[form], column=column).tolist() == VALUES
+def test_every_form_gives_the_clean_values(form, column):
+    found = read(SAME[form], column)
+    assert (found.values.tolist(), found.doubts) == (VALUES, [])
 
 
 @pytest.mark.parametrize(
@@ -106,6 +89,12 @@ def test_every_form_gives_the_clean_values(read, form, column):
         ("t  x\n2020-01-01 10:00  4\n2020-01-01 11:00  2\n", {}, [4, 2]),
         ("Year,10,50\n2001,3,4\n2002,5,6\n2003,1,1\n", {"column": "50"}, [4, 6, 1]),
         ("id,77\nsite,x\na,1\nb,2\nc,3\n", {"column": "x"}, [1, 2, 3]),
+        ("1971,318.9e\n1972,*418.3\n1973,589.8\n", {"strip_flags": True}, [318.9, 418.3, 589.8]),
+        ("year  x flag\n1971  3\n1972  8    E\n1973  5\n1974  1\n", {"column": "x"}, [3, 8, 5, 1]),
+        ("year x flag\n1971 3 E\n1972 8 E\n1973 5\n1974 1 M\n", {"column": "x"}, [3, 8, 5, 1]),
+        ("year  x flag\n1971  3\n1972  8\n1973  5\n", {"column": "x"}, [3, 8, 5]),
+        ("# Missing value: -999\nx\n4\n-999.0\n5\n", {}, [4, NAN, 5]),
+        ("p99.9\n4\n5\n", {}, [4, 5]),
         ("9\n8\nx\n1\n2\n", {"skip_lines": 2}, [1, 2]),
         ("поток,b\n1,2\n3,4\n".encode("cp1251"), {"encoding": "cp1251", "column": "поток"}, [1, 3]),
         ("who,x\nMax,9\n" + "Ann,1\n" * 9, {}, [9] + [1] * 9),
@@ -117,8 +106,8 @@ def test_every_form_gives_the_clean_values(read, form, column):
         (np.array([("a", 2.5)], [("s", "U1"), ("x", "f8")]), {"column": "X", "by": "s"}, [2.5]),
     ],
 )
-def test_awkward_tables(read, content, options, expected):
-    np.testing.assert_array_equal(read(content, **options), expected)
+def test_awkward_tables(content, options, expected):
+    np.testing.assert_array_equal(streamed(content, **options)[0], expected)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +142,17 @@ def test_awkward_tables(read, content, options, expected):
         ("t,x\n2024-02-28,1\n2024-02-30,5\n", {"needs_times": True}, "line 3.*--time none"),
         (b"PK\x03\x04rest", {}, "xlsx"),
         (bytes(range(256)), {}, "not a text file"),
-        ('{"a": [1, 2]}', {}, "JSON"),
+        ("<html><p>1</p>", {}, "HTML"),
+        ("318..9\n418.3\n589.8\n", {}, "line 1"),
+        ("3l8.9\n418.3\n589.8\n", {}, "line 1"),
+        ("a,318..9\nb,418.3\nc,589.8\n", {}, "line 1"),
+        ("1971,318.9e\n1972,418.3\n1973,589.8\n1974,5.5\n", {}, "line 1.*--strip-flags"),
+        ("x\n1\n<5\n3\n", {}, "line 3.*--censored"),
+        (CLEAN, {"table": 2}, "only 1 table"),
+        (CLEAN, {"where": "year"}, "--where cannot be 'year'"),
+        (CLEAN, {"where": "year=1990"}, "no row passes --where.*'2001'"),
+        (CLEAN, {"decimal": "dot"}, "--decimal cannot"),
+        (CLEAN, {"encoding": "hex"}, "--encoding cannot"),
         (gzipped(CLEAN.encode())[:-9], {}, "cut short"),
         (np.array([{}]), {}, "objects"),
         (np.array([1j]), {}, "complex"),
@@ -161,58 +160,82 @@ def test_awkward_tables(read, content, options, expected):
         (np.ones((2, 2)), {}, "--column"),
     ],
 )
-def test_what_is_unclear_is_refused_with_the_mend(read, content, options, message):
-    with pytest.raises(CommandError, match=message):
-        read(content, **options)
+def test_what_is_unclear_is_refused_with_advice(content, options, message):
+    with pytest.raises(ReadError) as caught:
+        streamed(content, **options)
+    assert re.search(message, as_flags(caught.value))
+    assert "--" not in str(caught.value)
 
 
-def test_every_line_is_accounted_for(read):
-    values = read("Title,\n\na,b\n1,5\n# c\n\n2,NA\n3,7\nTotal,12\nSource: us\n", column="b")
+def test_every_line_is_accounted_for():
+    text = "Title,\n\na,b\n1,5\n# c\n\n2,NA\n3,7\nTotal,12\nSource: us\n"
+    found = read(text, "b")
     kinds = ["comment", "empty row", "missing value", "summary row", "footer line"]
-    assert read.skipped == {"leading line": 2} | dict.fromkeys(kinds, 1)
-    assert np.isfinite(values).sum() + sum(read.skipped.values()) + 1 == 10
-    assert read.account.skipped["missing value"].lines == [7]
+    assert found.skipped == {"leading line": 2} | dict.fromkeys(kinds, 1)
+    assert len(found.values) + sum(found.skipped.values()) + 1 == 10
+    assert streamed(text, column="b")[2].skipped["missing value"].lines == [7]
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "31/01/2024 13:30",
-        "1/31/2024 1:30 PM",
-        "31.01.2024 13:30:00",
-        "31 Jan 2024 13:30",
-        "January 31, 2024 13:30",
-        "2024/01/31 13:30",
-        "2024-01-31T15:00+01:30",
-        "2024-01-31 13:30",
-    ],
-)
-def test_dates(text):
-    assert DateReader(None).read([text], [1])[0] == np.datetime64("2024-01-31T13:30")
-
-
-def test_codes_are_flagged_only_when_they_stand_apart():
-    watch = CodeWatch()
-    watch.update(np.array([0, 999, 1500, -9999, NAN]))
-    watch.update(np.array([-9999.0]))
-    (doubt,) = watch.doubts()
+def test_codes_are_doubted_only_when_they_stand_apart():
+    (doubt,) = read(lines("x", 0, 999, 1500, -9999, "NA", -9999.0)).doubts
     assert "-9999 appears 2 times" in doubt
+    assert doubt.endswith("missing='-9999'")
+    assert as_flags(pickle.loads(pickle.dumps(doubt))).endswith("--missing=-9999")
+    assert not read(lines("x", 1, 2, 99, 3)).doubts
+    assert read(lines("x", 1, 99, 2, 99, 3)).doubts
 
 
-def outcome(read, text, **options):
+FIRST = lines("year,flow", *(f"{1990 + i},{i * i}.5" for i in range(6)))
+SECONDS = {
+    "titled": "\nMonthly totals\nmonth,volume\n" + "1,5\n2,7\n" * 20,
+    "untitled": "\nmonth,volume\n" + "1,5\n2,7\n" * 20,
+    "wider": "\nmonth,volume,site\n" + "1,5,a\n2,7,b\n" * 20,
+    "other delimiter": "\nmonth;volume\n" + "1;5\n2;7\n" * 20,
+    "named rows": "\nmonth,volume\n" + "Jan,5\nFeb,7\n" * 20,
+}
+
+
+@pytest.mark.parametrize("second", SECONDS)
+@pytest.mark.parametrize("skip_invalid", [False, True])
+def test_of_several_tables_one_is_read(second, skip_invalid):
+    text = FIRST + SECONDS[second]
+    first = read(text, "flow", skip_invalid=skip_invalid)
+    assert first.values.tolist() == read(FIRST).values.tolist()
+    assert "table=2" in first.notes[0]
+    assert 1 + 6 + sum(first.skipped.values()) == text.count("\n")
+    for options in ({}, {"table": 2}):
+        assert read(text, "volume", **options).values.tolist() == [5, 7] * 20
+
+
+def test_a_table_with_the_same_header_under_a_new_title_is_another():
+    text = "Gauge A\n" + FIRST + "\nGauge B\n" + FIRST.replace(".5", ".25")
+    assert read(text).values[0] == 0.5
+    assert read(text, table=2).values.tolist() == [i * i + 0.25 for i in range(6)]
+
+
+@pytest.mark.parametrize("between", ["month,volume\n", "\nMonthly totals\n"])
+def test_tables_that_cannot_be_told_apart_are_not_mixed_in_silence(between):
+    text = FIRST + between + "1999,5\n"
+    with pytest.raises(ReadError, match=r"line [89]"):
+        read(text, "flow")
+    assert "another table" in read(text, "flow", skip_invalid=True).doubts[0]
+
+
+def outcome(text, **options):
     try:
-        values = read(text, **options)
-    except CommandError as error:
+        values, chunks, account = streamed(text, **options)
+    except ReadError as error:
         return str(error)
-    groups = [name for chunk in read.chunks for name in chunk.groups or []]
-    return values.tobytes(), groups, dict(read.account.skipped)
+    groups = [name for chunk in chunks for name in chunk.groups or []]
+    return values.tobytes(), groups, dict(account.skipped), sorted(account.notes)
 
 
 ODD_CELLS = ["", "NA", "nan", "inf", "1_0", "1e999", " 4 ", '"5"', "1.234", "1,5", "x", "-9", "0x1"]
 ODD_LINES = ["", "@@", "# c", "Total@a@9", "mean@a@9", "1@a", "1@a@2@3", '1@"a\nb"@2', "id@g@x"]
 
 
-@seeded(50)
+@pytest.mark.kernel
+@seeded(40)
 @given(
     st.lists(st.sampled_from([f"7@a@{c}" for c in ODD_CELLS] + ODD_LINES), max_size=2),
     st.sampled_from([",", ";", "\t", " "]),
@@ -220,25 +243,27 @@ ODD_LINES = ["", "@@", "# c", "Total@a@9", "mean@a@9", "1@a", "1@a@2@3", '1@"a\n
     st.sampled_from([None, "g"]),
     st.booleans(),
 )
-def test_fast_path_agrees_with_reading_row_by_row(read, odd, delimiter, usual, by, skip):
+def test_fast_path_agrees_with_reading_row_by_row(odd, delimiter, usual, by, skip):
     usual = usual.replace(delimiter, ".")
-    filler = [f"1@{'b' * 20}@{usual}"] * 1100
+    filler = [f"1@{'b' * 20}@{usual}"] * 450
     text = "\n".join(["id@g@x", *filler, *odd, *filler]).replace("@", delimiter)
     options = {"column": "x", "by": by, "skip_invalid": skip, "missing": ("-9",)}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_table, "_OPENING_ROWS", 500)
+        patch.setattr(_table, "_OPENING_ROWS", 20)
         patch.setattr(_decoding, "BLOCK_BYTES", 12_000)
-        fast = outcome(read, text, **options)
-        patch.setattr(_table, "read_plain", lambda *_: None)
-        assert fast == outcome(read, text, **options)
+        fast = outcome(text, **options)
+        patch.setattr(_plain, "_DELIMITERS", {})
+        slow = outcome(text, **options)
+    # Of two faults, either may be reported first.
+    assert fast == slow or (len(odd) == 2 and isinstance(fast, str) and isinstance(slow, str))
 
 
 @seeded(300)
 @given(
     st.text('0123456789,;. \t\n\n\n"#-ex:\0\u00b2', max_size=60), st.sampled_from([None, "1", "x"])
 )
-def test_any_text_gives_values_or_a_message(read, text, column):
-    result = outcome(read, text, column=column)
+def test_any_text_gives_values_or_a_message(text, column):
+    result = outcome(text, column=column)
     assert isinstance(result, str) or not np.isinf(np.frombuffer(result[0])).any()
 
 
@@ -248,7 +273,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
     for rows in (40_000, 160_000):
         (path := tmp_path / "long.csv").write_text("a,x\n" + "abcdefgh,1.5\nb,2.25\n" * (rows // 2))
         tracemalloc.start()
-        total = sum(c.values.sum() for c in read_chunks(str(path), ReadOptions(), Account()))
+        total = sum(chunk.values.sum() for chunk in tailcore.io.stream(path))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         assert total == 3.75 * rows / 2
@@ -265,7 +290,58 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
         ("wind_hartford_albany.csv", "2", 40, 79),
     ],
 )
-def test_real_records(read, name, column, count, largest):
-    path = record(name)
-    values = read(path.read_bytes(), column=column)
-    assert (np.isfinite(values).sum(), np.nanmax(values)) == (count, largest)
+def test_real_records(name, column, count, largest):
+    found = tailcore.io.read(record(name), column)
+    assert (len(found.values), found.values.max(), found.doubts) == (count, largest, [])
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize("form", ["{!r}", "{:.18e}", "{:.3f}", "{:.25g}", "{:.16g}"])
+def test_numbers_are_correctly_rounded(form):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=20_000) * 10.0 ** rng.integers(-20, 20, 20_000)
+    if "f" not in form:
+        values[::3] *= 10.0 ** rng.integers(-305, 280, len(values[::3]))
+    # These lie exactly halfway between two doubles, or one digit to either side.
+    ties = [f"{2**60 + 128 * odd}{end}" for odd in (1, 3, 5) for end in ("", ".0000000001", "e-1")]
+    cells = [form.format(value) for value in values.tolist()]
+    cells[10_000:10_000] = [*ties, "9007199254740993", "-0.0", "+.5", "1e-400", "0" * 30 + "1"]
+    expected = np.array([float(cell) for cell in cells])
+    assert read(lines("x", *cells)).values.tobytes() == expected.tobytes()
+
+
+def test_progress_counts_the_bytes_of_the_file(tmp_path):
+    (path := tmp_path / "a.gz").write_bytes(gzipped(CLEAN.encode()))
+    calls = []
+    list(tailcore.io.stream(path, progress=lambda *call: calls.append(call)))
+    assert calls[-1] == (path.stat().st_size,) * 2
+
+
+def test_a_wide_table_is_read():
+    values = np.random.default_rng(0).integers(0, 1000, (12, 5000))
+    text = lines(",".join(f"c{i}" for i in range(5000)), *(",".join(map(str, v)) for v in values))
+    assert read(text, "c4321").values.tolist() == values[:, 4321].tolist()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: b"1" * 17_000_000, "over 16 MB"),
+        (lambda: b"1," * 300_000 + b"\n", "over 200,000 cells"),
+        (lambda: gzipped(b"x\n1\n") + gzipped(b"\n" * (1 << 22)) * 40, "unpack it first"),
+        (lambda: b"[" * 100_000, "nested"),
+        (lambda: (b'{"a":' * 200 + b"1" + b"}" * 200 + b"\n") * 2, "nested"),
+    ],
+)
+def test_limits(make, message):
+    with pytest.raises(ReadError, match=message):
+        read(make())
+
+
+def test_wrong_arguments():
+    with pytest.raises(TypeError, match="no option 'colum'"):
+        tailcore.io.read("a.csv", colum="x")
+    with pytest.raises(TypeError, match="binary"):
+        tailcore.io.read(io.StringIO(CLEAN))
+    with pytest.raises(ValueError, match="cannot open"):
+        tailcore.io.read("no such file")

@@ -1,0 +1,50 @@
+"""Reading a long table, against pandas.read_csv."""
+
+import tempfile
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+import tailcore.io
+from bench.jobs import Job, Pair, sized
+
+ROWS = sized(10_000_000, 20_000)
+PIECE = 100_000
+
+
+@cache
+def folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory()
+
+
+def write(kind: str) -> Path:
+    path, rng = Path(folder().name, "table.csv"), np.random.default_rng(0)
+    with path.open("w") as file:
+        file.write("time,ms\n" if kind == "dated" else "ms\n")
+        for start in range(0, ROWS, PIECE):
+            values = rng.lognormal(3, 1, min(PIECE, ROWS - start))
+            cells = map(repr, (values if kind == "long" else values.round(3)).tolist())
+            if kind == "dated":
+                times = np.datetime64("2020-01-01T00:00:00") + start + np.arange(len(values))
+                cells = map(",".join, zip(times.astype(str).tolist(), cells, strict=True))
+            file.write("\n".join(cells) + "\n")
+    return path
+
+
+def table(kind: str) -> Pair:
+    import pandas as pd
+
+    path = write(kind)
+    return Pair(
+        lambda: sum(chunk.values.sum() for chunk in tailcore.io.stream(path)),
+        # Our side also parses the dates and takes their rate; pandas leaves them as text.
+        lambda: pd.read_csv(path)["ms"].sum(),
+        partial(np.testing.assert_allclose, rtol=1e-9),
+    )
+
+
+JOBS = [
+    Job(f"stream ten million rows, {what}", "pandas.read_csv", partial(table, kind), within=1)
+    for kind, what in (("short", "3 decimals"), ("long", "17 digits"), ("dated", "with dates"))
+]

@@ -1,0 +1,322 @@
+"""Parses the plain rows of a text table.
+
+The row-by-row reader in tailcore.io defines what a file means. This one is only a short cut: it
+stops at the first line on which the two could disagree, and leaves that line to the other.
+
+Numbers are correctly rounded. Short ones need one exact multiplication or division (Clinger 1990).
+Longer ones are multiplied by the top 64 bits of a power of ten (Lemire 2021), and the few that
+then lie too near a tie to call go to Python's own parser.
+
+The caller passes blocks of a few milliseconds' work, so the GIL is simply held. Every block ends
+in a newline, which no cell parser steps over: that is what keeps the reads in bounds.
+"""
+
+from cpython.bytes cimport PyBytes_FromStringAndSize
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.math cimport NAN, isinf
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcmp, memcpy, memset
+
+import numpy as np
+
+cdef extern from *:
+    int __builtin_clzll(unsigned long long) noexcept nogil
+
+ctypedef const unsigned char* Cursor
+
+cpdef enum Role:
+    IGNORE
+    NUMBER
+    LABEL
+    STAMP  # a date or a time of day, copied as it stands
+
+# Which words in a column may label a summary row.
+cpdef enum Suspect:
+    NO_WORD
+    TOTAL
+    ANY_WORD
+
+cdef enum:
+    LEAST_POWER = -290  # with 19 digits at most, results stay clear of underflow and overflow
+    MOST_POWER = 280
+    STAMP_BYTES = 40
+    SLACK = 32  # exceeds what cutting the digits and the power can take off the product
+
+cdef double[23] EXACT_POWERS
+cdef uint64_t[MOST_POWER - LEAST_POWER + 1] POWER_BITS
+cdef int[MOST_POWER - LEAST_POWER + 1] POWER_EXPONENTS
+
+
+cdef fill_powers():
+    cdef object ten = 10, one = 1, power, shift, scaled
+    for power in list(range(23)):
+        EXACT_POWERS[power] = float(ten**power)
+    for power in list(range(LEAST_POWER, MOST_POWER + 1)):
+        scaled = (one << 1100) * ten**max(power, 0) // ten**max(-power, 0)
+        shift = scaled.bit_length() - 64
+        POWER_BITS[power - LEAST_POWER] = scaled >> shift
+        POWER_EXPONENTS[power - LEAST_POWER] = shift - 1100
+
+
+fill_powers()
+
+
+cdef inline bint is_digit(unsigned char c) noexcept nogil:
+    return <unsigned char>(c - 48) < 10
+
+
+cdef inline uint64_t high_product(uint64_t a, uint64_t b) noexcept nogil:
+    cdef uint64_t mask = 0xFFFFFFFFU
+    cdef uint64_t middle = (a >> 32) * (b & mask) + ((a & mask) * (b & mask) >> 32)
+    cdef uint64_t other = (a & mask) * (b >> 32) + (middle & mask)
+    return (a >> 32) * (b >> 32) + (middle >> 32) + (other >> 32)
+
+
+cdef inline double scaled_by_ten(uint64_t digits, int64_t power) noexcept nogil:
+    """Return digits * 10**power correctly rounded, or NaN if that takes more precision."""
+    cdef uint64_t high, half, rest, bits
+    cdef int zeros, dropped
+    cdef double value
+    if digits == 0:
+        return 0.0
+    if digits < (<uint64_t>1 << 53) and -22 <= power <= 22:
+        value = <double><int64_t>digits
+        return value / EXACT_POWERS[-power] if power < 0 else value * EXACT_POWERS[power]
+    if not LEAST_POWER <= power <= MOST_POWER:
+        return NAN
+    zeros = __builtin_clzll(digits)
+    high = high_product(digits << zeros, POWER_BITS[power - LEAST_POWER])
+    dropped = 10 + <int>(high >> 63)
+    half = <uint64_t>1 << (dropped - 1)
+    rest = high & (2 * half - 1)
+    if rest <= half <= rest + (SLACK if digits >= 1000000000000000000U else 2):
+        return NAN
+    # The mantissa's leading bit, and any carry from rounding, add themselves to the exponent.
+    bits = POWER_EXPONENTS[power - LEAST_POWER] + 64 + dropped - zeros + 1074
+    bits = (bits << 52) + (high >> dropped) + (rest > half)
+    memcpy(&value, &bits, 8)
+    return value
+
+
+cdef inline Cursor parse_number(Cursor p, int mark, double* out) noexcept nogil:
+    """Return the end of the number at p, or NULL. Its value is NaN if Python must round it."""
+    cdef bint negative = p[0] == c'-', shrinks
+    cdef uint64_t digits = 0, full = 1000000000000000000U
+    cdef int64_t power = 0, exponent = 0
+    p += negative or p[0] == c'+'
+    if not (is_digit(p[0]) or (p[0] == mark and is_digit(p[1]))):
+        return NULL
+    while is_digit(p[0]):
+        if digits < full:
+            digits = 10 * digits + (p[0] - 48)
+        else:
+            power += 1
+        p += 1
+    if p[0] == mark:
+        p += 1
+        while is_digit(p[0]):
+            if digits < full:
+                digits = 10 * digits + (p[0] - 48)
+                power -= 1
+            p += 1
+    if p[0] | 32 == c'e':
+        shrinks = p[1] == c'-'
+        p += 1 + (shrinks or p[1] == c'+')
+        if not is_digit(p[0]):
+            return NULL
+        while is_digit(p[0]):
+            exponent = 10 * exponent + (p[0] - 48)
+            if exponent > 9999:
+                return NULL
+            p += 1
+        power += -exponent if shrinks else exponent
+    out[0] = -scaled_by_ten(digits, power) if negative else scaled_by_ten(digits, power)
+    return p
+
+
+cdef inline bint take(Cursor* p, unsigned char wanted) noexcept nogil:
+    if p[0][0] != wanted:
+        return False
+    p[0] += 1
+    return True
+
+
+cdef inline bint clock_follows(Cursor p) noexcept nogil:
+    return p[0] == c' ' and is_digit(p[1]) and (p[2] == c':' or (is_digit(p[2]) and p[3] == c':'))
+
+
+cdef inline bint may_label_summary(Cursor p, Cursor end, int suspect) noexcept nogil:
+    if suspect == ANY_WORD:
+        return end - p >= 3 and (p[0] > c'9' or p[0] < c' ') and p[0] | 32 != c'n'
+    if suspect == TOTAL:
+        while end - p >= 5:
+            if p[0] | 32 == c't' and p[1] | 32 == c'o' and p[2] | 32 == c't' and p[3] | 32 == c'a':
+                return True
+            p += 1
+    return False
+
+
+cdef inline bytes cell_bytes(Cursor start, Cursor end):
+    return PyBytes_FromStringAndSize(<const char*>start, end - start)
+
+
+cdef class Scanner:
+    """Reads rows of one layout. A space as `delimiter` means any run of blanks."""
+
+    cdef bytes roles, suspects
+    cdef frozenset missing
+    cdef unsigned char delimiter
+    cdef int mark
+    cdef bint[256] ends_cell
+    # For each column that is read: where its cells go, the code of each label, and the last label.
+    cdef char** out
+    cdef list labels, latest
+
+    def __init__(
+        self, bytes roles not None, bytes suspects not None, *,
+        str delimiter not None, str decimal, frozenset missing not None,
+    ):
+        if len(roles) != len(suspects) or not roles or max(roles) > STAMP:
+            raise ValueError("give a role and a suspect for each column")
+        if not (delimiter.isascii() and delimiter != decimal and decimal in (None, ".", ",")):
+            raise ValueError("give a delimiter and a decimal mark that differ")
+        self.roles, self.suspects, self.missing = roles, suspects, missing
+        self.delimiter = ord(delimiter)
+        self.mark = ord(decimal) if decimal else -1
+        self.ends_cell[self.delimiter] = self.ends_cell[c'\n'] = True
+        self.ends_cell[c'\t'] = self.delimiter in b" \t"
+
+    cdef inline Cursor past_blanks(self, Cursor p) noexcept nogil:
+        while p[0] == c' ' or (p[0] == c'\t' and self.delimiter == c' '):
+            p += 1
+        return p
+
+    cdef inline Cursor text_end(self, Cursor p, bint quoted) noexcept nogil:
+        if quoted:
+            while p[0] != c'"' and p[0] != c'\n':
+                p += 1
+        else:
+            while not self.ends_cell[p[0]]:
+                p += 1
+        return p
+
+    cdef int64_t code_of(self, Py_ssize_t slot, Cursor start, Cursor end) except -1:
+        cdef bytes label
+        cdef dict codes
+        label, code = <tuple>self.latest[slot]
+        if code is None or len(label) != end - start or memcmp(<char*>label, start, end - start):
+            label, codes = cell_bytes(start, end), self.labels[slot]
+            code = codes.setdefault(label, len(codes))
+            self.latest[slot] = (label, code)
+        return code
+
+    cdef Py_ssize_t parse_line(self, Cursor line, Py_ssize_t row) except -1:
+        """Parse one line and return its length, or 0 to leave it to the row-by-row reader."""
+        cdef Cursor roles = self.roles, suspects = self.suspects
+        cdef Cursor p = self.past_blanks(line), start, end
+        cdef Py_ssize_t column, slot = 0, last = len(self.roles) - 1
+        cdef bint quoted, parsed = False, gap = False
+        cdef int role
+        cdef double value
+        if p[0] in b"#/`\n":
+            return 0
+        for column in range(last + 1):
+            role = roles[column]
+            quoted = take(&p, c'"')
+            start = p
+            if role == NUMBER:
+                end = parse_number(p, self.mark, &value)
+                if end == NULL:
+                    end = self.text_end(p, quoted)
+                    if cell_bytes(start, end).lower() not in self.missing:
+                        return 0
+                    value, gap = NAN, True
+                else:
+                    if value != value:
+                        value = float(cell_bytes(start, end).replace(b",", b"."))
+                    if isinf(value):
+                        return 0
+                    parsed = True
+                (<double*>self.out[slot])[row] = value
+            else:
+                end = self.text_end(p, quoted)
+                if self.delimiter == c' ' and not quoted and clock_follows(end):
+                    if role != STAMP:
+                        return 0
+                    end = self.text_end(end + 1, False)
+                if may_label_summary(start, end, suspects[column]):
+                    return 0
+                if role == LABEL:
+                    (<int64_t*>self.out[slot])[row] = self.code_of(slot, start, end)
+                elif role == STAMP:
+                    if end - start > STAMP_BYTES:
+                        return 0
+                    memset(self.out[slot] + STAMP_BYTES * row, 0, STAMP_BYTES)
+                    memcpy(self.out[slot] + STAMP_BYTES * row, start, end - start)
+                if end > start and (column or role == STAMP):
+                    parsed |= is_digit(start[0]) and is_digit(end[-1])
+            slot += role != IGNORE
+            p = end
+            if quoted and not take(&p, c'"'):
+                return 0
+            if self.delimiter == c' ':
+                if not self.ends_cell[p[0]]:
+                    return 0
+                p = self.past_blanks(p)
+                if column < last and p[0] == c'\n':
+                    return 0
+            else:
+                if not quoted:
+                    p = self.past_blanks(p)
+                if column < last:
+                    if p[0] == c'\n' or not take(&p, self.delimiter):
+                        return 0
+                    p = self.past_blanks(p)
+        # With no number or date in it, the line may be an empty row or a footer.
+        if p[0] != c'\n' or not (parsed or (gap and last == 0 and end > start)):
+            return 0
+        return p + 1 - line
+
+    def scan(self, bytes data not None, Py_ssize_t start, Py_ssize_t most):
+        """Read up to `most` lines from `start`. Return their number, their end and the columns.
+
+        Each column that is read comes as an array, with the labels that its codes stand for.
+        """
+        cdef Cursor text = data
+        cdef Py_ssize_t rows = 0, size = len(data), length, slot
+        cdef unsigned char[::1] memory
+        if not (0 <= start <= size and data.endswith(b"\n")):
+            raise ValueError("the data must end in a newline, and the start lie within it")
+        types = {NUMBER: "f8", LABEL: "i8", STAMP: f"S{STAMP_BYTES}"}
+        arrays = [np.empty(max(most, 1), types[role]) for role in self.roles if role]
+        self.labels = [{} for _ in arrays]
+        self.latest = [(b"", None)] * len(arrays)
+        self.out = <char**>PyMem_Malloc(len(arrays) * sizeof(char*))
+        if self.out == NULL:
+            raise MemoryError
+        try:
+            for slot in range(len(arrays)):
+                memory = arrays[slot].view("u1")
+                self.out[slot] = <char*>&memory[0]
+            while start < size and rows < most:
+                length = self.parse_line(text + start, rows)
+                if not length:
+                    break
+                start += length
+                rows += 1
+        finally:
+            PyMem_Free(self.out)
+        return rows, start, [(a[:rows], list(codes)) for a, codes in zip(arrays, self.labels)]
+
+
+def count_lines(bytes data not None):
+    """Count the newlines, several times as fast as `bytes.count`."""
+    cdef Cursor text = data
+    cdef Py_ssize_t size = len(data), total = 0, start, i
+    cdef unsigned char count
+    for start in range(0, size, 240):
+        count = 0
+        for i in range(start, min(start + 240, size)):
+            count += text[i] == c'\n'
+        total += count
+    return total

@@ -1,0 +1,126 @@
+"""Chooses among the labelled histograms of a file, and adds up those that belong together."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import tailcore as tc
+
+from ._account import Ledger
+from ._filters import label_passes
+from ._messages import Message, ReadError, count_of, listed, option, quoted
+from ._options import ReadOptions, conditions_of
+from ._parts import Whole
+
+#: The count in each bucket, by its lower and upper edge.
+Buckets = dict[tuple[float, float], float]
+
+
+@dataclass(frozen=True)
+class Series:
+    """One histogram of a file."""
+
+    labels: dict[str, str]
+    buckets: Buckets
+
+
+def histogram_of(group: str | None, counts: Any, edges: Any) -> Whole:
+    """Build a histogram, and blame the file if that fails."""
+    try:
+        histogram = tc.Histogram(counts, edges)
+    except ValueError as error:
+        raise ReadError(f"the file does not hold a histogram: {error}") from None
+    return Whole(group, histogram, int(histogram.n))
+
+
+def numbered_lines(blocks: Iterator[str], skip: int) -> Iterator[tuple[int, str]]:
+    """Yield each line that is not empty with its number, after the first `skip` lines."""
+    first = 1
+    for block in blocks:
+        lines = block.split("\n")[:-1]
+        yield from (
+            (n, line.strip()) for n, line in enumerate(lines, first) if n > skip and line.strip()
+        )
+        first += len(lines)
+
+
+def _added(group: str | None, members: Sequence[Series], ledger: Ledger) -> Whole:
+    total: Buckets = defaultdict(float)
+    for series in members:
+        for ends, count in series.buckets.items():
+            total[ends] += count
+    low, high, counts = np.array([(*ends, count) for ends, count in sorted(total.items())]).T
+    # Where buckets overlap, only the edges that none of them straddles can be kept.
+    reach = np.maximum.accumulate(high)
+    starts = np.flatnonzero(np.r_[True, low[1:] >= reach[:-1]])
+    if len(starts) < len(low):
+        ledger.note("the histograms have different buckets, which were merged into wider ones")
+    low, high = low[starts], np.maximum.reduceat(high, starts)
+    edges = np.union1d(low, high)
+    filled = np.zeros(len(edges) - 1)
+    filled[np.searchsorted(edges, low)] = np.add.reduceat(counts, starts)
+    return histogram_of(group, filled, edges)
+
+
+def _check_label(label: str, keyword: str, found: Sequence[Series]) -> None:
+    known = dict.fromkeys(name for series in found for name in series.labels)
+    if label not in known:
+        there = f"; the labels are {listed(map(quoted, known))}" if known else "; there are none"
+        raise ReadError(f"there is no label {quoted(label)} for ", option(keyword), there)
+
+
+def _values_of(label: str, found: Sequence[Series]) -> list[str]:
+    return list(dict.fromkeys(series.labels.get(label, "") for series in found))
+
+
+def choose_histograms(
+    found: Sequence[Series], options: ReadOptions, ledger: Ledger, *, on_mixing: str
+) -> Iterator[Whole]:
+    """Apply ``where`` and ``by``. Adding unlike series gives a "note", "doubt" or "error"."""
+    found = kept = [series for series in found if series.buckets]
+    conditions = conditions_of(options)
+    for label in dict.fromkeys(condition.column for condition in conditions):
+        _check_label(label, "where", found)
+        own = [condition for condition in conditions if condition.column == label]
+        kept = [series for series in kept if label_passes(series.labels.get(label, ""), own)]
+        if not kept:
+            held = listed(map(quoted, _values_of(label, found)))
+            raise ReadError("no histogram passes ", option("where"), f"; {quoted(label)} is {held}")
+    if len(kept) < len(found):
+        ledger.account.skipped["filtered histogram"].count += len(found) - len(kept)
+    if options.by is not None:
+        _check_label(options.by, "by", found)
+    groups = defaultdict(list)
+    for series in kept:
+        groups[None if options.by is None else series.labels.get(options.by, "")].append(series)
+    chosen = {condition.column for condition in conditions if condition.operator == "="}
+    for members in groups.values():
+        labels = dict.fromkeys(name for series in members for name in series.labels)
+        varying = [
+            name for name in labels if name not in chosen and len(_values_of(name, members)) > 1
+        ]
+        if varying:
+            _report_mixing(varying[0], members, ledger, on_mixing)
+            break
+    for group, members in groups.items():
+        yield _added(group, members, ledger)
+
+
+def _report_mixing(label: str, members: Sequence[Series], ledger: Ledger, severity: str) -> None:
+    values = _values_of(label, members)
+    differing = f"{count_of(len(members), 'histogram')}, whose {quoted(label)} is "
+    advice = Message(
+        f"{listed(map(quoted, values), 8)}. Choose one, as with ",
+        Message(option("where", f"{label}={values[0][:60]}"), ", or keep them apart with "),
+        option("by", label),
+    )
+    if severity == "error":
+        raise ReadError(f"the file holds {differing}", advice)
+    (ledger.note if severity == "note" else ledger.doubt)(
+        f"the counts are the sum of {differing}", advice
+    )

@@ -1,0 +1,164 @@
+"""Looks out for rows that do not belong in one sample: other metrics or series, flagged values."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._account import Ledger
+from ._cells import Batch, Schema, Use, as_labels
+from ._columns import columns_named
+from ._fields import CellType
+from ._messages import Message, ReadError, count_of, listed, option, quoted
+from ._parts import Chunk
+from ._spelling import number_in
+from ._vocabulary import FLAG, METRIC, SERIES
+
+_MOST_WATCHED = 3  # columns of each kind
+_MOST_LABELS = 50
+_FEWEST_TO_COMPARE = 10
+
+
+def _flag_columns(schema: Schema, value: int, taken: Collection[int]) -> list[int]:
+    """Of several columns of flags, keep those that are named after the values or follow them."""
+    flags = [
+        i for i in range(schema.width) if i not in taken and FLAG.fullmatch(schema.name(i)[:80])
+    ]
+    stem = schema.name(value).casefold()
+    names = {i: schema.name(i).casefold() for i in flags}
+    own = [i for i in flags if stem in names[i] or names[i][:4] == stem[:4]]
+    return own or [i for i in flags if i == value + 1] or flags
+
+
+def _stands_apart(schema: Schema, value: int, column: int) -> bool:
+    """Say whether the sample's values under two labels of a column hardly overlap."""
+    values = defaultdict(list)
+    for label, cell in zip(schema.cells(column), schema.cells(value), strict=True):
+        if np.isfinite(number := number_in(cell)):
+            values[label].append(number)
+    ordered = [sorted(part) for part in values.values() if len(part) >= _FEWEST_TO_COMPARE]
+    ends = [(part[len(part) // 20], part[-1 - len(part) // 20]) for part in ordered]
+    # Labels that come in long runs, such as the names of months, go with the time.
+    changes = sum(a != b for a, b in pairwise(schema.cells(column)))
+    interleaved = changes > 3 * len(values)
+    return (
+        interleaved and bool(ends) and max(low for low, _ in ends) > min(high for _, high in ends)
+    )
+
+
+class LabelWatch:
+    """Counts the labels in the columns that the user has not dealt with."""
+
+    def __init__(
+        self, schema: Schema, values: Sequence[int], taken: Collection[int], ledger: Ledger
+    ) -> None:
+        self._schema, self._ledger, value = schema, ledger, values[0]
+        texts = [
+            i for i, kind in enumerate(schema.kinds) if kind is CellType.TEXT and i not in taken
+        ]
+        self._metrics = [i for i in columns_named(schema, METRIC, taken) if i in texts][
+            :_MOST_WATCHED
+        ]
+        self._flags = _flag_columns(schema, value, taken)[:_MOST_WATCHED]
+        series = columns_named(schema, SERIES, taken)[:_MOST_WATCHED]
+        apart = [
+            i for i in texts[:_MOST_LABELS] if len(values) == 1 and _stands_apart(schema, value, i)
+        ][:1]
+        self._series = [i for i in series + apart if i not in self._metrics + self._flags]
+        self.uses = dict.fromkeys(self._metrics + self._series + self._flags, Use.LABEL)
+        self._counts: dict[int, Counter[str]] = {i: Counter() for i in self.uses}
+        self._label_of: dict[int, dict[str | None, str]] = {i: {} for i in self.uses}
+        self._mixed: set[int] = set()
+
+    def update(self, batch: Batch, chunk: Chunk) -> None:
+        """Take in the rows that gave a value."""
+        used = ~np.isnan(chunk.values)
+        for i, counts in self._counts.items():
+            labels = as_labels(batch.columns[i])
+            codes = labels.codes[used]
+            tally = np.bincount(codes)
+            for code in np.flatnonzero(tally)[: 2 * _MOST_LABELS]:
+                if len(counts) < _MOST_LABELS or labels.names[code] in counts:
+                    counts[labels.names[code]] += int(tally[code])
+            if i in self._flags or i in self._mixed:
+                continue
+            groups = None if chunk.groups is None else chunk.groups.codes[used]
+            for group, code in _pairs(groups, codes, len(labels.names)):
+                name = None if chunk.groups is None else chunk.groups.names[group]
+                if self._label_of[i].setdefault(name, labels.names[code]) != labels.names[code]:
+                    self._mixed.add(i)
+            if i in self._mixed and i in self._metrics:
+                raise ReadError(self._mixture(i, "different quantities"))
+
+    def _mixture(self, column: int, what: str) -> Message:
+        name, labels = self._schema.name(column), self._counts[column]
+        return Message(
+            f"the values mix {what}: column {quoted(name)} holds {listed(map(quoted, labels), 8)}. "
+            "Choose one, as with ",
+            option("where", f"{name}={next(iter(labels))[:60]}"),
+            ", or keep them apart with ",
+            option("by", name),
+        )
+
+    def finish(self) -> bool:
+        """Write what was seen into the account, and say whether series were mixed."""
+        # With one row for each site, the sites themselves are the sample.
+        mixed = [i for i in sorted(self._mixed) if max(self._counts[i].values()) > 2]
+        for i in mixed[:1]:
+            self._ledger.doubt(self._mixture(i, "several series"))
+        for i in self._flags:
+            name, counts = self._schema.name(i), self._counts[i].most_common()
+            marks = [(flag, count) for flag, count in counts if flag]
+            if marks and len(counts) > 1:
+                self._ledger.note(
+                    f"column {quoted(name)} flags the values: "
+                    + listed((f"{quoted(flag)} on {count_of(n, 'row')}" for flag, n in marks), 6)
+                    + ". All were used; to leave some out, add for instance ",
+                    option("where", f"{name}!={marks[-1][0][:60]}"),
+                )
+        return bool(mixed)
+
+
+def _pairs(groups: NDArray[Any] | None, codes: NDArray[Any], labels: int) -> list[tuple[int, int]]:
+    """Return the pairs of group and label that occur."""
+    if groups is None:
+        return [(0, int(code)) for code in np.flatnonzero(np.bincount(codes))[:2]]
+    return [divmod(pair, labels) for pair in np.unique(groups * labels + codes).tolist()]
+
+
+class RestartWatch:
+    """Notices dates that start again, as they do where series are stacked with no label."""
+
+    def __init__(self) -> None:
+        self._first = self._latest = self._rows = self._turns = 0
+        self._line: int | None = None
+
+    def update(self, times: NDArray[Any], lines: NDArray[np.int64]) -> None:
+        """Take in more dates."""
+        ticks = times.view(np.int64)
+        if not self._rows:
+            self._first = self._latest = ticks[0]
+        back = np.flatnonzero(ticks < np.concatenate([[self._latest], ticks[:-1]]))
+        again = back[(ticks[back] == self._first) & ~np.isnat(times[back])]
+        if self._line is None and again.size:
+            self._line = int(lines[again[0]])
+        self._latest = ticks[-1]
+        self._rows += len(ticks)
+        self._turns += len(back)
+
+    def doubts(self) -> list[str]:
+        """Describe the restart, unless the dates are simply in no order."""
+        if self._line is None or self._turns > self._rows / 10:
+            return []
+        return [
+            Message(
+                f"the dates start again at line {self._line}, so the file may hold several "
+                "series. If a column tells them apart, name it in ",
+                Message(option("by"), " or ", option("where")),
+            )
+        ]

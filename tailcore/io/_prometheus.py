@@ -1,0 +1,89 @@
+"""Histograms in the text format of Prometheus and OpenMetrics."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+from ._account import Ledger
+from ._histograms import Series, choose_histograms
+from ._messages import ReadError, listed, option, quoted
+from ._options import ReadOptions
+from ._parts import Whole
+
+SIGNATURE = re.compile(
+    r"^(?:# TYPE \S+ (?:histogram|counter|gauge|summary|untyped)\b"
+    r'|[\w:]+_bucket ?\{.{0,2000}?le ?= ?")',
+    re.M,
+)
+_QUOTED = r'"((?:[^"\\]|\\.)*+)"'
+_LABEL = re.compile(rf"([\w.]++) *= *{_QUOTED}")
+_BUCKET = re.compile(
+    r'([\w:.]+)_bucket *\{((?:[ ,]*+[\w.]++ *= *"(?:[^"\\]|\\.)*+")*+)[ ,]*\}'
+    r"[ \t]*(\S+)(?:[ \t].*)?"
+)
+_UNIT = re.compile(r"_((?:milli|micro|nano)?seconds|bytes|[mun]s)$")
+
+_Labels = tuple[tuple[str, str], ...]
+
+
+def _cumulative_counts(
+    lines: Iterator[tuple[int, str]], ledger: Ledger
+) -> dict[str, dict[_Labels, dict[float, float]]]:
+    metrics: dict[str, dict[_Labels, dict[float, float]]] = defaultdict(lambda: defaultdict(dict))
+    for number, line in lines:
+        if not re.match(r"[\w:.]+_bucket *\{", line):
+            ledger.skip("comment" if line[0] == "#" else "other sample", [number])
+            continue
+        match = _BUCKET.fullmatch(line)
+        labels = dict(_LABEL.findall(match[2])) if match else {}
+        try:
+            edge, count = float(labels.pop("le")), float(match[3] if match else "")
+        except (KeyError, ValueError):
+            edge = count = math.nan
+        if not (match and edge > -math.inf and 0 <= count < math.inf):
+            ledger.reject(number, f"{quoted(line)} is not a bucket with an edge 'le' and a count")
+            continue
+        counts = metrics[match[1]][tuple(sorted(labels.items()))]
+        if edge in counts:
+            ledger.note("the file holds several scrapes; as counters only grow, the last was used")
+            if count < counts[edge]:
+                ledger.doubt(f"a counter is reset at line {number}; what it held before was lost")
+        counts[edge] = count
+    return metrics
+
+
+def _series(labels: _Labels, cumulative: dict[float, float], ledger: Ledger) -> Series:
+    edges = sorted(cumulative)
+    if edges[-1] < math.inf:
+        ledger.doubt('a histogram lacks the bucket le="+Inf", so its largest values may be missing')
+    # As in histogram_quantile, the first bucket starts at 0 if it ends above 0.
+    low, below, buckets = 0.0 if edges[0] > 0 else -math.inf, 0.0, {}
+    for high in edges:
+        if cumulative[high] < below:
+            raise ReadError(f'the count falls at le="{high:g}", but buckets must be cumulative')
+        buckets[low, high] = cumulative[high] - below
+        low, below = high, cumulative[high]
+    return Series(dict(labels), buckets)
+
+
+def prometheus_histograms(
+    lines: Iterator[tuple[int, str]], options: ReadOptions, ledger: Ledger
+) -> Iterator[Whole]:
+    """Yield the histogram of the metric that ``column`` names, or of the only one."""
+    metrics = _cumulative_counts(lines, ledger)
+    if not metrics:
+        raise ReadError("these Prometheus metrics hold no histogram: no name ends in _bucket")
+    name = next(iter(metrics)) if options.column is None else options.column
+    name = name if name in metrics else name.removesuffix("_bucket")
+    if name not in metrics or (options.column is None and len(metrics) > 1):
+        known = listed(map(quoted, metrics))
+        raise ReadError("choose one of the file's histograms with ", option("column"), f": {known}")
+    ledger.account.column = name
+    ledger.account.unit = unit[1] if (unit := _UNIT.search(name)) else None
+    if len(metrics) > 1:
+        ledger.account.skipped["other histogram"].count += len(metrics) - 1
+    found = [_series(labels, counts, ledger) for labels, counts in metrics[name].items()]
+    yield from choose_histograms(found, options, ledger, on_mixing="doubt")

@@ -1,0 +1,168 @@
+"""Decides what each column of a table is for."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._account import Ledger
+from ._cells import Schema
+from ._columns import (
+    columns_named,
+    find_column,
+    only_measurement,
+    sample_numbers,
+    word_for,
+)
+from ._fields import CellType
+from ._messages import Message, ReadError, option, quoted
+from ._numbers import is_range
+from ._options import ReadOptions
+from ._time_columns import TimeColumns, find_time_columns
+from ._vocabulary import CLOCK, COUNT, DATE, LOWER, PERHAPS_COUNT, PERIOD, ROW_NUMBER, UPPER
+
+_FEWEST_BINS = 12  # for the shape of the counts to say anything
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Column indices, from 0."""
+
+    #: The values, or else their lower and upper limits.
+    values: tuple[int, ...]
+    counts: int | None
+    group: int | None
+    times: TimeColumns
+    covariates: dict[str, int]
+
+
+def _is_sorted(values: np.ndarray, *, strictly: bool) -> bool:
+    """Say whether the values rise or fall, apart from a few fresh starts for other groups."""
+    rises, falls = (values[1:] > values[:-1]).sum(), (values[1:] < values[:-1]).sum()
+    ties = len(values) - 1 - rises - falls
+    return bool(max(rises, falls) and min(rises, falls) + strictly * ties <= len(values) // 8)
+
+
+def _holds_counts(schema: Schema, index: int) -> bool:
+    counts = sample_numbers(schema, index)
+    is_numeric = schema.kinds[index] is CellType.NUMBER
+    return bool(is_numeric and counts.size and ((counts % 1 == 0) & (counts >= 0)).all())
+
+
+def _has_histogram_shape(counts: np.ndarray) -> bool:
+    """Counts rise to a peak and die away, which a sample in random order does not."""
+    if len(counts) < _FEWEST_BINS or counts.max() < 20:
+        return False
+    smooth = np.abs(np.diff(counts / counts.max())).sum() < 4
+    return bool(smooth and counts[-len(counts) // 6 :].max() < counts.max() / 10)
+
+
+def _may_hold_bins(schema: Schema, index: int) -> bool:
+    word = word_for(schema, index)
+    if schema.kinds[index] is CellType.TEXT:
+        return sum(map(is_range, schema.cells(index))) > len(schema.sample) / 2
+    is_time = DATE.fullmatch(word) or PERIOD.fullmatch(word) or ROW_NUMBER.fullmatch(word)
+    return schema.kinds[index] in (CellType.NUMBER, CellType.MEASURE) and not is_time
+
+
+def _limits(schema: Schema, taken: Collection[int]) -> tuple[int, ...]:
+    """Find a pair of lower and upper limits, where they are the only measurements."""
+    lower, upper = (columns_named(schema, pattern, taken) for pattern in (LOWER, UPPER))
+    if len(lower) != 1 or len(upper) != 1 or lower == upper:
+        return ()
+    others = {*taken, *lower, *upper, *columns_named(schema, ROW_NUMBER, ())}
+    numeric = [i for i, kind in enumerate(schema.kinds) if kind is CellType.NUMBER]
+    return (lower[0], upper[0]) if others.issuperset(numeric) else ()
+
+
+def _bins(schema: Schema, taken: Collection[int]) -> tuple[int, ...]:
+    bins = [i for i in range(schema.width) if i not in taken and _may_hold_bins(schema, i)]
+    return _limits(schema, taken) or (tuple(bins) if len(bins) == 1 else ())
+
+
+def _detect_counts(
+    schema: Schema, values: tuple[int, ...], taken: Collection[int], ledger: Ledger
+) -> tuple[tuple[int, ...], int | None]:
+    """Recognise a table of values and counts, given the column of values if the user named it."""
+    taken = {*taken, *values}
+    for pattern in (COUNT, PERHAPS_COUNT):
+        for counts in columns_named(schema, pattern, taken)[:3]:
+            bins = values or _bins(schema, {*taken, counts})
+            if not (bins and _holds_counts(schema, counts) and _may_hold_bins(schema, bins[0])):
+                continue
+            numbers, tallies = sample_numbers(schema, bins[0]), sample_numbers(schema, counts)
+            ordered = schema.kinds[bins[0]] is CellType.TEXT or _is_sorted(numbers, strictly=True)
+            shaped = _has_histogram_shape(tallies)
+            # Under "time", a count is as likely one of events in each second.
+            plain = pattern is COUNT and not CLOCK.fullmatch(word_for(schema, bins[0]))
+            distinct = len(set(numbers)) == len(numbers)
+            by_frequency = distinct and _is_sorted(tallies, strictly=False)
+            if (ordered and (plain or shaped)) or (plain and by_frequency):
+                ledger.note(
+                    f"column {quoted(schema.name(counts))} was taken as the count of each value; "
+                    "if that is wrong, add ",
+                    option("counts", "none"),
+                )
+                return bins, counts
+            if pattern is COUNT and values:
+                ledger.doubt(
+                    f"each row was taken once. If column {quoted(schema.name(counts))} says how "
+                    "often its value occurs, add ",
+                    option("counts", schema.name(counts)),
+                )
+    return values, None
+
+
+def _doubt_fitted_counts(schema: Schema, value: int, times: TimeColumns, ledger: Ledger) -> None:
+    """Point out a column of values that looks like the counts of a histogram."""
+    if not value or times.parts or not _holds_counts(schema, value):
+        return
+    before = sample_numbers(schema, value - 1)
+    if _is_sorted(before, strictly=True) and _has_histogram_shape(sample_numbers(schema, value)):
+        ledger.doubt(
+            f"column {quoted(schema.name(value))} looks like the counts of a histogram, but was "
+            "taken as a sample. If they are counts, set ",
+            Message(option("column", f"#{value}"), " and ", option("counts", f"#{value + 1}")),
+        )
+
+
+def assign_roles(
+    schema: Schema, options: ReadOptions, others: Collection[int], ledger: Ledger
+) -> Roles:
+    """Resolve the options, and fill in what the table makes plain.
+
+    The `others` are columns with a use of their own, which are the values only if nothing else is.
+    """
+    values = tuple(find_column(schema, name, "bounds") for name in options.bounds)
+    if options.column is not None:
+        values = (find_column(schema, options.column, "column"),)
+    group = None if options.by is None else find_column(schema, options.by, "by")
+    covariates = {name: find_column(schema, name, "covariates") for name in options.covariates}
+    counts = None
+    if options.counts not in (None, "none"):
+        counts = find_column(schema, str(options.counts), "counts")
+    named = {i for i in (group, counts) if i is not None}
+    times = find_time_columns(schema, options, {*values, *named})
+    if set(values) & {*named, *times.parts.values()}:
+        raise ReadError(
+            Message(option("by"), ", ", option("time"), " and ", option("counts")),
+            " must name other columns than the one with the values",
+        )
+    taken = {*named, *times.parts.values(), *covariates.values()}
+    if options.counts is None and not times.parts:
+        values, counts = _detect_counts(schema, values, taken, ledger)
+    elif counts is not None:
+        values = values or _bins(schema, taken)
+    if not values and (values := _limits(schema, taken)):
+        lower, upper = (quoted(schema.name(i)) for i in values)
+        ledger.note(f"columns {lower} and {upper} were taken as the limits of each value")
+    if not values:
+        try:
+            values = (only_measurement(schema, {*taken, *others}),)
+        except ReadError:
+            values = (only_measurement(schema, taken),)
+    if options.counts is None and counts is None:
+        _doubt_fitted_counts(schema, values[0], times, ledger)
+    return Roles(values, counts, group, TimeColumns() if counts is not None else times, covariates)

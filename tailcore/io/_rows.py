@@ -1,0 +1,209 @@
+"""Turns the batches of any table into chunks of values, or into histograms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._account import MISSING, Ledger
+from ._cells import Batch, Table, Use, as_labels
+from ._censoring import ABOVE, BELOW, CENSORED, CensoringFlags
+from ._codes import declared_codes
+from ._columns import word_for
+from ._counts import BinCounter
+from ._filters import RowFilter
+from ._messages import Message, ReadError, count_of, option, quoted
+from ._mixing import LabelWatch, RestartWatch
+from ._numbers import NumberReader
+from ._options import ReadOptions, conditions_of, refuse_options
+from ._parts import Chunk, Whole
+from ._roles import assign_roles
+from ._spelling import split_name
+from ._times import AmbiguousTimesError, TimeReader
+
+# Rows are held back while their dates are ambiguous: readings a second apart take 13 days to tell.
+_MOST_HELD = 1_200_000
+
+
+class RowReader:
+    """Gives each column its reader, and puts their results together."""
+
+    def __init__(
+        self, table: Table, options: ReadOptions, ledger: Ledger, *, needs_times: bool
+    ) -> None:
+        self._table, self._ledger = table, ledger
+        self._needs_times = needs_times or options.time is not None
+        schema = table.schema
+        self._filter = RowFilter(schema, conditions_of(options), options, "where")
+        self._flags = CensoringFlags(schema, options) if isinstance(options.censored, str) else None
+        tested = self._filter.uses | (self._flags.uses if self._flags else {})
+        self._roles = roles = assign_roles(schema, options, tested, ledger)
+        self._cells_hold_limits = options.censored is True
+        self.has_counts = roles.counts is not None
+        if self.has_counts:
+            refuse_options(options, ["covariates"], "a table of counts")
+        self._numbers = {}
+        for i in (*roles.values, roles.counts, *roles.covariates.values()):
+            if i is not None:
+                codes = [] if i == roles.counts else declared_codes(schema, i, ledger)
+                own = replace(options, missing=[*options.missing, *codes])
+                self._numbers[i] = NumberReader(schema, i, own, ledger)
+        self._times = (
+            TimeReader(schema, roles.times, options, ledger) if roles.times.parts else None
+        )
+        uses = tested | (self._times.uses if self._times else {})
+        uses |= dict.fromkeys(self._numbers, Use.NUMBER)
+        if roles.group is not None:
+            uses[roles.group] = Use.LABEL
+        self._labels = LabelWatch(schema, roles.values, uses, ledger)
+        self._restarts = RestartWatch()
+        self._undated, self._first_undated = 0, ""
+        self._uses = self._labels.uses | uses
+        ledger.account.column = ", ".join(map(schema.name, roles.values))
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Yield the rows that pass the filter."""
+        held: list[tuple[Batch, Chunk]] = []
+        ambiguity, rows = None, 0
+        for batch in self._batches():
+            held.append((batch, self._chunk(batch)))
+            rows += len(batch.lines)
+            try:
+                self._add_times(*held[-1])
+            except AmbiguousTimesError as error:
+                ambiguity = ambiguity or error
+                if rows < _MOST_HELD:
+                    continue
+                self._give_up_times(ambiguity)
+            yield from self._released(held)
+            ambiguity, rows = None, 0
+        if ambiguity:
+            self._give_up_times(ambiguity)
+            yield from self._released(held)
+        self._finish()
+
+    def histograms(self) -> Iterator[Whole]:
+        """Yield a histogram for each group."""
+        assert self._roles.counts is not None
+        values, counts = self._roles.values, self._roles.counts
+        counter = BinCounter(word_for(self._table.schema, values[0]), self._ledger)
+        self._cells_hold_limits = True
+        for batch in self._batches():
+            tallies = self._numbers[counts].read(
+                batch.columns[counts], batch.lines, "missing count"
+            )
+            counter.add(self._chunk(batch), tallies, batch.lines)
+        self._finish()
+        yield from counter.histograms()
+
+    def _batches(self) -> Iterator[Batch]:
+        passed = seen = 0
+        for batch in self._table.batches(self._uses, self._numbers):
+            if self._filter.uses:
+                seen += len(batch.lines)
+                passes = self._filter.passes(batch)
+                self._ledger.skip("filtered row", batch.lines[~passes])
+                batch = batch.take(passes)
+            passed += len(batch.lines)
+            if len(batch.lines):
+                yield batch
+        if seen and not passed:
+            raise ReadError("no row passes ", option("where"), self._filter.describe_labels())
+
+    def _chunk(self, batch: Batch) -> Chunk:
+        roles, first = self._roles, self._roles.values[0]
+        if len(roles.values) == 2:
+            chunk = self._between(batch, *self._limit_columns(batch))
+        elif self._cells_hold_limits:
+            limits = self._numbers[first].read_limits(batch.columns[first], batch.lines)
+            chunk = self._between(batch, *limits)
+        else:
+            chunk = Chunk(self._numbers[first].read(batch.columns[first], batch.lines))
+        if self._flags:
+            meanings = self._flags.read(batch)
+            if self._flags.has_sides:
+                chunk.low = np.where(meanings == BELOW, -np.inf, chunk.values)
+                chunk.high = np.where(meanings == ABOVE, np.inf, chunk.values)
+            else:
+                chunk.censored = meanings == CENSORED
+        if roles.group is not None:
+            chunk.groups = as_labels(batch.columns[roles.group])
+        for name, i in roles.covariates.items():
+            chunk.covariates[name] = self._numbers[i].read(batch.columns[i], batch.lines, None)
+            if np.isnan(chunk.covariates[name][~np.isnan(chunk.values)]).any():
+                self._ledger.note(f"covariate {quoted(name)} has missing values, which are NaN")
+        self._labels.update(batch, chunk)
+        return chunk
+
+    def _limit_columns(self, batch: Batch) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Read the lower and the upper limits, where an empty cell means no limit."""
+        lower, upper = self._roles.values
+        low = self._numbers[lower].read_limits(batch.columns[lower], batch.lines, None)[0]
+        high = self._numbers[upper].read_limits(batch.columns[upper], batch.lines, None)[1]
+        unknown = np.isnan(low) & np.isnan(high)
+        self._ledger.skip(MISSING, batch.lines[unknown])
+        low[np.isnan(low) & ~unknown], high[np.isnan(high) & ~unknown] = -np.inf, np.inf
+        return low, high
+
+    def _between(self, batch: Batch, low: NDArray[np.float64], high: NDArray[np.float64]) -> Chunk:
+        # A model may give a little probability to negative values. Over hundreds of years known
+        # only to lie "from 0 to the threshold", ruling those out would decide the whole fit.
+        if not self.has_counts and (from_zero := (low == 0) & (high > 0)).any():
+            low[from_zero] = -np.inf
+            self._ledger.note("a lower limit of 0 was taken as no lower limit")
+        values = np.where(np.isfinite(low), low, high)
+        unbounded = np.isinf(values) & (low < high)
+        self._ledger.skip(MISSING, batch.lines[unbounded])
+        # The last bucket of a histogram may be named by its upper limit alone, which is infinite.
+        wrong = (low > high) | (np.isinf(values) & (low == high) & (not self.has_counts))
+        for row in np.flatnonzero(wrong):
+            problem = f"no value lies between the limits {low[row]:g} and {high[row]:g}"
+            self._ledger.reject(batch.lines[row], problem)
+        values[wrong | unbounded] = np.nan
+        return Chunk(values, low=low, high=high)
+
+    def _add_times(self, batch: Batch, chunk: Chunk) -> None:
+        if self._times is None:
+            return
+        times: NDArray[Any] = self._times.read(batch)
+        if (unread := np.isnan(times)).any():
+            problem = self._times.unreadable(batch, int(unread.argmax()))
+            if self._needs_times:
+                raise ReadError(problem)
+            if not self._undated:
+                self._first_undated = problem
+            self._undated += int(unread.sum())
+        chunk.times = times
+
+    def _give_up_times(self, error: ReadError) -> None:
+        if self._needs_times:
+            raise ReadError(error.args[0])
+        self._ledger.doubt("the dates were not used: ", error.args[0])
+        self._ledger.account.time_column = self._times = None
+
+    def _released(self, held: list[tuple[Batch, Chunk]]) -> Iterator[Chunk]:
+        for batch, chunk in held:
+            if chunk.times is None:
+                self._add_times(batch, chunk)
+            if chunk.times is not None and chunk.times.dtype.kind == "M" and chunk.groups is None:
+                self._restarts.update(chunk.times, batch.lines)
+            yield chunk
+        held.clear()
+
+    def _finish(self) -> None:
+        schema, value = self._table.schema, self._roles.values[0]
+        for reader in self._numbers.values():
+            reader.finish()
+        below = [names[value].strip("[]()") for names in schema.headers[1:2]]
+        units = (self._numbers[value].unit, split_name(schema.name(value))[1], *below)
+        self._ledger.account.unit = self._ledger.account.unit or next(filter(None, units), None)
+        if self._undated:
+            undated = f"{count_of(self._undated, 'row')} had no date, first "
+            self._ledger.doubt(Message(undated, self._first_undated))
+        if not self._labels.finish():
+            for doubt in self._restarts.doubts():
+                self._ledger.doubt(doubt)
