@@ -134,14 +134,24 @@ cdef inline double probability_at(double p, double share) noexcept nogil:
 cdef double bound(Slice* data, double p, Confidence sure) noexcept nogil:
     cdef bint high = sure.side == UPPER
     cdef double value = band_quantile(&data.table, Band(sure.score, False, high), p)
+    cdef const Cell* last = &data.table.cells[data.table.cell_count - 1]
+    # A bucket that ends at the limit is as good as open, and only the model can say more.
+    if high and value > last.low and last.low < last.high == data.table.upper_limit:
+        if last.survivors <= 0.0 and can_fit(data):
+            return min(value, max(last.low, modelled(data, QUANTILE, p, sure)))
     if value < INFINITY:
         return value
     value = data_end(&data.table, high)
+    if value >= data.table.upper_limit:
+        return value
     # Where the data end is a lower bound that needs no model. The tail may stop anywhere within
     # a last bucket that reaches into the bulk, so there the model cannot better it.
     if not high and (last_bucket_share(data) > 0.1 or not can_fit(data)):
         return value
-    return max(value, modelled(data, QUANTILE, p, sure))
+    cdef double fitted = modelled(data, QUANTILE, p, sure)
+    if not high:  # nor may a poor fit put it past the top of the bucket that the counts point to
+        fitted = min(fitted, band_quantile(&data.table, Band(sure.score, False, True), p))
+    return max(value, fitted)
 
 
 cdef double join_of(const Slice* data, double ranks) noexcept nogil:

@@ -33,6 +33,7 @@ cdef struct Tail:
     double anchor  # the scaled excess from which answers are extrapolated
     double passing, depth, depth_deviation  # P(Y > anchor): its mean, and the moments of its -log
     double unseen  # from 0 to 1: how much of the extrapolation's error the likelihood cannot show
+    double nearness  # the median excess as a share of the room below the upper limit
     double k  # for the prior: the size of a plain sample that says as much about the shape
 
 

@@ -15,7 +15,8 @@ from libc.math cimport INFINITY, exp, expm1, fabs, isfinite, log, log1p, sqrt, t
 from libc.stdlib cimport malloc
 from libc.string cimport memset
 
-from tailcore._core.adaptive_prior cimport Prior, log_prior, prior_for
+from tailcore._core.adaptive_prior cimport Prior, log_prior, prior_for, tuned_prior
+from tailcore._core.adaptive_tuning cimport Tuning, tuned
 from tailcore._core.elementary cimport exp_array, expm1_array, vector_path
 from tailcore._core.interval_tail_bulk cimport VAGUENESS
 from tailcore._core.interval_tail_table cimport Cell, Span, Survival, before_cell
@@ -94,8 +95,11 @@ cdef inline double excess_of(const Tail* tail, double x) noexcept nogil:
 cdef inline double level_of(const Tail* tail, double excess) noexcept nogil:
     if tail.upper_limit == INFINITY:
         return tail.threshold + tail.unit * excess
-    cdef double share = -expm1(-tail.unit * excess)
-    return min(tail.threshold + (tail.upper_limit - tail.threshold) * share, tail.upper_limit)
+    cdef double room = tail.upper_limit - tail.threshold, distance = tail.unit * excess
+    # From the nearer end, which keeps the digits of an answer that is close to a limit of 0.
+    if distance > 1.0:
+        return tail.upper_limit - room * exp(-distance)
+    return tail.threshold - room * expm1(-distance)
 
 
 cdef Py_ssize_t cells_below_limit(const Table* table) noexcept nogil:
@@ -213,6 +217,8 @@ cdef double gather_terms(Tail* tail, Table* table, Py_ssize_t start, double k) n
         if table.grid[point] >= tail.upper_limit:  # these pass the point before, and no more
             table.leaving[place - 2] += passing
             at_risk = passing = outer = 0.0
+    if table.cells[tail.first].place < start:  # exact values at the very edge of a bucket below
+        terms.knots[0].exact = weights[base] * outer
     for i in range(table.span_count):
         span = &table.spans[i]
         if span.last >= start and table.grid[span.last // 2 + 1] < tail.upper_limit:
@@ -405,13 +411,16 @@ cdef void allow_for_drift(
 ) noexcept nogil:
     """The priors allow for the drift of the shape in a plain sample, whose largest values are seen.
 
-    More is allowed as more of those are censored, or as more of the fitted counts are tempered.
+    More is allowed as more of those are censored, or as more of the fitted counts are tempered; but
+    less as the counts reach further past the anchor, since they show the shape that far.
     """
-    cdef double censored = table.cells[count - 1].survivors, total = 0.0, xi
+    cdef double censored = table.cells[count - 1].survivors, total = 0.0, reach = 0.0, xi
     cdef Py_ssize_t j
     for j in range(tail.first, count):
         total += table.cells[j].events
-    tail.unseen = max(censored / (censored + 0.7 * k), 1.0 - events / total)
+        if table.cells[j].survivors > 0.0:
+            reach = max(log(tail.passing / table.cells[j].past.mean), 0.0)
+    tail.unseen = max(censored / (censored + 0.7 * k), (1.0 - events / total) / (1.0 + reach / 3.0))
     for j in range(SHAPES):
         xi = tail.grid.xi[j]
         tail.grid.far_xi[j] = xi - tail.unseen * RELAXING * min(xi, 0.0)
@@ -442,6 +451,7 @@ cdef int fit_tail(Tail* tail, Table* table, double k) noexcept nogil:
     cdef double middle = min(excess_of(tail, cells[j].high), 1.0)
     if not middle > 1e-60:
         return OVERFLOW
+    tail.nearness = -expm1(-middle * tail.unit) if tail.upper_limit < INFINITY else 0.0
     fill_grid(tail, middle, max(log(passing / cells[j].past.mean), 1e-15))
     size_prior(tail, events)
     allow_for_drift(tail, table, count, events, k)
@@ -449,7 +459,8 @@ cdef int fit_tail(Tail* tail, Table* table, double k) noexcept nogil:
 
 
 cdef void weigh(const Tail* tail, int side, double* weight) noexcept nogil:
-    cdef Prior prior = prior_for(tail.k, side)
+    cdef Tuning tuning = tuned()
+    cdef Prior prior = tuned_prior(&tuning, tail.k, side, tail.nearness)
     cdef int j
     for j in range(SHAPES):
         weight[j] = tail.grid.log_evidence[j] + log_prior(&prior, tail.grid.xi[j])
@@ -588,4 +599,12 @@ cdef double mean_shape(const Tail* tail, double* scale) noexcept nogil:
         xi += weight[j] * tail.grid.xi[j]
         log_scale += weight[j] * log(exp(tail.grid.mode[j]) + max(-tail.grid.xi[j], 0.0))
     scale[0] = tail.unit * exp(log_scale)
+    if tail.upper_limit < INFINITY:
+        scale[0] *= tail.upper_limit - tail.threshold  # from the logarithm's units to the data's
     return xi
+
+
+def log_priors(double k, int side, shapes):
+    """The log prior of each shape, for checking the posterior against a slow one."""
+    cdef Prior prior = prior_for(k, side)
+    return [log_prior(&prior, xi) for xi in shapes]

@@ -8,7 +8,7 @@
 
 #include "dispatch.h"
 
-enum { TC_GRID_SHAPES = 32, TC_GRID_SCALES = 19, TC_GRID_DEPTHS = 5 };
+enum { TC_GRID_SHAPES = 48, TC_GRID_SCALES = 19, TC_GRID_DEPTHS = 5 };
 
 /* With H the cumulative hazard, this adds exact * log H'(y) - passed * H(y) to the log likelihood. */
 typedef struct {

@@ -1,1 +1,3 @@
-"""Only other kernels call this module."""
+from collections.abc import Iterable
+
+def log_priors(k: float, side: int, shapes: Iterable[float]) -> list[float]: ...

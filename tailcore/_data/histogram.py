@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from tailcore._base import checks
 from tailcore._base.types import Integers, PublicClass
-from tailcore._data.containers import as_numbers, is_from
+from tailcore._data.containers import as_numbers
+from tailcore._data.units import is_from, unit_of, with_unit
 
 
 def _array(name: str, given: object, kinds: str) -> NDArray[Any]:
@@ -103,12 +104,13 @@ class Histogram(metaclass=PublicClass):
     20
     """
 
-    __slots__ = ("_counts", "_edges", "_labelled")
+    __slots__ = ("_counts", "_edges", "_labelled", "_quantity")
     __array_ufunc__ = None  # so that adding an array is refused, and not done element by element
 
     def __init__(self, counts: Any, edges: Any) -> None:
         self._counts = _read_only(_checked_counts(counts))
         self._edges = _read_only(_checked_edges(edges, self._counts.shape))
+        self._quantity = unit_of(edges)
         labelled = is_from(counts, "pandas", "DataFrame") or is_from(counts, "xarray", "DataArray")
         self._labelled = counts.copy(deep=True) if labelled else None
 
@@ -118,9 +120,9 @@ class Histogram(metaclass=PublicClass):
         return self._counts
 
     @property
-    def edges(self) -> NDArray[Any]:
-        """The edges or exact values, as a read-only array."""
-        return self._edges
+    def edges(self) -> Any:
+        """The edges or exact values, as a read-only array, with their unit if they had one."""
+        return with_unit(self._edges, self._quantity)
 
     @property
     def n(self) -> int:
@@ -138,7 +140,8 @@ class Histogram(metaclass=PublicClass):
 
     def _has_edges_of(self, other: "Histogram") -> bool:
         same_kind = self._edges.dtype.kind == other._edges.dtype.kind
-        return same_kind and np.array_equal(self._edges, other._edges)
+        same_unit = str(self._quantity) == str(other._quantity)
+        return same_kind and same_unit and np.array_equal(self._edges, other._edges)
 
     def __add__(self, other: "Histogram") -> "Histogram":
         if not isinstance(other, Histogram):
@@ -151,7 +154,7 @@ class Histogram(metaclass=PublicClass):
                 f"{other._counts.shape}, differ in shape or labels: only equal ones can be added"
             )
         first, second = (other, self) if self._labelled is None else (self, other)
-        return Histogram(first._with_labels() + second._counts, self._edges)
+        return Histogram(first._with_labels() + second._counts, self.edges)
 
     def __radd__(self, other: int) -> "Histogram":
         """Lets the built-in `sum`, which starts from 0, add histograms."""
@@ -170,7 +173,7 @@ class Histogram(metaclass=PublicClass):
         return hash((self._counts.shape, self._counts.tobytes()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._with_labels(), self._edges)
+        return type(self), (self._with_labels(), self.edges)
 
     def __repr__(self) -> str:
         edges, shape = self._edges, self._counts.shape

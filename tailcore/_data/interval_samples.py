@@ -11,22 +11,16 @@ from numpy.typing import NDArray
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, Integers
 from tailcore._core.rule import STATUS_CODES
-from tailcore._data.containers import (
-    Numbers,
-    as_numbers,
-    common_unit,
-    duration_unit,
-    is_from,
-    ticks_in,
-)
+from tailcore._data.array_samples import array_samples
+from tailcore._data.containers import Numbers, as_numbers, common_unit, duration_unit, ticks_in
 from tailcore._data.extremes import Extremes
 from tailcore._data.histogram import Histogram, check_exact_values
-from tailcore._data.inputs import array_samples
 from tailcore._data.interval_counts import IntervalCounts
 from tailcore._data.labels import labels_of, sample_axes
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import ArraySamples, DataOptions, Samples, SampleSpec
 from tailcore._data.sketch import TailSketch
+from tailcore._data.units import is_from
 
 # The most values that stand in for a histogram's extremes, so that a fit's cost has a limit.
 _MOST_STAND_INS = 5000
@@ -265,7 +259,7 @@ class _GroupedSamples(Samples):
 
 def _ends(histogram: Histogram, length: int) -> tuple[Floats, Floats]:
     """The low and high end for each of `length` counts."""
-    edges = _as_floats(histogram.edges)
+    edges = _as_floats(histogram._edges)
     if len(edges) == length + 1:
         return edges[:-1], edges[1:]
     if len(edges) != length:
@@ -289,7 +283,7 @@ def _histogram_samples(x: Histogram, options: DataOptions) -> Samples:
     shape, length = counts.shape[:-1], counts.shape[-1]
     low, high = (np.tile(end, prod(shape)) for end in _ends(x, length))
     starts = length * np.arange(prod(shape) + 1)
-    result_format = ResultFormat(duration_unit(x.edges.dtype), labels_of(labelled, axes))
+    result_format = ResultFormat(duration_unit(x._edges.dtype), labels_of(labelled, axes), x._quantity)
     return _GroupedSamples(
         IntervalCounts(low, high, counts.astype(float, order="C").ravel(), starts),
         SampleSpec.of(options, shape, result_format),
@@ -298,18 +292,19 @@ def _histogram_samples(x: Histogram, options: DataOptions) -> Samples:
 
 
 class _Entries(NamedTuple):
-    """One sample's intervals and counts. `unit` is their type, if they are durations."""
+    """One sample's intervals and counts. The last two are as in `ResultFormat`."""
 
     low: Floats
     high: Floats
     counts: Floats
     unit: np.dtype[Any] | None = None
+    quantity: Any = None
 
 
 def _entries_of(x: Any) -> _Entries:
     if isinstance(x, Histogram) and x.counts.ndim == 1:
         low, high = _ends(x, len(x.counts))
-        return _Entries(low, high, x.counts.astype(float), duration_unit(x.edges.dtype))
+        return _Entries(low, high, x.counts.astype(float), duration_unit(x._edges.dtype), x._quantity)
     if isinstance(x, Histogram) or not _is_grouped(type(x)):
         raise TypeError(
             "x is a list that holds histograms or CensoredData: each item must be one of these, "
@@ -329,11 +324,13 @@ def _listed_samples(
     parts: Sequence[_Entries], shape: tuple[int, ...], options: DataOptions
 ) -> Samples:
     unit = common_unit([part.unit for part in parts])
+    if len({str(part.quantity) for part in parts}) > 1:
+        raise TypeError("the histograms' edges are in different units: convert them to one")
     data = IntervalCounts(
         np.concatenate([part.low * ticks_in(part.unit, unit) for part in parts]),
         np.concatenate([part.high * ticks_in(part.unit, unit) for part in parts]),
         np.concatenate([part.counts for part in parts]),
         np.cumsum([0, *(len(part.counts) for part in parts)]),
     )
-    result_format = ResultFormat(unit)
+    result_format = ResultFormat(unit, None, parts[0].quantity)
     return _GroupedSamples(data, SampleSpec.of(options, shape, result_format), result_format)
