@@ -104,31 +104,36 @@ cdef bint has_tail(Slice* data) noexcept nogil:
     return data.tail_status == OK
 
 
+cdef double fitted_value(
+    const Slice* data, int kind, double p, int side, double above
+) noexcept nogil:
+    if kind == QUANTILE or data.table.upper_limit == INFINITY:
+        return tail_value(&data.tail, kind, p, side, above)
+    # Under a limit, a mean is the average of the quantiles that make it up.
+    cdef double total = 0.0, share, beyond
+    cdef int i
+    for i in range(LAGUERRE):
+        share = exp(-laguerre_nodes[i])
+        beyond = p * share if kind == SHORTFALL else -expm1(log1p(-share) * p)
+        total += laguerre_weights[i] * (
+            tail_value(&data.tail, QUANTILE, beyond, side, above) - data.tail.threshold
+        )
+    return min(data.tail.threshold + total, data.table.upper_limit)
+
+
 cdef double modelled(Slice* data, int kind, double p, Confidence sure) noexcept nogil:
     if not has_tail(data):
         return 0.0
+    cdef double heaviest = HEAVIEST_QUANTILE if kind == QUANTILE else HEAVIEST_MEAN
+    if data.xi > heaviest and data.table.upper_limit == INFINITY:
+        data.status |= TOO_HEAVY
     cdef double above = min(max(1.0 - sure.below, SMALLEST_MISS), 1.0 - SMALLEST_MISS)
-    cdef double total = 0.0, beyond
-    cdef int i
-    if data.table.upper_limit == INFINITY:
-        if data.xi > (HEAVIEST_QUANTILE if kind == QUANTILE else HEAVIEST_MEAN):
-            data.status |= TOO_HEAVY
-        return tail_value(&data.tail, kind, p, sure.side, above)
-    if kind == QUANTILE:
-        return tail_value(&data.tail, kind, p, sure.side, above)
-    # Under a limit, a mean is the average of the quantiles that make it up.
-    for i in range(LAGUERRE):
-        beyond = exp(-laguerre_nodes[i])
-        beyond = p * beyond if kind == SHORTFALL else probability_at(p, beyond)
-        total += laguerre_weights[i] * (
-            tail_value(&data.tail, QUANTILE, beyond, sure.side, above) - data.tail.threshold
-        )
-    return data.tail.threshold + total
-
-
-cdef inline double probability_at(double p, double share) noexcept nogil:
-    """The probability of passing the level that the maximum of 1 / p passes with this share."""
-    return -expm1(log1p(-share) * p)
+    cdef double value = fitted_value(data, kind, p, sure.side, above)
+    if sure.side != UPPER and sure.side != LOWER:
+        return value
+    # Near the threshold a heavier shape can mean a smaller value, and a prior's lean backfires.
+    cdef double central = fitted_value(data, kind, p, ESTIMATE, above)
+    return max(value, central) if sure.side == UPPER else min(value, central)
 
 
 cdef double bound(Slice* data, double p, Confidence sure) noexcept nogil:

@@ -1,6 +1,6 @@
 """Quantiles that the counts reach: a confidence band at the cells' edges, and a curve between.
 
-The band is exact for every distribution. It is drawn in z = -log p, where a tail is nearly straight.
+The band is exact for every distribution. It is drawn against z = -log p, the depth.
 Within a bucket the curve is the generalised Pareto one through both edges, bent as the neighbouring
 buckets suggest. The counts cannot confirm that bend, however many they are, so a bound moves it
 its cautious way, and further where the neighbours disagree.
@@ -47,7 +47,7 @@ cdef double gamma_quantile(double shape, double score) noexcept nogil:
 
 
 cdef double log_beta_quantile(double a, double b, double score) noexcept nogil:
-    """A quantile of -log Beta(b, a), as the gamma variable of that mean and variance. For a <= b."""
+    """A quantile of -log Beta(b, a), as the gamma of that mean and variance. For a <= b."""
     cdef double near = b - 0.5, far = a + b - 0.5
     # The differences of the digamma and trigamma functions at a + b and b, by their expansions.
     cdef double variance = a / (near * far), mean = log1p(a / near)

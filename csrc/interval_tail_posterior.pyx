@@ -56,7 +56,7 @@ cdef double NEGLIGIBLE = 12.0  # fall in the log posterior beyond which shapes a
 cdef double SEEN_PER_CENSORED = 6.0  # values fitted for each one past the top: two factors of e
 # What lies beyond censored or coarse data, when the counts below it are too many to leave doubt.
 cdef double RELAXING = 0.4  # the share of a negative shape that is gone, as in a normal tail
-cdef double SHAPE_DRIFT = 0.12, RELATIVE_DRIFT = 0.2  # the shape's deviation, and more for each unit
+cdef double SHAPE_DRIFT = 0.12, RELATIVE_DRIFT = 0.2  # its deviation, and more for each unit
 cdef double SCALE_DRIFT = 0.06  # the deviation of the log scale
 cdef double SMOOTH_MISFIT = 0.08
 cdef double scale_nodes[SCALES]

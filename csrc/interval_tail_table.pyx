@@ -257,12 +257,12 @@ cdef int fill_table(Table* table, const Observed* observed) noexcept nogil:
 
 
 cdef Survival before_cell(const Table* table, Py_ssize_t j) noexcept nogil:
-    """At the largest observation below cell j. That is on the high side of the truth at its edge."""
+    """At the largest observation below cell j. It errs high for the cell's edge."""
     return table.cells[j - 1].past if j else Survival(1.0, 0.0, 0.0)
 
 
 cdef Survival at_cell_start(const Table* table, Py_ssize_t j) noexcept nogil:
-    """At the smallest observation from cell j on. That is on the low side of the truth."""
+    """At the smallest observation from cell j on. It errs low for the cell's edge."""
     cdef double at_risk = table.cells[min(j, table.cell_count - 1)].survivors
     if j < table.cell_count:
         at_risk += table.cells[j].events

@@ -85,7 +85,7 @@ class TestAgainstIndependentAnswers:
     @pytest.mark.filterwarnings("ignore:The confidence interval is undefined")
     def test_the_bulk_follows_kaplan_and_meier(self):
         limit = np.random.default_rng(4).exponential(3, len(RAW))
-        data = stats.CensoredData.right_censored(np.minimum(RAW, limit), RAW > limit)
+        data = stats.CensoredData.right_censored(np.minimum(RAW, limit), limit < RAW)
         levels, survival = np.array([1.2, 2.0, 3.5]), stats.ecdf(data).sf
         fit = tc.fit(data)
         assert_allclose(fit.exceedance(levels), survival.evaluate(levels), rtol=0.02)
@@ -94,7 +94,7 @@ class TestAgainstIndependentAnswers:
 
     def test_censoring_the_smallest_value_changes_almost_nothing(self):
         for ask in (tc.estimate, tc.interval):
-            assert_allclose(ask(RAW, TARGETS, censored=RAW == RAW.min()), ask(RAW, TARGETS), 0.05)
+            assert_allclose(ask(RAW, TARGETS, censored=RAW.min() == RAW), ask(RAW, TARGETS), 0.05)
 
     def test_rounded_values_are_spread_over_their_step(self):
         found = tc.estimate(np.round(X * 2) / 2, 1e-3, censored=FLAGS)
@@ -167,7 +167,9 @@ class TestWaysToSayIt:
     def test_durations(self):
         ticks = np.round(X * 1e6)
         found = tc.bound(ticks.astype("m8[us]"), 1e-4, censored=FLAGS)
-        assert found / np.timedelta64(1, "us") == pytest.approx(tc.bound(ticks, 1e-4, censored=FLAGS))
+        assert found / np.timedelta64(1, "us") == pytest.approx(
+            tc.bound(ticks, 1e-4, censored=FLAGS)
+        )
 
     def test_flags_are_matched_by_label(self):
         pd, xr = pytest.importorskip("pandas"), pytest.importorskip("xarray")

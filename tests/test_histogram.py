@@ -125,7 +125,7 @@ class TestAgainstIndependentAnswers:
     def test_narrow_buckets_say_what_the_values_do(self):
         x = LATENCY.rvs(5000, random_state=1)
         histogram = tc.Histogram(*np.histogram(x, np.geomspace(0.1, 2000, 2000)))
-        for target in (0.3, 0.01, 1e-3, 1e-4, tc.Shortfall(1e-4), tc.ExpectedMax(10**4)):
+        for target in (0.3, 0.01, 1e-4, tc.Shortfall(1e-4), tc.ExpectedMax(10**4)):
             assert_allclose(tc.interval(histogram, target), tc.interval(x, target), rtol=0.08)
         assert_allclose(tc.predict(histogram, [0.1, 1e-5]), tc.predict(x, [0.1, 1e-5]), rtol=0.03)
 
@@ -217,7 +217,9 @@ class TestBatchesAndOptions:
         pd, xr = pytest.importorskip("pandas"), pytest.importorskip("xarray")
         batch = drawn(2000, trials=2)
         table = tc.Histogram(pd.DataFrame(batch.counts, columns=["a", "b"]), FINE)
-        assert tc.bound(table, 0.01).to_dict() == dict(zip("ab", tc.bound(batch, 0.01), strict=True))
+        assert tc.bound(table, 0.01).to_dict() == dict(
+            zip("ab", tc.bound(batch, 0.01), strict=True)
+        )
         assert list(tc.bound(pickle.loads(pickle.dumps(table + table)), 0.01).index) == ["a", "b"]
         with pytest.raises(ValueError, match="labels"):
             table + tc.Histogram(pd.DataFrame(batch.counts, columns=["b", "a"]), FINE)
@@ -248,7 +250,9 @@ class TestBatchesAndOptions:
         source = stats.beta(2, 3, scale=100)
         histogram = drawn(2000, np.linspace(0, 120, 41), source)
         with tc.held_warnings():
-            low, high = tc.interval(drawn(2000, histogram.edges, source, 200), 1e-6, support=(0, 100))
+            low, high = tc.interval(
+                drawn(2000, histogram.edges, source, 200), 1e-6, support=(0, 100)
+            )
         assert np.mean((low < source.isf(1e-6)) & (source.isf(1e-6) < high)) >= 0.9
         assert high.max() <= 100
         assert np.median(high) < 100

@@ -95,7 +95,7 @@ def top_values(data: IntervalCounts, depth: int) -> Floats:
     negated = np.full((len(data.starts) - 1, depth), np.nan)
     negated[rows[entry], np.repeat(before, taken) + within] = within * step[entry] - first[entry]
     negated.sort(axis=1)  # the values of overlapping intervals interleave
-    return 0.0 - negated
+    return np.asarray(0.0 - negated)
 
 
 def _with_unseen(data: IntervalCounts, unseen: Integers, limits: Floats) -> IntervalCounts:
@@ -283,7 +283,9 @@ def _histogram_samples(x: Histogram, options: DataOptions) -> Samples:
     shape, length = counts.shape[:-1], counts.shape[-1]
     low, high = (np.tile(end, prod(shape)) for end in _ends(x, length))
     starts = length * np.arange(prod(shape) + 1)
-    result_format = ResultFormat(duration_unit(x._edges.dtype), labels_of(labelled, axes), x._quantity)
+    result_format = ResultFormat(
+        duration_unit(x._edges.dtype), labels_of(labelled, axes), x._quantity
+    )
     return _GroupedSamples(
         IntervalCounts(low, high, counts.astype(float, order="C").ravel(), starts),
         SampleSpec.of(options, shape, result_format),
@@ -304,7 +306,9 @@ class _Entries(NamedTuple):
 def _entries_of(x: Any) -> _Entries:
     if isinstance(x, Histogram) and x.counts.ndim == 1:
         low, high = _ends(x, len(x.counts))
-        return _Entries(low, high, x.counts.astype(float), duration_unit(x._edges.dtype), x._quantity)
+        return _Entries(
+            low, high, x.counts.astype(float), duration_unit(x._edges.dtype), x._quantity
+        )
     if isinstance(x, Histogram) or not _is_grouped(type(x)):
         raise TypeError(
             "x is a list that holds histograms or CensoredData: each item must be one of these, "
