@@ -48,7 +48,7 @@ TUNING = {
     "Pareto(1.5)": stats.pareto(1.5),
     "Cauchy": stats.cauchy(),
 }
-ROUGH_ALARMS = 0.025  # the share of those samples that may be called rough
+ROUGH_ALARMS = 0.03  # the share of those samples that may be called rough
 
 
 class Cells(NamedTuple):

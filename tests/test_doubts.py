@@ -144,6 +144,12 @@ def test_a_sample_whose_top_is_all_codes_names_the_code():
         tc.bound(np.r_[fresh().normal(size=300), np.full(200, -999)], 1e-3, tail="lower")
 
 
+@pytest.mark.parametrize(("method", "code"), [(tc.GEV("ml"), -9999), ("gev", -1e20)])
+def test_a_fit_to_maxima_that_a_code_breaks_names_the_code(method, code):
+    with pytest.raises(tc.TailError, match="looks like a missing code"):
+        tc.bound(np.r_[fresh().gumbel(20, 3, 60), code], 0.01, method=method)
+
+
 def test_every_status_has_words_whose_cause_is_free_of_python():
     words = FAILURES | DOUBTS
     assert set(STATUS_CODES) - {"ok"} <= set(words)

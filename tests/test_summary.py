@@ -64,6 +64,8 @@ def test_a_sound_fit_has_no_doubts():
 def test_each_doubt(doubt, x, target, sign, tail):
     summary = tc.fit(sign * x, method="qt", tail=tail).summary(target)
     assert " ".join(summary.doubts[doubt].split()) in " ".join(summary.split())
+    assert summary.doubts[doubt].startswith(summary.causes[doubt])
+    assert not re.search(r'tailcore\.|\w=|"', summary.causes[doubt])
 
 
 def test_classical_intervals_are_doubted():

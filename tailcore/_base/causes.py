@@ -39,7 +39,8 @@ FAILURES = {
     "tied": Explanation(
         "too many of the extreme values are tied, by rounding or a cap, for the method to have a "
         "solution",
-        'choose a larger m or k, or method="order" where the sample reaches that far',
+        'mark values at a cap with censored=; else fit more values, or use method="order" where '
+        "the sample reaches that far",
     ),
     "out of reach": Explanation(
         "the method does not reach this target at this sample size",

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcore._base.causes import DOUBTS, FAILURES, Explanation
+from tailcore._base.status import TailError
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats
 from tailcore._core.doubts import code_at_either_end, depth_wanted, findings_of
@@ -155,12 +156,23 @@ _CAUSES: dict[str, Callable[[Sample], str | None]] = {
     "missing code": _missing_code,
     "negative": _negative,
 }
-_PILED = ("constant", "tied")
+_FAILED_FITS = ("constant", "tied", "no maximum")
 
 
-def _piled(name: str, sample: Sample, method: Method) -> Explanation:
-    """Why a fit to values that are mostly equal failed."""
-    top, usual = sample.top, FAILURES[name]
+def _fits_every_value(method: Method, n: int) -> bool:
+    try:
+        return method._sized(n, None)._depth(n, None) >= n
+    except TailError:
+        return False
+
+
+def _failed_fit(name: str, sample: Sample, method: Method) -> Explanation:
+    """Why a fit failed on values that are mostly equal, or that hold a missing code."""
+    top, usual, whole = sample.top, FAILURES[name], _fits_every_value(method, sample.n)
+    if whole and (cause := _missing_code(sample)):
+        return Explanation(cause, DOUBTS["missing code"].advice)
+    if name == "no maximum":
+        return usual
     values, counts = np.unique(top, return_counts=True)
     pile = values[counts.argmax()]
     beyond = int(np.count_nonzero(top > pile))
@@ -181,7 +193,7 @@ def _piled(name: str, sample: Sample, method: Method) -> Explanation:
             )
         cause = usual.cause.replace("all equal", f"all equal to {sample.shown(top[0])}")
         return Explanation(cause, usual.advice)
-    if type(method) is type(as_method("auto")):
+    if whole or type(method) is type(as_method("auto")):
         return usual
     return Explanation(usual.cause, 'choose a larger m or k, or method="auto"')
 
@@ -190,8 +202,8 @@ def exact_words(names: Sequence[str], sample: Sample, method: Method) -> dict[st
     """For those of the status `names` about which the extreme values allow more to be said."""
     words: dict[str, Explanation] = {}
     for name in names if sample.is_finite else ():
-        if name in _PILED:
-            words[name] = _piled(name, sample, method)
+        if name in _FAILED_FITS:
+            words[name] = _failed_fit(name, sample, method)
         elif name in _CAUSES and (cause := _CAUSES[name](sample)):
             words[name] = Explanation(cause, DOUBTS[name].advice)
     if "negative" in words:
@@ -223,7 +235,7 @@ def explain(
     words: dict[str, Explanation] = {}
     if samples.interval_counts is not None:
         return words
-    if any(name in _CAUSES or name in _PILED for name in names):
+    if any(name in _CAUSES or name in _FAILED_FITS for name in names):
         extremes = samples.extremes(max(1, min(_DEEPEST, samples.length)), threads)
         words |= exact_words(names, Sample.of(samples, extremes, 0), method)
     if "trend" in names and samples.series():

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tailcore._base.causes import DOUBTS, FAILURES
+from tailcore._base.causes import DOUBTS, FAILURES, Explanation
 from tailcore._base.question import Estimand, Functional, Side
 from tailcore._base.status import TailError, names_in
 from tailcore._base.threads import Threads, block_size
@@ -33,12 +33,18 @@ from tailcore._tail.methods.registry import as_method
 _FURTHEST_STUDIED = 1000  # times the sample's length
 _SCREENED = ("steps", "capped", "limits", "second population", "outlier", "missing code")
 
+Doubts = dict[str, Explanation | str]  # a plain sentence is a cause that comes with no advice
+
 
 class Summary(str):
-    """The text that `TailFit.summary` returns, with its parts as attributes."""
+    """The text that `TailFit.summary` returns, with its parts as attributes.
+
+    `causes` has the keys of `doubts`, and each sentence without its advice.
+    """
 
     findings: dict[str, str]
     doubts: dict[str, str]
+    causes: dict[str, str]
     xi: float = math.nan
     extremal_index: float = math.nan
 
@@ -62,8 +68,8 @@ class Fitted:
         return "loc" in self.parameters
 
 
-def _written(findings: dict[str, str], doubts: dict[str, str]) -> Summary:
-    lines = [*findings.items(), *(("doubt", text) for text in doubts.values())]
+def _written(findings: dict[str, str], doubts: Doubts) -> Summary:
+    lines = [*findings.items(), *(("doubt", str(text)) for text in doubts.values())]
     summary = Summary(
         "\n".join(
             textwrap.fill(
@@ -76,7 +82,11 @@ def _written(findings: dict[str, str], doubts: dict[str, str]) -> Summary:
             for topic, text in lines
         )
     )
-    summary.findings, summary.doubts = findings, doubts
+    summary.findings = findings
+    summary.doubts = {name: str(text) for name, text in doubts.items()}
+    summary.causes = {
+        name: text if isinstance(text, str) else text.cause for name, text in doubts.items()
+    }
     return summary
 
 
@@ -96,7 +106,7 @@ def _roughly(number: float) -> str:
     return f"{number:,.0f}" if 10 <= number < 1e9 else f"{number:.2g}"
 
 
-def _reach(n: int, estimands: Sequence[Estimand], doubts: dict[str, str]) -> str:
+def _reach(n: int, estimands: Sequence[Estimand], doubts: Doubts) -> str:
     if not estimands:
         return f"the sample reaches to about p = {1 / max(n, 1):.2g}; a smaller p extrapolates"
     expected = n * min(estimand.p for estimand in estimands)
@@ -114,7 +124,7 @@ def _reach(n: int, estimands: Sequence[Estimand], doubts: dict[str, str]) -> str
     )
 
 
-def _doubt_heaviness(heaviness: Heaviness, method: Method, n: int, doubts: dict[str, str]) -> None:
+def _doubt_heaviness(heaviness: Heaviness, method: Method, n: int, doubts: Doubts) -> None:
     xi, error, _ = heaviness
     low, high = method._studied_xi(n)
     limits = f"the range that this method is meant for (xi from {low:g} to {high:g})"
@@ -126,8 +136,8 @@ def _doubt_heaviness(heaviness: Heaviness, method: Method, n: int, doubts: dict[
             else "for positive data, fit the logarithms and take exp of a quantile"
         )
         certainty = "is" if xi - 2 * error > high else "may be"
-        doubts["too heavy"] = (
-            f"the tail {certainty} heavier than {limits}, so the bounds may fall short; {advice}"
+        doubts["too heavy"] = Explanation(
+            f"the tail {certainty} heavier than {limits}, so the bounds may fall short", advice
         )
     elif xi + error < low:
         doubts["too light"] = f"the tail looks lighter than {limits}, so the bounds may be off"
@@ -153,23 +163,24 @@ def _fitted_shape(fit: Fitted, row: int) -> tuple[float, str]:
     return xi, "not fitted" if math.isnan(xi) else f"{source}, with the shape xi = {xi:.2f}"
 
 
-def _order(order: SerialDependence | None, doubts: dict[str, str]) -> str:
+def _order(order: SerialDependence | None, doubts: Doubts) -> str:
     if order is None:
         return "not known to this fit, so independence is assumed"
     if order.is_sorted:
         return "the values are sorted, so independence is assumed"
     if order.drift is not None:
         # A trend gathers the extremes at one end, where they would pass for clusters.
-        doubts["trend"] = str(trend_words(*order.drift))
+        doubts["trend"] = trend_words(*order.drift)
         return "there is a trend, so the values do not come from one distribution"
     if not order.exceedances:
         return "too few extremes to check, so independence is assumed"
     index = order.extremal_index
     if not order.clustered:
         return f"extremal index {index:.2f}, in keeping with independent values"
-    doubts["clustered"] = (
+    doubts["clustered"] = Explanation(
         f"the extremes are clustered, about {_roughly(1 / index)} to a cluster, but the method "
-        "assumes independence, so the interval may be too narrow; use tailcore.decluster"
+        "assumes independence, so the interval may be too narrow",
+        "use tailcore.decluster",
     )
     return f"extremal index {index:.2g}, where independent values give about 1"
 
@@ -259,11 +270,12 @@ def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> S
             if _crosses_zero(fit, row, estimands):
                 status |= STATUS_CODES["negative"]
         words |= exact_words(names_in(status), sample, method)
-    doubts = {name: str(words[name]) for name in names_in(status)}
+    doubts: Doubts = {name: words[name] for name in names_in(status)}
     if isinstance(method, Hill | Moment):
-        doubts["classical"] = (
+        doubts["classical"] = Explanation(
             "this method's intervals rest on a large-sample approximation and can miss far more "
-            'often than their level says; method="auto" is safer'
+            "often than their level says",
+            'method="auto" is safer',
         )
     reach, heaviness = _reach(n, estimands, doubts), Heaviness()
     if fit.fits_maxima or intervals is not None:
@@ -295,8 +307,9 @@ def _summarise_batch(fit: Fitted, estimands: Sequence[Estimand]) -> Summary:
     for code, count in zip(*np.unique(status, return_counts=True), strict=True):
         counts.update(dict.fromkeys(names_in(int(code)), int(count)))
     words = FAILURES | DOUBTS
-    doubts = {
-        name: f"{count:,} of {n.size:,} slices: {words[name]}" for name, count in counts.items()
+    doubts: Doubts = {
+        name: words[name]._replace(cause=f"{count:,} of {n.size:,} slices: {words[name].cause}")
+        for name, count in counts.items()
     }
     with suppress(TailError):
         method = method._sized(largest, None)
