@@ -27,7 +27,8 @@ Fitted = tuple[tuple[str, ...], Answers]
 _DEEPEST = 1 << 14
 
 
-def _some_slices(data: IntervalCounts, rows: Integers) -> IntervalCounts:
+def some_slices(data: IntervalCounts, rows: Integers) -> IntervalCounts:
+    """`rows` ascend, and none is repeated."""
     if len(rows) == len(data.starts) - 1:
         return data
     lengths = np.diff(data.starts)[rows]
@@ -58,7 +59,7 @@ class _ExactSlices(NamedTuple):
 
     def samples(self, which: Integers, depth: int, source: Samples) -> SelectedSamples:
         spec = SampleSpec((len(which),), 1.0, self.n[which], support=source.spec.support)
-        top, held = top_values(_some_slices(self.values, which), depth), self.held[which]
+        top, held = top_values(some_slices(self.values, which), depth), self.held[which]
         kept = spec.extremes(top, held, np.zeros_like(held))
         return SelectedSamples(kept, spec, ResultFormat(), length=depth)
 
@@ -68,7 +69,7 @@ def _exact_slices(data: IntervalCounts) -> _ExactSlices | None:
     rows = np.flatnonzero(~per_slice(np.logical_or, is_interval, data.starts, True))
     if not rows.size:
         return None
-    low, high, count, starts = _some_slices(data, rows)
+    low, high, count, starts = some_slices(data, rows)
     exact = low == high
     least = per_slice(np.minimum, np.where(exact, low, np.inf), starts, np.inf)
     limit = per_slice(np.maximum, np.where(exact, -np.inf, high), starts, -np.inf)
@@ -76,7 +77,7 @@ def _exact_slices(data: IntervalCounts) -> _ExactSlices | None:
     starts = np.concatenate([[0], np.cumsum(exact)])[starts]
     values = IntervalCounts(low[exact], high[exact], count[exact], starts)
     which = np.flatnonzero((limit <= least) & (held > 0))
-    return _ExactSlices(rows[which], _some_slices(values, which), held[which], n[which])
+    return _ExactSlices(rows[which], some_slices(values, which), held[which], n[which])
 
 
 class IntervalRouter:
@@ -145,7 +146,7 @@ class IntervalRouter:
             self._exact.samples(which, int(depths.max()), self._samples),
         )
         others = np.delete(rows, plain[0])
-        return [plain, (others, _some_slices(self._data, others))] if is_split else [plain]
+        return [plain, (others, some_slices(self._data, others))] if is_split else [plain]
 
 
 def _merge(answers: Answers, found: Answers, slots: Integers, rows: Integers) -> None:
