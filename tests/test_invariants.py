@@ -101,6 +101,7 @@ def cause_is_real(status, x, method):
         "tied": (gaps == 0).any() or unequal,
         "not positive": top[-1] <= 0,
         "overflow": extreme or unequal,
+        "out of reach": extreme or unequal,
     }[status]
 
 

@@ -52,3 +52,64 @@ def test_stability(ax):
 def test_control_chart_marks_the_values_outside(ax):
     plot.control_chart([1, 9, np.nan, 2, -4], (0, 5), ax=ax)
     assert ax.lines[-1].get_xydata().tolist() == [[2, 9], [5, -4]]
+
+
+def marks(ax):
+    red = [line.get_xydata() for line in ax.lines if line.get_color() == "tab:red"]
+    return np.array(
+        [[*point[0], *bar[:, 1]] for bar, point in zip(red[::2], red[1::2], strict=True)]
+    )
+
+
+def test_the_levels_asked_for_are_marked_in_the_targets_unit(ax):
+    months = np.arange("2000-01", "2016-09", dtype="datetime64[M]")
+    fit, target = tc.fit(tc.Observations(X, months)), tc.ReturnLevel([10, 500], unit="year")
+    fit.plot(target, ax=ax)
+    expected = np.c_[[10, 500], fit.estimate(target), *fit.interval(target)]
+    np.testing.assert_allclose(marks(ax), expected, rtol=1e-3)
+    assert ax.get_xlabel() == "return period (years)"
+    assert ax.get_ylim()[1] > expected.max()
+    assert ax.get_xlim()[1] > 500
+    assert fit.plot(ax=figure.Figure().add_subplot()).get_xlabel().endswith("(observations)")
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda: tc.fit(X, method="gev"),
+        lambda: tc.fit(X, method=tc.GEV("ml")),
+        lambda: tc.fit(X, method=tc.Gumbel("lmoments")),
+        lambda: tc.fit(-X, method="gev", tail="lower"),
+        lambda: tc.fit(np.minimum(X, 4), method="gev", censored=X > 4),
+        lambda: tc.fit_nonstationary(X, loc={"t": np.arange(200)}).at(t=100),
+    ],
+)
+def test_block_maxima_are_drawn_whole(ax, fit):
+    with tc.held_warnings():
+        plot.return_levels(fitted := fit(), tc.ReturnLevel(100), ax=ax)
+        assert marks(ax)[0, 1] == pytest.approx(fitted.estimate(0.01))
+    curve, data = (line.get_xydata() for line in ax.lines[:2])
+    assert len(data) == 200
+    assert np.isfinite(curve).all()
+
+
+@pytest.mark.parametrize(
+    ("x", "method"),
+    [
+        (X, "auto"),
+        (X, "qtp"),
+        (np.tile(X, 15), "qt"),
+        (tc.TailSketch().update(X), "auto"),
+        (tc.Histogram(*np.histogram(X, 40)), "auto"),
+        (tc.block_maxima(X, 4), "auto"),
+    ],
+    ids=["plain", "power", "long", "sketch", "histogram", "maxima"],
+)
+def test_the_diagnostic_figure(x, method):
+    with tc.held_warnings():
+        drawn = plot.diagnostics(x, 0.002, method=method, figure=figure.Figure())
+        fit = tc.fit(x, method=method)
+        assert marks(drawn.axes[0])[0, 1] == fit.estimate(0.002)
+    assert drawn.axes[1].lines[1].get_ydata()[0] == fit.extremes[0]
+    assert np.isfinite(drawn.axes[2].lines[0].get_ydata()).sum() >= 3
+    assert drawn.axes[3].has_data() == (not isinstance(x, tc.TailSketch))

@@ -290,6 +290,20 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         """As `tailcore.predict`."""
         return self._ask(target, Side.PREDICT, 0.5)
 
+    def probability(self, target: Target) -> Any:
+        """The tail probability of one observation that `target` stands for on these data.
+
+        Examples
+        --------
+        >>> import numpy as np, tailcore as tc
+        >>> months = np.arange("1950-01", "2020-01", dtype="datetime64[M]")
+        >>> x = tc.Observations(np.random.default_rng(1).gumbel(size=len(months)), months)
+        >>> round(1 / tc.fit(x).probability(tc.ReturnLevel(100, unit="year")))
+        1200
+        """
+        estimands, shape = as_estimands(with_rates(target, self._samples))
+        return in_data_units(np.array([each.p for each in estimands]), 1.0, shape)
+
     def _levels(self, value: ArrayLike, paired: bool) -> Floats:
         """`value` as plain numbers, shaped as the answer will be."""
         samples = self._samples
@@ -443,18 +457,20 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         parameters = dict(zip(names, values, strict=True))
         return summarise(Fitted(self._method, samples, status, parameters, order), estimands, index)
 
-    def plot(self, **options: Any) -> Any:
+    def plot(self, target: Target | None = None, **options: Any) -> Any:
         """Draw the return-level curve with its band and the data, and return the axes.
 
         Parameters
         ----------
+        target : optional
+            The levels to mark, with their intervals.
         **options
-            `rate`, `longest`, `confidence_level`, `index` and `ax`, as for
+            `rate`, `unit`, `longest`, `confidence_level`, `index` and `ax`, as for
             `tailcore.plot.return_levels`. That module has the other pictures.
         """
         from tailcore.plot import return_levels
 
-        return return_levels(self, **options)
+        return return_levels(self, target, **options)
 
     def __repr__(self) -> str:
         shape = self._samples.shape

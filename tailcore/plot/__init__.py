@@ -1,0 +1,11 @@
+"""Pictures of a fit. They need matplotlib: ``pip install 'tailcore[plot]'``.
+
+Each function draws on the `ax` it is given, or on a new figure, and returns the axes. Durations are
+drawn in seconds.
+"""
+
+from ._chart import control_chart
+from ._curves import exponential_quantiles, return_levels, stability
+from ._diagnostics import diagnostics
+
+__all__ = ["control_chart", "diagnostics", "exponential_quantiles", "return_levels", "stability"]
