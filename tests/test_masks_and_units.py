@@ -103,6 +103,7 @@ def test_pint_with_an_offset_in_xarray_and_over_dask():
     answer = bound(xr.DataArray(make(np.c_[V, V], "degC"), dims=["t", "place"]), dim="t")
     assert answer.dims == ("place",)
     assert_array_equal(answer.data.m_as("degC"), [bound(V)] * 2)
+    assert bound(xr.DataArray(make(V, "m"), dims="t")).data.m_as("m") == bound(V)
     lazy = bound(make(da.from_array(V, 100), "degC"))
     assert isinstance(lazy.magnitude, da.Array)
     assert lazy.compute().m_as("degC") == bound(V)

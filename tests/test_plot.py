@@ -68,7 +68,7 @@ def test_the_levels_asked_for_are_marked_in_the_targets_unit(ax):
     expected = np.c_[[10, 500], fit.estimate(target), *fit.interval(target)]
     np.testing.assert_allclose(marks(ax), expected, rtol=1e-3)
     assert ax.get_xlabel() == "return period (years)"
-    assert ax.get_ylim()[1] > expected.max()
+    assert ax.get_ylim()[1] > expected[:, 1:].max()
     assert ax.get_xlim()[1] > 500
     assert fit.plot(ax=figure.Figure().add_subplot()).get_xlabel().endswith("(observations)")
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tailcore._base import checks
 from tailcore._base.targets import ExpectedMax, Quantile, ReturnLevel, Shortfall, TargetObject
-from tailcore._data.units import is_from
+from tailcore._data.units import is_from, with_unit
 
 
 def target_labels(target: Any) -> tuple[str, NDArray[Any]]:
@@ -99,6 +99,8 @@ class XarrayLabels(Labels):
         import xarray as xr
 
         dims = (*leading, *self._sizes)
+        if is_from(values, "pint", "Quantity") and isinstance(values.magnitude, float):
+            values = with_unit(np.asarray(values.magnitude), values.units)  # xarray needs an array
         return xr.DataArray(values, dims=dims, **details).assign_coords(self._coords.coords)
 
     def on_answers(self, values: Any, name: str, labels: NDArray[Any], in_units: bool) -> Any:
