@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tailcore._base.types import Floats
 from tailcore._core.gev_rule import FitDistance
 
 SIZES = (5, 7, 10, 15, 25, 50, 100, 400)

@@ -61,8 +61,8 @@ class Posterior:
     """A plain grid in (loc, log scale, xi), for values whose scale is near 1 and loc near 0."""
 
     def __init__(self, low, high, prior, points=56):
-        self.loc, log_scale = np.meshgrid(*[np.linspace(-1.6, 1.6, points)] * 2)
-        self.scale, self.shapes = np.exp(log_scale), np.linspace(-1.7, 1.6, 96)
+        self.loc, log_scale = np.meshgrid(*[np.linspace(-2.1, 2.1, points)] * 2)
+        self.scale, self.shapes = np.exp(log_scale), np.linspace(-1.9, 1.6, 100)
         beyond = (self.shapes - np.clip(self.shapes, prior.lowest, prior.highest)) / prior.fall
         heights = [log_likelihood(low, high, self.loc, self.scale, xi) for xi in self.shapes]
         heights = np.array(heights) + (prior.tilt * self.shapes - beyond**2 / 2)[:, None, None]
