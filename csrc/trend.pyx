@@ -287,7 +287,7 @@ cdef bint series_has_trend(const Layout* layout, const char* data, const char* m
     cdef Py_ssize_t i, count
     if layout.length < SHORTEST:
         return False
-    if layout.length >= LONG:  # for a shorter series the second look costs no more
+    if layout.length >= FIRST_LOOK:  # in a shorter series it would pick an outlier twice
         read(layout, data, mask, layout.first_look, FIRST_LOOK, values)
         if not may_drift(values):
             return False
