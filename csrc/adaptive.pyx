@@ -14,7 +14,7 @@ from tailcore._core.adaptive_quantile cimport (
     SHALLOWEST, Level, Slice, at_limit, exceedance, has_tail, level_of, plain_rank, quantile,
 )
 from tailcore._core.adaptive_tuning cimport Tuning, tuned
-from tailcore._core.doubts cimport Findings, doubt_depth, doubts_about, examine, second_population
+from tailcore._core.doubts cimport Findings, doubts_about, examine, second_population
 from tailcore._core.elementary cimport allocate
 from tailcore._core.rule cimport (
     CAPPED, CONSTANT, FAILURE_BITS, INFINITE, MISSING_CODE, NEGATIVE, OK, OVERFLOW, QUANTILE,
@@ -40,7 +40,7 @@ cdef Ask as_ask(double n, question) except *:
 
 
 cdef inline Py_ssize_t least_depth(double n, Py_ssize_t k) noexcept nogil:
-    return <Py_ssize_t>min(n, max(k, SHALLOWEST, doubt_depth(n)))
+    return <Py_ssize_t>min(n, max(k, SHALLOWEST))
 
 
 cdef Py_ssize_t depth_of(const Ask* ask, double n, Py_ssize_t k) noexcept nogil:
@@ -61,18 +61,21 @@ def depth_needed(double n, Py_ssize_t k, question):
 
 
 cdef class AdaptiveRule(Rule):
-    """`support` is (low, high). The study that tunes the constants passes its own."""
+    """The tail is fitted to k values, and `examined` are screened for doubts, if that is more.
+
+    `support` is (low, high). The study that tunes the constants passes its own `tuning`.
+    """
 
     cdef Ask* asks
     cdef double n, low, high
     cdef Py_ssize_t k, examined
     cdef Tuning tuning
 
-    def __init__(self, double n, Py_ssize_t k, questions, *, support, tuning=None):
-        if not 4 <= k <= n:
+    def __init__(self, double n, Py_ssize_t k, questions, *, examined, support, tuning=None):
+        if not (4 <= k <= n and examined <= n):
             raise ValueError("the sizes are out of range")
         self.n, self.k, self.width = n, k, len(questions)
-        self.depth = self.examined = least_depth(n, k)
+        self.depth = self.examined = max(least_depth(n, k), examined)
         self.low, self.high = support
         self.tuning = tuned()
         if tuning is not None:
@@ -145,8 +148,8 @@ cdef class AdaptiveRule(Rule):
 cdef class AdaptiveParameters(AdaptiveRule):
     """The threshold, scale and shape of the tail."""
 
-    def __init__(self, double n, Py_ssize_t k, *, support):
-        AdaptiveRule.__init__(self, n, k, (), support=support)
+    def __init__(self, double n, Py_ssize_t k, *, examined, support):
+        AdaptiveRule.__init__(self, n, k, (), examined=examined, support=support)
         self.width = 3
 
     cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:

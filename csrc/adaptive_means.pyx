@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, ceil, copysign, exp, expm1, fabs, sqrt
 from tailcore._core.adaptive_posterior cimport tail_quantile, tail_shortfall
 from tailcore._core.adaptive_quantile cimport at_limit, has_tail, level_of
 from tailcore._core.adaptive_ranks cimport rank_at, value_at
-from tailcore._core.rule cimport ESTIMATE, EXPECTED_MAX, TOO_HEAVY, UPPER
+from tailcore._core.rule cimport ESTIMATE, EXPECTED_MAX, LOWER, TOO_HEAVY, UPPER
 
 
 cdef enum:
@@ -45,9 +45,14 @@ cdef double deepest_probability(int functional, double p, double n, Py_ssize_t k
 
 cdef double modelled(Slice* data, double p, const Level* level) noexcept nogil:
     cdef double value, n = data.tail.n, total = 0.0, weights = 0.0, s, inner
+    cdef double above = level.above, miss = 1.0 - above
     cdef int i
+    if level.side == LOWER:
+        # Where a tail's shape drifts, the fit errs upwards among the top few values. So the model
+        # risks less here, as Hybrid's does.
+        above = 1.0 - miss * (0.6 + 0.4 * miss)
     if data.tail.high == INFINITY:
-        value = tail_shortfall(&data.tail, p, level.side, level.above)
+        value = tail_shortfall(&data.tail, p, level.side, above)
         if data.tail.xi > HEAVIEST_TRUSTED:
             data.status |= TOO_HEAVY
         return value
@@ -58,7 +63,7 @@ cdef double modelled(Slice* data, double p, const Level* level) noexcept nogil:
         if at_limit(data):
             value = value_at(data.top, n, min(max(rank_at(n, inner, level.z), 1.0), n))
         else:
-            value = tail_quantile(&data.tail, inner, level.side, level.above)
+            value = tail_quantile(&data.tail, inner, level.side, above)
         total += s * exp(-s) * (value - data.top[0])
         weights += s * exp(-s)
     return min(data.top[0] + total / weights, data.tail.high)

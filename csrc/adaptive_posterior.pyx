@@ -125,9 +125,10 @@ cdef inline double value_of(const Tail* tail, double excess) noexcept nogil:
     if tail.nearness == 0.0:
         return tail.threshold + tail.unit * excess
     cdef double room = tail.high - tail.threshold, distance = tail.unit * excess
-    # Measured from the nearer end, which keeps the digits of an answer close to a limit of 0.
+    # Measured from the nearer end, which keeps the digits of an answer close to a limit of 0,
+    # and stopped short of underflowing onto that limit.
     if distance > 1.0:
-        return tail.high - room * exp(-distance)
+        return tail.high - room * exp(-min(distance, 600.0))
     return tail.threshold - room * expm1(-distance)
 
 

@@ -2,7 +2,7 @@
 
     python studies/default_method.py [--trials N] [--picture OUT.png] [PART ...]
 
-Prints the tables of docs/choosing.md.
+Prints the textbook tables of docs/choosing.md. studies/populations.py has those on real data.
 """
 
 import argparse
@@ -30,13 +30,15 @@ OTHERS = {
     "t(5)": stats.t(5),
     "log-logistic(3)": stats.fisk(3),
     "Pareto(2)": stats.pareto(2),
-    "Pareto(1.5)": stats.pareto(1.5),
+    "Pareto(1.3)": stats.pareto(1.3),
+    "Pareto(1)": stats.pareto(1),
     "Cauchy": stats.cauchy(),
     "mixture": PAPERS["mixture"],
 }
 REFERENCE = tc.FixedK(20)
 METHODS = {
     "auto": "auto",
+    "hybrid": "hybrid",
     "FixedK(20)": REFERENCE,
     **{name: name for name in ("et", "qt", "etp", "qtp", "profile", "moment", "invariant-moment")},
 }
@@ -151,13 +153,61 @@ def rounding(trials: int) -> None:
     table(["distribution", "method", "exact", "a tenth", "a half"], rows)
 
 
+def heavy(trials: int) -> None:
+    """Upper bounds at p = 0.003 from 60 values."""
+    experiments = {
+        name: study.Experiment(OTHERS[name], 60, trials=4 * trials, seed=2026)
+        for name in ("Cauchy", "Pareto(1.3)")
+    }
+    rows = []
+    for method in ("auto", "hybrid"):
+        found = (
+            e.bound(0.003, method=method, confidence_level=LEVEL) for e in experiments.values()
+        )
+        rows.append([method, *(percent(result.coverage.value) for result in found)])
+    table(["method", *experiments], rows)
+
+
+def predictive(trials: int) -> None:
+    """False alarms of two-sided predictive limits, over those stated."""
+    laws = {"normal": stats.norm(), "gamma(3)": stats.gamma(3), "exponential": stats.expon()}
+    laws |= {"t(6)": stats.t(6), "t(3)": stats.t(3)}
+    p, rows = 0.00135, []
+    for n in (20, 70, 200, 1000):
+        row: list[object] = [n]
+        for law in laws.values():
+            x = law.rvs((trials, n), random_state=2026)
+            with tc.held_warnings():
+                high, low = (tc.predict(x, p, tail=tail, axis=1) for tail in SIDES)
+            row.append(f"{np.mean(law.sf(high) + law.cdf(low)) / (2 * p):.2f}")
+        rows.append(row)
+    table(["n", *laws], rows)
+
+
+def limited(trials: int) -> None:
+    """Coverage / median share of the truth, of lower bounds at p = 0.01 with a limit of zero."""
+    laws = {"Weibull(3)": stats.weibull_min(3), "gamma(5)": stats.gamma(5)}
+    laws |= {"lognormal(1)": stats.lognorm(1), "exponential": stats.expon()}
+    rows = []
+    for n in (12, 50, 250):
+        row: list[object] = [n]
+        for law in laws.values():
+            x, given = law.rvs((trials, n), random_state=2026), {"confidence_level": LEVEL}
+            with tc.held_warnings():
+                bounds = tc.bound(x, 0.01, tail="lower", support=(0, None), axis=1, **given)
+            shares = bounds / law.ppf(0.01)
+            row.append(f"{100 * np.mean(shares <= 1):.0f} / {np.median(shares):.2f}")
+        rows.append(row)
+    table(["n", *laws], rows)
+
+
 def picture(trials: int, path: str) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 4), layout="constrained")
     ax = figure.add_subplot()
     for label, method in METHODS.items():
-        if label == "profile":  # it would be drawn on top of etp
+        if label in ("profile", "hybrid"):  # they would be drawn on top of etp and auto
             continue
         fits = np.array([np.max(measure(name, 500, trials, method).failed) < 0.5 for name in HELD])
         cells = 100 * coverages(HELD, 500, trials, method)[fits]
@@ -187,7 +237,8 @@ def picture(trials: int, path: str) -> None:
 
 
 PARTS: dict[str, Callable[[int], None]] = {
-    part.__name__: part for part in (goals, elsewhere, means, methods, rounding)
+    part.__name__: part
+    for part in (goals, heavy, elsewhere, means, methods, rounding, predictive, limited)
 }
 
 

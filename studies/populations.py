@@ -27,7 +27,6 @@ LEVEL = 0.9
 SIZES = (50, 250, 1000)
 COUNTS = (1, 0.1)  # n p
 TUNING_KINDS = ("weather", "insurance")
-DEPTH = 300  # no question here reads more values
 
 
 class Cell(NamedTuple):
@@ -47,15 +46,20 @@ def cells_of(
     law: Any, *, name: str, kind: str, n: int, counts: Sequence[float], trials: int, seed: int
 ) -> Iterator[Cell]:
     experiment = study.Experiment(law, n, trials=trials, seed=seed)
-    top = np.ascontiguousarray(experiment.extremes(min(n, DEPTH, 10 + n // 2)))
+    depth = min(n, round(4 * n**0.5) + 5)  # more than any of these questions reads
+    top = np.ascontiguousarray(experiment.extremes(depth))
     for p in np.divide(counts, n).tolist():
         yield Cell(name, kind, n, p, top, study.true_value(law, p), study.true_value(law, 0.5))
 
 
-def real_cells(folder: Path, trials: int, seed: int) -> Iterator[Cell]:
+def real_cells(
+    folder: Path, trials: int, seed: int, kinds: Sequence[str] | None = None
+) -> Iterator[Cell]:
     with (folder / "index.csv").open(encoding="utf-8") as index:
         rows = list(csv.DictReader(index))
     for number, row in enumerate(rows):
+        if kinds is not None and row["kind"] not in kinds:
+            continue
         population = study.Population(np.load(folder / f"{row['name']}.npy"))
         for n in SIZES:
             counts = [count for count in COUNTS if len(population) * count / n >= 5]

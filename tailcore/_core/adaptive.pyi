@@ -15,12 +15,15 @@ class AdaptiveRule(Rule):
         k: int,
         questions: Sequence[Question],
         *,
+        examined: int,
         support: tuple[float, float],
         tuning: Mapping[str, float] | None = None,
     ) -> None: ...
 
 class AdaptiveParameters(AdaptiveRule):
-    def __init__(self, n: float, k: int, *, support: tuple[float, float]) -> None: ...
+    def __init__(
+        self, n: float, k: int, *, examined: int, support: tuple[float, float]
+    ) -> None: ...
 
 class AdaptiveInverse(AdaptiveRule):
     def invert_rows(

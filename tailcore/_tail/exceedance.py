@@ -178,10 +178,10 @@ class _Search:
             root = interpolation.add(t, self.height[end, items] - self.values[items])
             inner, outer = self.t[:, items]
             inside = (inner <= root) & (root <= outer)
-            # A value met exactly may lie on a flat stretch, whose edge is the answer.
             settled = inside & (np.abs(root - self.root[items]) < _AGREEMENT)
-            met = (self.height[:, items] == self.values[items]).any(axis=0)
-            settled &= ~met | (outer - inner < 1e-6)
+            gaps = self.height[:, items] - self.values[items]
+            # A value met exactly may lie on a flat stretch, whose edge is the answer.
+            settled &= ~np.isnan(gaps).any(axis=0) & (gaps.all(axis=0) | (outer - inner < 1e-6))
             self.root[items] = np.where(inside, root, (inner + outer) / 2)
             going = ~settled & (outer - inner > _NARROWEST) & ~self._turns_short(items)
             items = items[going]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import partial
 from math import inf
@@ -15,6 +16,7 @@ from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Codes, Floats
 from tailcore._core.adaptive import AdaptiveInverse, AdaptiveParameters, AdaptiveRule, depth_needed
 from tailcore._core.adaptive_quantile import normal_score
+from tailcore._core.doubts import depth_wanted
 from tailcore._core.rule import Rule
 from tailcore._tail.methods import sizes
 from tailcore._tail.methods.base import Answers, Method, require_values
@@ -58,6 +60,7 @@ class Adaptive(Method):
 
     k: int | None = None
     _support: tuple[float, float] = field(default=(-inf, inf), repr=False, kw_only=True)
+    _values_given: float = field(default=inf, repr=False, init=False)
 
     _predicts: ClassVar[bool] = True
     _checks_trend: ClassVar[bool] = True
@@ -65,14 +68,26 @@ class Adaptive(Method):
     def __post_init__(self) -> None:
         self._check_whole("k", _SMALLEST_K, _MAX_K)
 
+    def _with(self, name: str, value: object) -> Self:
+        changed = copy(self)
+        object.__setattr__(changed, name, value)
+        return changed
+
     def _sized(self, n: int, estimand: Estimand | None) -> Self:
         k = self.k or max(_SMALLEST_K, sizes.size_for(sizes.HYBRID, n))
-        sized = self if self.k else type(self)(k, _support=self._support)
+        sized = self if self.k else self._with("k", k)
         require_values(sized, k, n, _SMALLEST_K)
         return sized
 
     def _with_support(self, low: float, high: float) -> Self:
-        return type(self)(self.k, _support=(low, high))
+        return self._with("_support", (low, high))
+
+    def _with_top_only(self, length: int, n: int) -> Self:
+        return self._with("_values_given", length) if length < depth_wanted(n) else self
+
+    def _examined(self, n: int) -> int:
+        """The screens for doubts want more values than are fitted, but can do without them."""
+        return int(min(depth_wanted(n), self._values_given))
 
     @property
     def _fitted(self) -> int:
@@ -80,16 +95,20 @@ class Adaptive(Method):
         return self.k
 
     def _depth(self, n: int, question: Question | None) -> int:
-        return depth_needed(n, self._fitted, question)
+        return max(depth_needed(n, self._fitted, question), self._examined(n))
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
         return Constants((normal_score(question.side, question.level),))
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
-        return AdaptiveRule(n, self._fitted, questions, support=self._support)
+        return AdaptiveRule(
+            n, self._fitted, questions, examined=self._examined(n), support=self._support
+        )
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
-        rule = AdaptiveParameters(n, self._fitted, support=self._support)
+        rule = AdaptiveParameters(
+            n, self._fitted, examined=self._examined(n), support=self._support
+        )
         return ("threshold", "scale", "xi"), rule
 
     def _intervals(self, data: IntervalCounts) -> IntervalBatch:
@@ -118,7 +137,9 @@ class Adaptive(Method):
     ) -> tuple[Floats, Codes] | None:
         furthest = Estimand(Functional.QUANTILE, 1e-100)  # so that the rule's depth is its least
         questions = [Question(furthest, side, (1 + level) / 2) for side in sides]
-        rule = AdaptiveInverse(n, self._fitted, questions, support=self._support)
+        rule = AdaptiveInverse(
+            n, self._fitted, questions, examined=self._examined(n), support=self._support
+        )
         p = np.full((len(sides), *values.shape), np.nan)
         status = np.zeros(len(top), dtype=np.uint32)
         task = partial(rule.invert_rows, top, values, p, status)

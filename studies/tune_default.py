@@ -1,0 +1,225 @@
+"""Choose the constants of the default method's priors.
+
+    python studies/tune_default.py [FOLDER] [--trials N] [--write]
+
+FOLDER is as for populations.py. Only its weather, insurance and latency populations are used,
+beside some textbook distributions. --write replaces csrc/adaptive_tuning.pxd: build again after it.
+
+Each stage sets a few constants. It starts from the middle of their grids, and moves one at a time
+to a neighbouring value while its loss falls. The draws are fixed, so the result can be reproduced.
+"""
+
+import argparse
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from populations import LEVEL, TUNING_KINDS, Cell, add_folder, cells_of, real_cells
+from scipy import stats
+
+import tailcore as tc
+from tailcore import study
+from tailcore._base.question import Estimand, Functional, Question, Side
+from tailcore._core.adaptive import TUNED, AdaptiveRule
+from tailcore._core.doubts import depth_wanted
+
+Constants = Mapping[str, float]
+Grids = Mapping[str, Sequence[float]]
+
+PAPERS = study.paper_distributions()
+TEXTBOOK = (
+    "triangular",
+    "normal",
+    "weibull(0)",
+    "weibull(0.4)",
+    "lognormal(0.4)",
+    "t(3)",
+    "F(4,4)",
+)
+HEAVY = {"Cauchy": stats.cauchy(), "Pareto(1.3)": stats.pareto(1.3), "Pareto(1)": stats.pareto(1)}
+POSITIVE = {
+    "Weibull(3)": stats.weibull_min(3),
+    "Weibull(10)": stats.weibull_min(10),
+    "gamma(2)": stats.gamma(2),
+    "lognormal(0.5)": stats.lognorm(0.5),
+    "uniform": stats.uniform(),
+}
+CONTROLLED = (stats.norm(), stats.gamma(3), stats.t(6), stats.t(4))
+
+# The coverage that a 90% bound should keep in every cell of a kind.
+FLOORS = {"textbook": 0.89, "limited": 0.88, "heavy": 0.82, "weather": 0.82, "insurance": 0.82}
+LOWER_FLOOR = 0.89
+PRICE = 3.0  # a point of coverage lost below the floor, in one cell, costs 3% of every cell's size
+LATENCY_PRICE = 1.5  # no prior brings latencies to a floor, so their mean coverage has a price
+
+OUTPUT = Path(__file__).parents[1] / "csrc" / "adaptive_tuning.pxd"
+
+
+@cache
+def default_k(n: int) -> int:
+    return int(tc.calibrate(n, 1 / n, method="adaptive").method.k)
+
+
+def answers(cell: Cell, side: Side, constants: Constants) -> Any:
+    """The public functions have the constants built in, so this calls the kernel."""
+    rule = AdaptiveRule(
+        cell.n,
+        default_k(cell.n),
+        [Question(Estimand(Functional.QUANTILE, cell.p), side, LEVEL)],
+        examined=depth_wanted(cell.n),
+        support=(-inf, 0.0 if cell.kind == "limited" else inf),
+        tuning={**TUNED, **constants},
+    )
+    rows = np.arange(len(cell.top))
+    out, status = np.empty((1, len(rows))), np.zeros(len(rows), dtype=np.uint32)
+    rule.answer_rows(cell.top, rows, np.zeros(1, dtype=np.int64), out, status)
+    return out[0]
+
+
+def upper_loss(cells: Sequence[Cell], constants: Constants) -> float:
+    sizes, lost, latencies = [], 0.0, []
+    for cell in cells:
+        bounds = answers(cell, Side.UPPER, constants)
+        coverage = np.mean(bounds >= cell.truth)
+        if cell.kind == "latency":
+            latencies.append(coverage)
+        else:
+            sizes.append(np.nanmedian(bounds) - cell.median)
+            lost += max(FLOORS[cell.kind] - coverage, 0)
+    return float(np.mean(np.log(sizes)) + PRICE * lost - LATENCY_PRICE * np.mean(latencies or 0))
+
+
+def lower_loss(cells: Sequence[Cell], constants: Constants) -> float:
+    sizes, lost = [], 0.0
+    for cell in cells:
+        bounds = answers(cell, Side.LOWER, constants)
+        sizes.append(np.nanmedian(bounds) - cell.median)
+        lost += max(LOWER_FLOOR - np.mean(bounds <= cell.truth), 0)
+    return float(PRICE * lost - np.mean(np.log(sizes)))
+
+
+def estimate_loss(cells: Sequence[Cell], constants: Constants) -> float:
+    """An estimate should be too high as often as too low."""
+    high = [np.mean(answers(cell, Side.ESTIMATE, constants) > cell.truth) for cell in cells]
+    return float(np.mean((np.array(high) - 0.5) ** 2))
+
+
+def negated(law: Any) -> study.Distribution:
+    return study.Distribution("", lambda p: -law.ppf(p), lambda p: -law.isf(p))
+
+
+def textbook_cells(
+    laws: Mapping[str, Any], kind: str, sizes: Sequence[int], counts: Sequence[float], trials: int
+) -> list[Cell]:
+    return [
+        cell
+        for name, law in laws.items()
+        for n in sizes
+        for cell in cells_of(law, name=name, kind=kind, n=n, counts=counts, trials=trials, seed=n)
+    ]
+
+
+def predictive_loss(trials: int) -> Callable[[Constants], float]:
+    """The worst log ratio of the false alarms of two-sided control limits to those stated."""
+    p, cases = 0.00135, []
+    for law in CONTROLLED:
+        for n in (70, 200):
+            tails = {"upper": law, "lower": negated(law)}
+            cases.append((law, *textbook_cells(tails, "textbook", [n], [n * p], trials)))
+
+    def loss(constants: Constants) -> float:
+        alarms = [
+            np.mean(law.sf(answers(upper, Side.PREDICT, constants)))
+            + np.mean(law.cdf(-answers(lower, Side.PREDICT, constants)))
+            for law, upper, lower in cases
+        ]
+        return float(np.max(np.abs(np.log(np.divide(alarms, 2 * p)))))
+
+    return loss
+
+
+def descend(loss: Callable[[Constants], float], grids: Grids, fixed: Constants) -> Constants:
+    def constants(place: tuple[int, ...]) -> Constants:
+        return {name: float(grids[name][i]) for name, i in zip(grids, place, strict=True)}
+
+    loss_at = cache(lambda place: loss({**fixed, **constants(place)}))
+    place = tuple(len(grid) // 2 for grid in grids.values())
+    while True:
+        neighbours = [
+            (*place[:axis], i, *place[axis + 1 :])
+            for axis, grid in enumerate(grids.values())
+            for i in (place[axis] - 1, place[axis] + 1)
+            if 0 <= i < len(grid)
+        ]
+        best = min([place, *neighbours], key=loss_at)
+        if best == place:
+            return constants(place)
+        place = best
+
+
+def steps(first: float, last: float, step: float) -> list[float]:
+    return [round(first + i * step, 6) for i in range(round((last - first) / step) + 1)]
+
+
+PREDICTIVE_GRID = {"predictive_tilt": steps(-0.2, 0.2, 0.05)}
+
+
+def tune(folder: Path, trials: int) -> Constants:
+    cells = list(real_cells(folder, trials, seed=1, kinds=TUNING_KINDS))
+    latencies = [
+        c for c in real_cells(folder, trials // 4, seed=1, kinds=["latency"]) if c.n >= 250
+    ]
+    laws = {name: PAPERS[name] for name in TEXTBOOK}
+    cells += textbook_cells(laws, "textbook", (50, 500, 5000), (1, 0.01), trials)
+    cells += textbook_cells(HEAVY, "heavy", (60, 250), (0.2,), trials)
+    laws = {name: negated(law) for name, law in POSITIVE.items()}
+    limited = textbook_cells(laws, "limited", (12, 50, 250), (0.1,), trials)
+
+    found: dict[str, float] = {}
+    grids = {
+        "upper_tilt": steps(0.1, 0.5, 0.05),
+        "light_slope": steps(0, 10, 1),
+        "heavy_from": steps(0.25, 0.55, 0.05),
+        "heavy_slope": steps(0.6, 2.4, 0.1),
+    }
+    found |= descend(partial(upper_loss, cells + latencies), grids, found)
+    # A tilt past the upper bound's could put the answers out of order.
+    tilts = steps(0, found["upper_tilt"], 0.05)
+    grids = {"centre_slope": steps(0, 2, 0.25), "estimate_tilt": tilts}
+    found |= descend(partial(estimate_loss, cells), grids, found)
+    found |= descend(partial(lower_loss, cells), {"lower_tilt": steps(0, 0.6, 0.05)}, found)
+    found |= descend(predictive_loss(trials), PREDICTIVE_GRID, found)
+    grids = {"limit_from": steps(0, 0.4, 0.05), "limit_slope": (25, 50, 100, 200, 400)}
+    found |= descend(partial(upper_loss, limited), grids, found)
+    return found
+
+
+def source(constants: Constants) -> str:
+    fields = "".join(f"    double {name}\n" for name in constants)
+    values = "".join(f"        {name}={value},\n" for name, value in constants.items())
+    return (
+        '"""The default method\'s tuned constants. Written by `python studies/tune_default.py '
+        '--write`."""\n\n\n'
+        f"cdef struct Tuning:\n{fields}\n\n"
+        f"cdef inline Tuning tuned() noexcept nogil:\n    return Tuning(\n{values}    )\n"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_folder(parser)
+    parser.add_argument("--trials", type=int, default=4000)
+    parser.add_argument("--write", action="store_true")
+    arguments = parser.parse_args()
+    constants = tune(arguments.folder, arguments.trials)
+    for name, value in constants.items():
+        print(f"{name:16} {value:6g}   (built in: {TUNED[name]:g})")
+    if arguments.write:
+        OUTPUT.write_text(source(constants), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
