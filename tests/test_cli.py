@@ -1,7 +1,10 @@
 """The command, end to end."""
 
+import csv
+import html
 import io
 import json
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -10,8 +13,8 @@ import numpy as np
 import pytest
 
 import tailcore as tc
-from tailcore.cli import _records, main
-from tailcore.io import _decoding, _progress, _table
+from tailcore.cli import _groups, _progress, main
+from tailcore.io import _decoding, _table
 from tests.support import record
 
 ROOT = Path(__file__).parent.parent
@@ -50,7 +53,7 @@ def run(tmp_path, capsys):
 @pytest.fixture
 def small_memory(monkeypatch):
     def shrink():
-        monkeypatch.setattr(_records, "HELD_IN_ALL", 5000)
+        monkeypatch.setattr(_groups, "HELD_IN_ALL", 5000)
         monkeypatch.setattr(_decoding, "BLOCK_BYTES", 1 << 15)
         monkeypatch.setattr(_table, "_OPENING_ROWS", 200)
 
@@ -215,8 +218,8 @@ def test_progress_is_drawn_on_a_terminal_and_wiped(monkeypatch):
     terminal.isatty = lambda: True
     monkeypatch.setattr(sys, "stderr", terminal)
     monkeypatch.setattr(_progress, "_REDRAW_SECONDS", 0)
-    bar = _progress.Progress(200)
-    bar.advance(50)
+    bar = _progress.Progress()
+    bar.show(50, 200)
     bar.clear()
     assert "25%" in terminal.getvalue()
     assert terminal.getvalue().endswith(" \r")
@@ -245,3 +248,149 @@ def test_real_records_bracket_their_published_levels(run, name, options, publish
     estimate, low, high = answers(run(path, options + " --json")["results"][0])
     assert low < published < high
     assert estimate == pytest.approx(published, rel=0.25)
+
+
+DAYS = np.arange("1980-01-01", "2010-01-01", dtype="datetime64[D]")
+RAIN = np.random.default_rng(5).exponential(5, size=len(DAYS)).round(3)
+DAILY = {"date": DAYS, "rain": RAIN}
+
+
+def test_a_period_in_years_takes_its_rate_from_the_dates(run):
+    report = run(DAILY, "--return-period 100y --json")
+    assert (report["rate"], report["status"]) == (pytest.approx(365.25), "ok")
+    assert answers(report["results"][0]) == expected(RAIN, tc.ReturnLevel(100, 365.25))
+    assert run(DAILY, "--return-period 100 --json")["doubt_names"] == ["counts rows"]
+    assert run(DAILY, "--return-period 52w --thin 2 --json")["rate"] == pytest.approx(3.5)
+    assert "--rate" in run({"x": X}, "--return-period 100y", 1)
+
+
+def test_block_maxima(run):
+    report = run(DAILY, "--return-period 50 --block year --start-month 10 --json")
+    with tc.held_warnings():
+        maxima = tc.block_maxima(RAIN, "year", start_month=10, times=DAYS)
+    assert (report["method"], report["blocks"]) == (
+        "gev",
+        {"count": 29, "dropped": ["1980", "2010"]},
+    )
+    assert answers(report["results"][0]) == expected(maxima, tc.ReturnLevel(50))
+    monthly = run(DAILY, "--return-period 50 --block month --estimator ml --json")["results"][0]
+    maxima = tc.block_maxima(RAIN, "month", times=DAYS)
+    assert answers(monthly) == expected(maxima, 1 / 600, method=tc.GEV("ml"))
+    assert "--method gev" in run({"year": range(1901, 1961), "x": X[:60]}, "--return-period 50")
+
+
+def test_covariates(run):
+    year = np.arange(1901, 2001)
+    x = np.random.default_rng(6).gumbel(size=100) + 0.03 * (year - 1900)
+    table = {"year": year, "x": x}
+    report = run(table, "--return-period 50 --covariate year --at year=2050 --json")
+    model = tc.fit_nonstationary(x, loc={"year": year})
+    fit = model.at(year=2050)
+    assert answers(report["results"][0]) == pytest.approx((fit.estimate(0.02), *fit.interval(0.02)))
+    (change,) = report["covariates"]["level_changes"]
+    assert change["estimate"] == pytest.approx(149 * model.params["loc:year"])
+    assert "--covariate" in run(table, "--return-period 50")
+    assert "year = 2009" in run(DAILY, "--return-period 50 --block year --covariate year")
+
+
+def test_what_the_user_knows_about_the_data(run):
+    limited = {"x": np.minimum(X, 3)}
+    assert "capped" in run(limited, "-p 0.001 --json")["doubt_names"]
+    report = run(limited, "-p 0.001 --censored x>=3 --predict --json")
+    given = {"censored": X >= 3}
+    assert answers(report["results"][0]) == expected(limited["x"], 0.001, **given)
+    assert report["results"][0]["predictive"] == pytest.approx(
+        tc.predict(limited["x"], 0.001, **given)
+    )
+    report = run({"x": X[:12]}, "-p 0.01 --tail lower --support 0 none --json")
+    assert answers(report["results"][0]) == expected(X[:12], 0.01, tail="lower", support=(0, None))
+    report = run({"site": "ab" * 300, "x": X}, "-p 0.001 --where site=b --json")
+    assert answers(report["results"][0]) == expected(X[1::2], 0.001)
+    values, counts = np.unique(X.round(1), return_counts=True)
+    report = run({"x": values, "times_seen": counts}, "-p 0.001 --counts times_seen --json")
+    assert answers(report["results"][0]) == expected(tc.Histogram(counts, values), 0.001)
+
+
+HOSTILE = ["=1+cmd|x!A0", "<script>alert(1)</script>", "\x1b[2J$\\frac{$"]
+
+
+def test_text_from_a_file_stays_text(run, tmp_path):
+    pytest.importorskip("matplotlib")
+    files = f"--output {tmp_path}/out.csv --report {tmp_path}/out.html"
+    table = {"site": HOSTILE * 200, "<b>x</b>": X}
+    assert "\x1b" not in run(table, f"-p 0.001 --by site --method qt {files}")
+    with open(tmp_path / "out.csv", newline="", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["group"] for row in rows] == ["'" + HOSTILE[0], *HOSTILE[1:]]
+    assert float(rows[0]["high"]) == tc.interval(X[::3], 0.001, method="qt").high
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;" in page
+    assert not any(markup in page for markup in ("<script", "<b>", "\x1b"))
+
+
+def test_the_report_stands_alone_and_reproduces_itself(run, tmp_path):
+    pytest.importorskip("matplotlib")
+    text = run(DAILY, f"--return-period 100y --block year --report {tmp_path}/out.html")
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+    estimate = tc.estimate(tc.block_maxima(RAIN, times=DAYS), 0.01)
+    assert f"The 100-year level is estimated at {estimate:.4g}" in page
+    for words in ("data:image/png;base64,", "Coles (2001)", "10,958 values", "Doubts"):
+        assert words in page
+    assert "http" not in page.replace("http-equiv", "").split("base64")[0]
+    _, path, *options = shlex.split(html.unescape(page.split("<pre>")[1].split("</pre>")[0]))
+    assert run(Path(path), " ".join(options)) == text
+
+
+def test_an_output_never_overwrites_the_input(run, tmp_path):
+    assert "overwrite" in run({"x": X}, f"-p 0.01 --output {tmp_path}/table.csv", 2)
+
+
+def test_a_grid_in_gives_a_grid_out(run, tmp_path):
+    xr, _ = pytest.importorskip("xarray"), pytest.importorskip("netCDF4")
+    values = np.random.default_rng(7).exponential(5, size=(2, len(DAYS), 3))
+    values[1, :, 2] = np.nan
+    coords = {
+        "lat": ("lat", [10.0, 20.0], {"units": "degrees_north"}),
+        "time": DAYS.astype("M8[ns]"),
+        "lon": [1, 2, 3],
+    }
+    rain = xr.DataArray(values, coords, ["lat", "time", "lon"], "rain", {"units": "mm"})
+    rain.to_netcdf(path := tmp_path / "rain.nc")
+    text = run(
+        path, f"--return-period 10y 100y --exceedance 60 --block year --output {tmp_path}/out.nc"
+    )
+    assert "5 cells with data" in text
+    with xr.open_dataset(tmp_path / "out.nc") as out:
+        wanted = tc.interval(tc.block_maxima(values[0, :, 1], times=DAYS), 0.01).high
+        assert float(out["high"].sel(return_period=100, lat=10, lon=2)) == pytest.approx(wanted)
+        assert (out["high"].units, out["lat"].units) == ("mm", "degrees_north")
+        assert out["status"].values[1, 2] == "no data"
+    grid = run(path, "--return-period 100y --json")["grid"]["answers"]["estimate"]
+    assert grid["data"][0][0][0] == pytest.approx(tc.estimate(values[0, :, 0], 1 / 36525))
+    assert "year = 2009" in run(path, "--return-period 100 --block year --covariate year")
+
+
+def test_help_is_short_and_follows_the_registry(capsys):
+    lengths = []
+    for flag in ("--help", "--help-all"):
+        with pytest.raises(SystemExit):
+            main([flag])
+        text = capsys.readouterr().out
+        assert all(name in "".join(text.split()) for name in tc.methods())
+        lengths.append(text.count("\n"))
+    assert lengths[0] <= 55 < lengths[1]
+    assert all(info.description in text for info in tc.methods().values())
+
+
+def test_abbreviations_of_the_first_release_still_work(run):
+    assert run({"x": X}, "--re 50 --ra 2 --me qt --js") == run(
+        {"x": X}, "--return-period 50 --rate 2 --method qt --js"
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "high"), [("back_creek.csv", 2e4, 4e4), ("arkansas_pueblo.csv", 3e4, 5e4)]
+)
+def test_historical_floods(run, name, low, high):
+    report = run(record(name), "--return-period 100 --method gev --json")
+    assert low < report["results"][0]["estimate"] < high

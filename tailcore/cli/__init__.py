@@ -1,7 +1,7 @@
 """The ``tailcore`` command. It is built on the library's public names only.
 
-Data goes one way: bytes (`_decoding`), the table's shape (`_layout`, `_columns`), chunks of values
-(`_table`, `_npy`), a sample for each group (`_records`), answers (`_answers`), text (`_report`).
+Data goes one way: options (`_arguments`), a sample for each group (`_groups`), answers (`_answers`,
+`_covariates`, `_grid`), and output (`_text`, `_json`, `_table`, `_picture`, `_page`).
 """
 
 from tailcore.cli._main import main

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import tailcore as tc
-from tailcore.io._messages import CommandError, count_of, in_command_words, quoted
 
-from ._arguments import Options
-from ._methods import method_named, rivals
-from ._records import Reading, Record
+from ._covariates import fit_with_covariates
+from ._groups import Group, Reading
+from ._options import Options
+from ._wording import CommandError, advised, count_of, quoted, reason_for
 
 _FEW_CLUSTERS = 20
 _MORE_PEAKS = "more need a longer record, a less extreme --threshold or a shorter --run-length"
@@ -31,10 +31,11 @@ class Level:
     estimate: float
     low: float
     high: float
+    predictive: float | None = None
 
 
 @dataclass(frozen=True)
-class Rarity:
+class Exceedance:
     """How often a value is passed: the probability for one observation, and the return period."""
 
     value: float
@@ -48,205 +49,251 @@ class Rarity:
 
 @dataclass
 class Analysis:
-    """What one method says of one group."""
+    """What one method says of one group. `doubts` has a sentence for each status."""
 
-    record: Record
+    group: Group
     method: str
     description: str = ""
     levels: list[Level] = field(default_factory=list)
-    rarities: list[Rarity] = field(default_factory=list)
+    exceedances: list[Exceedance] = field(default_factory=list)
+    params: dict[str, float] = field(default_factory=dict)
     xi: float = math.nan
     extremal_index: float = math.nan
     findings: dict[str, str] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)
     error: str | None = None
+    error_status: str = "error"
     rivals: list[Analysis] = field(default_factory=list)
-    fit: tc.TailFit | None = None
+    fit: Any = None
+    #: For the JSON: the test and the change of level of a fit with covariates.
+    trend: dict[str, Any] | None = None
     #: This group's place in a pooled fit.
     index: int | None = None
 
-    def doubt(self, message: object) -> None:
-        """Record a doubt, once."""
-        for text in in_command_words(message).split(". Also, "):
-            if text not in self.doubts:
-                self.doubts.append(text)
+    def doubt(self, causes: Mapping[str, str]) -> None:
+        """Record the library's doubts, each once, with the command's advice."""
+        for status, cause in causes.items():
+            self.doubts.setdefault(status, advised(status, cause))
 
     def own(self, answer: Any) -> float:
         """Take this group's share of an answer."""
         return float(answer if self.index is None else answer[self.index])
 
 
-def fitted_rate(record: Record, options: Options) -> float:
+class Asked(NamedTuple):
+    """One question: its probability for one observation, its period, and the library's target."""
+
+    p: float
+    period: float | None
+    target: Any
+
+
+def fitted_rate(group: Group) -> float:
     """Return how many of the fitted values fall in one unit of time."""
-    return (options.rate or 1.0) * (record.runs.clusters / record.n if record.runs else 1.0)
+    return group.rate * (group.runs.clusters / group.n if group.runs else 1.0)
 
 
-def _share_beyond(record: Record) -> float:
+def _share_beyond(group: Group) -> float:
     # Far out, a cluster's peak and any one exceedance have the same tail. So the probability
     # for one observation is that for one peak, times the share of values past the threshold.
-    return record.runs.exceedances / record.n if record.runs else 1.0
+    return group.runs.exceedances / group.n if group.runs else 1.0
+
+
+def questions(group: Group, options: Options) -> list[Asked]:
+    """Return the questions of -p and --return-period, as they stand for this group's sample."""
+    rate, share = fitted_rate(group), _share_beyond(group)
+    rarest = [p / share for p in options.p] + [1 / (t * rate) for t in options.return_period]
+    if group.runs and any(p > 0.5 for p in rarest):
+        raise CommandError(
+            "the level asked for is too common to find from cluster peaks. "
+            "Ask for a rarer one, choose a less extreme --threshold, or drop --decluster"
+        )
+    if any(p >= 1 for p in rarest):
+        raise CommandError(
+            f"--return-period must be longer than the time between values, {1 / rate:.4g}"
+        )
+    asked = [Asked(p, None, p / share) for p in options.p]
+    asked += [
+        Asked(1 / (t * group.rate), t, tc.ReturnLevel(t, rate)) for t in options.return_period
+    ]
+    return (
+        [a._replace(target=tc.Shortfall(a.target)) for a in asked] if options.shortfall else asked
+    )
+
+
+def data_keywords(options: Options) -> dict[str, Any]:
+    """Return the library's keywords that describe a sample."""
+    return {"tail": options.tail, "n": options.sample_size, "support": options.support}
 
 
 @contextmanager
 def _recording(analysis: Analysis) -> Iterator[None]:
     """Turn the library's warnings into doubts, and its refusal into the analysis's error."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", tc.TailWarning)
+    analysis.doubts |= analysis.group.doubts
+    with tc.held_warnings() as held:
         try:
             yield
-        except ValueError as error:
-            analysis.error = in_command_words(error)
-            runs = analysis.record.runs
+        except (CommandError, ValueError) as error:
+            analysis.error = reason_for(error)
+            analysis.error_status = getattr(error, "status", "error")
+            runs = analysis.group.runs
             if runs and 0 < runs.clusters < _FEW_CLUSTERS:
                 analysis.error += (
                     f". Only {count_of(runs.clusters, 'cluster')} found: {_MORE_PEAKS}"
                 )
-    for warning in caught:
-        analysis.doubt(warning.message)
+    # A pooled fit warns of the troubles of all its groups. Each group's summary names its own.
+    for warning in held if analysis.index is None else ():
+        analysis.doubt(warning.causes)
 
 
-def _targets(record: Record, options: Options) -> list[tuple[float, float | None, Any]]:
-    """Return p for one observation, the period and the library's target, for each question."""
-    rate = fitted_rate(record, options)
-    asked = [(p, None, p / _share_beyond(record)) for p in options.p] + [
-        (1 / (period * (options.rate or 1.0)), period, 1 / (period * rate))
-        for period in options.return_period
-    ]
-    if record.runs and any(fitted_p > 0.5 for *_, fitted_p in asked):
-        raise ValueError(
-            "the level asked for is too common to find from cluster peaks. "
-            "Ask for a rarer one, choose a less extreme --threshold, or drop --decluster"
-        )
-    targets = []
-    for p, period, fitted_p in asked:
-        target = fitted_p if period is None else tc.ReturnLevel(period, rate)
-        targets.append((p, period, tc.Shortfall(target) if options.shortfall else target))
-    return targets
-
-
-def _rarity(analysis: Analysis, fit: tc.TailFit, value: float, options: Options) -> Rarity:
+def _exceedance(analysis: Analysis, value: float, options: Options) -> Exceedance:
+    fit = analysis.fit
     low, high = fit.exceedance_interval(value, confidence_level=options.confidence_level)
     p = np.array([analysis.own(answer) for answer in (fit.exceedance(value), low, high)])
     with np.errstate(divide="ignore"):
-        period, longest, shortest = 1 / (p * fitted_rate(analysis.record, options))
-    estimate, low, high = p * _share_beyond(analysis.record)
-    return Rarity(value, estimate, low, high, period, shortest, longest)
+        period, longest, shortest = 1 / (p * fitted_rate(analysis.group))
+    estimate, low, high = p * _share_beyond(analysis.group)
+    return Exceedance(
+        value,
+        estimate,
+        low,
+        high,
+        return_period=period,
+        return_period_low=shortest,
+        return_period_high=longest,
+    )
 
 
-def _dependence_advice(
-    analysis: Analysis, doubts: dict[str, str], options: Options
-) -> dict[str, str]:
-    """Return doubts to add or to reword, with the options that would settle them."""
-    runs, advice = analysis.record.runs, {}
+def _advise_on_dependence(analysis: Analysis, options: Options) -> None:
+    """Add to the doubts, or reword them, with the options that would settle them."""
+    runs, doubts = analysis.group.runs, analysis.doubts
     # Peaks say how often clusters come. How often single values do also depends on the clusters'
     # length, which changes with the level: inside the sample, by more than the interval allows.
-    inside = any(p * analysis.record.n > 1 for p in options.p)
+    inside = any(p * analysis.group.n > 1 for p in options.p)
     if runs is None:
         if inside and "clustered" in doubts:
             thin = options.thin * math.ceil(2 / analysis.extremal_index)
-            advice["clustered"] = (
-                f"{doubts['clustered']}, or for a -p within the sample, --thin {thin}"
-            )
-        return advice
+            doubts["clustered"] += f", or for a -p within the sample, --thin {thin}"
+        return
     if "clustered" in doubts:
-        advice["clustered"] = "the peaks are themselves clustered: choose a longer --run-length"
+        doubts["clustered"] = "the peaks are themselves clustered: choose a longer --run-length"
     if runs.clusters < _FEW_CLUSTERS:
-        advice["few"] = (
+        doubts["few clusters"] = (
             f"the answer rests on only {count_of(runs.clusters, 'cluster')}: {_MORE_PEAKS}"
         )
     if inside:
-        advice["inside"] = (
+        doubts["within the sample"] = (
             "a -p within the sample is only approximate from cluster peaks, and its interval may "
             f"miss; for such a p use --thin {math.ceil(2 * runs.exceedances / runs.clusters)} in "
             "place of --decluster"
         )
-    return advice
 
 
-def _diagnose(analysis: Analysis, fit: tc.TailFit, targets: list[Any], options: Options) -> None:
-    summary = fit.summary(targets or None, index=analysis.index)
+def _diagnose(analysis: Analysis, targets: list[Any], options: Options) -> None:
+    summary = analysis.fit.summary(targets or None, index=analysis.index)
     analysis.description = summary.findings["method"]
     analysis.xi, analysis.extremal_index = summary.xi, summary.extremal_index
     analysis.findings = {
-        topic: text
-        for topic, text in summary.findings.items()
-        if topic in ("sample", "reach", "tail", "order")
-    }
-    doubts = dict(summary.doubts)
-    if opening := analysis.record.opening:
-        partly = "at the start, " * isinstance(analysis.record.sample, tc.TailSketch)
+        topic: text for topic, text in summary.findings.items() if topic != "method"
+    } | analysis.findings
+    analysis.doubt(summary.causes)
+    if opening := analysis.group.opening:
+        partly = "at the start, " * isinstance(analysis.group.sample, tc.TailSketch)
         analysis.findings["order"] = partly + opening.findings["order"]
         analysis.extremal_index = opening.extremal_index
-        doubts |= {topic: text for topic, text in opening.doubts.items() if topic == "clustered"}
-    for doubt in (doubts | _dependence_advice(analysis, doubts, options)).values():
-        analysis.doubt(doubt)
+        analysis.doubt({k: v for k, v in opening.causes.items() if k in ("clustered", "trend")})
+    _advise_on_dependence(analysis, options)
 
 
-def _answer(analysis: Analysis, fit: tc.TailFit, data: dict[str, Any], options: Options) -> None:
-    """Fill in the analysis. `data` holds the arguments that the fit was made from."""
-    targets = _targets(analysis.record, options)
+def _answer(analysis: Analysis, data: dict[str, Any] | None, options: Options) -> None:
+    """Fill in the analysis from its fit. `data` holds the arguments that the fit was made from."""
+    fit, asked = analysis.fit, questions(analysis.group, options)
+
+    def call(name: str) -> Any:
+        # The data are asked if they can be: a fit keeps too few values for a long record's bulk.
+        return getattr(fit, name) if data is None else partial(getattr(tc, name), **data)
+
     levels = []
-    for p, period, target in targets:
-        # Asked of the data, because a fit keeps too few values for the bulk of a long record.
-        ends = tc.interval(target=target, confidence_level=options.confidence_level, **data)
-        answers = (tc.estimate(target=target, **data), *ends)
+    predicts = options.predict and tc.methods()[analysis.method].predicts
+    for p, period, target in asked:
+        ends = call("interval")(target=target, confidence_level=options.confidence_level)
+        answers = [call("estimate")(target=target), *ends]
+        answers += [call("predict")(target=target)] if predicts else []
         levels.append(Level(p, period, *map(analysis.own, answers)))
     if levels and all(math.isnan(level.estimate) for level in levels):
-        raise ValueError(f"cannot fit this group: {fit.status[analysis.index]}")
-    analysis.rarities = [_rarity(analysis, fit, value, options) for value in options.exceedance]
-    analysis.levels, analysis.fit = levels, fit
-    _diagnose(analysis, fit, [target for *_, target in targets], options)
+        raise CommandError(f"cannot fit this group: {fit.status[analysis.index]}")
+    analysis.exceedances = [_exceedance(analysis, value, options) for value in options.exceedance]
+    analysis.levels = levels
+    analysis.params = analysis.params or {k: analysis.own(v) for k, v in fit.params.items()}
+    _diagnose(analysis, [each.target for each in asked], options)
 
 
-def _alone(record: Record, name: str, size: int | None, options: Options) -> Analysis:
-    analysis = Analysis(record, name, name + (f", size {size}" if size else ""))
+def _alone(group: Group, options: Options, rival: tuple[str, int | None] | None = None) -> Analysis:
+    name, size = rival or (options.method, options.size)
+    analysis = Analysis(group, name, name + (f", size {size}" if size else ""))
     with _recording(analysis):
-        if record.failure:
-            raise ValueError(record.failure)
-        method = method_named(name, size)
-        data = {
-            "x": record.sample,
-            "method": method,
-            "tail": options.tail,
-            "n": options.sample_size,
-        }
-        _answer(analysis, tc.fit(**data), data, options)
+        if group.failure:
+            raise CommandError(group.failure)
+        data = None
+        if options.covariates:
+            targets = [each.target for each in questions(group, options)]
+            found = fit_with_covariates(group, targets, options)
+            analysis.fit, analysis.params, analysis.findings, analysis.trend = found
+        else:
+            method = options.method_object(*rival or ())
+            data = {"x": group.sample, "method": method, **data_keywords(options)}
+            analysis.fit = tc.fit(**data)
+        _answer(analysis, data, options)
     return analysis
 
 
-def _pooled(records: list[Record], options: Options) -> list[Analysis]:
-    method = method_named(options.method, options.size, pooled=True)
+def _pooled(groups: list[Group], options: Options) -> list[Analysis]:
+    samples = [np.empty(0) if group.failure else group.sample for group in groups]
     data: dict[str, Any] = {
-        "x": [r.sample for r in records],
-        "method": method,
-        "tail": options.tail,
+        "x": [each.values if isinstance(each, tc.Observations) else each for each in samples],
+        "method": options.method_object(),
+        **data_keywords(options),
     }
-    analyses = [Analysis(r, options.method, options.method, index=i) for i, r in enumerate(records)]
-    with warnings.catch_warnings():
-        # These count the whole batch's troubles. Each group's summary names its own.
-        warnings.simplefilter("ignore", tc.TailWarning)
+    with tc.held_warnings():
         fit = tc.fit(**data)
+    analyses = [
+        Analysis(group, options.method, options.method, fit=fit, index=index)
+        for index, group in enumerate(groups)
+    ]
     for analysis in analyses:
         with _recording(analysis):
-            if analysis.record.failure:
-                raise ValueError(analysis.record.failure)
-            _answer(analysis, fit, data, options)
+            if analysis.group.failure:
+                raise CommandError(analysis.group.failure)
+            _answer(analysis, data, options)
     return analyses
+
+
+def _rivals(group: Group, options: Options) -> list[tuple[str, int | None]]:
+    """Return a spread of methods and sizes to compare."""
+    n = options.sample_size or (group.runs.clusters if group.runs else group.n)
+    n = len(group.sample.labels) if isinstance(group.sample, tc.BlockMaxima) else n
+    middle = max(10, min(100, round(n**0.5)))
+    sizes = [size for size in (middle // 2, middle, 2 * middle) if 10 <= size <= n]
+    of_maxima = ["gev", "gumbel"] * (options.method in ("gev", "gumbel"))
+    return [
+        ("auto", None),
+        *((name, size) for name in ("fixed-k", "qt") for size in sizes),
+        *((name, None) for name in ("profile", "qtp", *of_maxima)),
+    ]
 
 
 def analyse(reading: Reading, options: Options) -> list[Analysis]:
     """Return one analysis for each group. It is an error if none of them has an answer."""
     if options.pool:
-        analyses = _pooled(reading.records, options)
+        analyses = _pooled(reading.groups, options)
     else:
-        analyses = [_alone(r, options.method, options.size, options) for r in reading.records]
+        analyses = [_alone(group, options) for group in reading.groups]
     for analysis in analyses if options.compare else ():
-        record = analysis.record
-        n = options.sample_size or (record.runs.clusters if record.runs else record.n)
-        others = (_alone(record, name, size, options) for name, size in rivals(n))
+        others = (_alone(analysis.group, options, r) for r in _rivals(analysis.group, options))
         analysis.rivals = [other for other in others if other.description != analysis.description]
     if all(one.error for analysis in analyses for one in (analysis, *analysis.rivals)):
         first = analyses[0]
-        group = "" if first.record.name is None else f"group {quoted(first.record.name)}: "
-        raise CommandError("\n".join([f"{group}{first.error}", *reading.doubts]))
+        group = "" if first.group.name is None else f"group {quoted(first.group.name)}: "
+        doubts = [doubt for status, doubt in reading.doubts if status == "file"]
+        raise CommandError("\n".join([f"{group}{first.error}", *doubts]))
     return analyses

@@ -1,64 +1,65 @@
-"""The command line: its options, their help, and the checks that need no data."""
+"""The command line: its options, how each is spelled, and their help."""
 
 from __future__ import annotations
 
 import argparse
-import io
 import math
 import re
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, Literal, NoReturn
+from dataclasses import fields
+from typing import Any, NoReturn
 
 import numpy as np
 
 import tailcore as tc
-from tailcore.io._fields import NO_DELIMITER, SPACES
-from tailcore.io._messages import in_command_words
-from tailcore.io._reading import ReadOptions
 
-from ._methods import NAMES, POOLED_BASES, SIZED, method_named
+from ._options import Options, problem_with
+from ._wording import reason_for
 
 _EXAMPLES = """examples:
-  tailcore floods.csv --column flow --return-period 10 100
-  tailcore latency.csv.gz -p 0.001 0.0001 --exceedance 200
-  tailcore daily.csv --return-period 50 --rate 365.25 --tail lower --decluster
+  tailcore floods.csv --column flow --return-period 10 100 --method gev
+  tailcore daily.csv --return-period 100y --block year --report rain.html
+  tailcore latency.hgrm -p 0.0001 --exceedance 200
   tailcore claims.csv -p 0.005 --shortfall --by region --json
 """
-_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "none": NO_DELIMITER} | {
-    "space": SPACES,
-    " ": SPACES,
-}
-_DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _SECONDS_IN = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}
-
-
-@dataclass(frozen=True)
-class Options:
-    """Everything the user asked for."""
-
-    file: str
-    reading: ReadOptions
-    p: list[float]
-    return_period: list[float]
-    exceedance: list[float]
-    rate: float | None
-    shortfall: bool
-    tail: Literal["upper", "lower"]
-    confidence_level: float
-    method: str
-    size: int | None
-    sample_size: int | None
-    pool: bool
-    compare: bool
-    decluster: bool
-    threshold: float | None
-    run_length: float | np.timedelta64 | None
-    thin: int
-    keep: int | None
-    plot: str | None
-    json: bool
+_SHORT_UNITS = {"y": "year", "yr": "year", "a": "year", "mo": "month", "w": "week", "d": "day"}
+_SHORT_UNITS |= {"h": "hour", "min": "minute", "s": "second"}
+_UNITS = _SHORT_UNITS | {name + s: name for name in _SHORT_UNITS.values() for s in ("", "s")}
+# Scripts may abbreviate these, which are the options of the first release.
+_FIRST_FLAGS = [
+    "--help",
+    "--return-period",
+    "--exceedance",
+    "--rate",
+    "--shortfall",
+    "--tail",
+    "--confidence-level",
+    "--method",
+    "--size",
+    "--sample-size",
+    "--compare",
+    "--by",
+    "--pool",
+    "--decluster",
+    "--threshold",
+    "--run-length",
+    "--time",
+    "--thin",
+    "--column",
+    "--delimiter",
+    "--decimal",
+    "--encoding",
+    "--date-order",
+    "--skip-lines",
+    "--missing",
+    "--skip-invalid",
+    "--keep",
+    "--json",
+    "--plot",
+    "--version",
+]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -98,136 +99,284 @@ def _run_length(text: str) -> float | np.timedelta64:
     return np.timedelta64(round(float(match[1]) * _SECONDS_IN[match[2]] * 1e6), "us")
 
 
-def _delimiter(text: str) -> str:
-    if text in _DELIMITERS or (len(text) == 1 and text not in '"\r\n'):
-        return _DELIMITERS.get(text, text)
-    raise argparse.ArgumentTypeError("give comma, semicolon, tab, space, none or one character")
+def _period(text: str) -> tuple[float, str | None]:
+    number = text.lower().rstrip("abcdefghijklmnopqrstuvwxyz")
+    unit = text[len(number) :].lower()
+    if unit and unit not in _UNITS:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a period such as 100, 100y, 6mo, 30d or 12h (FILE goes first)"
+        )
+    return _number(number), _UNITS.get(unit)
 
 
-def _decimal(text: str) -> str:
-    if text not in _DECIMALS:
-        raise argparse.ArgumentTypeError("give point or comma")
-    return _DECIMALS[text]
+def _limit(text: str) -> float | None:
+    return None if text.lower() in ("none", "inf") else _number(text)
 
 
-def _encoding(text: str) -> str:
-    try:
-        io.TextIOWrapper(io.BytesIO(), text)
-    except LookupError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not an encoding such as cp1251") from None
-    return text
+def _block(text: str) -> str | int:
+    if text in ("year", "season", "month") or text.isdecimal():
+        return _whole(1)(text) if text.isdecimal() else text
+    raise argparse.ArgumentTypeError("give year, season, month or a number of rows")
 
 
-def _add_question(parser: _Parser) -> None:
-    add = parser.add_argument_group("the question").add_argument
-    numbers: dict[str, Any] = {"nargs": "+", "type": _number, "action": "extend", "default": []}
-    add("-p", metavar="P", help="tail probabilities: 0.001 for the 99.9th percentile", **numbers)
-    add("--return-period", metavar="T", help="levels passed once in T, on average", **numbers)
-    add("--exceedance", metavar="VALUE", help="how often these values are passed", **numbers)
-    add("--rate", metavar="R", type=_number, help="values per unit of T: 365.25, 10/16 (default 1)")
+def _assignment(text: str) -> tuple[str, float]:
+    name, equals, value = text.rpartition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form year=2050")
+    return name, _number(value)
+
+
+def _adder(parser: _Parser, title: str, everything: bool) -> Callable[..., None]:
+    """Return a function that adds an option. A `rare` one is listed only by --help-all."""
+    group = parser.add_argument_group(title)
+
+    def add(*flags: str, help: str, rare: bool = False, **details: Any) -> None:
+        group.add_argument(
+            *flags, help=help if everything or not rare else argparse.SUPPRESS, **details
+        )
+
+    return add
+
+
+def _add_question(add: Callable[..., None]) -> None:
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    add(
+        "-p",
+        metavar="P",
+        type=_number,
+        help="tail probabilities: 0.001 for the 99.9th percentile",
+        **several,
+    )
+    add(
+        "--return-period",
+        metavar="T",
+        type=_period,
+        help="levels passed once in T: 100y, 30d, or 100 rows",
+        **several,
+    )
+    add(
+        "--exceedance",
+        metavar="VALUE",
+        type=_number,
+        help="how often these values are passed",
+        **several,
+    )
     add("--shortfall", action="store_true", help="give the mean beyond each level")
+    add("--predict", action="store_true", help="add the level that the next value passes so often")
     add("--tail", choices=("upper", "lower"), default="upper", help="large or small values")
     add("--confidence-level", metavar="C", type=_number, default=0.95, help="default 0.95")
+    add("--rate", metavar="R", type=_number, help="values per unit of T, if there are no dates")
+    add(
+        "--support",
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        type=_limit,
+        help="limits of the quantity: 0 none",
+    )
 
 
-def _add_method(parser: _Parser) -> None:
-    add = parser.add_argument_group("the method").add_argument
-    add("--method", metavar="M", type=str.lower, choices=NAMES, help=", ".join(NAMES))
-    add("--size", "-k", metavar="K", type=_whole(1), help="extreme values to fit: the k or m")
-    add("--sample-size", metavar="N", type=_whole(1), help="if FILE holds only the extremes of N")
-    add("--compare", action="store_true", help="show other methods and sizes beside it")
-    add("--by", metavar="COLUMN", help="answer for each group")
-    add("--pool", action="store_true", help="let the groups share one shape (etp or qtp)")
-    add = parser.add_argument_group("dependent series").add_argument
+def _add_method(add: Callable[..., None]) -> None:
+    names = list(tc.methods())
+    add("--method", metavar="M", type=str.lower, choices=names, help=", ".join(names))
+    add(
+        "--size",
+        "-k",
+        metavar="K",
+        type=_whole(1),
+        rare=True,
+        help="extreme values to fit: the k or m",
+    )
+    add(
+        "--estimator", choices=("posterior", "ml", "lmoments"), rare=True, help="for gev and gumbel"
+    )
+    add(
+        "--sample-size",
+        metavar="N",
+        type=_whole(1),
+        rare=True,
+        help="if FILE holds only the extremes of N",
+    )
+    add("--compare", action="store_true", rare=True, help="show other methods and sizes beside it")
+    add("--pool", action="store_true", rare=True, help="let the groups share one shape")
+    add(
+        "--block",
+        metavar="B",
+        type=_block,
+        help="fit the maxima of each year, season, month or N rows",
+    )
+    add(
+        "--start-month",
+        metavar="M",
+        type=int,
+        choices=range(1, 13),
+        rare=True,
+        help="10 for water years",
+    )
+    add(
+        "--min-coverage",
+        metavar="SHARE",
+        type=_number,
+        rare=True,
+        help="of a block, to keep it (default 1)",
+    )
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    add(
+        "--covariate",
+        metavar="COLUMN",
+        help="let the GEV's location follow this column",
+        **repeated,
+    )
+    add("--scale-covariate", metavar="COLUMN", rare=True, help="and its scale this one", **repeated)
+    add(
+        "--at",
+        metavar="NAME=VALUE",
+        type=_assignment,
+        rare=True,
+        help="where to answer (default: the latest row)",
+        **repeated,
+    )
     add("--decluster", action="store_true", help="fit one peak from each cluster of extremes")
-    add("--threshold", metavar="U", type=_number, help="the level at which a cluster starts")
-    add("--run-length", metavar="L", type=_run_length, help="the lull that ends one: 3, 12h, 2d")
-    add("--time", metavar="COLUMN", help="the times (default: a column of dates), or none")
-    add("--thin", metavar="N", type=_whole(1), default=1, help="use only every Nth row")
+    add(
+        "--threshold",
+        metavar="U",
+        type=_number,
+        rare=True,
+        help="the level at which a cluster starts",
+    )
+    add(
+        "--run-length",
+        metavar="L",
+        type=_run_length,
+        rare=True,
+        help="the lull that ends one: 3, 12h, 2d",
+    )
+    add("--thin", metavar="N", type=_whole(1), default=1, rare=True, help="use only every Nth row")
 
 
-def _add_files(parser: _Parser) -> None:
-    add = parser.add_argument_group("reading (detected unless given)").add_argument
-    add("--column", metavar="NAME|NUMBER", help="the column of values; numbers start at 1")
-    add("--delimiter", metavar="D", type=_delimiter, help="comma, semicolon, tab, space or none")
-    add("--decimal", metavar="MARK", type=_decimal, help="point or comma")
-    add("--encoding", metavar="NAME", type=_encoding, help="such as cp1251 or shift_jis")
-    add("--date-order", choices=("day-first", "month-first"), help="for dates like 01/02/2024")
-    add("--skip-lines", metavar="N", type=_whole(0), default=0, help="ignore the first N lines")
-    add("--missing", metavar="CODE", action="append", default=[], help="a missing-value code")
+def _add_reading(add: Callable[..., None]) -> None:
+    add("--column", metavar="NAME|NUMBER", help="the values; also a variable, metric or key")
+    add("--by", metavar="COLUMN", help="answer for each group")
+    add(
+        "--where",
+        metavar="TEST",
+        action="append",
+        help="keep only such rows: status=200, 'year>=1950'",
+    )
+    add("--counts", metavar="COLUMN", help="how often each value occurs: a histogram")
+    add(
+        "--censored",
+        metavar="COLUMN|TEST",
+        nargs="?",
+        const=True,
+        help="values that are only limits: 'ms>=60'",
+    )
+    add("--missing", metavar="CODE", action="append", help="a missing-value code")
     add("--skip-invalid", action="store_true", help="leave out, and count, unreadable rows")
-    add("--keep", metavar="N", type=_whole(10), help="extreme values kept of a long file (1e6)")
-    add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print JSON in place of the table")
-    add("--plot", metavar="OUT.png", help="save the return-level curve")
-    add("--version", action="version", version=f"tailcore {tc.__version__}")
-
-
-def _conflict(options: argparse.Namespace) -> str | None:
-    levels = options.p or options.return_period
-    rules = [
-        (
-            not (levels or options.exceedance),
-            "say what to estimate: -p 0.001, --return-period 100 or --exceedance VALUE",
-        ),
-        (options.p and options.return_period, "give -p or --return-period, not both"),
-        (options.shortfall and not levels, "--shortfall needs -p or --return-period"),
-        (options.rate is not None and options.rate <= 0, "--rate must be positive"),
-        (
-            not 0 < options.confidence_level < 1,
-            "--confidence-level must lie between 0 and 1: 0.95 for 95%",
-        ),
-        (options.pool and not options.by, "--pool needs --by to name the groups"),
-        (options.pool and options.method not in POOLED_BASES, "--pool needs --method etp or qtp"),
-        (
-            options.size and options.method not in SIZED,
-            f"--size needs a --method that has one: {', '.join(SIZED)}",
-        ),
-        (
-            not options.decluster and (options.threshold, options.run_length) != (None, None),
-            "--threshold and --run-length go with --decluster",
-        ),
-        (
-            options.sample_size and (options.decluster or options.by),
-            "--sample-size describes one sample of extremes, so not --decluster or --by",
-        ),
-        (
-            options.thin > 1 and (options.decluster or options.sample_size),
-            "--thin needs the whole series, so not --decluster or --sample-size",
-        ),
-        (
-            options.file == "-" and sys.stdin.isatty(),
-            "- reads standard input: pipe the data in, or name a file",
-        ),
+    rare: list[tuple[str, str, str]] = [
+        ("--time", "COLUMN", "the times (default: the dates), Y,M,D for several, or none"),
+        ("--date-order", "ORDER", "day-first, month-first or year-first"),
+        ("--date-format", "FORMAT", "a pattern such as %%d%%m%%Y, or epoch-s, epoch-ms, ..."),
+        ("--delimiter", "D", "comma, semicolon, tab, space or none"),
+        ("--decimal", "MARK", "point or comma"),
+        ("--encoding", "NAME", "such as cp1251 or shift_jis"),
     ]
-    return next((message for broken, message in rules if broken), None)
+    for flag, metavar, words in rare:
+        add(flag, metavar=metavar, rare=True, help=words)
+    add("--table", "--sheet", metavar="NAME|NUMBER", rare=True, help="which table or sheet")
+    add(
+        "--bounds",
+        nargs=2,
+        metavar=("LOWER", "UPPER"),
+        rare=True,
+        help="columns of each value's limits",
+    )
+    add(
+        "--first-year",
+        metavar="YEAR",
+        type=_whole(0),
+        rare=True,
+        help="the earliest that two digits mean",
+    )
+    add("--skip-lines", metavar="N", type=_whole(0), rare=True, help="ignore the first N lines")
+    add("--strip-flags", action="store_true", rare=True, help="read 318.9e as 318.9")
+    add(
+        "--keep",
+        metavar="N",
+        type=_whole(10),
+        rare=True,
+        help="extreme values kept of a long file (1e6)",
+    )
 
 
-def parse_arguments(argv: Sequence[str] | None) -> Options:
-    """Parse and check the arguments. A wrong one exits with status 2, before any reading."""
+def _add_output(add: Callable[..., None]) -> None:
+    add("--json", action="store_true", help="print JSON in place of the table")
+    add("--output", metavar="OUT.csv", help="save the table (.csv, .tsv; .nc for a grid)")
+    add("--plot", metavar="OUT.png", help="save the return-level curve")
+    add("--report", metavar="OUT.html", help="save a page with the answer, figure and doubts")
+    add("--help-all", action="store_true", help="list every option and method")
+    add(
+        "--version", action="version", version=f"tailcore {tc.__version__}", help="show the version"
+    )
+
+
+def _parser(everything: bool) -> _Parser:
+    methods = "".join(f"  {name:<18}{info.description}\n" for name, info in tc.methods().items())
     parser = _Parser(
         prog="tailcore",
         usage="tailcore FILE (-p P... | --return-period T... | --exceedance VALUE...) [options]",
         description="Estimate an extreme quantile, return level or shortfall, with an interval.",
-        epilog=_EXAMPLES,
-        formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, 2, 32),
+        epilog=f"methods:\n{methods}\n" * everything + _EXAMPLES,
+        formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, 2, 30, 100),
     )
     parser.add_argument(
-        "file", metavar="FILE", help="a text table or .npy, or - for standard input"
+        "file", metavar="FILE", help="a table, workbook, histogram or grid; - for a pipe"
     )
-    _add_question(parser)
-    _add_method(parser)
-    _add_files(parser)
-    options = parser.parse_args(argv)
-    options.method = options.method or ("qtp" if options.pool else "auto")
-    if conflict := _conflict(options):
-        parser.error(conflict)
+    _add_question(_adder(parser, "the question", everything))
+    _add_method(_adder(parser, "the method", everything))
+    _add_reading(_adder(parser, "reading (detected unless given)", everything))
+    _add_output(_adder(parser, "output", everything))
+    return parser
+
+
+def _default_method(given: dict[str, Any]) -> str:
+    if given["block"] or given["covariate"] or given["scale_covariate"] or given["estimator"]:
+        return "gev"
+    return "qtp" if given["pool"] else "auto"
+
+
+def _unabbreviated(words: Sequence[str]) -> list[str]:
+    """Spell out the abbreviations that newer options would otherwise have made ambiguous."""
+    spelled = []
+    for word in words:
+        start, equals, value = word.partition("=")
+        fitting = [flag for flag in _FIRST_FLAGS if flag.startswith(start)]
+        is_older = start.startswith("--") and len(start) > 2 and len(fitting) == 1
+        spelled.append(fitting[0] + equals + value if is_older else word)
+    return spelled
+
+
+def parse_arguments(argv: Sequence[str] | None) -> Options:
+    """Parse and check the arguments. A wrong one exits with status 2, before any reading."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = _parser(everything="--help-all" in words)
+    given = vars(parser.parse_args(["--help"] if "--help-all" in words else _unabbreviated(words)))
+    units = {unit for _, unit in given["return_period"]}
+    if len(units) > 1:
+        parser.error("give every --return-period in the same unit")
+    given["unit"] = units.pop() if units else None
+    given["return_period"] = [period for period, _ in given["return_period"]]
+    if given["method"] == "auto" and given["block"]:
+        given["method"] = None  # on block maxima, auto means the GEV
+    given["method"] = given["method"] or _default_method(given)
+    given["support"] = given["support"] and tuple(given["support"])
+    keywords = [field.name for field in fields(tc.io.ReadOptions)]
+    given["reading"] = {name: given[name] for name in keywords if given.get(name) is not None}
+    given["command"] = words
+    options = Options(**{field.name: given[field.name] for field in fields(Options)})
+    if problem := problem_with(options):
+        parser.error(problem)
     try:
-        tc.Quantile(options.p)
-        tc.ReturnLevel(options.return_period, options.rate or 1.0)
-        method_named(options.method, options.size, pooled=options.pool)
-    except ValueError as error:
-        parser.error(in_command_words(error))
-    options.missing, options.needs_times = tuple(options.missing), options.decluster
-    options.reading = ReadOptions(**{f.name: getattr(options, f.name) for f in fields(ReadOptions)})
-    return Options(**{f.name: getattr(options, f.name) for f in fields(Options)})
+        tc.io.ReadOptions(**options.reading)
+    except tc.io.ReadError as error:
+        parser.error(reason_for(error))
+    return options

@@ -7,13 +7,18 @@ import os
 import sys
 from collections.abc import Sequence
 
-from tailcore.io._messages import CommandError, in_command_words
+from tailcore.io._messages import CommandError
 
 from ._answers import analyse
 from ._arguments import parse_arguments
+from ._grid import answer_grid, grid_as_json, grid_as_text, save_grid
+from ._groups import read_file
+from ._json import as_json
+from ._page import save_page
 from ._picture import require_matplotlib, save_picture
-from ._records import read_file
-from ._report import as_json, as_text
+from ._table import save_table
+from ._text import as_text
+from ._wording import CommandError, printable, reason_for
 
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
@@ -21,13 +26,23 @@ _PIPE_CLOSED = 141
 
 def _run(argv: Sequence[str] | None) -> None:
     options = parse_arguments(argv)
-    if options.plot:
+    if options.plot or options.report:
         require_matplotlib()
     reading = read_file(options)
+    if reading.groups[0].is_grid:
+        grid = answer_grid(reading.groups[0], options)
+        print((grid_as_json if options.json else grid_as_text)(reading, grid, options), flush=True)
+        if options.output:
+            save_grid(grid, options.output)
+        return
     analyses = analyse(reading, options)
     print((as_json if options.json else as_text)(reading, analyses, options), flush=True)
+    if options.output:
+        save_table(analyses, options)
     if options.plot:
         save_picture(analyses, reading.account.column, options)
+    if options.report:
+        save_page(reading, analyses, options)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -42,10 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _PIPE_CLOSED
     except KeyboardInterrupt:
         return _INTERRUPTED
-    except (CommandError, OSError) as error:
-        print(f"tailcore: {error}", file=sys.stderr)
-        return 1
-    except ValueError as error:
-        print(f"tailcore: {in_command_words(error)}", file=sys.stderr)
+    except (CommandError, OSError, ValueError) as error:
+        message = "\n".join(map(printable, reason_for(error).split("\n")))
+        print(f"tailcore: {message}", file=sys.stderr)
         return 1
     return 0

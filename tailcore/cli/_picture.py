@@ -1,55 +1,97 @@
-"""Saves the return-level curve of each group."""
+"""Draws the return-level curve of each group, and the diagnostic figure of one."""
 
 from __future__ import annotations
 
+import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.util import find_spec
+from typing import Any
 
-from tailcore.io._messages import CommandError
+import tailcore as tc
 
-from ._answers import Analysis, fitted_rate
-from ._arguments import Options
+from ._answers import Analysis, data_keywords, fitted_rate, questions
+from ._options import Options
+from ._text import period_heading
+from ._wording import CommandError, printable
 
-_MOST_PANELS = 24
+MOST_PANELS = 24
 _PANELS_ACROSS = 3
 
 
 def require_matplotlib() -> None:
     """Fail before a long read rather than after it."""
     if find_spec("matplotlib") is None:
-        raise CommandError("--plot needs matplotlib: pip install 'tailcore[plot]'")
+        raise CommandError("--plot and --report need matplotlib: pip install 'tailcore[plot]'")
+
+
+@contextmanager
+def _figure(width: float, height: float) -> Iterator[Any]:
+    from matplotlib.figure import Figure  # not pyplot, which would look for a display
+
+    # The text has given the doubts already, and a glyph that the font lacks is no cause for alarm.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield Figure(figsize=(width, height), layout="constrained")
+
+
+def _levels_to_mark(analysis: Analysis, options: Options) -> list[Any] | None:
+    """A shortfall does not lie on the curve of levels, so its level is marked in its place."""
+    targets = [each.target for each in questions(analysis.group, options)]
+    return [t.p if isinstance(t, tc.Shortfall) else t for t in targets] or None
+
+
+def _draw_return_levels(ax: Any, analysis: Analysis, column: str, options: Options) -> None:
+    tc.plot.return_levels(
+        analysis.fit,
+        _levels_to_mark(analysis, options),
+        rate=fitted_rate(analysis.group),
+        confidence_level=options.confidence_level,
+        index=analysis.index,
+        ax=ax,
+    )
+    ax.set_ylabel(printable(column), parse_math=False)
+    counts_rows = not (options.rate or options.unit or isinstance(options.block, str))
+    ax.set_xlabel("return period (observations)" if counts_rows else period_heading(options))
 
 
 def save_picture(analyses: Sequence[Analysis], column: str, options: Options) -> None:
     """Draw a panel for each group that has an answer."""
-    from matplotlib.figure import Figure  # not pyplot, which would look for a display
-
-    fitted = [(one, one.fit) for one in analyses if one.fit]
-    if not 0 < len(fitted) <= _MOST_PANELS:
-        raise CommandError(f"--plot draws 1 to {_MOST_PANELS} fits, and there are {len(fitted)}")
+    fitted = [one for one in analyses if not one.error]
+    if not 0 < len(fitted) <= MOST_PANELS:
+        raise CommandError(f"--plot draws 1 to {MOST_PANELS} fits, and there are {len(fitted)}")
     across = min(len(fitted), _PANELS_ACROSS)
     down = -(-len(fitted) // across)
-    figure = Figure(figsize=(6.4 * across, 4.4 * down), layout="constrained")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the report has given the doubts
-        for place, (analysis, fit) in enumerate(fitted, 1):
+    with _figure(6.4 * across, 4.4 * down) as figure:
+        for place, analysis in enumerate(fitted, 1):
             ax = figure.add_subplot(down, across, place)
-            rarest = min((level.p for level in analysis.levels), default=1.0)
-            reach = max(10 * analysis.record.n, 1 / rarest) / (options.rate or 1.0)
-            fit.plot(
-                rate=fitted_rate(analysis.record, options),
-                longest=reach,
-                confidence_level=options.confidence_level,
-                index=analysis.index,
-                ax=ax,
-            )
-            ax.set_ylabel(column, parse_math=False)
-            if options.rate is None:
-                ax.set_xlabel("return period (observations)")
-            if analysis.record.name is not None:
-                ax.set_title(analysis.record.name, parse_math=False)
+            _draw_return_levels(ax, analysis, column, options)
+            if analysis.group.name is not None:
+                ax.set_title(printable(analysis.group.name), parse_math=False)
         try:
             figure.savefig(str(options.plot), dpi=130)
         except (OSError, ValueError) as error:
             raise CommandError(f"cannot save the picture {options.plot}: {error}") from None
+
+
+def diagnostic_png(analysis: Analysis, column: str, options: Options) -> bytes:
+    """Return the diagnostic figure. A pooled group has no fit of its own, and gets one panel."""
+    is_pooled = analysis.index is not None
+    with _figure(*(7, 4.4) if is_pooled else (10, 7.4)) as figure:
+        if not is_pooled:
+            tc.plot.diagnostics(
+                analysis.group.sample,
+                _levels_to_mark(analysis, options),
+                fit=analysis.fit,
+                confidence_level=options.confidence_level,
+                figure=figure,
+                **data_keywords(options),
+            )
+        # The first panel is drawn afresh, in the unit of time that the command was given.
+        ax = figure.add_subplot() if is_pooled else figure.axes[0]
+        ax.clear()
+        _draw_return_levels(ax, analysis, column, options)
+        ax.set_title("Return levels")
+        figure.savefig(png := io.BytesIO(), format="png", dpi=130)
+    return png.getvalue()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 import tailcore as tc
 
-from ._arguments import Options
+from ._options import Options
 
 
 class RunningClusters:
@@ -22,7 +22,8 @@ class RunningClusters:
         self.clusters = 0
         self.exceedances = 0
         self._rows = 0
-        # The latest cluster may go on: it rejoins the next batch as one row, its peak at its end.
+        # The latest cluster may go on into the next batch. It is put in front of that batch as one
+        # row, which has the cluster's peak for its value and the cluster's end for its time.
         self.open_peak: NDArray[np.float64] = np.empty(0)
         self._open_end: NDArray[Any] | None = None
 

@@ -83,6 +83,10 @@ _VERMAAT = (
     "Vermaat, Does and Steerneman, A modified quantile estimator using extreme-value theory with "
     "applications"
 )
+_POSTERIOR = (
+    "docs/default-method.md in tailcore; for the model, Davison and Smith (1990), Models for "
+    "exceedances over high thresholds"
+)
 _COLES = "Coles (2001), An Introduction to Statistical Modeling of Extreme Values"
 _ROWS = [
     MethodInfo("auto", "_tail.methods.adaptive:Adaptive", "the recommended method", sized=False),
@@ -90,16 +94,19 @@ _ROWS = [
         "adaptive",
         "_tail.methods.adaptive:Adaptive",
         "a generalised Pareto posterior that allows for light to very heavy tails",
+        _POSTERIOR,
     ),
     MethodInfo(
         "hybrid",
         "_tail.methods.hybrid:Hybrid",
         "order statistics, then a generalised Pareto posterior that leans on xi below 0.5",
+        _POSTERIOR,
     ),
     MethodInfo(
         "order",
         "_tail.methods.order:OrderStatistic",
         "the exact, distribution-free bound, within the sample's reach",
+        "the binomial law of order statistics, as in scipy.stats.quantile_test",
         sized=False,
     ),
     MethodInfo("et", "_tail.methods.quadratic:ExponentialTail", "an exponential tail", _BREIMAN),

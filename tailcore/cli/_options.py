@@ -1,0 +1,201 @@
+"""What the user asked for, and the checks of it that need no data."""
+
+from __future__ import annotations
+
+import os
+import sys
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+import tailcore as tc
+
+TABLE_FORMATS = (".csv", ".tsv", ".nc")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options, under their own names. `reading` holds the keywords for the reader."""
+
+    file: str
+    reading: dict[str, Any]
+    command: list[str]
+    p: list[float]
+    return_period: list[float]
+    unit: str | None
+    exceedance: list[float]
+    rate: float | None
+    shortfall: bool
+    predict: bool
+    tail: Literal["upper", "lower"]
+    confidence_level: float
+    support: tuple[float | None, float | None] | None
+    method: str
+    size: int | None
+    estimator: str | None
+    sample_size: int | None
+    pool: bool
+    compare: bool
+    block: Any
+    start_month: int | None
+    min_coverage: float | None
+    covariate: list[str]
+    scale_covariate: list[str]
+    at: list[tuple[str, float]]
+    decluster: bool
+    threshold: float | None
+    run_length: float | np.timedelta64 | None
+    thin: int
+    keep: int | None
+    json: bool
+    output: str | None
+    plot: str | None
+    report: str | None
+
+    @property
+    def by(self) -> str | None:
+        """The column that names the groups."""
+        return self.reading.get("by")
+
+    @property
+    def covariates(self) -> list[str]:
+        """Every covariate, once."""
+        return list(dict.fromkeys([*self.covariate, *self.scale_covariate]))
+
+    def method_object(self, name: str | None = None, size: int | None = None) -> tc.Method:
+        """Return the method that was asked for, or another by its name and size."""
+        if name is not None:
+            return tc.methods()[name].make(size)
+        method: Any = tc.methods()[self.method].make(self.size, pooled=self.pool)
+        return type(method)(self.estimator, pooled=self.pool) if self.estimator else method
+
+
+def _names(ability: str) -> str:
+    return ", ".join(name for name, info in tc.methods().items() if getattr(info, ability))
+
+
+def _target_problem(options: Options) -> str | None:
+    for p in options.p:
+        if 0.5 < p < 1:
+            return f"-p is the chance of lying beyond the answer: did you mean {1 - p:.12g}?"
+        if p > 1:
+            return f"-p {p:g} is not a probability: for a period, give --return-period {p:g}"
+        if not 1e-100 <= p <= 0.5:
+            return f"-p {p:g} is out of range: give a probability from 1e-100 to 0.5, such as 0.001"
+    rate_is_known = options.rate is not None or not (options.unit or options.block)
+    shortest = 1 / (options.rate or 1.0) if rate_is_known else 0.0
+    if any(period <= shortest for period in options.return_period):
+        return f"--return-period must be longer than the time between values, {shortest:g}"
+    return None
+
+
+def _method_problem(options: Options) -> str | None:
+    info = tc.methods()[options.method]
+    needs = [
+        (options.size, "--size", "sized"),
+        (options.pool, "--pool", "poolable"),
+        (options.shortfall, "--shortfall", "answers_means"),
+        (options.predict, "--predict", "predicts"),
+        (options.support, "--support", "takes_support"),
+        (options.reading.get("censored"), "--censored", "takes_censored"),
+    ]
+    for given, option, ability in needs:
+        if given and not getattr(info, ability):
+            return f"{option} needs a --method that takes it: {_names(ability)}"
+    if (options.estimator or options.covariates) and not hasattr(info.make(), "estimator"):
+        return "--estimator and --covariate need --method gev or gumbel"
+    try:
+        options.method_object()
+    except ValueError as error:
+        return f"--method {options.method} cannot take these options: {error}"
+    return None
+
+
+def _is_the_input(path: str | None, options: Options) -> bool:
+    exists = path is not None and os.path.exists(path) and os.path.exists(options.file)
+    return exists and os.path.samefile(str(path), options.file)
+
+
+def problem_with(options: Options) -> str | None:
+    """Return why these options cannot go together, if they cannot."""
+    levels = options.p or options.return_period
+    reshapes = options.decluster or options.block
+    censors = options.reading.get("censored") or options.reading.get("bounds")
+    outputs = [path for path in (options.output, options.plot, options.report) if path]
+    rules = [
+        (
+            not (levels or options.exceedance),
+            "say what to estimate: -p 0.001, --return-period 100 or --exceedance VALUE",
+        ),
+        (options.p and options.return_period, "give -p or --return-period, not both"),
+        (
+            (options.shortfall or options.predict) and not levels,
+            "--shortfall and --predict need -p or --return-period",
+        ),
+        (options.shortfall and options.predict, "--predict gives a level, so not --shortfall"),
+        (options.rate is not None and options.rate <= 0, "--rate must be positive"),
+        (
+            not 0 < options.confidence_level < 1,
+            "--confidence-level must lie between 0 and 1: 0.95 for 95%",
+        ),
+        (options.pool and not options.by, "--pool needs --by to name the groups"),
+        (
+            not options.decluster and (options.threshold, options.run_length) != (None, None),
+            "--threshold and --run-length go with --decluster",
+        ),
+        (
+            not options.block and (options.start_month, options.min_coverage) != (None, None),
+            "--start-month and --min-coverage go with --block",
+        ),
+        (options.block and options.decluster, "give --block or --decluster, not both"),
+        (
+            options.rate and isinstance(options.block, str),
+            "calendar blocks set their own rate, so leave out --rate",
+        ),
+        (
+            options.sample_size and (reshapes or options.by or options.covariates),
+            "--sample-size describes one sample of extremes, so not --decluster, --block, "
+            "--covariate or --by",
+        ),
+        (
+            options.thin > 1 and (reshapes or options.sample_size),
+            "--thin needs the whole series, so not --decluster, --block or --sample-size",
+        ),
+        (
+            censors and (reshapes or options.covariates or options.pool),
+            "censored values cannot go with --decluster, --block, --covariate or --pool",
+        ),
+        (
+            options.covariates
+            and (options.pool or options.compare or options.decluster or options.support),
+            "--covariate cannot go with --pool, --compare, --decluster or --support",
+        ),
+        (
+            options.covariates and options.estimator not in (None, "ml"),
+            "--covariate fits by maximum likelihood, so leave out --estimator",
+        ),
+        (
+            options.block and set(options.covariates) - {"year"},
+            "with --block the only covariate is year: for others, give a table of maxima",
+        ),
+        (
+            {name for name, _ in options.at} - set(options.covariates),
+            "--at gives a value to a --covariate, as in --covariate year --at year=2050",
+        ),
+        (
+            options.output and not options.output.lower().endswith(TABLE_FORMATS),
+            f"--output writes a file whose name ends in {', '.join(TABLE_FORMATS)}",
+        ),
+        (
+            any(_is_the_input(path, options) for path in outputs),
+            "that would overwrite FILE: give the output another name",
+        ),
+        (len(set(outputs)) < len(outputs), "--output, --plot and --report need different names"),
+        (
+            options.file == "-" and sys.stdin.isatty(),
+            "- reads standard input: pipe the data in, or name a file",
+        ),
+    ]
+    broken = next((message for is_broken, message in rules if is_broken), None)
+    return broken or _target_problem(options) or _method_problem(options)
