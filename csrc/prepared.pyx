@@ -18,7 +18,7 @@ import numpy as np
 
 from tailcore._core.elementary cimport allocate, padded
 from tailcore._core.rule cimport FAILURE_BITS, HAS_NAN, OK, TREND, Rule
-from tailcore._core.selection cimport select_vector
+from tailcore._core.selection cimport select_doubles, select_vector
 from tailcore._core.trend cimport has_trend, vector_has_trend
 
 cnp.import_array()
@@ -46,10 +46,6 @@ cdef enum:
     LONGEST_COST = 40_000_000  # nanoseconds above which Ctrl-C would wait too long
 
 cdef int last_slot = 0
-
-
-cdef int select_doubles(const double* x, Py_ssize_t n, double sign, Py_ssize_t depth, double* out) noexcept with gil:
-    return select_vector(np.asarray(<double[:n]><double*>x), sign, depth, out)
 
 
 cdef class Prepared:

@@ -105,7 +105,7 @@ def answer_directly(x: Any, target: Any, settings: tuple[Any, ...]) -> tuple[Any
         vector = x
     elif type(x) is TailSketch:
         top, n = x._plain_extremes(_LARGEST_SKETCH)
-        settings, vector = (x.tail, *settings), top
+        settings, vector = (x.tail, x.capacity, *settings), top
     else:
         vector = plain_vector(x, target)
     asked = target if type(target) is float else target_key(target)

@@ -170,7 +170,9 @@ def answer(
 ) -> Answers:
     """Every question of every slice. A slice that fails any question gets NaN for all of them."""
     if samples.interval_counts is not None:
-        found = method._answer_intervals(samples.interval_counts, questions, threads)
+        from tailcore._tail.intervals import IntervalRouter
+
+        found = IntervalRouter(method, samples, threads).answer(questions, answer)
         return _with_earlier_failures(found, samples, threads)
     depth = first_depth(method, samples, questions)
     width = sum(1 + (question.side is Side.BOTH) for question in questions)
@@ -256,7 +258,9 @@ def parameters(
 ) -> tuple[tuple[str, ...], Answers]:
     """The names of the method's parameters, and their values for every slice."""
     if samples.interval_counts is not None:
-        names, found = method._interval_parameters(samples.interval_counts, threads)
+        from tailcore._tail.intervals import IntervalRouter
+
+        names, found = IntervalRouter(method, samples, threads).parameters(parameters)
         return names, _with_earlier_failures(found, samples, threads)
     names, depth = (), 1
     # The names are wanted even if no slice is long enough to have values for them, so a size

@@ -23,6 +23,8 @@ def method_and_samples(method: object, x: Any, options: DataOptions) -> tuple[Me
         method = x._method or method
     chosen = as_method(method)
     samples = as_samples(x, options, pools=chosen._pools)
+    if samples.length < samples.largest_n and samples.interval_counts is None:
+        chosen = chosen._with_top_only(samples.length, samples.largest_n)
     support = samples.spec.support
     return chosen if support is None else chosen._with_support(*support), samples
 

@@ -28,38 +28,13 @@ _SHORT_UNITS = {"y": "year", "yr": "year", "a": "year", "mo": "month", "w": "wee
 _SHORT_UNITS |= {"h": "hour", "min": "minute", "s": "second"}
 _UNITS = _SHORT_UNITS | {name + s: name for name in _SHORT_UNITS.values() for s in ("", "s")}
 # Scripts may abbreviate these, which are the options of the first release.
-_FIRST_FLAGS = [
-    "--help",
-    "--return-period",
-    "--exceedance",
-    "--rate",
-    "--shortfall",
-    "--tail",
-    "--confidence-level",
-    "--method",
-    "--size",
-    "--sample-size",
-    "--compare",
-    "--by",
-    "--pool",
-    "--decluster",
-    "--threshold",
-    "--run-length",
-    "--time",
-    "--thin",
-    "--column",
-    "--delimiter",
-    "--decimal",
-    "--encoding",
-    "--date-order",
-    "--skip-lines",
-    "--missing",
-    "--skip-invalid",
-    "--keep",
-    "--json",
-    "--plot",
-    "--version",
-]
+_FIRST_FLAGS = (
+    "--help", "--return-period", "--exceedance", "--rate", "--shortfall", "--tail",
+    "--confidence-level", "--method", "--size", "--sample-size", "--compare", "--by", "--pool",
+    "--decluster", "--threshold", "--run-length", "--time", "--thin", "--column", "--delimiter",
+    "--decimal", "--encoding", "--date-order", "--skip-lines", "--missing", "--skip-invalid",
+    "--keep", "--json", "--plot", "--version",
+)  # fmt: skip
 
 
 class _Parser(argparse.ArgumentParser):

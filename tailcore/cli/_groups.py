@@ -119,7 +119,8 @@ class Group:
             if self.name not in account.spacings:
                 raise CommandError(
                     f"a return period in {options.unit}s takes its rate from dates, and none were "
-                    f"found. Name their column with --time, or give --rate, the values a {options.unit}"
+                    f"found. Name their column with --time, or give --rate: the values in "
+                    f"one {options.unit}"
                 )
             rows = account.spacings[self.name].rate_per(options.unit)
             self.rate = rows / options.thin / (options.block or 1)

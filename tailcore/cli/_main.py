@@ -7,8 +7,6 @@ import os
 import sys
 from collections.abc import Sequence
 
-from tailcore.io._messages import CommandError
-
 from ._answers import analyse
 from ._arguments import parse_arguments
 from ._grid import answer_grid, grid_as_json, grid_as_text, save_grid

@@ -105,6 +105,10 @@ class Method(metaclass=PublicClass):
         """A copy that knows the limits of the quantity, which are given for the upper tail."""
         raise ValueError(f'{self} cannot use support=: leave it out, or use method="auto"')
 
+    def _with_top_only(self, length: int, n: int) -> Method:
+        """For data with only the top `length` of n values: a copy that reads only what it must."""
+        return self
+
     def _answer_intervals(
         self, data: IntervalCounts, questions: Sequence[Question], threads: Threads
     ) -> Answers:
