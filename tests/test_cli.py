@@ -190,7 +190,7 @@ def test_thinning_keeps_its_step_across_blocks(run, small_memory):
         ("-p 0.01 -k 20", 2, "--method"),
         ("-p 0.01 --pool", 2, "--by"),
         ("-p 0.01 --threshold 3", 2, "--decluster"),
-        ("-p 0.01 --encoding klingon", 2, "not an encoding"),
+        ("-p 0.01 --encoding klingon", 2, "such as cp1251"),
         ("-p 0.01 --column y", 1, "no column 'y'"),
         ("-p 0.01 --method qt -k 700", 1, "smaller --size"),
         ("-p 0.01 --method qtp --tail lower", 1, "--method auto"),
