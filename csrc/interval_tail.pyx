@@ -221,7 +221,8 @@ cdef double tail_mean(Slice* data, int kind, double p, Confidence sure) noexcept
         bulk = band_integral(
             &data.table, Band(sure.score, False, sure.side == UPPER), weight, join, ceiling
         )
-    return min(outer, ceiling + weight_within(weight, join) * (top - ceiling) + bulk)
+    cdef double value = ceiling + weight_within(weight, join) * (top - ceiling) + bulk
+    return outer if outer < value else value  # a NaN comes through, and is reported
 
 
 cdef double answer(Slice* data, const double* question) noexcept nogil:

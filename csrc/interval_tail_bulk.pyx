@@ -18,6 +18,7 @@ cdef double SHAPE_DOUBT = 0.1  # of the shape xi within a bucket
 cdef double BEND_DOUBT = 0.3  # of the log of the ratio of the hazards at a bucket's two edges
 cdef double MODE_DOUBT = 4.0  # the same, for a bucket that holds everything
 cdef double SHARPEST = 6.0  # a bend that neighbours suggest beyond this is a gap, not a trend
+cdef double NEGLIGIBLE = 1e-6  # a mean may put this much weight on values with no lower end
 cdef double LARGE_SHAPE = 40.0  # from here Wilson and Hilferty's quantile is within 0.01 deviations
 
 
@@ -224,7 +225,7 @@ cdef double piece_integral(
     for i in range(2 * parts):
         edge = start * exp(log_ratio * (i // 2))
         width = edge * expm1(log_ratio)
-        share = edge + width * (0.5 + (i % 2 - 0.5) / sqrt(3.0))
+        share = min(edge + width * (0.5 + (i % 2 - 0.5) / sqrt(3.0)), 1.0)
         p = share * weight.p if weight.kind == SHORTFALL else -expm1(log1p(-share) * weight.p)
         total += 0.5 * width * min(piece_value(piece, -log(p)) - ceiling, 0.0)
     return total
@@ -245,6 +246,8 @@ cdef double band_integral(
         reached = weight_within(weight, exp(-inner)) if j else 1.0
         if reached > done:
             piece = piece_of(table, band, j, inner, outer)
+            if piece.low == -INFINITY and reached - done < NEGLIGIBLE:
+                piece.low = piece.high = table.cells[j].high
             total += piece_integral(&piece, weight, done, reached, ceiling)
             done = reached
         j, outer = j - 1, inner

@@ -125,8 +125,10 @@ class TestAgainstIndependentAnswers:
     def test_narrow_buckets_say_what_the_values_do(self):
         x = LATENCY.rvs(5000, random_state=1)
         histogram = tc.Histogram(*np.histogram(x, np.geomspace(0.1, 2000, 2000)))
-        for target in (0.3, 0.01, 1e-4, tc.Shortfall(1e-4), tc.ExpectedMax(10**4)):
+        for target in (0.3, 0.01, 1e-4):
             assert_allclose(tc.interval(histogram, target), tc.interval(x, target), rtol=0.08)
+        means = [tc.Shortfall([0.2, 1e-3]), tc.ExpectedMax([5, 2000])]
+        assert_allclose(tc.estimate(histogram, means), tc.estimate(x, means), rtol=0.04)
         assert_allclose(tc.predict(histogram, [0.1, 1e-5]), tc.predict(x, [0.1, 1e-5]), rtol=0.03)
 
     @pytest.mark.parametrize(
@@ -138,6 +140,15 @@ class TestAgainstIndependentAnswers:
         low, high = tc.interval(histogram, target)
         assert 0.95 * truth < low < truth < high < 1.05 * truth
         assert tc.estimate(histogram, target) == pytest.approx(truth, rel=0.002)
+
+    def test_expected_maxima_of_every_size_rise_smoothly(self):
+        sizes = np.arange(2, 200)
+        edges = np.r_[-np.inf, FINE[5:]]
+        for histogram, least in ((drawn(600), 0), (drawn(600, edges), 4)):
+            found = tc.estimate(histogram, tc.ExpectedMax(sizes[least:]))
+            slopes = np.diff(np.log(found)) / np.diff(np.log(sizes[least:]))
+            assert (slopes > 0).all()
+            assert (slopes < 0.6).all()
 
 
 class TestReportedInputs:
@@ -190,6 +201,14 @@ class TestExactValues:
             tc.interval(histogram, target, tail=tail), tc.interval(self.x, target, tail=tail)
         )
         assert tc.fit(histogram, tail=tail).params == tc.fit(self.x, tail=tail).params
+
+    @quiet
+    @pytest.mark.parametrize("method", ["qt", "moment"])
+    def test_serve_every_method(self, method):
+        histogram = tc.Histogram(self.counts, self.values)
+        assert tc.estimate(histogram, 1e-4, method=method) == tc.estimate(
+            self.x, 1e-4, method=method
+        )
 
     def test_need_not_be_written_out(self):
         histogram = tc.Histogram(self.counts * 10**11, self.values)
