@@ -132,6 +132,11 @@ def test_two_values_above_the_zeros(method):
     assert "auto" not in str(caught.value)
 
 
+def test_an_infinity_in_the_other_tail_does_not_blur_the_words():
+    x = np.r_[FAULTS["outlier"][0](fresh()), -np.inf]
+    assert "1000" in warning_of(tc.bound, x, 1e-4).causes["outlier"]
+
+
 def test_a_batch_is_not_advised_to_use_the_method_in_use():
     x = np.r_[np.zeros(998), 3, 7]
     message = str(warning_of(tc.bound, np.stack([x, x], axis=1), 1e-4))

@@ -114,6 +114,10 @@ def test_a_pile_at_the_edge_of_the_support_is_no_cap():
     assert "capped" not in tc.fit(x, support=(0, 100)).summary(1e-4).doubts
 
 
+def test_an_empty_batch_has_no_doubts():
+    assert tc.fit(np.empty((50, 0))).summary(1e-3).doubts == {}
+
+
 def test_a_batch_overview_counts_the_causes_in_the_data():
     data = exponential((400, 3))
     data[7, 1] = 9999

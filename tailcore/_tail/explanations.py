@@ -38,6 +38,8 @@ class Sample(NamedTuple):
         dtype = samples.result_format.unit
         unit = "" if dtype is None else np.datetime_data(dtype)[0]
         top = extremes.top[row, : extremes.held[row]]
+        if top.size and top[-1] == -math.inf:  # in the other tail, where it does no harm
+            top = top[top > -math.inf]
         return cls(top, int(extremes.n[row]), samples.sign, unit)
 
     @property

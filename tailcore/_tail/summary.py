@@ -107,8 +107,10 @@ def _roughly(number: float) -> str:
 
 
 def _reach(n: int, estimands: Sequence[Estimand], doubts: Doubts) -> str:
+    if not n:
+        return "there are no values"
     if not estimands:
-        return f"the sample reaches to about p = {1 / max(n, 1):.2g}; a smaller p extrapolates"
+        return f"the sample reaches to about p = {1 / n:.2g}; a smaller p extrapolates"
     expected = n * min(estimand.p for estimand in estimands)
     which = "the rarest target" if len(estimands) > 1 else "the target"
     if expected >= 1 - 1e-9:
