@@ -39,6 +39,7 @@ cdef class Records:
     cdef double* make_room(self, Sample* sample) except NULL
     cdef int load(self, Py_ssize_t row, Sample* sample) noexcept nogil
     cdef int fill_column(self, Py_ssize_t row, Py_ssize_t j, Sample* sample) noexcept nogil
+    cdef int doubts(self, Py_ssize_t row, double* scratch) noexcept nogil
     cdef void columns_at(
         self, const Sample* sample, const double* climate, double* out
     ) noexcept nogil

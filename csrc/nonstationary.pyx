@@ -13,9 +13,11 @@ from libc.stdint cimport int64_t, uint32_t
 from libc.stdlib cimport free, qsort
 from libc.string cimport memcpy, memset
 
+from tailcore._core.doubts cimport has_missing_code
 from tailcore._core.elementary cimport allocate, padded, vector_path
 from tailcore._core.rule cimport (
-    CAPPED, CONSTANT, FAILURE_BITS, INFINITE, NO_MAXIMUM, OK, OVERFLOW, TOO_SHORT, piled_at_top,
+    CAPPED, CONSTANT, FAILURE_BITS, INFINITE, MISSING_CODE, NO_MAXIMUM, OK, OVERFLOW, TOO_SHORT,
+    piled_at_top,
 )
 from tailcore._core.small_matrix cimport cholesky_solve, damped_cholesky, dot
 
@@ -157,16 +159,6 @@ cdef double* sorted_values(Sample* sample) noexcept nogil:
     memcpy(sample.design.terms, sample.design.y, sample.n * sizeof(double))
     qsort(sample.design.terms, sample.n, sizeof(double), descending)
     return sample.design.terms
-
-
-cdef bint is_capped(Sample* sample) noexcept nogil:
-    cdef Py_ssize_t i, pile = 0
-    cdef double largest = -INFINITY
-    for i in range(sample.n):
-        largest = max(largest, sample.design.y[i])
-    for i in range(sample.n):
-        pile += sample.design.y[i] == largest
-    return pile >= 3 and piled_at_top(sorted_values(sample), sample.n)
 
 
 cdef bint start_at_least_squares(Sample* sample, double* theta) noexcept nogil:
@@ -370,6 +362,17 @@ cdef class Records:
             sample.mix[j][i] /= left
         return OK
 
+    cdef int doubts(self, Py_ssize_t row, double* scratch) noexcept nogil:
+        cdef Py_ssize_t i, n = 0
+        for i in range(self.values.shape[1]):
+            if not isnan(self.values[row, i]):
+                scratch[n] = self.values[row, i]
+                n += 1
+        qsort(scratch, n, sizeof(double), descending)
+        if has_missing_code(scratch, n):
+            return MISSING_CODE
+        return CAPPED if piled_at_top(scratch, n) else OK
+
     cdef void columns_at(
         self, const Sample* sample, const double* climate, double* out
     ) noexcept nogil:
@@ -416,7 +419,7 @@ cdef class Records:
                     height[row] -= sample.n * log(sample.spread)
                 if found == OK:
                     in_data_units(&sample, &theta[row, 0], &coefficients[row, 0])
-                    found = CAPPED if is_capped(&sample) else OK
+                    found = self.doubts(row, sample.design.terms)
                     for j in range(self.size):
                         if not isfinite(coefficients[row, j]):
                             found = OVERFLOW

@@ -129,14 +129,20 @@ cdef Jet level_in(
     return plus(loc_in(problem, climate, theta), 1.0, times(scale, standard))
 
 
+cdef Jet standardised(
+    const Problem* problem, int climate, const double* theta, double value
+) noexcept nogil:
+    return times(
+        plus(constant(value), -1.0, loc_in(problem, climate, theta)),
+        exp_of(negated(log_scale_in(problem, climate, theta))),
+    )
+
+
 cdef Jet rarity_in(
     const Problem* problem, int climate, const double* theta, double value
 ) noexcept nogil:
     """Infinite past an end of the support."""
-    cdef Jet z = times(
-        plus(constant(value), -1.0, loc_in(problem, climate, theta)),
-        exp_of(negated(log_scale_in(problem, climate, theta))),
-    )
+    cdef Jet z = standardised(problem, climate, theta, value)
     cdef Jet product = times(shape_of(problem, theta), z)
     if product.value <= -1:
         return constant(copysign(INFINITY, z.value))
@@ -153,18 +159,32 @@ cdef Jet rarity_of(Jet log_p) noexcept nogil:
     return negated(plus(log_p, 1.0, log_of(log1p_ratio(negated(exp_of(log_p))))))
 
 
-cdef Jet constraint(
-    const Problem* problem, const double* theta, double psi, int base
+cdef Jet rarer_level(
+    const Problem* problem, int climate, const double* theta, double log_factor
 ) noexcept nogil:
-    """g. For a ratio, the probability in the climate `base` fixes that in the other one."""
-    cdef Jet xi = shape_of(problem, theta), standard, level, log_p
+    """The standard level whose probability is exp(-log_factor) times that of the given value."""
+    cdef Jet xi = shape_of(problem, theta), log_p, z, shrinkage
+    cdef Jet rarity = rarity_in(problem, climate, theta, problem.given)
+    if rarity.value < INFINITY:
+        log_p = log_probability(rarity)
+        log_p.value -= log_factor
+        return standard_level(rarity_of(log_p), xi)
+    # Near the end point that level is linear in the value. The line is followed on past the end
+    # point, so that the search meets no wall there. This can only widen an interval.
+    z = standardised(problem, climate, theta, problem.given)
+    shrinkage = exp_of(times(xi, constant(log_factor)))
+    return plus(times(z, shrinkage), 1.0, standard_level(constant(log_factor), xi))
+
+
+cdef Jet constraint(const Problem* problem, const double* theta, double psi) noexcept nogil:
+    """g. For a ratio, the larger of the two probabilities fixes the smaller."""
+    cdef Jet xi = shape_of(problem, theta), standard, level
     if problem.quantity == RARITY:
         level = level_in(problem, 0, theta, standard_level(constant(psi), xi))
         level.value -= problem.given
     elif problem.quantity == LOG_RATIO:
-        log_p = log_probability(rarity_in(problem, base, theta, problem.given))
-        log_p.value += psi if base else -psi
-        level = level_in(problem, 1 - base, theta, standard_level(rarity_of(log_p), xi))
+        standard = rarer_level(problem, psi < 0, theta, fabs(psi))
+        level = level_in(problem, psi >= 0, theta, standard)
         level.value -= problem.given
     else:
         standard = standard_target(problem, xi)
@@ -190,7 +210,7 @@ cdef double estimate(const Problem* problem) noexcept nogil:
     if problem.quantity == MOVED_RARITY:
         level = level_in(problem, 0, theta, standard_target(problem, shape_of(problem, theta)))
         return rarity_in(problem, 1, theta, level.value).value
-    return constraint(problem, theta, 0.0, 0).value
+    return constraint(problem, theta, 0.0).value
 
 
 cdef inline int variable_of(const Problem* problem, Py_ssize_t j, int climate) noexcept nogil:
@@ -286,12 +306,9 @@ cdef bint maximise_at(Problem* problem, double psi, Point* point) noexcept nogil
     cdef double trial[MAX_SIZE]
     cdef double normal[MAX_SIZE]
     cdef double length, height, excess
-    cdef int _, base = psi < 0
+    cdef int _
     cdef Move move
-    cdef Jet tried, g = constraint(problem, point.theta, psi, base)
-    if not isfinite(g.value):
-        base = 1 - base
-        g = constraint(problem, point.theta, psi, base)
+    cdef Jet tried, g = constraint(problem, point.theta, psi)
     point.height = log_likelihood(sample, point.theta)
     for _ in range(100):
         if not plan_move(problem, point, &g, False, &move):
@@ -304,12 +321,12 @@ cdef bint maximise_at(Problem* problem, double psi, Point* point) noexcept nogil
         length = longest_step(sample, move.step)
         while True:
             take_step(sample, point.theta, length, move.step, trial)
-            tried = constraint(problem, trial, psi, base)
+            tried = constraint(problem, trial, psi)
             # The constraint curves away from the step, so the trial is brought back towards it.
             excess = tried.value - (1 - length) * g.value
             gradient(problem, &tried, normal)
             take_step(sample, trial, -excess / dot(normal, move.across, size), move.across, trial)
-            tried = constraint(problem, trial, psi, base)
+            tried = constraint(problem, trial, psi)
             height = log_likelihood(sample, trial) if isfinite(tried.value) else -INFINITY
             if height - point.height >= move.price * (fabs(tried.value) - fabs(g.value)):
                 break
@@ -385,9 +402,9 @@ cdef double standard_error(const Problem* problem, double best) noexcept nogil:
     cdef double normal[MAX_SIZE]
     cdef double solved[MAX_SIZE]
     cdef double slope = 1.0
-    cdef Jet g = constraint(problem, problem.theta, best, best < 0)
+    cdef Jet g = constraint(problem, problem.theta, best)
     if problem.quantity >= RARITY:
-        slope = (constraint(problem, problem.theta, best + 1e-4, best < 0).value - g.value) / 1e-4
+        slope = (constraint(problem, problem.theta, best + 1e-4).value - g.value) / 1e-4
     gradient(problem, &g, normal)
     cholesky_solve(problem.factor, normal, solved, size)
     return sqrt(dot(normal, solved, size)) / fabs(slope)

@@ -9,7 +9,7 @@ whatever order the series comes. The two lists are merged only when a step may h
 
 from libc.math cimport INFINITY, NAN, isnan
 from libc.stdint cimport int64_t, uint8_t
-from libc.string cimport memcmp, memmove
+from libc.string cimport memcmp, memcpy, memmove
 
 import numpy as np
 
@@ -61,6 +61,12 @@ cdef void merge(const Largest* a, const Largest* b, double* out, Py_ssize_t dept
     """The `depth` largest of both lists, padded with NaN."""
     cdef Py_ssize_t i = 0, j = 0, k
     cdef bint from_a
+    # In a steep trend one list lies wholly above the other, and copying is several times faster.
+    if a.count and b.count and b.values[b.count - 1] >= a.values[0]:
+        a, b = b, a
+    if a.count and b.count and a.values[a.count - 1] >= b.values[0]:
+        memcpy(out, a.values, a.count * sizeof(double))
+        i = a.count
     while i < a.count and j < b.count and i + j < depth:
         from_a = a.values[i] >= b.values[j]
         out[i + j] = max(a.values[i], b.values[j])

@@ -1,6 +1,8 @@
 """Fits with covariates, against published values, a slow twin and simulation."""
 
 import pickle
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -105,9 +107,8 @@ QUANTITIES = {
 def test_limits_lie_where_the_twins_roots_reach_the_normal_quantile(name):
     ask, quantity = QUANTITIES[name]
     x = maxima(3, 0.2)
-    model = trend(x, scale={"t": T})
     for corrected in (False, True):
-        model._model.corrected = corrected
+        model = trend(x, scale={"t": T}, method="gev" if corrected else tc.GEV(estimator="ml"))
         found = [twin.roots(quantity, end, as_twin(model), x, T)[corrected] for end in ask(model)]
         assert found == pytest.approx([-Z, Z], abs=2e-3)
 
@@ -236,7 +237,7 @@ def test_any_values_give_ordered_limits_or_a_cause(values):
     t = np.arange(len(values))
     model = tc.fit_nonstationary(np.array([values]), loc={"t": t}, axis=1)
     low, high = model.at(t=3).interval(0.1)
-    assert low[0] <= high[0] or model.status[0] not in ("ok", "capped")
+    assert low[0] <= high[0] or np.isnan(model.log_likelihood[0])
 
 
 @pytest.mark.parametrize(
@@ -338,3 +339,64 @@ def test_a_grid_keeps_its_labels():
     assert not ratio.attrs
     assert model.likelihood_ratio_test().p_value.dims == ("lat", "lon")
     assert model.summary(index=(0, 2)) == alone.summary()
+
+
+@pytest.mark.kernel
+@quiet
+def test_near_the_end_point_a_clear_trend_keeps_the_ratio_above_one():
+    t = np.linspace(-1, 1, 60)
+    model = tc.fit_nonstationary(maxima(0, -0.6, (200,), t), loc={"t": t}, axis=1)
+    ratio = model.probability_ratio(stats.genextreme.isf(0.05, 0.6, 10.5), NOW, THEN)
+    clear = (model.level_change(0.1, NOW, THEN).low > 0) & ~np.isnan(ratio.estimate)
+    assert clear.sum() > 100
+    assert (ratio.low[clear] > 1).all()
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize("xi", [-0.2, 0.3])
+def test_an_event_that_always_happens_has_a_ratio_of_one(xi):
+    model = trend(maxima(0, xi))
+    estimate, low, high = model.probability_ratio(-50.0, NOW, THEN)
+    assert (estimate, low, high) == pytest.approx((1, 1, 1), abs=1e-3)
+    assert model.at(t=0).exceedance_interval(-50.0) == (1, 1)
+
+
+def test_a_cap_and_a_code_for_missing_values_are_doubts():
+    x = maxima(xi=0.3)
+    with pytest.warns(tc.TailWarning, match="cap"):
+        assert trend(np.minimum(x, np.sort(x)[-8]), method="gumbel").status == "capped"
+    with pytest.warns(tc.TailWarning):
+        assert trend(np.where(T == 1, 9999, x)).status == "missing code"
+
+
+def test_with_no_covariates_it_agrees_with_the_stationary_gev():
+    x, method = maxima(t=0 * T), tc.GEV(estimator="ml")
+    ours, theirs = tc.fit_nonstationary(x, method=method).at(), tc.fit(x, method=method)
+    assert ours.params == pytest.approx(theirs.params, rel=1e-5)
+    assert ours.interval(0.01) == pytest.approx(theirs.interval(0.01), rel=1e-5)
+
+
+def test_block_maxima_are_matched_by_year():
+    pd = pytest.importorskip("pandas")
+    days = pd.date_range("1970", "2009-12-31")
+    daily = pd.Series(np.random.default_rng(0).exponential(size=len(days)), days)
+    daily = daily.drop(daily["1980-03":"1980-09"].index)
+    warmth = pd.Series(np.linspace(0, 1, 50) ** 2, np.arange(1965, 2015))
+    kept = daily.groupby(daily.index.year).max().drop(1980)
+    plain = tc.fit_nonstationary(kept.to_numpy(), loc={"t": warmth[kept.index].to_numpy()})
+    for x in (daily, tc.Observations(daily.to_numpy(), daily.index.to_numpy())):
+        with tc.held_warnings():
+            blocks = tc.block_maxima(x, "year")
+        fit = tc.fit_nonstationary(blocks, loc={"t": warmth}).at(t=1)
+        assert fit.bound(tc.ReturnLevel(50, unit="year")) == plain.at(t=1).bound(0.02)
+        assert fit.probability(tc.ReturnLevel(50)) == 0.02
+
+
+def test_the_page_shows_the_attribution_examples_output(capsys):
+    pytest.importorskip("pandas")
+    root = Path(__file__).parent.parent
+    example = runpy.run_path(str(root / "examples" / "attribution.py"))
+    example["main"](record("fort_collins_tmax.csv").parent)
+    printed = capsys.readouterr().out
+    assert "times as likely" in printed
+    assert printed in (root / "docs" / "nonstationary.md").read_text(encoding="utf-8")

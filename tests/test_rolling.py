@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 import tailcore as tc
 from tailcore._core.windows import Slider
-from tailcore._rolling import rolling
 from tailcore._series.windows import Windows
 from tests.support import quiet, seeded, tolerance
 
@@ -59,7 +58,7 @@ def test_only_distinct_tops_are_given_out():
 @quiet
 @pytest.mark.parametrize("method", tc.methods())
 def test_every_method_gives_the_bits_of_the_plain_call(method):
-    ours = rolling(X[:340], 300).estimate(0.01, method=method)
+    ours = tc.rolling(X[:340], 300).estimate(0.01, method=method)
     assert np.isnan(ours[:299]).all()
     same(ours[299:], [tc.estimate(X[i : i + 300], 0.01, method=method) for i in range(41)])
 
@@ -70,7 +69,7 @@ def test_every_method_gives_the_bits_of_the_plain_call(method):
 @pytest.mark.parametrize("tail", ["upper", "lower"])
 @pytest.mark.parametrize("x", [X, np.sort(X), X.round(1), X.astype("f4"), (50 * X).astype(">i2")])
 def test_every_question_gives_the_bits_of_the_plain_call(x, tail, step):
-    windows, options = rolling(x, 200, step=step), {"tail": tail, "method": "qt"}
+    windows, options = tc.rolling(x, 200, step=step), {"tail": tail, "method": "qt"}
     views = np.lib.stride_tricks.sliding_window_view(x, 200)
     for name, target in [
         ("interval", [0.01, 1e-3]),
@@ -85,14 +84,14 @@ def test_every_question_gives_the_bits_of_the_plain_call(x, tail, step):
 @quiet
 def test_the_default_predicts_with_a_support():
     options = {"tail": "lower", "support": (0, None)}
-    ours = rolling(X, 300).predict(1e-3, **options)
+    ours = tc.rolling(X, 300).predict(1e-3, **options)
     same(ours[299::40], [tc.predict(X[i : i + 300], 1e-3, **options) for i in range(0, 601, 40)])
 
 
 @quiet
 def test_predictions_are_passed_as_often_as_asked():
     x = np.random.default_rng(2).standard_exponential(200_000)
-    levels = rolling(x, 500, step=50).predict(0.01)[10:]
+    levels = tc.rolling(x, 500, step=50).predict(0.01)[10:]
     assert np.exp(-levels).mean() == pytest.approx(0.01, abs=tolerance(0.01, len(x)))
 
 
@@ -108,14 +107,14 @@ def test_labels_and_gaps_follow_pandas(step, min_periods):
     )
     equal = {"check_exact": True}
     pd.testing.assert_frame_equal(
-        rolling(frame, 100, **options).estimate(0.01, **ET), expected, **equal
+        tc.rolling(frame, 100, **options).estimate(0.01, **ET), expected, **equal
     )
     for x in (frame["a"], frame["a"].astype("Float64")):
-        ours = rolling(x, 100, **options).estimate(0.01, **ET)
+        ours = tc.rolling(x, 100, **options).estimate(0.01, **ET)
         pd.testing.assert_series_equal(ours, expected["a"], **equal)
-    both = rolling(frame, 100, **options).estimate([0.1, 0.01], **ET)
+    both = tc.rolling(frame, 100, **options).estimate([0.1, 0.01], **ET)
     pd.testing.assert_frame_equal(both[0.01], expected, **equal)
-    same(rolling(frame["b"], 100, **options).estimate([0.1, 0.01], **ET)[0.01], expected["b"])
+    same(tc.rolling(frame["b"], 100, **options).estimate([0.1, 0.01], **ET)[0.01], expected["b"])
 
 
 def test_a_grid_keeps_its_labels_and_order():
@@ -123,7 +122,7 @@ def test_a_grid_keeps_its_labels_and_order():
     coords = {"lat": [1, 2], "time": np.arange(150).astype("M8[D]"), "lon": [5, 6, 7]}
     grid = xr.DataArray(X.reshape(2, 150, 3), coords, name="rain", attrs={"units": "mm"})
     period = tc.ReturnLevel([1, 2], unit="year")
-    ours = rolling(grid.chunk(lat=1), 100, step=2, dim="time").estimate(period, workers=2, **ET)
+    ours = tc.rolling(grid.chunk(lat=1), 100, step=2, dim="time").estimate(period, workers=2, **ET)
     assert (ours.dims, ours.name, ours.attrs) == (("period", *grid.dims), "rain", grid.attrs)
     xr.testing.assert_equal(
         ours.isel(time=-1, drop=True), tc.estimate(grid[:, 49:149], period, dim="time", **ET)
@@ -134,30 +133,30 @@ def test_a_grid_keeps_its_labels_and_order():
 def test_nan_policy_and_masks():
     x = X.copy()
     x[400] = np.nan
-    assert np.isnan(rolling(x, 100).bound(0.01, **ET)).sum() == 199
-    omitted = rolling(x, 100).bound(0.01, nan_policy="omit", **ET)
+    assert np.isnan(tc.rolling(x, 100).bound(0.01, **ET)).sum() == 199
+    omitted = tc.rolling(x, 100).bound(0.01, nan_policy="omit", **ET)
     assert np.isnan(omitted).sum() == 99
     assert omitted[450] == tc.bound(x[351:451], 0.01, nan_policy="omit", **ET)
     masked = np.ma.array(X, mask=np.isnan(x))
-    same(rolling(masked, 100, min_periods=99).bound(0.01, **ET)[99:], omitted[99:])
+    same(tc.rolling(masked, 100, min_periods=99).bound(0.01, **ET)[99:], omitted[99:])
     with pytest.raises(ValueError, match="holds 1 NaN"):
-        rolling(x, 100).bound(0.01, nan_policy="raise")
+        tc.rolling(x, 100).bound(0.01, nan_policy="raise")
 
 
 def test_durations_and_series_with_no_full_window():
     times = (1e6 * X).astype("m8[us]")
-    ours = rolling(times, 100).estimate(0.01, **ET)
+    ours = tc.rolling(times, 100).estimate(0.01, **ET)
     assert np.isnat(ours[98])
     assert ours[-1] == tc.estimate(times[-100:], 0.01, **ET)
-    same(rolling(X[:5], 10**9).bound(0.01), np.full(5, np.nan))
-    assert rolling(np.empty((0, 3)), 10).bound([0.1, 0.01]).shape == (2, 0, 3)
+    same(tc.rolling(X[:5], 10**9).bound(0.01), np.full(5, np.nan))
+    assert tc.rolling(np.empty((0, 3)), 10).bound([0.1, 0.01]).shape == (2, 0, 3)
 
 
 def test_one_warning_counts_the_windows_that_fail():
     x = X.copy()
     x[300] = np.inf
     with pytest.warns(tc.TailWarning, match="of 801 .*, 100 gave NaN") as caught:
-        ours = rolling(x, 100).estimate(0.01, **ET)
+        ours = tc.rolling(x, 100).estimate(0.01, **ET)
     assert [each.message.status for each in caught] == ["infinite"]
     same(np.flatnonzero(np.isnan(ours))[99:], np.arange(300, 400))
 
@@ -165,18 +164,18 @@ def test_one_warning_counts_the_windows_that_fail():
 @pytest.mark.parametrize(
     ("call", "error", "words"),
     [
-        (lambda: rolling(X, 0), ValueError, "window=0"),
-        (lambda: rolling(X, "30D"), TypeError, "number of rows"),
-        (lambda: rolling(X, 10, step=0), ValueError, "step=0"),
-        (lambda: rolling(X, 10, min_periods=11), ValueError, "min_periods=11"),
-        (lambda: rolling(X.reshape(3, -1), 10, axis=None), ValueError, "one axis"),
-        (lambda: rolling(tc.TailSketch(9).update(X), 10), TypeError, "sketch"),
+        (lambda: tc.rolling(X, 0), ValueError, "window=0"),
+        (lambda: tc.rolling(X, "30D"), TypeError, "number of rows"),
+        (lambda: tc.rolling(X, 10, step=0), ValueError, "step=0"),
+        (lambda: tc.rolling(X, 10, min_periods=11), ValueError, "min_periods=11"),
+        (lambda: tc.rolling(X.reshape(3, -1), 10, axis=None), ValueError, "one axis"),
+        (lambda: tc.rolling(tc.TailSketch(9).update(X), 10), TypeError, "sketch"),
         (
-            lambda: rolling(X, 99).bound(0.01, method=tc.methods()["etp"].make(pooled=True)),
+            lambda: tc.rolling(X, 99).bound(0.01, method=tc.methods()["etp"].make(pooled=True)),
             ValueError,
             "pools",
         ),
-        (lambda: rolling(X, 99).bound(1e-4, method="order"), tc.TailError, "reach|needs"),
+        (lambda: tc.rolling(X, 99).bound(1e-4, method="order"), tc.TailError, "reach|needs"),
     ],
 )
 def test_a_bad_argument_is_named(call, error, words):
@@ -189,7 +188,7 @@ def test_memory_does_not_grow_with_the_window():
     x = np.arange(100_000.0) ** 2
     tracemalloc.start()
     try:
-        rolling(x, 20_000).estimate(1e-4, method=tc.ExponentialTail(400))
+        tc.rolling(x, 20_000).estimate(1e-4, method=tc.ExponentialTail(400))
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

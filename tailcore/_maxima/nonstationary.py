@@ -329,7 +329,7 @@ def fit_nonstationary(
     >>> round(model.params["loc:year"], 2)
     0.03
     >>> low, high = model.at(year=2050).interval(tc.ReturnLevel(100))
-    >>> low < 33 + np.log(100) < high
+    >>> low < 37.6 < high  # the true level
     True
     """
     shaped, corrected = _family(method)

@@ -1,7 +1,6 @@
 """A fit with covariates, asked about given values of them."""
 
 from collections.abc import Mapping, Sequence
-from math import prod
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -9,75 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tailcore._base import checks
-from tailcore._base.question import Estimand, Functional, Side, side_of
-from tailcore._base.status import describe, report, warn
-from tailcore._base.targets import Target, as_estimands
-from tailcore._base.types import Codes, Floats, Interval, PublicClass, Tail
-from tailcore._core.rule import STATUS_CODES
+from tailcore._base.question import Functional, Side, side_of
+from tailcore._base.status import describe, warn
+from tailcore._base.targets import Target
+from tailcore._base.types import Floats, Interval, PublicClass, Tail
 from tailcore._data.results import in_data_units
 from tailcore._maxima.nonstationary_climates import Climates
 from tailcore._maxima.nonstationary_model import ESTIMATE, Model, Quantity, probability_of
 from tailcore._maxima.nonstationary_predictive import predictive_levels
-from tailcore._tail.periods import with_rates
+from tailcore._maxima.nonstationary_questions import (
+    estimands_of,
+    given_levels,
+    solve_targets,
+    two_sided,
+    warn_if_infinite,
+)
 
 if TYPE_CHECKING:
     from tailcore._tail.summary import Summary
-
-
-def two_sided(confidence_level: object) -> list[float]:
-    """The normal deviates of an equal-tailed interval."""
-    deviate = NormalDist().inv_cdf((1 - checks.level(confidence_level)) / 2)
-    return [deviate, -deviate]
-
-
-def estimands_of(model: Model, target: object) -> tuple[list[Estimand], tuple[int, ...]]:
-    """As `as_estimands`, with return periods counted as x's dates or blocks say."""
-    return as_estimands(with_rates(target, model.samples))
-
-
-def solve_targets(
-    model: Model,
-    quantity: Quantity,
-    estimands: Sequence[Estimand],
-    climates: Sequence[Climates],
-    deviates: Sequence[float],
-) -> Floats:
-    """As `Model.solve`, with a question for each target."""
-    p = np.array([each.p for each in estimands], dtype=float)[:, None, None]
-    functionals = [each.functional for each in estimands]
-    return model.solve(quantity, p, [each.values for each in climates], deviates, functionals)
-
-
-def warn_if_infinite(model: Model, answers: Floats) -> None:
-    """`answers` has the slices on its last axis."""
-    infinite = np.isinf(answers).any(axis=tuple(range(answers.ndim - 1)))
-    codes: Codes = np.asarray(STATUS_CODES["unbounded"] * infinite, dtype=np.uint32)
-    report(codes.reshape(model.samples.shape), {})
-
-
-def given_levels(model: Model, value: Any, *, paired: bool) -> tuple[Floats, Any]:
-    """The user's levels as an upper tail, [level, 1, slice], and the labels of their axes."""
-    samples = model.samples
-    labels, paired = samples.result_format.labels, checks.flag("paired", paired)
-    try:
-        given = labels.aligned(value, "value") if paired and labels is not None else value
-        levels = samples.result_format.as_floats(given)
-    except TypeError as error:
-        raise TypeError(f"{value!r} is not a level in the units of x") from error
-    if np.isinf(levels).any():
-        raise ValueError(f"the level {value!r} is infinite: pass one in the units of x")
-    if not paired:
-        return samples.sign * levels.reshape(levels.size, 1, 1), value
-    leading = levels.shape[: max(0, levels.ndim - len(samples.shape))]
-    try:
-        levels = np.broadcast_to(levels, leading + samples.shape)
-    except ValueError:
-        raise ValueError(
-            f"the levels have shape {levels.shape}: with paired=True, pass one for each slice, "
-            f"shape {samples.shape}"
-        ) from None
-    levels = levels.reshape(prod(leading), 1, prod(samples.shape))
-    return samples.sign * levels, np.arange(prod(leading)).reshape(leading)
 
 
 class ClimateFit(metaclass=PublicClass):
@@ -179,13 +127,18 @@ class ClimateFit(metaclass=PublicClass):
         levels = predictive_levels(self._model, p, self._climates.values)
         return self._as_answers(levels[None], target, shape)[0]
 
+    def probability(self, target: Target) -> Any:
+        """As `TailFit.probability`."""
+        estimands, shape = estimands_of(self._model, target)
+        return in_data_units(np.array([each.p for each in estimands]), 1.0, shape)
+
     def _probabilities(self, value: ArrayLike, deviates: list[float], paired: bool) -> list[Any]:
         levels, labels = given_levels(self._model, value, paired=paired)
         rarities = self._model.solve(Quantity.RARITY, levels, [self._climates.values], deviates)
         if len(deviates) == 1 and (count := np.count_nonzero(rarities == np.inf)):
             warn(
                 f"{count} of {rarities.size} levels lie past the end of the fitted tail, where the "
-                "estimated probability is 0",
+                "estimate is 0, which does not mean impossible",
                 status="past the end",
                 advice="exceedance_interval gives an upper limit",
             )

@@ -11,15 +11,15 @@ from tailcore._base.types import Floats
 from tailcore._core.rule import FAILURE_MASK
 from tailcore._data.labels import target_labels
 from tailcore._data.results import in_data_units
-from tailcore._maxima.nonstationary_at import (
+from tailcore._maxima.nonstationary_climates import Climates
+from tailcore._maxima.nonstationary_model import ESTIMATE, Model, Quantity, probability_of
+from tailcore._maxima.nonstationary_questions import (
     estimands_of,
     given_levels,
     solve_targets,
     two_sided,
     warn_if_infinite,
 )
-from tailcore._maxima.nonstationary_climates import Climates
-from tailcore._maxima.nonstationary_model import ESTIMATE, Model, Quantity, probability_of
 
 
 class Comparison(NamedTuple):
