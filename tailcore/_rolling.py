@@ -11,12 +11,12 @@ from tailcore._base.status import report
 from tailcore._base.targets import Target
 from tailcore._base.threads import Threads
 from tailcore._base.types import Dim, Floats, Integers, Interval, NanPolicy, PublicClass, Tail
-from tailcore._data.containers import is_from
 from tailcore._data.labels import XarrayLabels, target_labels
 from tailcore._data.observations import Observations
 from tailcore._data.ordered import OrderedSamples, in_memory, ordered_samples
 from tailcore._data.results import in_data_units
 from tailcore._data.samples import DataOptions, Samples, SelectedSamples
+from tailcore._data.units import is_from
 from tailcore._series.windows import Windows
 from tailcore._tail import engine
 from tailcore._tail.methods.base import Answers, Method
@@ -222,10 +222,10 @@ def rolling(
     --------
     >>> import numpy as np, tailcore as tc
     >>> x = np.random.default_rng(0).exponential(size=2000)
-    >>> bounds = tc.rolling(x, 500).bound(1e-3, method="qt")
+    >>> bounds = tc.rolling(x, 500).bound(1e-3, method="et")
     >>> int(np.isnan(bounds).sum())
     499
-    >>> bool(bounds[-1] == tc.bound(x[-500:], 1e-3, method="qt"))
+    >>> bool(bounds[-1] == tc.bound(x[-500:], 1e-3, method="et"))
     True
     """
     if isinstance(window, str):

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailcore._base.types import Floats
-from tailcore._data.containers import is_from
 from tailcore._data.inputs import as_samples
 from tailcore._data.labels import sample_axes
 from tailcore._data.observations import Observations
 from tailcore._data.samples import ArraySamples, DataOptions
+from tailcore._data.units import is_from
 
 
 class OrderedSamples(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base.types import Floats
-from tailcore._data.containers import is_from
 from tailcore._data.labels import Labels, XarrayLabels
 from tailcore._data.results import ResultFormat
+from tailcore._data.units import is_from
 from tailcore._maxima.nonstationary_covariates import covariate_numbers
 from tailcore._maxima.nonstationary_model import Model
 

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailcore._base.types import Floats
-from tailcore._data.containers import as_numbers, is_from
+from tailcore._data.containers import as_numbers
 from tailcore._data.ordered import OrderedSamples
+from tailcore._data.units import is_from
 
 
 class Covariates(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tailcore._base.causes import DOUBTS, FAILURES
+from tailcore._base.causes import DOUBTS, FAILURES, Explanation
 from tailcore._base.question import Estimand
 from tailcore._base.status import describe
 from tailcore._core.rule import FAILURE_MASK
@@ -45,7 +45,7 @@ def _one_slice(model: Model, row: int) -> Model:
     )
 
 
-def _climate(model: Model, climate: Any, doubts: dict[str, str]) -> str:
+def _climate(model: Model, climate: Any, doubts: dict[str, Explanation | str]) -> str:
     """`model` has one slice."""
     seen = model.covariates.table[0][:, ~np.isnan(model.values[0])]
     values = list(zip(model.covariates.names, climate, seen, strict=True))
@@ -62,7 +62,7 @@ def _climate(model: Model, climate: Any, doubts: dict[str, str]) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value, _ in values)
 
 
-def _fitted(model: Model, doubts: dict[str, str]) -> dict[str, str]:
+def _fitted(model: Model, doubts: dict[str, Explanation | str]) -> dict[str, str]:
     """`model` has one slice, which has a fit."""
     findings, xi = {}, float(model.xi[0])
     if model.covariates.names:
@@ -90,10 +90,13 @@ def summarise(
     shape = (climates.leading if climates else ()) + model.samples.shape
     words = FAILURES | DOUBTS | model.reasons()
     findings, sizes = {"method": _form(model)}, model.sizes
+    doubts: dict[str, Explanation | str]
     if index is None and shape:
         counts = Counter(name for each in describe(model.status) for name in each.split(", "))
         doubts = {
-            name: f"{count:,} of {sizes.size:,} slices: {words[name]}"
+            name: Explanation(
+                f"{count:,} of {sizes.size:,} slices: {words[name].cause}", words[name].advice
+            )
             for name, count in counts.items()
             if name != "ok"
         }
@@ -106,7 +109,7 @@ def summarise(
         raise ValueError(f"index={index!r} must pick one slice of shape {shape}")
     which, row = divmod(int(place), sizes.size)
     status = str(describe(model.status[row]))
-    doubts = {name: str(words[name]) for name in status.split(", ") if name != "ok"}
+    doubts = {name: words[name] for name in status.split(", ") if name != "ok"}
     findings["sample"] = f"{sizes[row]:,} values"
     if not model.status[row] & FAILURE_MASK:
         single = _one_slice(model, row)
