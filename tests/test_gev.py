@@ -143,12 +143,18 @@ def test_a_batch_is_its_rows_on_any_number_of_threads(method):
 @quiet
 @each_method
 def test_exceedance_is_the_inverse(method):
-    fit, p = tc.fit(draws(0.1, 50), method=method), np.array([0.3, 0.01, 1e-4])
-    assert_allclose(fit.exceedance(fit.estimate(p)), p, rtol=1e-6)
-    if method.estimator != "lmoments":
-        low, high = fit.interval(p)
-        assert_allclose(fit.exceedance_interval(high).high, p, rtol=1e-5)
-        assert_allclose(fit.exceedance_interval(low).low, p, rtol=1e-5)
+    fit, target = tc.fit(draws(0.1, 32), method=method), tc.ReturnLevel([1.25, 100, 1e4])
+    assert_allclose(fit.exceedance(fit.estimate(target)), target.p, rtol=1e-6)
+    low, high = fit.interval(target)
+    assert_allclose(fit.exceedance_interval(high).high, target.p, rtol=1e-5)
+    assert_allclose(fit.exceedance_interval(low).low, target.p, rtol=1e-5)
+
+
+@quiet
+@each_estimator
+def test_a_pooled_fit_is_inverted_with_its_pooled_shape(estimator):
+    fit = tc.fit(draws(0.1, (32, 3)), method=tc.GEV(estimator, pooled=True))
+    assert_allclose(fit.exceedance(fit.estimate(0.01), paired=True), 0.01, rtol=1e-6)
 
 
 @each_method
@@ -213,7 +219,7 @@ def test_doubts(estimator):
         (np.where(np.arange(80) % 2, x, x + 12), "poor fit"),
         (np.round(x / 1.5), "rounded"),
         (np.append(x + 20, 9999), "missing code"),
-        (x + np.linspace(0, 5, 80), "trend"),
+        *[(x + np.linspace(0, 5, 80), "trend")] * (estimator != "lmoments"),
     ]:
         with pytest.warns(tc.TailWarning) as caught:
             tc.fit(values, method=method)
@@ -299,10 +305,8 @@ def test_the_pooled_maximum_is_that_of_the_joint_likelihood():
 def test_the_pooled_posterior_is_near_that_of_the_joint_grid():
     x = draws(0.1, (4, 35), 2)
     first, *others = (twin.Posterior(row, row, PRIOR) for row in x)
-    beyond = (first.shapes - np.clip(first.shapes, PRIOR.lowest, PRIOR.highest)) / PRIOR.fall
-    prior = np.exp(PRIOR.tilt * first.shapes - beyond**2 / 2)
     for other in others:
-        first.weight *= (other.weight.sum(axis=(1, 2)) / prior)[:, None, None]
+        first.weight *= (other.weight.sum(axis=(1, 2)) / other.prior)[:, None, None]
     first.weight /= first.weight.sum()
     ends = tc.interval(x, 0.01, method=tc.GEV(pooled=True), axis=1, **NINETY)
     found = [first.below(twin.quantile(0.01), end[0]) for end in ends]

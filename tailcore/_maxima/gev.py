@@ -40,7 +40,6 @@ class _MaximaModel(Method):
 
     _gumbel: ClassVar[bool]
     _predicts: ClassVar[bool] = True
-    _checks_trend: ClassVar[bool] = True
     _models_bulk: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -48,6 +47,11 @@ class _MaximaModel(Method):
         if not isinstance(self.pooled, bool | np.bool_):
             raise TypeError(f"pooled={self.pooled!r} is not a flag: pass True or False")
         object.__setattr__(self, "pooled", bool(self.pooled))
+
+    @property
+    def _checks_trend(self) -> bool:  # type: ignore[override]
+        # The test would take as long again as an L-moment estimate, which is chosen for its speed.
+        return self.estimator != "lmoments"
 
     def _knowing(self, name: str, value: object) -> Self:
         method = copy(self)
@@ -237,7 +241,7 @@ class GEV(_MaximaModel):
         ``"posterior"`` gives the posterior's median and quantiles, and serves `predict`. Its
         intervals hold their level in short records. ``"ml"`` is maximum likelihood with profile
         limits, which are too narrow in short records. ``"lmoments"`` is the fastest, takes its
-        bounds from a simulation, and cannot fit censored values.
+        bounds from a simulation, does not look for a trend, and cannot fit censored values.
     pooled : bool
         One shape for all the slices of `x`, or for a list of samples of any lengths. Each keeps
         its own location and scale. The bounds assume that the samples are independent.

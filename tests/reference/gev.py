@@ -58,19 +58,27 @@ def profile(low, high, standard, level, start):
 
 
 class Posterior:
-    """A plain grid in (loc, log scale, xi), for values whose scale is near 1 and loc near 0."""
+    """A plain grid in (xi, log scale, loc), for values whose scale is near 1 and loc near 0."""
 
     def __init__(self, low, high, prior, points=56):
-        self.loc, log_scale = np.meshgrid(*[np.linspace(-2.1, 2.1, points)] * 2)
-        self.scale, self.shapes = np.exp(log_scale), np.linspace(-1.9, 1.6, 100)
+        self.shapes = np.linspace(-1.9, 1.6, 100)
+        steps, self.step = np.linspace(-2.1, 2.1, points, retstep=True)
+        self.loc, log_scale = np.meshgrid(steps, steps)
+        # Each shape has its own scales, so that the errors of a coarse grid cancel.
+        stagger = self.step * (np.arange(len(self.shapes)) * (5**0.5 - 1) / 2 % 1)
+        self.scale = np.exp(log_scale + stagger[:, None, None])
+        heights = [
+            log_likelihood(low, high, self.loc, scale, xi)
+            for scale, xi in zip(self.scale, self.shapes, strict=True)
+        ]
         beyond = (self.shapes - np.clip(self.shapes, prior.lowest, prior.highest)) / prior.fall
-        heights = [log_likelihood(low, high, self.loc, self.scale, xi) for xi in self.shapes]
-        heights = np.array(heights) + (prior.tilt * self.shapes - beyond**2 / 2)[:, None, None]
-        self.weight = np.exp(heights - special.logsumexp(heights))
+        self.prior = np.exp(prior.tilt * self.shapes - beyond**2 / 2)
+        weight = np.exp(heights - np.max(heights)) * self.prior[:, None, None]
+        self.weight = weight / weight.sum()
 
     def below(self, standard, level):
-        targets = np.array([self.loc + self.scale * standard(xi) for xi in self.shapes])
-        share = np.clip(0.5 + (level - targets) / (self.loc[0, 1] - self.loc[0, 0]), 0, 1)
+        standards = np.array([standard(xi) for xi in self.shapes])[:, None, None]
+        share = np.clip(0.5 + (level - self.loc - self.scale * standards) / self.step, 0, 1)
         return (self.weight * share).sum()
 
     def passing(self, level):
