@@ -5,17 +5,20 @@ rises with the shape, so exactly one GEV would have turned that trial into the o
 t3. A bound is a quantile of those GEVs' targets. It is l1 + l2 K(t3), so K is tabled against t3.
 
 Only a few sample sizes are simulated. Between them, and past the last, an offset goes as
-1 / sqrt(n), so that a batch of many lengths needs few simulations.
+1 / sqrt(n), so that a batch of many lengths needs few simulations. Quantiles are likewise
+interpolated between fixed probabilities, because the search for an exceedance asks for thousands.
 """
 
 from bisect import bisect_right
-from math import log2, sqrt
+from functools import partial
+from itertools import product
+from math import asinh, exp, expm1, floor, log, log1p, log2, sinh, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from tailcore._base import cache
-from tailcore._base.question import Question
+from tailcore._base.question import Estimand, Functional, Question
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Floats
 from tailcore._core.gev_moments import standard_fit, standard_targets
@@ -25,6 +28,7 @@ GUMBEL_SKEWNESS = log2(9 / 8)
 TRIALS = 8000
 
 _SIZES = (5, 6, 8, 11, 16, 32, 64, 128, 256, 1024)
+_RUNG = 0.05  # between those probabilities, in asinh(c / 4), where c is the Gumbel's quantile
 # Closest together near 0, which is itself left out, since the draws are divided by the shape.
 _SHAPES = 0.45 * np.sinh(np.linspace(-3.2, 3.2, 40))
 
@@ -108,23 +112,37 @@ def _offsets_at(n: int, gumbel: bool, share: float, question: Question, threads:
     return found
 
 
+def _nearby(question: Question) -> list[tuple[float, Question]]:
+    """The questions whose offsets give this one's, with their weights."""
+    if question.estimand.functional is not Functional.QUANTILE:
+        return [(1.0, question)]
+    position = asinh(-log(-log1p(-question.estimand.p)) / 4) / _RUNG
+    near = []
+    for rung in (floor(position), floor(position) + 1):
+        p = min(-expm1(-exp(-4 * sinh(rung * _RUNG))), 1 - 2.0**-53)
+        estimand = Estimand(Functional.QUANTILE, p)
+        near.append((1 - abs(position - rung), question._replace(estimand=estimand)))
+    return near
+
+
+def _nearby_sizes(n: int) -> list[tuple[float, int]]:
+    index = bisect_right(_SIZES, n) - 1
+    if n == _SIZES[index] or index == len(_SIZES) - 1:
+        return [(1.0, _SIZES[index])]
+    smaller, larger = _SIZES[index : index + 2]
+    part = (smaller**-0.5 - n**-0.5) / (smaller**-0.5 - larger**-0.5)
+    return [(1 - part, smaller), (part, larger)]
+
+
 def offsets(n: int, gumbel: bool, share: float, question: Question, threads: Threads) -> Floats:
     """asinh(K) for the bound less that for the estimate, at each knot.
 
     `share` is this sample's part of all the values that gave the L-skewness.
     """
-
-    def scaled(size: int) -> Floats:
-        found = cache.calibrations.get(
-            ("gev offsets", size, gumbel, share, question),
-            lambda: _offsets_at(size, gumbel, share, question, threads),
-        )
-        return found * sqrt(size / n)
-
-    index = bisect_right(_SIZES, n) - 1
-    if n == _SIZES[index] or index == len(_SIZES) - 1:
-        return scaled(_SIZES[index])
-    smaller, larger = _SIZES[index : index + 2]
-    part = (smaller**-0.5 - n**-0.5) / (smaller**-0.5 - larger**-0.5)
-    between: Floats = (1 - part) * scaled(smaller) + part * scaled(larger)
-    return between
+    total = np.zeros(len(KNOTS))
+    for (weight, size), (part, near) in product(_nearby_sizes(n), _nearby(question)):
+        if part > 0:
+            key = (size, gumbel, share, near)
+            found = cache.calibrations.get(("gev", *key), partial(_offsets_at, *key, threads))
+            total += weight * part * sqrt(size / n) * found
+    return total

@@ -64,21 +64,20 @@ class Posterior:
         self.shapes = np.linspace(-1.9, 1.6, 100)
         steps, self.step = np.linspace(-2.1, 2.1, points, retstep=True)
         self.loc, log_scale = np.meshgrid(steps, steps)
-        # Each shape has its own scales, so that the errors of a coarse grid cancel.
-        stagger = self.step * (np.arange(len(self.shapes)) * (5**0.5 - 1) / 2 % 1)
-        self.scale = np.exp(log_scale + stagger[:, None, None])
-        heights = [
-            log_likelihood(low, high, self.loc, scale, xi)
-            for scale, xi in zip(self.scale, self.shapes, strict=True)
-        ]
+        self.scale = np.exp(log_scale)
+        heights = [log_likelihood(low, high, self.loc, self.scale, xi) for xi in self.shapes]
         beyond = (self.shapes - np.clip(self.shapes, prior.lowest, prior.highest)) / prior.fall
         self.prior = np.exp(prior.tilt * self.shapes - beyond**2 / 2)
         weight = np.exp(heights - np.max(heights)) * self.prior[:, None, None]
         self.weight = weight / weight.sum()
 
     def below(self, standard, level):
-        standards = np.array([standard(xi) for xi in self.shapes])[:, None, None]
-        share = np.clip(0.5 + (level - self.loc - self.scale * standards) / self.step, 0, 1)
+        """A cell that the level cuts counts in part."""
+        rise = (
+            self.scale * np.array([min(standard(xi), 1e100) for xi in self.shapes])[:, None, None]
+        )
+        width = self.step * np.maximum(1, np.abs(rise))
+        share = np.clip(0.5 + (level - self.loc - rise) / width, 0, 1)
         return (self.weight * share).sum()
 
     def passing(self, level):
