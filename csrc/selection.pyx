@@ -2,13 +2,14 @@
 
 A slice that fits the buffer is picked from directly. A longer one streams past a floor: values
 above it go to the buffer, and a full buffer is cut back to the best `depth`, which raises the
-floor. A cut frees at least as much room as it keeps, so sorted input costs linear time too.
+floor. A cut frees at least as much room as it keeps, so any order costs linear time.
+The end of a slice is read first, so that a rising series, like a falling one, soon sets the floor.
 Slices that lie side by side in memory (axis 0 of a C array) are read as tiles and transposed.
 """
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN
-from libc.stdint cimport int64_t, uintptr_t
+from libc.stdint cimport int64_t, uint64_t, uintptr_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 from posix.stdlib cimport posix_memalign
@@ -30,12 +31,20 @@ cdef extern from "simd/selection.h" nogil:
         TC_TIMEDELTA
     ctypedef struct tc_format:
         int type, size, swapped
+    ctypedef struct tc_ahead:
+        uintptr_t next, end
     ctypedef struct tc_selection:
-        bint (*pick)(
-            const double*, Py_ssize_t, double, Py_ssize_t, double*, double*, const double*
+        Py_ssize_t (*pick)(
+            const double*, Py_ssize_t, double, Py_ssize_t, double*, double*, tc_ahead
+        ) noexcept nogil
+        Py_ssize_t (*pick_floats)(
+            const float*, Py_ssize_t, double, Py_ssize_t, double*, double*, tc_ahead
         ) noexcept nogil
         Py_ssize_t (*filter)(
             const double*, Py_ssize_t, double, double, double*, int64_t*
+        ) noexcept nogil
+        Py_ssize_t (*filter_floats)(
+            const float*, Py_ssize_t, double, double, double*, int64_t*
         ) noexcept nogil
         void (*convert)(const char*, Py_ssize_t, Py_ssize_t, tc_format, double*) noexcept nogil
         void (*transpose)(const double*, Py_ssize_t, Py_ssize_t, double*, Py_ssize_t) noexcept nogil
@@ -49,10 +58,18 @@ cdef const tc_selection* kernels = selection_for(vector_path())
 
 cdef enum:
     CHUNK = 1024  # values converted at a time: a chunk stays in the first-level cache
-    TILE_COLUMNS = 64  # runs of 512 bytes use whole cache lines, and the tile fits the second level
-    TILE_BUFFERS = 1 << 20  # doubles that a tile's buffers may take, when that allows 8 columns
+    TILE_COLUMNS = 64  # runs of 512 bytes use whole cache lines, and a tile fits the L2 cache
+    TILE_BUFFERS = 1 << 20  # doubles for a tile's buffers; fewer columns are taken to keep to it
     PREFETCH_ROWS = 8
+    SLICES_AHEAD = 2  # the next slice alone would be asked for too late to have arrived
     SHORT_CALL = 4096  # values below which releasing the GIL costs more than it gives
+
+
+cdef tc_ahead NOTHING = tc_ahead(0, 0)
+
+ctypedef fused real:
+    float
+    double
 
 
 cdef struct Job:
@@ -125,20 +142,26 @@ cdef inline void resume(
     memcpy(buffer, top, stream.held * sizeof(double))
 
 
-cdef void feed(const Job* job, Stream* stream, const double* x, Py_ssize_t count) noexcept nogil:
+cdef void feed(
+    const Job* job, Stream* stream, const real* x, Py_ssize_t count
+) noexcept nogil:
     cdef Py_ssize_t step
+    cdef double* room
     stream.seen += count
     while count > 0:
         if job.capacity - stream.held < min(count, CHUNK):
             kernels.pick(
-                stream.buffer, stream.held, 1.0, job.depth, job.scratch, stream.buffer, NULL
+                stream.buffer, stream.held, 1.0, job.depth, job.scratch, stream.buffer, NOTHING
             )
             stream.held = job.depth
             stream.floor = stream.buffer[job.depth - 1]
-        step = min(count, job.capacity - stream.held)
-        stream.held += kernels.filter(
-            x, step, job.sign, stream.floor, stream.buffer + stream.held, &stream.nans
-        )
+        step, room = min(count, job.capacity - stream.held), stream.buffer + stream.held
+        if real is float:
+            stream.held += kernels.filter_floats(
+                x, step, job.sign, stream.floor, room, &stream.nans
+            )
+        else:
+            stream.held += kernels.filter(x, step, job.sign, stream.floor, room, &stream.nans)
         x += step
         count -= step
 
@@ -150,59 +173,102 @@ cdef void finish(
     count[0] = stream.seen - stream.nans
     nans[0] += stream.nans - stream.masked
     if found:
-        kernels.pick(stream.buffer, stream.held, 1.0, found, job.scratch, top, NULL)
+        kernels.pick(stream.buffer, stream.held, 1.0, found, job.scratch, top, NOTHING)
     # Values of -inf never pass the first floor, so they are made up here.
     for i in range(found, job.depth):
         top[i] = -INFINITY if i < count[0] else NAN
 
 
-cdef inline bint pick_whole(
-    const Job* job, const double* x, const double* next, double* top, int64_t* count
-) noexcept nogil:
-    """Answers a slice that is short, fresh and free of NaN without a stream."""
-    if count[0] or not job.depth <= job.length <= job.capacity:
-        return False
-    if not kernels.pick(x, job.length, job.sign, job.depth, job.scratch, top, next):
-        return False
-    count[0] = job.length
-    return True
+cdef inline bint is_short(const Job* job, int64_t count) noexcept nogil:
+    """Whether a slice, of which `count` numbers were seen before, can do without a stream."""
+    return count == 0 and job.depth <= job.length <= job.capacity
 
 
-cdef inline void hide_masked(
-    Stream* stream, double* values, const char* mask, Py_ssize_t stride, Py_ssize_t count
+cdef inline void pick_whole(
+    const Job* job, const real* x, tc_ahead ahead, double* top, int64_t* count, int64_t* nans
 ) noexcept nogil:
     cdef Py_ssize_t i
-    for i in range(count):
-        if mask[i * stride]:
-            values[i] = NAN
-            stream.masked += 1
+    if real is float:
+        count[0] = kernels.pick_floats(x, job.length, job.sign, job.depth, job.scratch, top, ahead)
+    else:
+        count[0] = kernels.pick(x, job.length, job.sign, job.depth, job.scratch, top, ahead)
+    nans[0] += job.length - count[0]
+    for i in range(count[0], job.depth):
+        top[i] = NAN
+
+
+cdef inline Py_ssize_t first_read(const Job* job) noexcept nogil:
+    """Where reading begins, to wrap round later: a whole number of chunks into the slice."""
+    return max(0, job.length - job.depth - CHUNK) // CHUNK * CHUNK
+
+
+cdef inline void select_in_place(
+    const Job* job, const real* x, tc_ahead ahead, double* top, int64_t* count, int64_t* nans
+) noexcept nogil:
+    cdef Stream stream
+    if is_short(job, count[0]):
+        pick_whole(job, x, ahead, top, count, nans)
+        return
+    cdef Py_ssize_t start = first_read(job)
+    resume(job, &stream, job.chunk + CHUNK, top, count[0])
+    feed(job, &stream, x + start, job.length - start)
+    feed(job, &stream, x, start)
+    finish(job, &stream, top, count, nans)
+
+
+cdef inline Py_ssize_t hide_masked(
+    double* values, const char* mask, Py_ssize_t stride, Py_ssize_t count
+) noexcept nogil:
+    """Makes the masked values NaN, and counts them."""
+    cdef Py_ssize_t i = 0, hidden = 0
+    cdef uint64_t eight
+    while i < count:
+        if stride == 1 and i + 8 <= count:
+            memcpy(&eight, mask + i, 8)
+            if not eight:
+                i += 8
+                continue
+        for i in range(i, min(i + 8, count)):
+            if mask[i * stride]:
+                values[i] = NAN
+                hidden += 1
+        i += 1
+    return hidden
 
 
 cdef void select_slice(
-    const Job* job, const char* x, const char* mask, const char* next,
+    const Job* job, const char* x, const char* mask, const char* coming,
     double* top, int64_t* count, int64_t* nans,
 ) noexcept nogil:
+    """`coming`, unless NULL, is a slice that will be read soon."""
     cdef Stream stream
-    cdef Py_ssize_t start = 0, step
-    cdef bint in_place = (
-        job.format.type == TC_F8 and not job.format.swapped and job.stride == sizeof(double)
-        and mask == NULL and (<uintptr_t>x | <uintptr_t>next) % sizeof(double) == 0
-    )
-    if in_place and pick_whole(job, <const double*>x, <const double*>next, top, count):
-        return
+    cdef Py_ssize_t start, step, done = 0, size = job.format.size
+    cdef tc_ahead ahead = NOTHING
+    if coming != NULL and job.stride == size:
+        ahead = tc_ahead(<uintptr_t>coming, <uintptr_t>coming + job.length * size)
+    if job.stride == size and mask == NULL and not job.format.swapped:
+        if job.format.type == TC_F8 and <uintptr_t>x % sizeof(double) == 0:
+            select_in_place(job, <const double*>x, ahead, top, count, nans)
+            return
+        if job.format.type == TC_F4 and <uintptr_t>x % sizeof(float) == 0:
+            select_in_place(job, <const float*>x, ahead, top, count, nans)
+            return
     resume(job, &stream, job.chunk + CHUNK, top, count[0])
-    if in_place:
-        feed(job, &stream, <const double*>x, job.length)
-        start = job.length
-    while start < job.length:
+    start = first_read(job)
+    while done < job.length:
         step = min(CHUNK, job.length - start)
         kernels.convert(x + start * job.stride, job.stride, step, job.format, job.chunk)
         if mask != NULL:
-            hide_masked(&stream, job.chunk, mask + start * job.mask_stride, job.mask_stride, step)
-        if step == job.length and pick_whole(job, job.chunk, NULL, top, count):
+            stream.masked += hide_masked(
+                job.chunk, mask + start * job.mask_stride, job.mask_stride, step
+            )
+        if step == job.length and is_short(job, count[0]):
+            pick_whole(job, job.chunk, ahead, top, count, nans)
+            nans[0] -= stream.masked
             return
         feed(job, &stream, job.chunk, step)
-        start += step
+        done += step
+        start = (start + step) % job.length
     finish(job, &stream, top, count, nans)
 
 
@@ -226,29 +292,31 @@ cdef void select_tile(
     const Job* job, const char* x, Py_ssize_t columns, double* top, int64_t* count, int64_t* nans
 ) noexcept nogil:
     cdef Stream streams[TILE_COLUMNS]
-    cdef Py_ssize_t column, step, start = 0
+    cdef Py_ssize_t column, step, done = 0, start = first_read(job)
     # An odd number of cache lines between columns spreads them over the cache's sets.
     cdef Py_ssize_t tile_stride = padded(min(CHUNK, job.length)) | TC_MAX_LANES
     cdef double* buffers = job.chunk + padded(columns) * tile_stride
     cdef double* values
     cdef double* best
-    while start < job.length:
+    while done < job.length:
         step = min(CHUNK, job.length - start)
         read_tile(job, x + start * job.stride, columns, step, tile_stride)
         for column in range(columns):
             values = job.chunk + column * tile_stride
             best = top + column * job.depth
-            if step == job.length and pick_whole(job, values, NULL, best, count + column):
+            if step == job.length and is_short(job, count[column]):
+                pick_whole(job, values, NOTHING, best, count + column, nans + column)
                 continue
-            if start == 0:
+            if done == 0:
                 resume(
                     job, &streams[column], buffers + column * (job.capacity + TC_MAX_LANES),
                     best, count[column],
                 )
             feed(job, &streams[column], values, step)
-            if start + step == job.length:
+            if done + step == job.length:
                 finish(job, &streams[column], best, count + column, nans + column)
-        start += step
+        done += step
+        start = (start + step) % job.length
 
 
 cdef const char* slice_start(
@@ -290,7 +358,7 @@ def select(
     cdef const char* start
     cdef const char* mask_data = NULL
     cdef const char* hidden = NULL
-    cdef const char* next
+    cdef const char* coming
     cdef const char* data = cnp.PyArray_BYTES(x)
     cdef const cnp.npy_intp* shape = x.shape
     cdef const cnp.npy_intp* strides = x.strides
@@ -310,8 +378,10 @@ def select(
                 continue
             if mask_data != NULL:
                 hidden = slice_start(mask_data, shape, mask_strides, axes, first + row)
-            next = slice_start(data, shape, strides, axes, first + min(row + 1, rows - 1))
-            select_slice(&job, start, hidden, next, &top[row, 0], &count[row], &nans[row])
+            coming = NULL
+            if row + SLICES_AHEAD < rows:
+                coming = slice_start(data, shape, strides, axes, first + row + SLICES_AHEAD)
+            select_slice(&job, start, hidden, coming, &top[row, 0], &count[row], &nans[row])
             row += 1
     free(block)
 

@@ -10,6 +10,7 @@ from hypothesis.extra import numpy as arrays
 
 import tailcore as tc
 from tailcore._base.threads import Threads
+from tailcore._core.selection import select
 from tailcore._data import extremes
 from tests.support import seeded
 
@@ -50,6 +51,26 @@ def test_any_order_and_length(order, length):
     for depth in (1, 3, 45, 64, 450, 3000):
         check(x, depth)
         check(np.asfortranarray(x), depth, sign=-1.0)
+        check(x.astype(np.float32), depth, sign=(-1.0) ** depth)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("missing", [0.0, 0.01, 0.9])
+def test_many_rows_take_every_branch(dtype, missing):
+    """The guessed pivot leaves too few values, or a few too many, in only some rows."""
+    rng = np.random.default_rng(6)
+    for length, depth in [(97, 20), (200, 64), (500, 45), (500, 57), (1000, 115), (2100, 500)]:
+        x = rng.standard_cauchy((150, length)).astype(dtype)
+        x[rng.random(x.shape) < missing] = np.nan
+        check(x, depth)
+        check(x, depth, sign=-1.0)
+
+
+def test_a_floor_from_doubles_loses_no_float():
+    x = np.full((1, 5000), np.float32(0.1))
+    top, counts = np.full((1, 3), float(x[0, 0]) - 1e-12), np.array([3])
+    select(x, None, 1.0, 0, top, counts, np.zeros(1, np.int64))
+    np.testing.assert_array_equal(top, x[:, :3])
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,50 @@ TC_INLINE unsigned s_bits(si mask) {
 }
 #endif
 
+#define S_EIGHT_LANES(f, a, o) f(o, a), f(o + 1, a), f(o + 2, a), f(o + 3, a), \
+                               f(o + 4, a), f(o + 5, a), f(o + 6, a), f(o + 7, a)
+#if LANES == 8
+#define S_EACH_LANE(f, a) S_EIGHT_LANES(f, a, 0), S_EIGHT_LANES(f, a, 8)
+#elif LANES == 4
+#define S_EACH_LANE(f, a) S_EIGHT_LANES(f, a, 0)
+#else
+#define S_EACH_LANE(f, a) f(0, a), f(1, a), f(2, a), f(3, a)
+#endif
+
+/* S_SHUFFLE, s_above, s_either_nan and s_load_some are as their namesakes in vec.h. */
+#if defined(__clang__)
+#define S_SHUFFLE(a, b, f, arg) __builtin_shufflevector(a, b, S_EACH_LANE(f, arg))
+#else
+#define S_SHUFFLE(a, b, f, arg) __builtin_shuffle(a, b, (si){S_EACH_LANE(f, arg)})
+#endif
+
+/* s_widen reads LANES floats as doubles. */
+#if LANES == 8
+TC_INLINE unsigned s_above(sf x, sf limit) { return _mm512_cmp_ps_mask(x, limit, _CMP_NLE_UQ); }
+TC_INLINE unsigned s_either_nan(sf a, sf b) { return _mm512_cmp_ps_mask(a, b, _CMP_UNORD_Q); }
+TC_INLINE vf s_widen(const float *from) { return _mm512_cvtps_pd(_mm256_loadu_ps(from)); }
+#elif LANES == 4
+TC_INLINE unsigned s_above(sf x, sf limit) { return s_bits((si)_mm256_cmp_ps(x, limit, _CMP_NLE_UQ)); }
+TC_INLINE unsigned s_either_nan(sf a, sf b) { return s_bits((si)_mm256_cmp_ps(a, b, _CMP_UNORD_Q)); }
+TC_INLINE vf s_widen(const float *from) { return _mm256_cvtps_pd(_mm_loadu_ps(from)); }
+#else
+TC_INLINE unsigned s_above(sf x, sf limit) { return s_bits(x <= limit) ^ 15u; }
+TC_INLINE unsigned s_either_nan(sf a, sf b) { return s_bits((a != a) | (b != b)); }
+TC_INLINE vf s_widen(const float *from) { return (vf){from[0], from[1]}; }
+#endif
+
+TC_INLINE sf s_load_some(const float *from, ptrdiff_t count, float fill) {
+    if (count >= FLOAT_LANES) return s_load(from);
+#if LANES == 8
+    return _mm512_mask_loadu_ps(s_set(fill), (__mmask16)(count > 0 ? (1u << count) - 1 : 0), from);
+#elif LANES == 4
+    si wanted = (si){0, 1, 2, 3, 4, 5, 6, 7} < (int32_t)count;
+    return s_select(wanted, _mm256_maskload_ps(from, (__m256i)wanted), s_set(fill));
+#else
+    return (sf){count > 0 ? from[0] : fill, count > 1 ? from[1] : fill, count > 2 ? from[2] : fill, fill};
+#endif
+}
+
 TC_INLINE int s_any(si mask) { return s_bits(mask) != 0; }
 TC_INLINE sf s_clamp(sf x, float low, float high) { return s_min(s_max(x, s_set(low)), s_set(high)); }
 

@@ -1,8 +1,19 @@
 #include "selection.h"
-#include "sort.h"
+#include "floats.h"
+
+/* A core can wait for only about 16 cache lines at once, so a coming slice is fetched a few lines at
+ * each step of `pick`: memory is then never idle, and the core never waits for room to ask. */
+enum { FIRST_LINES = 12, STEP_LINES = 8, KEEP_LINES = LANES / 2 };
+
+TC_INLINE void fetch_ahead(tc_ahead *ahead, const int lines) {
+    if (ahead->next >= ahead->end) return;
+    TC_UNROLL for (int line = 0; line < lines; line++)
+        __builtin_prefetch((const void *)(ahead->next + 64 * (uintptr_t)line), 0, 2);
+    ahead->next += 64 * (uintptr_t)lines;
+}
 
 /* Stores the lanes named in `bits` side by side, and returns how many. It writes a whole vector. */
-TC_INLINE ptrdiff_t store_lanes(double *out, vf x, unsigned bits) {
+TC_INLINE ptrdiff_t store_lanes_f8(double *out, vf x, unsigned bits) {
 #if LANES == 8
     v_store(out, _mm512_maskz_compress_pd((__mmask8)bits, x));
     return __builtin_popcount(bits);
@@ -22,58 +33,34 @@ TC_INLINE ptrdiff_t store_lanes(double *out, vf x, unsigned bits) {
 #endif
 }
 
-/* Padding is -infinity after the sign is applied, so it is never selected. */
-TC_INLINE vf load_signed(const double *x, ptrdiff_t count, double sign) {
-    return v_load_some(x, count, -sign * INFINITY) * sign;
-}
+#if LANES == 4
+/* For each set of eight lanes, their numbers packed side by side, four bits each. */
+#define PLACE(bits, lane) \
+    ((bits) >> (lane) & 1 ? (lane) << 4 * __builtin_popcount((bits) & ((1 << (lane)) - 1)) : 0)
+#define ORDER(b) \
+    (PLACE(b, 1) | PLACE(b, 2) | PLACE(b, 3) | PLACE(b, 4) | PLACE(b, 5) | PLACE(b, 6) | PLACE(b, 7))
+#define ORDERS_4(b) ORDER(b), ORDER(b + 1), ORDER(b + 2), ORDER(b + 3)
+#define ORDERS_16(b) ORDERS_4(b), ORDERS_4(b + 4), ORDERS_4(b + 8), ORDERS_4(b + 12)
+#define ORDERS_64(b) ORDERS_16(b), ORDERS_16(b + 16), ORDERS_16(b + 32), ORDERS_16(b + 48)
+static const int32_t float_orders[256] = {ORDERS_64(0), ORDERS_64(64), ORDERS_64(128), ORDERS_64(192)};
+#endif
 
-TC_INLINE ptrdiff_t rows_for(ptrdiff_t count) {
-    ptrdiff_t rows = 8;
-    while (rows * LANES < count) rows *= 2;
-    return rows;
-}
-
-/* The maxima of rows * LANES interleaved groups. Returns 0 if there is a NaN. */
-TC_INLINE int group_maxima(const double *x, ptrdiff_t count, double sign, vf *maxima, ptrdiff_t rows) {
-    unsigned unordered = 0;
-    for (ptrdiff_t row = 0; row < rows; row += 4) {
-        vf best[4];
-        TC_UNROLL for (int j = 0; j < 4; j++) best[j] = v_set(-INFINITY);
-        ptrdiff_t i = row * LANES;
-        for (; i + 4 * LANES <= count; i += rows * LANES) {
-            vf values[4];
-            TC_UNROLL for (int j = 0; j < 4; j++) values[j] = v_load(x + i + j * LANES) * sign;
-            TC_UNROLL for (int j = 0; j < 4; j++) best[j] = v_max(best[j], values[j]);
-            unordered |= v_either_nan(values[0], values[1]) | v_either_nan(values[2], values[3]);
-        }
-        TC_UNROLL for (int j = 0; j < 4; j++, i += LANES) {
-            vf value = i < count ? load_signed(x + i, count - i, sign) : best[j];
-            unordered |= v_either_nan(value, value);
-            maxima[row + j] = v_max(best[j], value);
-        }
-    }
-    return !unordered;
-}
-
-TC_INLINE ptrdiff_t keep_above(const double *x, ptrdiff_t count, double sign, double pivot,
-                               double *out, const double *next, ptrdiff_t wanted) {
-    ptrdiff_t kept = 0, i = 0;
-    /* Loads come in runs, ahead of the stores: where speculative store bypass is disabled, as in
-     * many virtual machines, a load waits for the address of every store before it. */
-    for (; i + 8 * LANES <= count; i += 8 * LANES) {
-        vf values[8];
-        TC_UNROLL for (int j = 0; j < 8; j++) values[j] = v_load(x + i + j * LANES) * sign;
-        if (i < wanted) {
-            TC_UNROLL for (int j = 0; j < 8 * LANES; j += 8) __builtin_prefetch(next + i + j, 0, 2);
-        }
-        TC_UNROLL for (int j = 0; j < 8; j++)
-            kept += store_lanes(out + kept, values[j], v_above(values[j], v_set(pivot)));
-    }
-    for (; i < count; i += LANES) {
-        vf value = load_signed(x + i, count - i, sign);
-        kept += store_lanes(out + kept, value, v_above(value, v_set(pivot)));
+TC_INLINE ptrdiff_t store_lanes_f4(float *out, sf x, unsigned bits) {
+#if LANES == 8
+    s_store(out, _mm512_maskz_compress_ps((__mmask16)bits, x));
+    return __builtin_popcount(bits);
+#elif LANES == 4
+    si order = (float_orders[bits] + (si){0}) >> (si){0, 4, 8, 12, 16, 20, 24, 28};
+    s_store(out, _mm256_permutevar8x32_ps(x, (__m256i)order));
+    return __builtin_popcount(bits);
+#else
+    ptrdiff_t kept = 0;
+    TC_UNROLL for (int lane = 0; lane < FLOAT_LANES; lane++) {
+        out[kept] = x[lane];
+        kept += bits >> lane & 1;
     }
     return kept;
+#endif
 }
 
 #define LANE_FROM_FRONT(lane, bit) (((lane) & (bit) ? (lane) - (bit) + LANES : (lane)) % (2 * LANES))
@@ -86,84 +73,142 @@ TC_INLINE ptrdiff_t keep_above(const double *x, ptrdiff_t count, double sign, do
         v[i] = front;                                                   \
     }
 
-TC_INLINE void load_transposed(const double *x, ptrdiff_t stride, vf *v) {
-    TC_UNROLL for (int i = 0; i < LANES; i++) v[i] = v_load(x + i * stride);
+TC_INLINE void transpose_block(vf *v) {
     EXCHANGE_BLOCKS(v, 1)
     EXCHANGE_BLOCKS(v, 2)
     EXCHANGE_BLOCKS(v, 4)
 }
 
-/* The rank among group maxima that about `wanted` of `count` shuffled values exceed. */
-TC_INLINE ptrdiff_t likely_rank(double wanted, double count, double groups) {
-    double per_group = wanted * (1.0 + 0.5 * wanted / count) / groups;
-    return (ptrdiff_t)(groups * per_group / (1.0 + per_group * (0.5 + per_group / 12.0)));
+TC_INLINE void load_transposed(const double *x, ptrdiff_t stride, vf *v) {
+    TC_UNROLL for (int i = 0; i < LANES; i++) v[i] = v_load(x + i * stride);
+    transpose_block(v);
 }
 
-/* A pivot from the sorted group maxima leaves few more than `depth` values to sort. The likely
- * pivot nearly always leaves enough; the depth-th maximum always does, counting ties with it. */
-static int pick(const double *x, ptrdiff_t count, double sign, ptrdiff_t depth, double *scratch,
-                double *out, const double *next) {
-    vf *v = (vf *)scratch;
-    double margin = 1.5 * sqrt((double)depth);
-    ptrdiff_t rows = rows_for(depth + (ptrdiff_t)margin);
-    if (count <= 2 * rows * LANES) rows = rows_for(count);
-    ptrdiff_t rank = likely_rank((double)depth + margin, (double)count, (double)(rows * LANES));
-    /* The next slice is fetched a few lines before each step, so memory is never left idle. */
-    ptrdiff_t burst = !next ? 0 : count / 4 < 96 ? count / 4 : 96, rest = next ? count - 3 * burst : 0;
-    next = next ? next : x;
-    tc_prefetch((const char *)next, 8 * burst);
-    if (!group_maxima(x, count, sign, v, rows)) return 0;
-    tc_prefetch((const char *)(next + burst), 8 * burst);
-    sort_vectors(v, rows);
-
-    if (count > rows * LANES) {
-        double safe = value_of_rank(v, rows, depth - 1);
-        double pivot = rank < depth ? value_of_rank(v, rows, rank) : safe;
-        ptrdiff_t kept = keep_above(x, count, sign, pivot, scratch, next + 2 * burst, rest);
-        if (kept < depth && pivot > safe) {
-            pivot = safe;
-            kept = keep_above(x, count, sign, pivot, scratch, x, 0);
-        }
-        rows = rows_for(kept > depth ? kept : depth);
-        for (ptrdiff_t i = kept; i < rows * LANES; i += LANES) v_store(scratch + i, v_set(pivot));
-        tc_prefetch((const char *)(next + 2 * burst + rest), 8 * burst);
-        sort_vectors(v, rows);
-    }
-    /* Adding zero turns -0.0 into 0.0, so that the bits do not depend on the order of the input. */
+/* Writes the first `depth` ranks of sort.h's layout in order. Adding zero turns -0.0 into 0.0, so
+ * that the bits do not depend on the order of the input. */
+TC_INLINE void write_ranks_f8(const vf *v, ptrdiff_t rows, ptrdiff_t depth, double *out) {
     for (ptrdiff_t row = 0; row < rows && row < depth; row += LANES) {
         vf runs[LANES];
-        load_transposed(scratch + row * LANES, LANES, runs);
+        load_transposed((const double *)(v + row), LANES, runs);
         TC_UNROLL for (int lane = 0; lane < LANES; lane++) {
             ptrdiff_t first = lane * rows + row;
             if (first < depth) v_store_some(out + first, depth - first, runs[lane] + 0.0);
         }
     }
-    return 1;
 }
 
-TC_INLINE ptrdiff_t keep_numbers(vf value, vf floor, double *out, int64_t *nans) {
+#define LANE_ZIPPED(lane, from) ((lane) / 2 + (from) + (lane) % 2 * FLOAT_LANES)
+
+TC_INLINE void write_ranks_f4(const sf *v, ptrdiff_t rows, ptrdiff_t depth, double *out) {
+#if LANES == 8
+    if (rows == 4) { /* too few rows for a square block: two rounds of interleaving do instead */
+        TC_UNROLL for (int half = 0; half < 2; half++) {
+            sf even = half ? S_SHUFFLE(v[0], v[2], LANE_ZIPPED, 8) : S_SHUFFLE(v[0], v[2], LANE_ZIPPED, 0);
+            sf odd = half ? S_SHUFFLE(v[1], v[3], LANE_ZIPPED, 8) : S_SHUFFLE(v[1], v[3], LANE_ZIPPED, 0);
+            sf runs[2] = {S_SHUFFLE(even, odd, LANE_ZIPPED, 0), S_SHUFFLE(even, odd, LANE_ZIPPED, 8)};
+            TC_UNROLL for (int part = 0; part < 4; part++) {
+                ptrdiff_t first = 32 * half + 8 * part;
+                if (first >= depth) return;
+                v_store_some(out + first, depth - first, s_widen((const float *)runs + 8 * part) + 0.0);
+            }
+        }
+        return;
+    }
+#endif
+    for (ptrdiff_t row = 0; row < rows && row < depth; row += LANES) {
+        for (int half = 0; half < FLOAT_LANES && half * rows < depth; half += LANES) {
+            vf runs[LANES];
+            TC_UNROLL for (int i = 0; i < LANES; i++) runs[i] = s_widen((const float *)(v + row + i) + half);
+            transpose_block(runs);
+            TC_UNROLL for (int lane = 0; lane < LANES; lane++) {
+                ptrdiff_t first = (half + lane) * rows + row;
+                if (first < depth) v_store_some(out + first, depth - first, runs[lane] + 0.0);
+            }
+        }
+    }
+}
+
+#define ELEMENT double
+#define VECTOR vf
+#define WIDTH LANES
+#define TYPED(name) name##_f8
+#define SHUFFLE V_SHUFFLE
+#define SET v_set
+#define LOAD v_load
+#define LOAD_SOME v_load_some
+#define STORE v_store
+#define MAX v_max
+#define MIN v_min
+#define ABOVE v_above
+#define EITHER_NAN v_either_nan
+#include "pick.h"
+
+#define ELEMENT float
+#define VECTOR sf
+#define WIDTH FLOAT_LANES
+#define TYPED(name) name##_f4
+#define SHUFFLE S_SHUFFLE
+#define SET s_set
+#define LOAD s_load
+#define LOAD_SOME s_load_some
+#define STORE s_store
+#define MAX s_max
+#define MIN s_min
+#define ABOVE s_above
+#define EITHER_NAN s_either_nan
+#include "pick.h"
+
+/* The hardware's prefetch stops at each page, so a stream is also fetched this many bytes ahead. */
+enum { STREAM_AHEAD = 4096, STREAM_RUN = 256 };
+
+TC_INLINE void fetch_stream(const void *at) {
+    TC_UNROLL for (int byte = 0; byte < STREAM_RUN; byte += 64)
+        __builtin_prefetch((const void *)((uintptr_t)at + STREAM_AHEAD + byte), 0, 3);
+}
+
+TC_INLINE ptrdiff_t pass_floor(vf value, vf floor, double *out, int64_t *nans) {
     unsigned missing = v_either_nan(value, value);
     if (missing) *nans += __builtin_popcount(missing);
-    return store_lanes(out, value, v_above(value, floor) ^ missing);
+    return store_lanes_f8(out, value, v_above(value, floor) ^ missing);
 }
 
-static ptrdiff_t filter(const double *x, ptrdiff_t count, double sign, double floor, double *out,
-                        int64_t *nans) {
-    enum { RUN = 32, AHEAD = 512 }; /* hardware prefetch stops at each page; this crosses it */
+static ptrdiff_t filter_f8(const double *x, ptrdiff_t count, double sign, double floor, double *out,
+                           int64_t *nans) {
+    enum { RUN = STREAM_RUN / sizeof(double) };
     vf limit = v_set(floor);
     ptrdiff_t kept = 0, i = 0;
     for (; i + RUN <= count; i += RUN) {
         unsigned any = 0;
-        TC_UNROLL for (int j = 0; j < RUN; j += 8)
-            __builtin_prefetch((const void *)((uintptr_t)(x + i + j) + 8 * AHEAD), 0, 3);
+        fetch_stream(x + i);
         TC_UNROLL for (int j = 0; j < RUN; j += LANES) any |= v_above(v_load(x + i + j) * sign, limit);
         if (!any) continue;
         for (int j = 0; j < RUN; j += LANES)
-            kept += keep_numbers(v_load(x + i + j) * sign, limit, out + kept, nans);
+            kept += pass_floor(v_load(x + i + j) * sign, limit, out + kept, nans);
     }
     for (; i < count; i += LANES)
-        kept += keep_numbers(load_signed(x + i, count - i, sign), limit, out + kept, nans);
+        kept += pass_floor(load_signed_f8(x + i, count - i, sign), limit, out + kept, nans);
     return kept;
+}
+
+static ptrdiff_t filter_f4(const float *x, ptrdiff_t count, double sign, double floor, double *out,
+                           int64_t *nans) {
+    enum { RUN = STREAM_RUN / sizeof(float) };
+    /* The floor may have come from doubles, and rounding it up would lose values just above it. */
+    float rounded = floor < -FLT_MAX ? -INFINITY : floor > FLT_MAX ? FLT_MAX : (float)floor;
+    sf limit = s_set(rounded > floor ? nextafterf(rounded, -INFINITY) : rounded);
+    ptrdiff_t kept = 0, i = 0;
+    for (; i + RUN <= count; i += RUN) {
+        unsigned any = 0;
+        fetch_stream(x + i);
+        TC_UNROLL for (int j = 0; j < RUN; j += FLOAT_LANES)
+            any |= s_above(s_load(x + i + j) * (float)sign, limit);
+        if (!any) continue;
+        for (int j = 0; j < RUN; j += LANES)
+            kept += pass_floor(s_widen(x + i + j) * sign, v_set(floor), out + kept, nans);
+    }
+    double rest[RUN];
+    for (ptrdiff_t j = i; j < count; j++) rest[j - i] = x[j];
+    return kept + filter_f8(rest, count - i, sign, floor, out + kept, nans);
 }
 
 static inline double from_half(uint16_t bits) {
@@ -241,4 +286,5 @@ static ptrdiff_t count_ties(const double *top, ptrdiff_t depth) {
     return total;
 }
 
-const tc_selection TC_ON_PATH(selection) = {pick, filter, convert, transpose, count_ties};
+const tc_selection TC_ON_PATH(selection) = {
+    pick_f8, pick_f4, filter_f8, filter_f4, convert, transpose, count_ties};

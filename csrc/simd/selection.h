@@ -13,16 +13,25 @@ typedef struct {
     int type, size, swapped;
 } tc_format;
 
+/* The addresses that will be read next, to be fetched meanwhile. They are never dereferenced. */
 typedef struct {
-    /* Writes the `depth` largest of `count` >= depth values in descending order and returns 1, or
-     * returns 0 on meeting NaN. `out` may be `x`. `scratch` is aligned to 64 bytes and holds
-     * tc_pick_scratch(count) doubles. `next`, unless null, is as long as `x` and is prefetched. */
-    int (*pick)(const double *x, ptrdiff_t count, double sign, ptrdiff_t depth, double *scratch,
-                double *out, const double *next);
+    uintptr_t next, end;
+} tc_ahead;
+
+typedef struct {
+    /* Writes the `depth` largest of `count` >= depth values in descending order, and returns how
+     * many of the `count` are not NaN. If those are fewer than `depth`, -infinity follows them.
+     * `out` may be `x`. `scratch` is aligned to 64 bytes and holds tc_pick_scratch(count) doubles. */
+    ptrdiff_t (*pick)(const double *x, ptrdiff_t count, double sign, ptrdiff_t depth, double *scratch,
+                      double *out, tc_ahead);
+    ptrdiff_t (*pick_floats)(const float *x, ptrdiff_t count, double sign, ptrdiff_t depth,
+                             double *scratch, double *out, tc_ahead);
     /* Copies the values above `floor`, returns how many, and counts NaN in `nans`. `out` needs
      * room for count + TC_MAX_LANES. */
     ptrdiff_t (*filter)(const double *x, ptrdiff_t count, double sign, double floor, double *out,
                         int64_t *nans);
+    ptrdiff_t (*filter_floats)(const float *x, ptrdiff_t count, double sign, double floor, double *out,
+                               int64_t *nans);
     /* Reads `count` values of any type, alignment and stride as doubles. */
     void (*convert)(const char *x, ptrdiff_t stride, ptrdiff_t count, tc_format format, double *out);
     /* out[c * out_stride + r] = x[r * x_stride + c], for TC_MAX_LANES rows r and tc_padded(columns)
@@ -35,10 +44,11 @@ typedef struct {
 
 TC_DECLARE_PATHS(tc_selection, selection)
 
+/* Room for the group maxima, which are at most half as many as the values, and then for a sort. */
 static inline ptrdiff_t tc_pick_scratch(ptrdiff_t count) {
-    ptrdiff_t size = 8 * TC_MAX_LANES;
+    ptrdiff_t size = 16 * TC_MAX_LANES;
     while (size < count) size *= 2;
-    return size + 2 * TC_MAX_LANES;
+    return size + size / 2 + 4 * TC_MAX_LANES;
 }
 
 static inline void tc_prefetch(const char *start, ptrdiff_t bytes) {
