@@ -8,7 +8,7 @@ hull of the set and the estimate. Each end is sought from the outside inwards.
 import numpy as np
 
 from libc.math cimport INFINITY, asinh, fabs, log1p, sinh, sqrt
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint64_t, uintptr_t
 
 from tailcore._core.elementary cimport vector_path
 from tailcore._core.fixedk cimport (
@@ -29,6 +29,10 @@ cdef extern from "simd/fixedk_optimal.h" nogil:
         Py_ssize_t bases
         const double* basis
         double sign
+    enum: FK_MOST_BASES
+    ctypedef struct fk_table:
+        const float* rows
+        Py_ssize_t bases, count
     ctypedef struct fk_optimal_kernels:
         double (*log_mixture)(
             const fk_model*, const fk_sample*, const fk_target*, double, fk_measure, double, double*
@@ -36,20 +40,23 @@ cdef extern from "simd/fixedk_optimal.h" nogil:
         void (*simulate)(
             const fk_model*, const fk_target*, const fk_design*, fk_trials, double*, Py_ssize_t
         ) noexcept nogil
+        void (*uncovered)(fk_table, const float*, float, float*, double*) noexcept nogil
     const fk_optimal_kernels* fixedk_optimal_for(int path)
 
 
 cdef const fk_optimal_kernels* kernels = fixedk_optimal_for(vector_path())
 GROUP = TC_MAX_LANES
 
-# The search visits the ends of likelihood regions with roots of 6, 5.5, ... 0: a grid that scales
-# with the sample's own uncertainty.
+# The search's grid points, its stations, are the ends of the likelihood regions with signed roots of
+# 6, 5.5, ... 0. That grid scales with the sample's own uncertainty.
 cdef enum:
     STATIONS = 12
     HALVINGS = 10
 cdef double STATION_STEP = 0.5
-cdef double NEAR_MISS = -1.5  # a local best below this hides no part of the set beside it
-cdef double FAR_MISS = -8.0  # nor is any part sought between two stations below this
+# A small piece of the set can lie between stations. It is sought around a local peak of the margin
+# above NEAR_MISS, and by halving any wide step that has an end above FAR_MISS.
+cdef double NEAR_MISS = -1.5
+cdef double FAR_MISS = -8.0
 cdef double GOLDEN = 0.3819660112501051
 
 
@@ -101,7 +108,7 @@ cdef double free_integral(
 
 cdef void begin(Inquiry* inquiry) noexcept nogil:
     inquiry.cost = free_integral(inquiry.model, inquiry.fit, inquiry.end.weight, inquiry.modes)
-    # This one is run for its modes, from which the held integrals start.
+    # The result is unused: the call leaves the modes from which the held integrals start.
     free_integral(inquiry.model, inquiry.fit, inquiry.end.multipliers, inquiry.modes)
 
 
@@ -284,7 +291,7 @@ cdef class ImportanceSampler:
     cdef const double[:, ::1] basis
 
     def __init__(
-        self, Py_ssize_t k, xi_range, estimand, double sign, shapes, shape_of_group, basis,
+        self, Py_ssize_t k, xi_range, estimand, *, double sign, shapes, shape_of_group, basis,
         Measure weight not None, uint64_t seed,
     ):
         counts = np.bincount(shape_of_group, minlength=len(shapes))
@@ -304,7 +311,9 @@ cdef class ImportanceSampler:
     def fill(self, double[:, ::1] out not None, Py_ssize_t start, Py_ssize_t stop):
         """Writes a column for each trial: each basis's density, then the cost of covering it."""
         cdef Py_ssize_t limit = min(out.shape[1], self.shape_of_group.shape[0] * TC_MAX_LANES)
-        cdef double[::1] scratch = np.empty((self.model.k + self.basis.shape[1]) * TC_MAX_LANES)
+        cdef Py_ssize_t vectors = 3 * self.model.k + 2 * self.basis.shape[1] + 4
+        cdef double[::1] scratch = np.empty((vectors + 1) * TC_MAX_LANES)
+        scratch = scratch[-<uintptr_t>&scratch[0] % 64 // sizeof(double):]  # aligned for vectors
         cdef fk_trials trials = make_trials(self.seed, start, stop, limit, scratch)
         if out.shape[0] != self.design.bases + 1:
             raise ValueError("the output needs a row for each basis and one more")
@@ -312,3 +321,31 @@ cdef class ImportanceSampler:
             kernels.simulate(
                 &self.model, &self.target, &self.design, trials, &out[0, 0], out.shape[1]
             )
+
+
+def uncovered(
+    const float[:, ::1] table not None, const double[::1] multipliers not None, *, float limit,
+    float[::1] merits=None,
+):
+    """The total of each row of `table` but the last, over the columns whose merit is below `limit`.
+
+    A column's merit is its entries, summed over the multipliers, divided by its last entry.
+    """
+    cdef Py_ssize_t base, bases = multipliers.shape[0], count = table.shape[1]
+    cdef float narrow[FK_MOST_BASES]
+    cdef float* wanted = NULL
+    if not 0 < bases == table.shape[0] - 1 <= FK_MOST_BASES:
+        raise ValueError("the multipliers do not fit the table")
+    if merits is not None and merits.shape[0] != count:
+        raise ValueError("the merits do not fit the table")
+    result = np.zeros(bases)
+    cdef double[::1] missed = result
+    if not count:
+        return result
+    if merits is not None:
+        wanted = &merits[0]
+    for base in range(bases):
+        narrow[base] = <float>multipliers[base]
+    with nogil:
+        kernels.uncovered(fk_table(&table[0, 0], bases, count), narrow, limit, wanted, &missed[0])
+    return result

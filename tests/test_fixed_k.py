@@ -9,7 +9,7 @@ from scipy import stats
 import tailcore as tc
 from tailcore._base.question import Estimand, Functional, Question, Side
 from tailcore._base.threads import Threads
-from tailcore._core.fixedk_optimal import GROUP, Experiment, Measure
+from tailcore._core.fixedk_optimal import GROUP, ImportanceSampler, Measure
 from tailcore._tail.methods import fixed_k
 from tests.fixed_k_coverage import N, coverage, limits
 from tests.reference import fixed_k as reference
@@ -96,16 +96,16 @@ def test_optimal_coverage_on_a_fine_grid(method, kind, h, side, level):
     multipliers = np.zeros(len(shapes))
     multipliers[np.searchsorted(shapes, support)] = values[2 : 2 + len(support)]
     groups = np.arange(20_000) % len(shapes)
-    experiment = Experiment(
+    experiment = ImportanceSampler(
         method.k,
         method.xi_range,
         (kind, np.log(method.k / h)),
-        {Side.BOTH: 0, Side.UPPER: 1, Side.LOWER: -1}[side],
-        shapes,
-        groups,
-        np.eye(len(shapes)),
-        Measure(method._weighted_shapes, values[2 + len(support) :]),
-        99,
+        sign={Side.BOTH: 0, Side.UPPER: 1, Side.LOWER: -1}[side],
+        shapes=shapes,
+        shape_of_group=groups,
+        basis=np.eye(len(shapes)),
+        weight=Measure(method._weighted_shapes, values[2 + len(support) :]),
+        seed=99,
     )
     table = np.empty((len(shapes) + 1, len(groups) * GROUP))
     experiment.fill(table, 0, table.shape[1])

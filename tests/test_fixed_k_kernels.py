@@ -127,9 +127,17 @@ def test_simulated_roots_say_which_intervals_cover(k, h, xi):
 )
 def test_the_integrals_match_plain_sums(k, kind, h, xi):
     aim, out = (KINDS.index(kind), np.log(k / h)), np.empty((2, 5))
-    ImportanceSampler(k, (xi, xi), aim, 0, [xi], [0], [[1.0]], Measure([xi], [1.0]), 0).fill(
-        out, 0, 5
-    )
+    ImportanceSampler(
+        k,
+        (xi, xi),
+        aim,
+        sign=0,
+        shapes=[xi],
+        shape_of_group=[0],
+        basis=[[1.0]],
+        weight=Measure([xi], [1.0]),
+        seed=0,
+    ).fill(out, 0, 5)
     draws = zip(*RatioSimulation(k, (xi, xi), xi, 0).draws(aim, 5), strict=True)
     joint, free = np.transpose([reference.log_densities(y, xi, kind, h, t) for y, t in draws])
     np.testing.assert_allclose(np.log(out[1]), free - joint, atol=0.01)
@@ -164,9 +172,17 @@ def test_the_optimal_hull_holds_every_part_of_the_set(k, h):
     ends = [(*aim, sign, Measure(shapes, multipliers), weight) for sign in (-1, 1)]
     for index in 0, 2:
         groups, table = [index] * (count // GROUP), np.empty((2, count))
-        ImportanceSampler(k, USUAL, aim, 0, shapes, groups, [multipliers], weight, 0).fill(
-            table, 0, count
-        )
+        ImportanceSampler(
+            k,
+            USUAL,
+            aim,
+            sign=0,
+            shapes=shapes,
+            shape_of_group=groups,
+            basis=[multipliers],
+            weight=weight,
+            seed=0,
+        ).fill(table, 0, count)
         excesses, truth = RatioSimulation(k, USUAL, shapes[index], 0).draws(aim, count)
         rule = OptimalRule(k, USUAL, ends)
         low, high = answers(rule, excesses)

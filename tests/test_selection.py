@@ -132,6 +132,7 @@ def test_any_floats(x, depth, sign):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int32])
 def test_input_is_not_copied(dtype):
     x = (np.random.default_rng(4).exponential(size=(1_000_000, 2)) * 1e6).astype(dtype)
+    tc.estimate(x[:10], 1e-6, method="et")  # the first call imports the method's modules
     tracemalloc.start()
     try:
         tc.estimate(x[::-1], 1e-6, method="et", tail="upper")

@@ -1,15 +1,14 @@
 #include "fixedk_optimal.h"
 #include "fixedk_likelihood.h"
 
-/* A term this far below another, in logs, changes no decision. */
-#define NEGLIGIBLE_LOG 20.0
-
 /* The positive half of the 6-point Gauss-Hermite rule, its weights divided by the normal kernel. */
 #define HERMITE_PAIRS 3
 static const double hermite_node[HERMITE_PAIRS] = {
     0.6167065901925941, 1.8891758777537107, 3.324257433552119};
 static const double hermite_weight[HERMITE_PAIRS] = {
     1.2394186532415958, 1.323110713294598, 1.607831183243296};
+
+#include "fixedk_weights.h"
 
 /* The log of the integral at one xi a lane, by Gauss-Hermite about the mode in x = log w. */
 TC_INLINE vf log_integral(const held *problem, vf xi, vf ignore, vf *w) {
@@ -66,57 +65,94 @@ static double log_mixture(const fk_model *model, const fk_sample *sample, const 
     return highest + log(v_sum(scale * v_exp(top - highest)));
 }
 
-/* The log of the integral over the measure, for draws with shape `truth`. Works outwards from there
- * until the terms are negligible, and keeps each point's own log integral in `terms`, if given. */
-TC_INLINE vf sweep(const held *problem, fk_measure measure, double truth, vf rate, double *terms) {
-    vf top = v_set(-1e300), scale = v_set(0.0), first_w = held_start(problem, v_set(truth), rate);
-    ptrdiff_t middle = 0;
-    while (middle < measure.count - 1 && measure.xi[middle] < truth) middle++;
-    for (ptrdiff_t j = 0; terms && j < measure.count; j++) v_store(terms + j * LANES, top);
-    for (int way = 1; way >= -1; way -= 2) {
-        vf w = first_w;
-        for (ptrdiff_t j = middle - (way < 0); 0 <= j && j < measure.count; j += way) {
-            /* A term that is kept may be given any mass later. */
-            double log_mass = terms ? 0.0 : measure.log_mass[j];
-            vf ignore = top - log_mass - 0.5 * NEGLIGIBLE_LOG;
-            vf term = log_integral(problem, v_set(measure.xi[j]), ignore, &w);
-            if (terms) v_store(terms + j * LANES, term);
-            add_exp(term + measure.log_mass[j], &top, &scale);
-            if (!v_any(term + log_mass > top - NEGLIGIBLE_LOG)) break;
-        }
-    }
-    return top + v_log_normal(scale);
+typedef float half_of_floats __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+
+/* Fills one half of a vector of floats. The first fills both, in case no trials are left for more. */
+TC_INLINE void set_half(sf *to, int half, vf x) {
+    for (int i = half; i < 2; i++) ((half_of_floats *)to)[i] = __builtin_convertvector(x, half_of_floats);
 }
 
 static void simulate(const fk_model *model, const fk_target *target, const fk_design *design,
                      fk_trials trials, double *out, ptrdiff_t stride) {
     tc_random random;
-    double *terms = trials.scratch + model->k * TC_MAX_LANES;
-    ptrdiff_t points = design->proposal.count;
-    for (ptrdiff_t trial = trials.start; trial < trials.stop; trial += LANES) {
-        double xi = design->proposal.xi[design->shape_of_group[trial / TC_MAX_LANES]];
-        double *y = draw_exponentials(&random, trials, trial, model->k);
-        vf rate, excess = draw_sample(model->k, target, v_set(xi), y, &rate);
-        fk_sample sample = {y, model->k - 1};
-        held joint = {model, &sample, 1, target, excess}, alone = {model, &sample, 1, NULL, excess};
-        vf proposal = sweep(&joint, design->proposal, xi, rate, terms);
-        for (ptrdiff_t j = 0; j < points; j++)
-            v_store(terms + j * LANES, v_exp(v_load(terms + j * LANES) - proposal));
-        for (ptrdiff_t base = 0; base < design->bases; base++) {
-            vf density = v_set(0.0);
-            for (ptrdiff_t j = 0; j < points; j++)
-                density += design->basis[base * points + j] * v_load(terms + j * LANES);
-            v_store_some(out + base * stride + trial, trials.stop - trial, density);
+    ptrdiff_t k = model->k, count = (k + 2) / 4 * 4, points = design->proposal.count;
+    sf *y = (sf *)(trials.scratch + k * TC_MAX_LANES), *rest = y + count, *terms = rest + count;
+    float *reaches = (float *)(terms + points);
+    for (ptrdiff_t j = 0; j < points; j++) {
+        vf xi = off_zero(v_set(design->proposal.xi[j]), 1e-30);
+        reaches[j] = (float)(target->reach + target_offset(target, xi).value[0]);
+    }
+    for (ptrdiff_t trial = trials.start; trial < trials.stop; trial += FLOAT_LANES) {
+        lane_draws draws = {.k = (float)k, .count = count, .y = y, .rest = rest};
+        sf held_w, free_w, at_stake = s_set(1.0f);
+        double truth = 0.0;
+        for (int half = 0; half < 2 && trial + half * LANES < trials.stop; half++) {
+            ptrdiff_t first = trial + half * LANES;
+            truth = design->proposal.xi[design->shape_of_group[first / TC_MAX_LANES]];
+            double *values = draw_exponentials(&random, trials, first, k);
+            vf rate, xi = v_set(truth), excess = draw_sample(k, target, xi, values, &rate);
+            for (ptrdiff_t i = 0; i < count; i++) {
+                vf value = i < k ? v_load(values + i * TC_MAX_LANES) : v_set(0.0);
+                set_half(y + i, half, value);
+                set_half(rest + i, half, v_max(1.0 - value, v_set(0.0)));
+            }
+            fk_sample sample = {values, k - 1};
+            held joint = {model, &sample, 1, target, excess}, alone = {model, &sample, 1, NULL, excess};
+            set_half(&draws.target, half, excess);
+            set_half(&draws.target_rest, half, 1.0 - excess);
+            set_half(&held_w, half, held_start(&joint, xi, rate));
+            set_half(&free_w, half, held_start(&alone, xi, rate));
+            if (design->sign != 0.0) {
+                summit best = highest_summit(&alone, xi, rate);
+                vf beyond = design->sign * (excess - summit_estimate(target, best.xi, best.w));
+                set_half(&at_stake, half, v_select(beyond > 0.0, v_set(1.0), v_set(0.0)));
+            }
         }
-        vf cost = sweep(&alone, design->weight, xi, rate, NULL) - proposal;
-        cost = v_exp(v_clamp(cost, v_set(-300.0), v_set(300.0)));
-        if (design->sign != 0.0) {
-            summit best = highest_summit(&alone, v_set(xi), rate);
-            vf beyond = design->sign * (excess - summit_estimate(target, best.xi, best.w));
-            cost = v_select(beyond > 0.0, cost, v_set(0.0));
+        sf proposal = sweep(&draws, reaches, 1, design->proposal, truth, held_w, terms);
+        sf cost = s_exp(sweep(&draws, NULL, 0, design->weight, truth, free_w, NULL) - proposal);
+        for (ptrdiff_t j = 0; j < points; j++) {
+            /* Tiny terms become 0, because arithmetic on subnormal numbers is very slow. */
+            sf relative = terms[j] - proposal;
+            terms[j] = s_select(relative > -30.0f, s_exp(relative), (sf){0});
         }
-        v_store_some(out + design->bases * stride + trial, trials.stop - trial, cost);
+        for (ptrdiff_t row = 0; row <= design->bases; row++) {
+            sf result = row < design->bases ? (sf){0} : cost * at_stake;
+            for (ptrdiff_t j = 0; row < design->bases && j < points; j++) {
+                double mass = design->basis[row * points + j];
+                if (mass != 0.0) result += (float)mass * terms[j];
+            }
+            for (int lane = 0; lane < FLOAT_LANES; lane += LANES) {
+                ptrdiff_t left = trials.stop - trial - lane;
+                if (left > 0) v_store_some(out + row * stride + trial + lane, left, s_widen((float *)&result + lane));
+            }
+        }
     }
 }
 
-const fk_optimal_kernels TC_ON_PATH(fixedk_optimal) = {log_mixture, simulate};
+static void uncovered(fk_table table, const float *multipliers, float limit, float *merits,
+                      double *missed) {
+    sf totals[FK_MOST_BASES];
+    for (ptrdiff_t base = 0; base < table.bases; base++) missed[base] = 0.0;
+    /* Sums are moved to doubles every so often, so that their rounding does not build up. */
+    for (ptrdiff_t start = 0; start < table.count; start += 64 * FLOAT_LANES) {
+        ptrdiff_t stop = table.count - start < 64 * FLOAT_LANES ? table.count : start + 64 * FLOAT_LANES;
+        for (ptrdiff_t base = 0; base < table.bases; base++) totals[base] = (sf){0};
+        for (ptrdiff_t i = start; i < stop; i += FLOAT_LANES) {
+            sf gain = {0};
+            for (ptrdiff_t base = 0; base < table.bases; base++)
+                gain += multipliers[base] * s_load_some(table.rows + base * table.count + i, stop - i, 0.0f);
+            sf merit = gain / s_load_some(table.rows + table.bases * table.count + i, stop - i, 1.0f);
+            if (merits && stop - i >= FLOAT_LANES) s_store(merits + i, merit);
+            else if (merits) memcpy(merits + i, &merit, (size_t)(stop - i) * sizeof(float));
+            sf out = s_select(merit < limit, s_set(1.0f), (sf){0});
+            for (ptrdiff_t base = 0; base < table.bases; base++)
+                totals[base] += out * s_load_some(table.rows + base * table.count + i, stop - i, 0.0f);
+        }
+        for (ptrdiff_t base = 0; base < table.bases; base++) {
+            const float *lanes = (const float *)(totals + base);
+            missed[base] += v_sum(s_widen(lanes) + s_widen(lanes + LANES));
+        }
+    }
+}
+
+const fk_optimal_kernels TC_ON_PATH(fixedk_optimal) = {log_mixture, simulate, uncovered};

@@ -26,6 +26,7 @@ class ImportanceSampler:
         k: int,
         xi_range: tuple[float, float],
         estimand: tuple[int, float],
+        *,
         sign: float,
         shapes: ArrayLike,
         shape_of_group: ArrayLike,
@@ -34,3 +35,11 @@ class ImportanceSampler:
         seed: int,
     ) -> None: ...
     def fill(self, out: Floats, start: int, stop: int) -> None: ...
+
+def uncovered(
+    table: NDArray[np.float32],
+    multipliers: Floats,
+    *,
+    limit: float,
+    merits: NDArray[np.float32] | None = None,
+) -> Floats: ...

@@ -22,7 +22,7 @@ from tailcore._tail.methods.likelihood import MIN_H, SIGNS, SimulatedMethod, nod
 
 _NODE_STEP = 0.125
 _KNOTS = 17
-_BENCHMARK_TRIALS = 4096  # the weight only steers the length, and need not be exact
+_BENCHMARK_TRIALS = 4096  # the weight they set affects only the length, never the coverage
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +88,7 @@ class FixedKOptimal(SimulatedMethod):
 
     @property
     def _shapes(self) -> Floats:
-        """The support of the multipliers: closer than a sample and its target can tell apart."""
+        """The xi at which coverage is imposed, too close for it to dip between two of them."""
         low, high = self.xi_range
         resolution = 2 / (sqrt(self._size) * log(self._size / MIN_H))
         return np.unique(np.linspace(low, high, max(_KNOTS, ceil((high - low) / resolution) + 1)))
@@ -114,7 +114,8 @@ class FixedKOptimal(SimulatedMethod):
             log_weight += share * np.log(weight)
             excess = max(excess, solution.excess_length)
             error += share * solution.relative_error
-        # The last mass grows exponentially with the reach, unless it is only now coming into play.
+        # The multiplier of the largest xi grows exponentially with the reach, so it is interpolated
+        # in logs. That fails where it is near 0 at one node, and then the linear value is used.
         multipliers[-1] = max(heaviest, 0.95 * multipliers[-1])
         if excess > ALLOWANCE:
             warn(
@@ -151,7 +152,7 @@ class _Calibrator:
     """
 
     def __init__(self, method: FixedKOptimal, node: float, threads: Threads) -> None:
-        self._method, self._reach, self._work = method, node, threads
+        self._method, self._reach, self._threads = method, node, threads
 
     def solve(self, kind: Functional, side: Side, level: float) -> tuple[Solution, Floats]:
         method, shapes = self._method, self._method._shapes
@@ -176,14 +177,14 @@ class _Calibrator:
             method._size,
             method.xi_range,
             (kind, self._reach),
-            sum(SIGNS[side]),
-            shapes,
-            np.searchsorted(proposal.cumsum(), positions),
-            basis,
-            Measure(weighted, weight),
-            method.seed,
+            sign=sum(SIGNS[side]),
+            shapes=shapes,
+            shape_of_group=np.searchsorted(proposal.cumsum(), positions),
+            basis=basis,
+            weight=Measure(weighted, weight),
+            seed=method.seed,
         )
-        table = self._run(sampler, len(basis), len(shapes), method.trials)
+        table = self._run(sampler, bases=len(basis), shapes=len(shapes), trials=method.trials)
         solution = fixed_k_multipliers.solve(table[:-1], table[-1], level)
         multipliers = np.einsum("b,bj->j", solution.multipliers, basis)
         return solution._replace(multipliers=multipliers), weight
@@ -193,15 +194,23 @@ class _Calibrator:
         method, groups = self._method, np.zeros(_BENCHMARK_TRIALS // GROUP, dtype=int)
         estimand, point = (kind, self._reach), Measure([xi], [1.0])
         sampler = ImportanceSampler(
-            method._size, (xi, xi), estimand, 0, [xi], groups, [[1.0]], point, method.seed
+            method._size,
+            (xi, xi),
+            estimand,
+            sign=0,
+            shapes=[xi],
+            shape_of_group=groups,
+            basis=[[1.0]],
+            weight=point,
+            seed=method.seed,
         )
-        costs = np.sort(self._run(sampler, 1, 1, _BENCHMARK_TRIALS)[1])
-        # Beyond these levels too few draws would decide the length.
+        costs = np.sort(self._run(sampler, bases=1, shapes=1, trials=_BENCHMARK_TRIALS)[1])
+        # At a more extreme level a handful of draws would decide the length, so it is held back.
         covered = round(min(max(level, 0.05), 0.99) * len(costs))
         return float(costs[:covered].sum() / len(costs))
 
-    def _run(self, sampler: ImportanceSampler, bases: int, shapes: int, trials: int) -> Floats:
+    def _run(self, sampler: ImportanceSampler, *, bases: int, shapes: int, trials: int) -> Floats:
         table = np.empty((bases + 1, trials))
-        block = STREAM * block_size(STREAM * shapes * (300 + 5 * self._method._size))
-        self._work.run(trials, block, partial(sampler.fill, table))
+        block = STREAM * block_size(STREAM * shapes * (60 + self._method._size))
+        self._threads.run(trials, block, partial(sampler.fill, table))
         return table
