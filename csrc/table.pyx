@@ -29,6 +29,7 @@ cpdef enum Role:
     NUMBER
     LABEL
     STAMP  # a date or a time of day, copied as it stands
+    ISO_TIME  # 2024-01-31, with or without 12:00:00.5Z; tailcore.dates reads every other form
 
 # Which words in a column may label a summary row.
 cpdef enum Suspect:
@@ -40,11 +41,13 @@ cdef enum:
     LEAST_POWER = -290  # with 19 digits at most, results stay clear of underflow and overflow
     MOST_POWER = 280
     STAMP_BYTES = 40
+    DAYS_BEFORE_1970 = 719469
     SLACK = 32  # exceeds what cutting the digits and the power can take off the product
 
 cdef double[23] EXACT_POWERS
 cdef uint64_t[MOST_POWER - LEAST_POWER + 1] POWER_BITS
 cdef int[MOST_POWER - LEAST_POWER + 1] POWER_EXPONENTS
+cdef int[12] MONTH_LENGTHS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
 
 
 cdef fill_powers():
@@ -145,6 +148,58 @@ cdef inline bint clock_follows(Cursor p) noexcept nogil:
     return p[0] == c' ' and is_digit(p[1]) and (p[2] == c':' or (is_digit(p[2]) and p[3] == c':'))
 
 
+cdef inline int two_digits(Cursor p, unsigned char before) noexcept nogil:
+    """Return the two digits that follow the character `before`, or 100."""
+    if p[0] == before and is_digit(p[1]) and is_digit(p[2]):
+        return 10 * (p[1] - 48) + p[2] - 48
+    return 100
+
+
+cdef inline Cursor parse_clock(Cursor p, int64_t* out) noexcept nogil:
+    """Add the time of day that follows the separator at p, and return its end or NULL."""
+    cdef int hour = two_digits(p, p[0]), minute, second = 0, place = 100000
+    if hour > 23:
+        return NULL
+    minute = two_digits(p + 3, c':')
+    if minute > 59:
+        return NULL
+    p += 6
+    if p[0] == c':':
+        second = two_digits(p, c':')
+        if second > 59:
+            return NULL
+        p += 3
+        if p[0] == c'.' and is_digit(p[1]):
+            p += 1
+            while is_digit(p[0]):
+                out[0] += place * (p[0] - 48)
+                place //= 10
+                p += 1
+    out[0] += <int64_t>1000000 * (3600 * hour + 60 * minute + second)
+    return p + (p[0] == c'Z')
+
+
+cdef inline Cursor parse_iso_time(Cursor p, int64_t* out) noexcept nogil:
+    """Return the end of the date at p, or NULL. The time is in microseconds since 1970."""
+    cdef int year, month, day, days
+    cdef bint leap
+    if not ((p[0] == c'1' or p[0] == c'2') and is_digit(p[1]) and two_digits(p + 1, p[1]) < 100):
+        return NULL
+    year = 1000 * (p[0] - 48) + 100 * (p[1] - 48) + two_digits(p + 1, p[1])
+    month = two_digits(p + 4, c'-')
+    if not 1 <= month <= 12:
+        return NULL
+    day = two_digits(p + 7, c'-')
+    leap = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
+    if not 1 <= day <= MONTH_LENGTHS[month - 1] + (leap and month == 2):
+        return NULL
+    # Years are counted from March, which puts the leap day last.
+    year -= month <= 2
+    days = 365 * year + year // 4 - year // 100 + year // 400 + (153 * ((month + 9) % 12) + 2) // 5
+    out[0] = <int64_t>86400000000 * (days + day - DAYS_BEFORE_1970)
+    return parse_clock(p + 10, out) if p[10] == c'T' or clock_follows(p + 10) else p + 10
+
+
 cdef inline bint may_label_summary(Cursor p, Cursor end, int suspect) noexcept nogil:
     if suspect == ANY_WORD:
         return end - p >= 3 and (p[0] > c'9' or p[0] < c' ') and p[0] | 32 != c'n'
@@ -176,7 +231,7 @@ cdef class Scanner:
         self, bytes roles not None, bytes suspects not None, *,
         str delimiter not None, str decimal, frozenset missing not None,
     ):
-        if len(roles) != len(suspects) or not roles or max(roles) > STAMP:
+        if len(roles) != len(suspects) or not roles or max(roles) > ISO_TIME:
             raise ValueError("give a role and a suspect for each column")
         if not (delimiter.isascii() and delimiter != decimal and decimal in (None, ".", ",")):
             raise ValueError("give a delimiter and a decimal mark that differ")
@@ -238,6 +293,10 @@ cdef class Scanner:
                         return 0
                     parsed = True
                 (<double*>self.out[slot])[row] = value
+            elif role == ISO_TIME:
+                end, parsed = parse_iso_time(p, <int64_t*>self.out[slot] + row), True
+                if end == NULL:
+                    return 0
             else:
                 end = self.text_end(p, quoted)
                 if self.delimiter == c' ' and not quoted and clock_follows(end):
@@ -254,7 +313,7 @@ cdef class Scanner:
                     memset(self.out[slot] + STAMP_BYTES * row, 0, STAMP_BYTES)
                     memcpy(self.out[slot] + STAMP_BYTES * row, start, end - start)
                 if end > start and (column or role == STAMP):
-                    parsed |= is_digit(start[0]) and is_digit(end[-1])
+                    parsed |= is_digit(start[0]) and is_digit((end - 1)[0])
             slot += role != IGNORE
             p = end
             if quoted and not take(&p, c'"'):
@@ -287,7 +346,7 @@ cdef class Scanner:
         cdef unsigned char[::1] memory
         if not (0 <= start <= size and data.endswith(b"\n")):
             raise ValueError("the data must end in a newline, and the start lie within it")
-        types = {NUMBER: "f8", LABEL: "i8", STAMP: f"S{STAMP_BYTES}"}
+        types = {NUMBER: "f8", LABEL: "i8", STAMP: f"S{STAMP_BYTES}", ISO_TIME: "M8[us]"}
         arrays = [np.empty(max(most, 1), types[role]) for role in self.roles if role]
         self.labels = [{} for _ in arrays]
         self.latest = [(b"", None)] * len(arrays)
@@ -296,7 +355,7 @@ cdef class Scanner:
             raise MemoryError
         try:
             for slot in range(len(arrays)):
-                memory = arrays[slot].view("u1")
+                memory = arrays[slot].view(np.uint8)
                 self.out[slot] = <char*>&memory[0]
             while start < size and rows < most:
                 length = self.parse_line(text + start, rows)

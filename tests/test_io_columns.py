@@ -63,18 +63,48 @@ def test_dates_as_agencies_write_them(header, form):
     ("header", "form"),
     [
         ("date,time,rain", "%d/%m/%Y,%H:%M,"),
-        ("date time rain", "%Y-%m-%d %H:%M "),
+        ("t rain", "%Y-%m-%d %H:%M "),
         ("date,hour,rain", "%Y%m%d,%H,"),
         ("MESS_DATUM,rain", "%Y%m%d%H,"),
         ("year,month,day,hour,min,rain", "%Y,%m,%d,%H,%M,"),
         ("t,rain", "%Y-%m-%dT%H:%M:%SZ,"),
+        ("t,rain", "%d.%m.%Y %H:%M,"),
+        ("ts,rain", "EPOCH,"),
+        ("ts,rain", "EPOCH000000000,"),
     ],
 )
 def test_times_of_day_also_through_the_compiled_parser(header, form, monkeypatch):
     monkeypatch.setattr(_table, "_OPENING_ROWS", 20)
+    monkeypatch.setattr(_table, "_ENDING", 100)
     hours = [datetime(2021, 3, 1) + timedelta(hours=i) for i in range(len(RAIN))]
-    header = "t rain" if header == "date time rain" else header
     assert read(table(header, form, hours), "rain").times.tolist() == hours
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize("unit", ["D", "m", "s", "us"])
+def test_the_compiled_parser_has_numpys_calendar(unit):
+    ticks = np.sort(np.random.default_rng(0).integers(-(10**16), 10**16, 8000))
+    times = ticks.astype("M8[us]").astype(f"M8[{unit}]")
+    cells = times.astype(str).tolist()
+    cells[4000] = "1900-02-29"
+    found = read(lines("t,x", *(f"{cell},{i % 7}" for i, cell in enumerate(cells))))
+    assert np.flatnonzero(found.times != times).tolist() == [4000]
+    assert np.isnat(found.times[4000])
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "options", "second"),
+    [
+        ("water year", ["2000-01", "2001-02", "2002-03"], {}, "2001-01-01"),
+        ("year", ["2001.0", "2001.5", "2002.0"], {}, "2001-07-02T12"),
+        ("month", ["199011", "199012", "199101"], {}, "1990-12-01"),
+        ("date", ["36892", "36893", "36894"], {"date_format": "excel"}, "2001-01-02"),
+        ("date", ["1913-00-00", "1914-03-00", "1915-01-05"], {}, "1914-03-01"),
+    ],
+)
+def test_rarer_dates(name, cells, options, second):
+    text = lines(f"{name},x", *(f"{cell},{x}" for cell, x in zip(cells, RAIN, strict=False)))
+    assert read(text, **options).times[1] == np.datetime64(second)
 
 
 def test_a_measurement_is_not_taken_for_a_date():
@@ -160,6 +190,8 @@ def test_stacked_series_raise_a_doubt():
         f"{kind},{RAIN[i] + shift}" for i in range(20) for kind, shift in (("a", 0), ("b", 900))
     ]
     assert "by='k'" in read(lines("k,x", *mixed)).doubts[0]
+    turns = [f"{DAYS[i // 2]:%F},{'ab'[i % 2]},{RAIN[i]}" for i in range(40)]
+    assert "by='k'" in read(lines("date,k,x", *turns)).doubts[0]
     assert not read(lines("k,x", *(f"{'ab'[i % 2]},{RAIN[i]}" for i in range(99)))).doubts
 
 

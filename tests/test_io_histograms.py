@@ -116,6 +116,9 @@ def test_cyclictest(summed):
         ("ms,count\n1,70\n2,25\n3,5\n", {}, ([70, 25, 5], [1, 2, 3])),
         ("ms,count\n1,70\n2,25\n3,5\n", {"column": "ms"}, ([70, 25, 5], [1, 2, 3])),
         ("Wert;Anzahl\n2,5;70\n1,5;25\n3,5;5\n", {}, ([25, 70, 5], [1.5, 2.5, 3.5])),
+        ("response_time,count\n1,7\n2,3\n", {}, ([7, 3], [1, 2])),
+        ("ms,count,percent\n1,7,70\n2,3,30\n", {}, ([7, 3], [1, 2])),
+        ("ms,cumulative count\n1,7\n2,10\n", {}, ([7, 3], [1, 2])),
         ("7 1\n2 5\n7 3\n", {"counts": 2}, ([5, 4], [2, 7])),
         ("lower,upper,count\n0,1,7\n1,5,2\n5,inf,1\n", {}, ([7, 2, 1], [0, 1, 5, np.inf])),
         ('bin,count\n"(0, 1]",7\n"(1, 5]",2\n', {}, ([7, 2], [0, 1, 5])),
@@ -141,10 +144,23 @@ def test_counts_over_time_are_a_sample(first):
     assert read(lines(f"{first},count", "2001,7", "2002,3", "2003,9")).values.tolist() == [7, 3, 9]
 
 
+@pytest.mark.parametrize("order", ["sorted", "warming up", "random"])
+def test_a_numbered_sample_is_not_taken_for_counts(order):
+    values = LATENCIES[:300] // 1000
+    if order == "sorted":
+        values = np.sort(values)[::-1]
+    elif order == "warming up":
+        values = np.r_[90_000, 20_000, 900, values]
+    found = read(lines(*(f"{i} {value}" for i, value in enumerate(values))))
+    assert (found.values.tolist(), found.doubts) == (values.tolist(), [])
+
+
 def test_what_may_be_counts_is_pointed_out():
     counts = np.bincount(np.random.default_rng(0).poisson(6, 5000))
     text = lines(*(f"{i} {count}" for i, count in enumerate(counts)))
-    assert "counts='#2'" in read(text).doubts[0]
+    assert buckets(read(text))[0] == counts.tolist()
+    assert buckets(read(lines(*(f"{n:7} {i}" for i, n in enumerate(counts)))))[0] == counts.tolist()
+    assert "counts='#2'" in read(text, 2).doubts[0]
     assert not read(text, counts="none").doubts
     assert "counts='count'" in read("x,count\n5,1\n2,9\n5,3\n7,4\n1,2\n", "x").doubts[0]
     with pytest.raises(ReadError, match=r"line 3.*whole"):

@@ -94,6 +94,10 @@ def test_every_form_gives_the_clean_values(form, column):
         ("year x flag\n1971 3 E\n1972 8 E\n1973 5\n1974 1 M\n", {"column": "x"}, [3, 8, 5, 1]),
         ("year  x flag\n1971  3\n1972  8\n1973  5\n", {"column": "x"}, [3, 8, 5]),
         ("# Missing value: -999\nx\n4\n-999.0\n5\n", {}, [4, NAN, 5]),
+        ("year x\n1971 3\n1972 8 E\n1973 5\n1974 1\n", {"strip_flags": True}, [3, 8, 5, 1]),
+        ("Missing values are given as -99\nx\n4\n-99\n", {}, [4, NAN]),
+        ("RR,Q_RR\n4,0\n9,0\n2,1\n7,0\n", {}, [4, 9, 2, 7]),
+        (" yyyy  t  x\n      m/s mm\n 1990 1.5 7\n 1991 0.5 2\n", {"column": "x"}, [7, 2]),
         ("p99.9\n4\n5\n", {}, [4, 5]),
         ("9\n8\nx\n1\n2\n", {"skip_lines": 2}, [1, 2]),
         ("поток,b\n1,2\n3,4\n".encode("cp1251"), {"encoding": "cp1251", "column": "поток"}, [1, 3]),
@@ -144,6 +148,8 @@ def test_awkward_tables(content, options, expected):
         (bytes(range(256)), {}, "not a text file"),
         ("<html><p>1</p>", {}, "HTML"),
         ("318..9\n418.3\n589.8\n", {}, "line 1"),
+        ("O.5\n418.3\n589.8\n", {}, "line 1"),
+        ("year x\n1971 3\n1972 8 E\n1973 5\n1974 1\n", {}, "line 3.*--strip-flags"),
         ("3l8.9\n418.3\n589.8\n", {}, "line 1"),
         ("a,318..9\nb,418.3\nc,589.8\n", {}, "line 1"),
         ("1971,318.9e\n1972,418.3\n1973,589.8\n1974,5.5\n", {}, "line 1.*--strip-flags"),
@@ -221,13 +227,18 @@ def test_tables_that_cannot_be_told_apart_are_not_mixed_in_silence(between):
     assert "another table" in read(text, "flow", skip_invalid=True).doubts[0]
 
 
+def test_rows_under_a_commented_title_raise_a_doubt():
+    assert "line 9" in read(FIRST + "\n# Monthly totals\n1,5\n", "flow").doubts[0]
+    assert not read(FIRST + "\n# The end\n", "flow").doubts
+
+
 def outcome(text, **options):
     try:
         values, chunks, account = streamed(text, **options)
     except ReadError as error:
         return str(error)
     groups = [name for chunk in chunks for name in chunk.groups or []]
-    return values.tobytes(), groups, dict(account.skipped), sorted(account.notes)
+    return values.tobytes(), groups, dict(account.skipped), sorted(account.notes + account.doubts)
 
 
 ODD_CELLS = ["", "NA", "nan", "inf", "1_0", "1e999", " 4 ", '"5"', "1.234", "1,5", "x", "-9", "0x1"]

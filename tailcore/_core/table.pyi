@@ -8,6 +8,7 @@ class Role(IntEnum):
     NUMBER = 1
     LABEL = 2
     STAMP = 3
+    ISO_TIME = 4
 
 class Suspect(IntEnum):
     NO_WORD = 0

@@ -60,6 +60,7 @@ class Use(Enum):
     NUMBER = "number"
     LABEL = "label"
     DATE = "date"
+    ISO_DATE = "date as in ISO 8601, with no offset"
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,11 @@ _DECLARATIONS = [
     re.compile(
         rf"{_CODE} ?(?:=|:|means|indicates|denotes|for) ?(?:an? )?(?:missing|no data)", re.I
     ),
+    re.compile(
+        r"(?:missing (?:value|data|source)|value for missing)[^\d]{0,120}?"
+        r"\s(-9{2,}(?:\.[09]+)?)(?![\w]|\.\d)",
+        re.I,
+    ),
 ]
 
 

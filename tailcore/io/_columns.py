@@ -12,7 +12,7 @@ from ._cells import Schema
 from ._fields import CellType
 from ._messages import Message, ReadError, listed, option, quoted
 from ._spelling import name_key, number_in, plain_word, split_name, tidy
-from ._vocabulary import ROW_NUMBER
+from ._vocabulary import FLAG, ROW_NUMBER
 
 _CLOCK_NAME = re.compile(r"date|time|epoch")
 _POSITION = re.compile(r"#?([0-9]{1,9})")
@@ -101,6 +101,14 @@ def sample_numbers(schema: Schema, index: int) -> NDArray[np.float64]:
     return values[np.isfinite(values)]
 
 
+def holds_flags(schema: Schema, index: int) -> bool:
+    """Recognise a column of quality codes, by its name and by their being few."""
+    if not FLAG.fullmatch(schema.name(index)[:80]):
+        return False
+    is_numeric = schema.kinds[index] is CellType.NUMBER
+    return not is_numeric or len(set(schema.cells(index))) <= min(12, len(schema.sample) / 2)
+
+
 def _is_bookkeeping(schema: Schema, index: int) -> bool:
     """Recognise row numbers, years, time stamps and constants."""
     name = name_key(schema.name(index))
@@ -126,6 +134,7 @@ def only_measurement(schema: Schema, taken: Collection[int]) -> int:
         and i not in taken
         and not _is_bookkeeping(schema, i)
     ]
+    candidates = [i for i in candidates if not holds_flags(schema, i)] or candidates
     if len(candidates) == 1:
         return candidates[0]
     problem = "several columns hold numbers" if candidates else "no column looks like measurements"

@@ -11,14 +11,15 @@ from ._account import Ledger
 from ._histograms import histogram_of
 from ._messages import ReadError, option
 from ._parts import Chunk, Whole
-from ._vocabulary import LOWER, UPPER
+from ._vocabulary import CUMULATIVE, LOWER, UPPER
 
 
 class BinCounter:
     """Rows with the same value or limits add up, so memory grows only with the distinct ones."""
 
-    def __init__(self, name: str, ledger: Ledger) -> None:
+    def __init__(self, name: str, counts_name: str, *, ledger: Ledger) -> None:
         self._name, self._ledger = name, ledger
+        self._is_cumulative = CUMULATIVE.fullmatch(counts_name) is not None
         self._bins: dict[str | None, dict[tuple[float, float], float]] = {}
 
     def add(self, chunk: Chunk, counts: NDArray[np.float64], lines: NDArray[np.int64]) -> None:
@@ -55,16 +56,16 @@ class BinCounter:
         high: NDArray[np.float64],
         counts: NDArray[np.float64],
     ) -> Whole:
-        if (low != high).any():
-            return histogram_of(group, *_contiguous(low, high, counts, self._ledger))
         never_fall = len(counts) > 3 and (np.diff(counts) >= 0).all() and counts[0] < counts[-1]
-        if self._name == "le" and never_fall:
-            self._ledger.note("the counts were taken as cumulative, as Prometheus writes them")
+        if self._is_cumulative or (self._name == "le" and never_fall):
+            self._ledger.note("the counts were taken as cumulative")
             counts = np.diff(counts, prepend=0)
         elif never_fall:
             self._ledger.doubt(
                 "the counts never fall. If they are cumulative, save their differences"
             )
+        if (low != high).any():
+            return histogram_of(group, *_contiguous(low, high, counts, self._ledger))
         if UPPER.fullmatch(self._name):
             self._ledger.note("each value was taken as the upper edge of its bucket")
             return histogram_of(group, counts, np.r_[0 if high[0] > 0 else -np.inf, high])

@@ -23,6 +23,7 @@ from ._options import ReadOptions, conditions_of, refuse_options
 from ._typed import TypedTable, typed_schema
 
 SIGNATURE = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:[{\["]|null|NaN|[-+.\deE]+\s*(?:,|\]\s*\Z)))')
+_TOP = "(top)"
 _DEEPEST = 100
 _MOST_KEYS = 10_000
 _BATCH_ROWS = 20_000
@@ -176,6 +177,10 @@ def _pandas_records(item: dict[str, Any]) -> list[Any] | None:
     return None
 
 
+def _is_within(path: str, outer: str) -> bool:
+    return outer == _TOP or f"{path}.".startswith(f"{outer}.")
+
+
 def _document_table(text: str, options: ReadOptions, ledger: Ledger) -> TypedTable:
     try:
         document = _loads(text)
@@ -183,7 +188,7 @@ def _document_table(text: str, options: ReadOptions, ledger: Ledger) -> TypedTab
         raise ReadError(f"line {error.lineno}: this is not valid JSON: {error.msg}") from None
     except ValueError as error:
         raise error if isinstance(error, ReadError) else ReadError("a number is too long") from None
-    tables = {path.lstrip(".") or "(top)": rows for path, rows in _tables_in(document, "", 0)}
+    tables = {path.lstrip(".") or _TOP: rows for path, rows in _tables_in(document, "", 0)}
     known = listed(map(quoted, tables), 8)
     if options.table is not None:
         named = {str(i + 1): path for i, path in enumerate(tables)} | {
@@ -199,7 +204,8 @@ def _document_table(text: str, options: ReadOptions, ledger: Ledger) -> TypedTab
         if error_here := lack_of_column(table.schema, options.column):
             first_error = first_error or error_here
             continue
-        if len(tables) > 1:
+        # What lies inside the table, or holds it, is no rival to it.
+        if any(not _is_within(path, other) and not _is_within(other, path) for other in tables):
             ledger.note(f"table {quoted(path)} was read, of {known}. Choose with ", option("table"))
         return table
     raise first_error or ReadError("there are no values: the JSON holds no list")

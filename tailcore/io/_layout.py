@@ -27,7 +27,7 @@ from ._fields import (
 )
 from ._messages import Message, ReadError, option, quoted
 from ._options import ReadOptions
-from ._spelling import name_key, tidy
+from ._spelling import is_number, name_key, tidy
 from ._vocabulary import FLAG
 
 _MOST_COLUMNS = 200_000
@@ -129,6 +129,8 @@ def _is_data(cells: Sequence[str], kinds: Sequence[CellType]) -> bool:
 def _is_mistyped(cell: str) -> bool:
     """Recognise a number with a slip or a flag in it, such as 318..9, 3l8.9 or 318.9e."""
     digits, letters = sum(map(str.isdigit, cell)), sum(map(str.isalpha, cell))
+    if len(cell) > 2 and digits and is_number(cell.replace("O", "0")):
+        return True
     starts_as_number = re.match(r"[-+.,*~]?\d", cell) is not None
     enough = digits >= 3 or (digits == 2 and re.search("[.,]", cell) is not None)
     return starts_as_number and enough and letters <= 1 and len(cell) - digits <= 3
@@ -297,6 +299,10 @@ def detect_layout(lines: Sequence[str], first_line: int, options: ReadOptions) -
     for index in range(above, max(above - 3, -1), -1):
         line = lines[numbers[index] - first_line]
         cells = _header_cells(line, rows[index], delimiter, typical)
+        # Between spaces, a row of units has no cell for a column that has no unit.
+        if cells is None and index == above and delimiter == SPACES and _units_in(rows[index]):
+            above -= 1
+            continue
         if cells is None or tidy(cells[0]).endswith(":") or _EXCEL_HINT.match(line):
             break
         if headers and (len(cells) != len(rows[above]) or numbers[index] + 1 not in headers):

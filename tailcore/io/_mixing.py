@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from itertools import pairwise
 from typing import Any
 
@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from ._account import Ledger
 from ._cells import Batch, Schema, Use, as_labels
-from ._columns import columns_named
+from ._columns import columns_named, holds_flags, word_for
 from ._fields import CellType
 from ._messages import Message, ReadError, count_of, listed, option, quoted
 from ._parts import Chunk
+from ._roles import Roles
 from ._spelling import number_in
-from ._vocabulary import FLAG, METRIC, SERIES
+from ._vocabulary import ANY_VALUE, METRIC, SERIES
 
 _MOST_WATCHED = 3  # columns of each kind
 _MOST_LABELS = 50
@@ -26,38 +27,40 @@ _FEWEST_TO_COMPARE = 10
 
 def _flag_columns(schema: Schema, value: int, taken: Collection[int]) -> list[int]:
     """Of several columns of flags, keep those that are named after the values or follow them."""
-    flags = [
-        i for i in range(schema.width) if i not in taken and FLAG.fullmatch(schema.name(i)[:80])
-    ]
+    flags = [i for i in range(schema.width) if i not in taken and holds_flags(schema, i)]
     stem = schema.name(value).casefold()
     names = {i: schema.name(i).casefold() for i in flags}
     own = [i for i in flags if stem in names[i] or names[i][:4] == stem[:4]]
     return own or [i for i in flags if i == value + 1] or flags
 
 
-def _stands_apart(schema: Schema, value: int, column: int) -> bool:
-    """Say whether the sample's values under two labels of a column hardly overlap."""
-    values = defaultdict(list)
-    for label, cell in zip(schema.cells(column), schema.cells(value), strict=True):
+def _divides_series(schema: Schema, value: int, column: int, times: Collection[int]) -> bool:
+    """Say whether the labels of a column, taking turns in the sample, stand for unlike series."""
+    labels, values = schema.cells(column), defaultdict(list)
+    for label, cell in zip(labels, schema.cells(value), strict=True):
         if np.isfinite(number := number_in(cell)):
             values[label].append(number)
     ordered = [sorted(part) for part in values.values() if len(part) >= _FEWEST_TO_COMPARE]
-    ends = [(part[len(part) // 20], part[-1 - len(part) // 20]) for part in ordered]
     # Labels that come in long runs, such as the names of months, go with the time.
-    changes = sum(a != b for a, b in pairwise(schema.cells(column)))
-    interleaved = changes > 3 * len(values)
-    return (
-        interleaved and bool(ends) and max(low for low, _ in ends) > min(high for _, high in ends)
-    )
+    if len(ordered) < 2 or sum(a != b for a, b in pairwise(labels)) <= 3 * len(values):
+        return False
+    ends = [(part[len(part) // 20], part[-1 - len(part) // 20]) for part in ordered]
+    if max(low for low, _ in ends) > min(high for _, high in ends):
+        return True
+    moments = list(zip(*map(schema.cells, times), strict=True))
+    if moments and len(set(moments)) < 0.6 * len(moments):
+        return len(set(zip(moments, labels, strict=True))) == len(labels)
+    in_rotation = labels[len(values) :] == labels[: -len(values)]
+    return in_rotation and ANY_VALUE.fullmatch(word_for(schema, value)) is not None
 
 
 class LabelWatch:
     """Counts the labels in the columns that the user has not dealt with."""
 
     def __init__(
-        self, schema: Schema, values: Sequence[int], taken: Collection[int], ledger: Ledger
+        self, schema: Schema, roles: Roles, taken: Collection[int], ledger: Ledger
     ) -> None:
-        self._schema, self._ledger, value = schema, ledger, values[0]
+        self._schema, self._ledger, value = schema, ledger, roles.values[0]
         texts = [
             i for i, kind in enumerate(schema.kinds) if kind is CellType.TEXT and i not in taken
         ]
@@ -66,9 +69,9 @@ class LabelWatch:
         ]
         self._flags = _flag_columns(schema, value, taken)[:_MOST_WATCHED]
         series = columns_named(schema, SERIES, taken)[:_MOST_WATCHED]
-        apart = [
-            i for i in texts[:_MOST_LABELS] if len(values) == 1 and _stands_apart(schema, value, i)
-        ][:1]
+        times = roles.times.parts.values()
+        candidates = texts[:_MOST_LABELS] if len(roles.values) == 1 else []
+        apart = [i for i in candidates if _divides_series(schema, value, i, times)][:1]
         self._series = [i for i in series + apart if i not in self._metrics + self._flags]
         self.uses = dict.fromkeys(self._metrics + self._series + self._flags, Use.LABEL)
         self._counts: dict[int, Counter[str]] = {i: Counter() for i in self.uses}
@@ -143,8 +146,13 @@ class RestartWatch:
         ticks = times.view(np.int64)
         if not self._rows:
             self._first = self._latest = ticks[0]
-        back = np.flatnonzero(ticks < np.concatenate([[self._latest], ticks[:-1]]))
-        again = back[(ticks[back] == self._first) & ~np.isnat(times[back])]
+        before = np.concatenate([[self._latest], ticks[:-1]])
+        back = np.flatnonzero(ticks < before)
+        # A log may be a little out of order. A fresh start goes at least halfway back.
+        again = back[
+            (self._first <= ticks[back]) & (ticks[back] <= self._first // 2 + before[back] // 2)
+        ]
+        again = again[(self._rows + again >= _FEWEST_TO_COMPARE) & ~np.isnat(times[again])]
         if self._line is None and again.size:
             self._line = int(lines[again[0]])
         self._latest = ticks[-1]

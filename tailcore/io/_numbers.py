@@ -85,9 +85,11 @@ class NumberReader:
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return the lower and upper limits of cells such as 7, <5, 60+, 10-20 or (10, 20]."""
         if isinstance(cells, np.ndarray) and cells.dtype.kind not in "SU":
-            infinite = np.isinf(cells)
-            values = self.read(np.where(infinite, 0, cells), lines, missing)
-            values[infinite] = cells[infinite]
+            if cells.dtype.kind != "f":
+                values = self.read(cells, lines, missing)
+            else:
+                values = self.read(np.where(np.isinf(cells), 0, cells), lines, missing)
+                values = np.where(np.isinf(cells), cells, values)
             return values, values.copy()
         texts = self._unflagged(as_texts(cells))
         ends = [_ends(tidy(text)) for text in texts]
@@ -104,6 +106,12 @@ class NumberReader:
             elif missing:
                 self._ledger.skip(missing, lines[row : row + 1])
         return limits[0], limits[1]
+
+    def takes_flag(self, flag: str) -> bool:
+        """Count a flag that stands in a cell of its own, if flags are to be taken off."""
+        if self._strips_flags:
+            self._flags[flag] += 1
+        return self._strips_flags
 
     def finish(self) -> None:
         """Account for the flags that were taken off."""

@@ -14,7 +14,13 @@ from ._numbers import NumberReader
 
 __all__ = ["PlainReader", "count_lines"]
 
-_ROLES = {None: Role.IGNORE, Use.NUMBER: Role.NUMBER, Use.LABEL: Role.LABEL, Use.DATE: Role.STAMP}
+_ROLES = {
+    None: Role.IGNORE,
+    Use.NUMBER: Role.NUMBER,
+    Use.LABEL: Role.LABEL,
+    Use.DATE: Role.STAMP,
+    Use.ISO_DATE: Role.ISO_TIME,
+}
 _DELIMITERS = {SPACES: " ", NO_DELIMITER: "\n"} | {mark: mark for mark in ",;|\t"}
 
 

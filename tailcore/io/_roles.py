@@ -21,7 +21,18 @@ from ._messages import Message, ReadError, option, quoted
 from ._numbers import is_range
 from ._options import ReadOptions
 from ._time_columns import TimeColumns, find_time_columns
-from ._vocabulary import CLOCK, COUNT, DATE, LOWER, PERHAPS_COUNT, PERIOD, ROW_NUMBER, UPPER
+from ._vocabulary import (
+    COUNT,
+    CUMULATIVE,
+    DATE,
+    LOWER,
+    MOMENT,
+    PERHAPS_COUNT,
+    PERIOD,
+    ROW_NUMBER,
+    SHARE,
+    UPPER,
+)
 
 _FEWEST_BINS = 12  # for the shape of the counts to say anything
 
@@ -52,11 +63,14 @@ def _holds_counts(schema: Schema, index: int) -> bool:
 
 
 def _has_histogram_shape(counts: np.ndarray) -> bool:
-    """Counts rise to a peak and die away, which a sample in random order does not."""
-    if len(counts) < _FEWEST_BINS or counts.max() < 20:
+    """Counts rise and fall smoothly and die away, unlike a sample, even a sorted one."""
+    if len(counts) < _FEWEST_BINS or counts.max() < 20 or not (counts[1:] > counts[:-1]).any():
         return False
-    smooth = np.abs(np.diff(counts / counts.max())).sum() < 4
-    return bool(smooth and counts[-len(counts) // 6 :].max() < counts.max() / 10)
+    ending, logs = counts[-len(counts) // 6 :], np.log1p(counts)
+    is_smooth = np.mean(np.diff(logs) ** 2) < np.var(logs) / 2
+    has_one_peak = np.abs(np.diff(counts / counts.max())).sum() < 4
+    dies_away = ending.max() < counts.max() / 10 and ending.min() <= max(2, counts.max() / 1000)
+    return bool(is_smooth and has_one_peak and dies_away)
 
 
 def _may_hold_bins(schema: Schema, index: int) -> bool:
@@ -79,6 +93,7 @@ def _limits(schema: Schema, taken: Collection[int]) -> tuple[int, ...]:
 
 def _bins(schema: Schema, taken: Collection[int]) -> tuple[int, ...]:
     bins = [i for i in range(schema.width) if i not in taken and _may_hold_bins(schema, i)]
+    bins = [i for i in bins if not SHARE.fullmatch(word_for(schema, i))]
     return _limits(schema, taken) or (tuple(bins) if len(bins) == 1 else ())
 
 
@@ -87,7 +102,7 @@ def _detect_counts(
 ) -> tuple[tuple[int, ...], int | None]:
     """Recognise a table of values and counts, given the column of values if the user named it."""
     taken = {*taken, *values}
-    for pattern in (COUNT, PERHAPS_COUNT):
+    for pattern in (COUNT, CUMULATIVE, PERHAPS_COUNT):
         for counts in columns_named(schema, pattern, taken)[:3]:
             bins = values or _bins(schema, {*taken, counts})
             if not (bins and _holds_counts(schema, counts) and _may_hold_bins(schema, bins[0])):
@@ -96,15 +111,10 @@ def _detect_counts(
             ordered = schema.kinds[bins[0]] is CellType.TEXT or _is_sorted(numbers, strictly=True)
             shaped = _has_histogram_shape(tallies)
             # Under "time", a count is as likely one of events in each second.
-            plain = pattern is COUNT and not CLOCK.fullmatch(word_for(schema, bins[0]))
+            plain = pattern is not PERHAPS_COUNT and not MOMENT.fullmatch(word_for(schema, bins[0]))
             distinct = len(set(numbers)) == len(numbers)
             by_frequency = distinct and _is_sorted(tallies, strictly=False)
             if (ordered and (plain or shaped)) or (plain and by_frequency):
-                ledger.note(
-                    f"column {quoted(schema.name(counts))} was taken as the count of each value; "
-                    "if that is wrong, add ",
-                    option("counts", "none"),
-                )
                 return bins, counts
             if pattern is COUNT and values:
                 ledger.doubt(
@@ -112,19 +122,38 @@ def _detect_counts(
                     "often its value occurs, add ",
                     option("counts", schema.name(counts)),
                 )
+    # With only two columns and no names, the shape alone will do.
+    if schema.width == 2 and not (taken or schema.headers) and (pair := _shaped_pair(schema, 0)):
+        return pair[:1], pair[1]
     return values, None
 
 
-def _doubt_fitted_counts(schema: Schema, value: int, times: TimeColumns, ledger: Ledger) -> None:
-    """Point out a column of values that looks like the counts of a histogram."""
-    if not value or times.parts or not _holds_counts(schema, value):
-        return
-    before = sample_numbers(schema, value - 1)
-    if _is_sorted(before, strictly=True) and _has_histogram_shape(sample_numbers(schema, value)):
+def _shaped_pair(schema: Schema, index: int) -> tuple[int, int] | None:
+    """Return a column and its neighbour as sorted values and their counts, if they look so."""
+    for other in (index - 1, index + 1):
+        for bins, counts in ((other, index), (index, other)) if 0 <= other < schema.width else ():
+            if _holds_counts(schema, counts) and _has_histogram_shape(
+                sample_numbers(schema, counts)
+            ):
+                numbers = sample_numbers(schema, bins)
+                are_years = ((numbers > 1500) & (numbers < 2200)).all()
+                if (
+                    _may_hold_bins(schema, bins)
+                    and _is_sorted(numbers, strictly=True)
+                    and not are_years
+                ):
+                    return bins, counts
+    return None
+
+
+def _doubt_histogram(schema: Schema, value: int, ledger: Ledger) -> None:
+    if pair := _shaped_pair(schema, value):
         ledger.doubt(
-            f"column {quoted(schema.name(value))} looks like the counts of a histogram, but was "
-            "taken as a sample. If they are counts, set ",
-            Message(option("column", f"#{value}"), " and ", option("counts", f"#{value + 1}")),
+            "the table looks like a histogram, but its rows were taken as a sample. "
+            "If it is one, set ",
+            Message(
+                option("column", f"#{pair[0] + 1}"), " and ", option("counts", f"#{pair[1] + 1}")
+            ),
         )
 
 
@@ -153,6 +182,12 @@ def assign_roles(
     taken = {*named, *times.parts.values(), *covariates.values()}
     if options.counts is None and not times.parts:
         values, counts = _detect_counts(schema, values, taken, ledger)
+        if counts is not None:
+            ledger.note(
+                f"column {quoted(schema.name(counts))} was taken as the count of each value; "
+                "if that is wrong, add ",
+                option("counts", "none"),
+            )
     elif counts is not None:
         values = values or _bins(schema, taken)
     if not values and (values := _limits(schema, taken)):
@@ -163,6 +198,6 @@ def assign_roles(
             values = (only_measurement(schema, {*taken, *others}),)
         except ReadError:
             values = (only_measurement(schema, taken),)
-    if options.counts is None and counts is None:
-        _doubt_fitted_counts(schema, values[0], times, ledger)
+    if options.counts is None and counts is None and not times.parts:
+        _doubt_histogram(schema, values[0], ledger)
     return Roles(values, counts, group, TimeColumns() if counts is not None else times, covariates)

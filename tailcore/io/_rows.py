@@ -55,13 +55,13 @@ class RowReader:
         self._times = (
             TimeReader(schema, roles.times, options, ledger) if roles.times.parts else None
         )
-        uses = tested | (self._times.uses if self._times else {})
+        uses = (self._times.uses if self._times else {}) | tested
         uses |= dict.fromkeys(self._numbers, Use.NUMBER)
         if roles.group is not None:
             uses[roles.group] = Use.LABEL
-        self._labels = LabelWatch(schema, roles.values, uses, ledger)
+        self._labels = LabelWatch(schema, roles, uses, ledger)
         self._restarts = RestartWatch()
-        self._undated, self._first_undated = 0, ""
+        self._dated, self._undated, self._first_undated = False, 0, ""
         self._uses = self._labels.uses | uses
         ledger.account.column = ", ".join(map(schema.name, roles.values))
 
@@ -90,7 +90,8 @@ class RowReader:
         """Yield a histogram for each group."""
         assert self._roles.counts is not None
         values, counts = self._roles.values, self._roles.counts
-        counter = BinCounter(word_for(self._table.schema, values[0]), self._ledger)
+        names = [word_for(self._table.schema, i) for i in (values[0], counts)]
+        counter = BinCounter(*names, ledger=self._ledger)
         self._cells_hold_limits = True
         for batch in self._batches():
             tallies = self._numbers[counts].read(
@@ -172,12 +173,13 @@ class RowReader:
         times: NDArray[Any] = self._times.read(batch)
         if (unread := np.isnan(times)).any():
             problem = self._times.unreadable(batch, int(unread.argmax()))
-            if self._needs_times:
-                raise ReadError(problem)
+            if self._needs_times or (unread.all() and not self._dated):
+                self._give_up_times(ReadError(problem))
+                return
             if not self._undated:
                 self._first_undated = problem
             self._undated += int(unread.sum())
-        chunk.times = times
+        chunk.times, self._dated = times, True
 
     def _give_up_times(self, error: ReadError) -> None:
         if self._needs_times:

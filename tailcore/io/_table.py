@@ -34,6 +34,7 @@ _ENDING = 10_000
 _SUMMARY_ROWS = 8
 # A run of plain rows shorter than this does not repay a call of the compiled parser.
 _SHORT_RUN = 100
+_FLAG = re.compile(r"[A-Za-z*#?]{1,12}")
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?", re.IGNORECASE)
 _SUMMARY_LABEL = re.compile(
     _TOTAL.pattern + r"|(sum|summe|gesamt|somme|mean|average|avg|median|mittelwert"
@@ -68,9 +69,12 @@ class TextTable:
             or sum(bool(_SUMMARY_LABEL.fullmatch(row[i].strip())) for row in early) < 2
         ]
         self._value = schema.width - 1
+        self._values: NumberReader | None = None
         self._wanted: list[int] = []
         self._end = math.inf
-        self._last_row = self._line - 1
+        self._last_row, self._last_empty = self._line - 1, 0
+        #: A comment after an empty line, which may be the title of rows that follow.
+        self._titled: tuple[int, str] | None = None
         #: The lines of text since the last row. What follows them shows what they are.
         self._footer: list[tuple[int, str]] = []
         self._footer_has_header = self._doubted = False
@@ -81,7 +85,7 @@ class TextTable:
         """Yield the columns in `uses`. The first of `numbers` reads the values."""
         self._wanted = list(uses)
         if numbers:
-            self._value = next(iter(numbers))
+            self._value, self._values = next(iter(numbers.items()))
             self._label_columns = [i for i in self._label_columns if i != self._value]
         plain = PlainReader(self.schema, uses, numbers, self._label_columns)
         block, opening = next(self._blocks, ""), True
@@ -114,6 +118,8 @@ class TextTable:
                 rows = len(batch.lines)
                 stretch = 0 if rows >= _SHORT_RUN else stretch
                 if rows:
+                    if self._titled:
+                        self._doubt_one_table(*self._titled)
                     self._line += rows
                     self._last_row = self._line - 1
                     yield batch
@@ -137,12 +143,17 @@ class TextTable:
         for line, last_line, cells in split_rows(lines, self._line, self.schema.delimiter):
             if cells is None:
                 skipped["comment"].add(line)
+                if self._last_empty == line - 1:
+                    self._titled = line, lines[line - self._line]
             elif not tidy("".join(cells)):
                 skipped["empty row"].add(line)
+                self._last_empty = line
             elif (row := self._data_row(cells, line, lines[line - self._line])) is not None:
                 for i, column in columns.items():
                     column.append(row[i])
                 numbers.append(line)
+                if self._titled:
+                    self._doubt_one_table(*self._titled)
                 self._last_row = last_line
                 if last_line > line and "\n" in "".join(row):
                     self.ledger.note("some quoted cells span several lines")
@@ -238,10 +249,17 @@ class TextTable:
 
     def _fit_to_width(self, cells: list[str], line: int, text: str) -> list[str] | None:
         schema = self.schema
+        advice = Message(
+            "Quote cells that hold the delimiter, write NA in empty ones, set ", option("delimiter")
+        )
         padded = cells + [""] * (schema.width - len(cells))
         if len(cells) > schema.width:
             if not tidy("".join(cells[schema.width :])):
                 return cells[: schema.width]
+            if len(cells) == schema.width + 1 and _FLAG.fullmatch(flag := tidy(cells[-1])):
+                if self._values and self._values.takes_flag(flag):
+                    return cells[:-1]
+                advice = Message("Add ", option("strip_flags", True), " if the last is a flag")
         elif len(schema.delimiter) == 1:
             self.ledger.note("some rows are short; their last cells were taken to be empty")
             return padded
@@ -254,11 +272,7 @@ class TextTable:
         self.ledger.reject(
             line,
             f"{quoted(text)} has {len(cells)} cells where the table has {schema.width}",
-            Message(
-                "Name every column in the header, quote cells that hold the delimiter, "
-                "write NA in empty ones, set ",
-                option("delimiter"),
-            ),
+            advice,
         )
         return None
 

@@ -37,11 +37,12 @@ def _head(blocks: Iterator[str], skip: int) -> list[str]:
 
 def _end_of_first_table(lines: Sequence[str]) -> int:
     """Return how many lines to judge the layout by, so that a later table cannot outvote it."""
+    starts = [line[:200] for line in lines[: 3 * SAMPLE_ROWS]]
+    breaks = [not start.strip(" \t,;") or is_comment(start) for start in starts]
     run = rows = 0
     after_break = False
-    for index, line in enumerate(lines[: 3 * SAMPLE_ROWS]):
-        start = line[:200]
-        if not start.strip(" \t,;") or is_comment(start):
+    for index, start in enumerate(starts if any(breaks) else ()):
+        if breaks[index]:
             after_break = True
             continue
         numbers, words = len(re.findall(r"\d+", start)), len(re.findall(r"[^\W\d]{2,}", start))

@@ -25,13 +25,16 @@ _FINER_PARTS = {
     "second": (SECOND, 0, 60),
 }
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d.{0,20}")
+_SPLIT_YEAR = re.compile(r"([0-9]{4})[-/](?:[0-9]{2})?([0-9]{2})")
 _EPOCH_YEARS = np.array(["1975", "2100"], "datetime64[us]")
 _CALENDAR_YEARS = np.array(["1600", "2301"], "datetime64[us]")
 
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """The column of each part: "date" with perhaps "clock"; "number"; or "year", "month", ..."""
+    """The column of each part: "date" with perhaps "clock"; "number"; "split_year";
+    "fractional_year"; or "year", "month" and so on.
+    """
 
     parts: dict[str, int] = field(default_factory=dict)
     #: Whether these were found by their values alone, which the user should be told.
@@ -45,6 +48,18 @@ def _whole_within(schema: Schema, index: int, least: int, most: int) -> bool:
 
 def _holds_years(schema: Schema, index: int) -> bool:
     return _whole_within(schema, index, 1000, 2500)
+
+
+def _holds_split_years(schema: Schema, index: int) -> bool:
+    """Recognise years such as 1950/51, which must not be taken for months."""
+    matches = [_SPLIT_YEAR.fullmatch(cell) for cell in schema.cells(index)]
+    return bool(matches) and all(m and (int(m[1]) + 1) % 100 == int(m[2]) for m in matches)
+
+
+def _holds_fractional_years(schema: Schema, index: int) -> bool:
+    values = sample_numbers(schema, index)
+    in_range = ((values > 1500) & (values < 2500)).all()
+    return bool(in_range and (values % 1).any() and _mostly_in_order(values))
 
 
 def _holds_months(schema: Schema, index: int) -> bool:
@@ -64,15 +79,19 @@ def _holds_numeric_dates(schema: Schema, index: int, *, named: bool) -> bool:
     values = sample_numbers(schema, index)
     if schema.kinds[index] is not CellType.NUMBER or not values.size or values.min() < 1000:
         return False
-    digits = len(str(int(values.max())))
-    if named and DATE.fullmatch(word_for(schema, index)):
+    digits, word = len(str(int(values.max()))), word_for(schema, index)
+    if named and (DATE.fullmatch(word) or not CLOCK.fullmatch(word)):
         if digits == 5:
             return True  # a spreadsheet's serial numbers, which the parser will ask about
     elif named:
         # "time" is as often a duration, which is neither ordered nor nearly constant.
         if digits < 8 or not (_mostly_in_order(values) or np.ptp(values) < values.min() / 10):
             return False
-    elif digits not in (8, 12, 14) or len(set(values)) < 3 or not _mostly_in_order(values):
+    elif (
+        digits not in (8, 10, 12, 13, 14, 16, 19)
+        or len(set(values)) < 3
+        or not _mostly_in_order(values)
+    ):
         return False
     parser = dates.Parser()
     try:
@@ -81,7 +100,10 @@ def _holds_numeric_dates(schema: Schema, index: int, *, named: bool) -> bool:
         return named
     is_epoch = str(parser.format).startswith("epoch")
     first, last = _EPOCH_YEARS if is_epoch else _CALENDAR_YEARS
-    return bool((named or not is_epoch) and ((first <= times) & (times < last)).mean() > 0.9)
+    return bool(
+        (named or not is_epoch or (index == 0 and not schema.headers))
+        and ((first <= times) & (times < last)).mean() > 0.9
+    )
 
 
 def _with_finer_parts(
@@ -125,8 +147,9 @@ def _named_parts(schema: Schema, taken: Collection[int]) -> dict[str, int]:
         return {} if is_short else parts
     if months := [i for i in columns_named(schema, MONTH, taken) if _holds_months(schema, i)]:
         with_month = _with_finer_parts(schema, parts | {"month": months[0]}, "day", taken)
-        # Beside a year alone, "m" and "mm" are more likely units.
-        if "day" in with_month or len(word_for(schema, months[0])) > 2:
+        # With one row a year, "m" and "mm" are more likely units.
+        repeats = len(set(schema.cells(year))) <= len(schema.sample) / 2
+        if "day" in with_month or repeats or len(word_for(schema, months[0])) > 2:
             parts = with_month
     if "day" not in parts:
         days = columns_named(schema, DAY_OF_YEAR, taken)
@@ -182,11 +205,21 @@ def find_time_columns(schema: Schema, options: ReadOptions, taken: Collection[in
     """Return the columns of the times, which are none of those `taken` unless the user says so."""
     if options.time is not None:
         return TimeColumns({} if options.time == "none" else _named_by_user(schema, options, taken))
+    if schema.width > 1 and 0 not in taken and _holds_split_years(schema, 0):
+        return TimeColumns({"split_year": 0})
     written = [i for i, kind in enumerate(schema.kinds) if kind is CellType.DATE and i not in taken]
     named = columns_named(schema, DATE, taken) + columns_named(schema, CLOCK, taken)
     dated = written + [
         i for i in named if options.date_format or _holds_numeric_dates(schema, i, named=True)
     ]
+    for pattern in (DAY, MONTH):
+        long = [i for i in columns_named(schema, pattern, taken) if len(word_for(schema, i)) > 2]
+        dated += [
+            i
+            for i in long
+            if _whole_within(schema, i, 160001, 23001231)
+            and _holds_numeric_dates(schema, i, named=True)
+        ]
     if dated:
         return TimeColumns(_with_clock(schema, dated[0], taken))
     parts = _named_parts(schema, taken) if schema.headers else _unnamed_parts(schema, taken)
@@ -195,6 +228,9 @@ def find_time_columns(schema: Schema, options: ReadOptions, taken: Collection[in
     for i in range(min(3, schema.width) if schema.width > 1 else 0):
         if i not in taken and _holds_numeric_dates(schema, i, named=False):
             return TimeColumns({"date": i}, guessed=True)
+    for i in named + columns_named(schema, YEAR, taken):
+        if _holds_fractional_years(schema, i):
+            return TimeColumns({"fractional_year": i})
     # Years that repeat from row to row cannot say when in the year a value fell.
     years = schema.cells(parts["year"]) if parts else []
     if parts and (options.by or options.where or len(set(years)) > len(years) / 2):

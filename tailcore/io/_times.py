@@ -21,6 +21,10 @@ from ._spelling import number_in
 from ._time_columns import TimeColumns
 
 _UNKNOWN_DAY = re.compile(r"\d{4}-(?:\d\d-00|00-00)")
+_PLAIN_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?Z?)?")
+_MICROSECONDS = {"epoch-s": 1e6, "epoch-ms": 1e3, "epoch-us": 1.0, "epoch-ns": 1e-3}
+_EPOCH_DIGITS = (10, 13, 16, 19)
+_LAST_EPOCH = 1e16  # microseconds, in the 23rd century
 
 
 class AmbiguousTimesError(ReadError):
@@ -49,7 +53,11 @@ class DateColumn:
     def read(self, cells: Cells, lines: NDArray[np.int64]) -> NDArray[np.datetime64]:
         """Return the dates, with NaT for anything else."""
         if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
-            return cells.astype("datetime64[us]")
+            return cells.astype("datetime64[us]", copy=False)
+        if is_numeric(cells) and self.parser.format in _MICROSECONDS:
+            ticks = np.asarray(cells) * _MICROSECONDS[str(self.parser.format)]
+            if ((ticks > 0) & (ticks < _LAST_EPOCH)).all():
+                return np.rint(ticks).astype(np.int64).view("datetime64[us]")
         if self._pattern:
             labels = as_labels(cells)
             moments = [self._by_pattern(name, self._pattern) for name in labels.names]
@@ -89,7 +97,7 @@ class TimeReader:
         self._schema, self._parts, self._ledger = schema, columns.parts, ledger
         self._first_year = options.first_year
         self._dates = DateColumn(options)
-        self.uses = {i: self._use(part) for part, i in columns.parts.items()}
+        self.uses = {i: self._use(part, options) for part, i in columns.parts.items()}
         ledger.account.time_column = ", ".join(map(schema.name, self.uses))
         if columns.guessed:
             ledger.note(
@@ -98,7 +106,15 @@ class TimeReader:
                 option("time", "none"),
             )
 
-    def _use(self, part: str) -> Use:
+    def _use(self, part: str, options: ReadOptions) -> Use:
+        """The two commonest forms in long files have a short cut."""
+        cells = self._schema.cells(self._parts[part])
+        if part == "date" and len(self._parts) == 1 and "%" not in str(options.date_format):
+            form = options.date_format or options.date_order
+            if form in (None, "year-first") and all(map(_PLAIN_ISO.fullmatch, cells)):
+                return Use.ISO_DATE
+            if all(cell.isdigit() and len(cell) in _EPOCH_DIGITS for cell in cells):
+                return Use.NUMBER
         if part in ("date", "clock"):
             return Use.DATE
         return Use.NUMBER if self._schema.kinds[self._parts[part]] is CellType.NUMBER else Use.LABEL
@@ -108,6 +124,15 @@ class TimeReader:
         cells = {part: batch.columns[i] for part, i in self._parts.items()}
         if "number" in cells:
             return numbers_in(cells["number"])
+        if "split_year" in cells:
+            return dates.from_parts(
+                numbers_in([text[:4] for text in as_texts(cells["split_year"])])
+            )
+        if "fractional_year" in cells:
+            years = numbers_in(cells["fractional_year"])
+            years = np.where((years > 1000) & (years < 9999), years, np.nan)
+            start, end = dates.from_parts(np.floor(years)), dates.from_parts(np.floor(years) + 1)
+            return np.asarray(start + (end - start) * (years - np.floor(years)))
         if "year" in cells:
             return self._from_parts(cells, batch.lines)
         days = _joined(cells["date"], cells["clock"]) if "clock" in cells else cells["date"]
@@ -144,10 +169,15 @@ class TimeReader:
         """Say that a row's time cannot be read."""
         one = batch.take(np.arange(len(batch.lines)) == row)
         text = " ".join(as_texts(one.columns[i])[0] for i in self.uses)
+        is_serial = re.fullmatch(r"\d{5}(\.\d+)?", text)
         return Message(
             f"line {batch.lines[row]}: {quoted(text)} is not a time that can be read. "
             "Write it as 2024-01-31 12:00, set ",
-            Message(option("date_format"), ", or add ", option("time", "none")),
+            Message(
+                option("date_format", "excel" if is_serial else None),
+                ", or add ",
+                option("time", "none"),
+            ),
             " to go by row order",
         )
 

@@ -33,7 +33,10 @@ CLOCK = re.compile(
 ROW_NUMBER = re.compile(
     r"rownames|index|id|seq|timestamp|date|datum|(water)?year|yr|month|day|jahr"
 )
-PERIOD = re.compile(r"week|quarter|decade|period|second|minute|step|iteration|sample|run|trial|row")
+MOMENT = re.compile(r"t|ts|time|timestamp|epoch|zeit|temps|hour|day|sec|elapsed")
+PERIOD = re.compile(
+    r"week|quarter|decade|period|second|minute|step|iteration|sample|run|trial|row|rank|ano|anno|annee|jaar"
+)
 
 COUNT = re.compile(
     r"counts?|freq|frequency|frequencies|occurrences|anzahl|haufigkeit|effectifs?|frequence"
@@ -41,6 +44,8 @@ COUNT = re.compile(
 )
 #: Names that often mean something else, and so need the look of a histogram too.
 PERHAPS_COUNT = re.compile(r"n|num|number|cnt|samples|hits|requests|observations|obs|weight")
+CUMULATIVE = re.compile(r"cum(ul\w*)?(counts?|freq\w*)|countcum\w*")
+SHARE = re.compile(r".*(percent|pct|share|fraction|proportion|density|cum|cdf|pdf).*|%")
 LOWER = re.compile(r".*(lower|binstart|binleft|binmin).*|(left|from)(edge)?|low(bound|limit|edge)")
 UPPER = re.compile(
     r".*(upper|binend|binright|binmax).*|(right|to)(edge)?|high(bound|limit|edge)|le"
@@ -48,10 +53,12 @@ UPPER = re.compile(
 
 #: A column that says which quantity each row measures.
 METRIC = re.compile(r"metric(name)?|measurement|element|variable|parameter(name|code)?|unit")
+#: Such a name says nothing of the quantity, which another column may then do.
+ANY_VALUE = re.compile(r"(obs|data)?value|val|result|wert|valeur|valor|valore|waarde")
 #: A column that says which series each row belongs to.
 SERIES = re.compile(
     r"(station|site|gauge|gage|sensor|series|location|stn|sta|stations|messstelle|estacion)"
-    r"(id|no|number|code|name)?|ticker"
+    r"(id|no|number|code|name)?|ticker|param"
 )
 FLAG = re.compile(
     r"(.*[\W_])?(\w?flags?|qual\w*|qc|qa|status|symbol|remarks?|cd|attributes|.*status)([\W_].*)?"
