@@ -142,15 +142,22 @@ cdef Py_ssize_t first_fitted(const Table* table, Py_ssize_t count, double k) noe
     return first
 
 
+cdef inline bint starts_at_edge(const Table* table, Py_ssize_t first) noexcept nogil:
+    """Otherwise the fit starts where the cell before ends. The edge of a narrow bucket that was
+    chosen for its one value would force a tiny excess, and that would make the tail look heavy."""
+    cdef const Cell* cell = &table.cells[first]
+    return cell.low < cell.high and (first == 0 or cell.events >= 3.0)
+
+
 cdef double threshold_below(const Table* table, Py_ssize_t first) noexcept nogil:
     """A bucket's edge, or else the value before. Tied values are taken as rounded."""
     cdef const Cell* cell = &table.cells[first]
-    if cell.low < cell.high:
+    if starts_at_edge(table, first):
         return cell.low
     cdef const Cell* before = cell - 1
     cdef double step = cell.low - before.high
     cdef Py_ssize_t j
-    if before.single or before.low < before.high:
+    if before.single or before.low < before.high or cell.low < cell.high:
         return before.high
     for j in range(first + 1, table.cell_count):
         step = min(step, table.cells[j].high - table.cells[j - 1].high)
@@ -434,7 +441,7 @@ cdef int fit_tail(Tail* tail, Table* table, double k) noexcept nogil:
         return TIED
     cdef const Cell* cells = table.cells
     cdef Py_ssize_t start = cells[first].place
-    if start % 2 == 0:  # the stretch that starts where the cell before it ends
+    if not starts_at_edge(table, first):  # the stretch that follows the cell before
         start = (cells[first - 1].place + 1) // 2 * 2 + 1
     tail.threshold, tail.upper_limit = threshold_below(table, first), table.upper_limit
     tail.unit, tail.first = 1.0, first

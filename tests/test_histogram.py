@@ -124,9 +124,9 @@ class TestAgainstIndependentAnswers:
 
     def test_narrow_buckets_say_what_the_values_do(self):
         x = LATENCY.rvs(5000, random_state=1)
-        histogram = tc.Histogram(*np.histogram(x, np.geomspace(0.1, 2000, 2000)))
+        histogram = tc.Histogram(*np.histogram(x, np.geomspace(0.1, 2000, 50_000)))
         for target in (0.3, 0.01, 1e-4):
-            assert_allclose(tc.interval(histogram, target), tc.interval(x, target), rtol=0.08)
+            assert_allclose(tc.interval(histogram, target), tc.interval(x, target), rtol=0.06)
         means = [tc.Shortfall([0.2, 1e-3]), tc.ExpectedMax([5, 2000])]
         assert_allclose(tc.estimate(histogram, means), tc.estimate(x, means), rtol=0.04)
         assert_allclose(tc.predict(histogram, [0.1, 1e-5]), tc.predict(x, [0.1, 1e-5]), rtol=0.03)
