@@ -64,7 +64,7 @@ def fit_with_covariates(group: Group, targets: list[Any], options: Options) -> C
     def listed(comparisons: list[Any]) -> str:
         return "; ".join("{} ({} to {})".format(*map(figure, each)) for each in comparisons)
 
-    findings = {"at": f"the answers are for {in_words(climate)}"}
+    findings = {"climate": f"the answers are for {in_words(climate)}"}
     if changes:
         findings["change"] = f"since {in_words(earliest)} the level has moved by {listed(changes)}"
     if ratios:

@@ -94,8 +94,8 @@ def _sentences(analysis: Analysis, unit: str | None, options: Options) -> Iterat
             f"{figure(each.estimate)}, with a {percent(options)} interval from {figure(each.low)} "
             f"to {figure(each.high)}."
         )
-    if "at" in analysis.findings:
-        yield analysis.findings["at"][0].upper() + analysis.findings["at"][1:] + "."
+    if climate := analysis.findings.get("climate"):
+        yield f"{climate[0].upper()}{climate[1:]}."
 
 
 def _section(analysis: Analysis, reading: Reading, options: Options, draw: bool) -> Iterator[str]:
@@ -155,7 +155,7 @@ def save_page(reading: Reading, analyses: Sequence[Analysis], options: Options) 
         parts.append(_tag("p", f"Only the first {MOST_PANELS} groups have a figure."))
     for place, analysis in enumerate(analyses):
         parts += _section(analysis, reading, options, draw=place < MOST_PANELS)
-    parts += [_tag("h2", "What was read"), _definitions(about_the_file(reading, options))]
+    parts += [_tag("h2", "The file"), _definitions(about_the_file(reading, options))]
     parts += _method(options)
     parts += [
         _tag("h2", "To reproduce"),

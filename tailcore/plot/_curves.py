@@ -261,6 +261,12 @@ def stability(
     ax = axes_for(ax)
     draw_band(ax, chosen, answers, confidence_level)
     ax.plot(chosen, answers[0], ".", color=FIT)
+    # The smallest sizes can have bands so wide that the rest of the picture would be flat.
+    bottom, top = ax.get_ylim()
+    if 0 < (room := 2 * np.nanmedian(answers[2] - answers[1])) < np.inf:
+        ax.set_ylim(
+            max(bottom, np.nanmin(answers[0]) - room), min(top, np.nanmax(answers[0]) + room)
+        )
     ax.set(xlabel="extreme values used", ylabel="estimate")
     ax.legend()
     return ax

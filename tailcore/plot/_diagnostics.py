@@ -67,7 +67,8 @@ def _draw_series(ax: Axes, x: Any, fit: tc.TailFit | tc.ClimateFit) -> None:
         edges, counts = plain_floats(values.edges), plain_floats(values.counts)
         right = edges[-len(counts) :]
         ax.vlines(right[np.isfinite(right)], 0.5, counts[np.isfinite(right)], color="0.35")
-        ax.set(yscale="log", xlabel="value, or upper edge of its bucket", ylabel="count")
+        ax.set(yscale="log", ylim=(0.5, 2 * counts.max()))
+        ax.set(xlabel="value, or upper edge of its bucket", ylabel="count")
         return
     if isinstance(values, tc.TailSketch) or hasattr(values, "num_censored"):
         _say(ax, "these data do not keep their order")
@@ -93,7 +94,8 @@ def _draw_series(ax: Axes, x: Any, fit: tc.TailFit | tc.ClimateFit) -> None:
     beyond = series >= edge if fit.tail == "upper" else series <= edge
     ax.plot(times[beyond], series[beyond], ".", color=ALARM, markersize=5, label=label)
     ax.set(xlabel="observation" if dates is None else "time", ylabel="value")
-    ax.legend()
+    ax.margins(y=0.14)  # room for the legend, which must not hide an extreme
+    ax.legend(loc="upper right" if fit.tail == "upper" else "lower right", borderpad=0.2)
 
 
 def _resized(method: Any) -> Callable[[int], tc.Method] | None:
