@@ -1,4 +1,4 @@
-"""The default method: the sample itself where it reaches, and the tail's posterior beyond.
+"""The hybrid method: the sample itself where it reaches, and the tail's posterior beyond.
 
 Every answer is built from pieces that are monotone in p and in the level, by maxima and running
 minima, so it is monotone too. The posterior is fitted only if some question needs it.
@@ -26,7 +26,7 @@ cdef double CENTRAL_LEVEL = 0.75
 cdef double SMALLEST_MISS = 1e-15
 
 
-cdef struct Ask:
+cdef struct Question:
     int kind, side
     double p, level
     double z  # the normal quantile of the probability that the truth is below the answer
@@ -68,7 +68,8 @@ cdef double quantile_bound(Slice* data, double p, int side, double level) noexce
         return -INFINITY
     if exact.rank > (side == LOWER):
         return data.top[exact.rank - 1]
-    # As a lower bound the largest value can miss too, so the model gets only the rest of the risk.
+    # The answer is never below the largest value. As a lower bound that value may itself be too
+    # high, so its chance of missing is taken off the chance that the model is allowed.
     return max(data.top[0], modelled(data, QUANTILE, p, side, 1.0 - level - exact.miss))
 
 
@@ -87,7 +88,8 @@ cdef double modelled_mean(Slice* data, int kind, double p, int side, double leve
     """A mean from the model alone, but a shortfall is never less than its quantile."""
     cdef double miss = 1.0 - level
     if side == LOWER:
-        # Either of the two can miss, and a wrong curvature errs upwards here, so each risks less.
+        # A lower bound is the larger of the mean's and the quantile's, and either may be too high.
+        # Each is therefore given a smaller chance of missing than the level allows.
         miss *= 0.6 + 0.4 * miss
     cdef double value = modelled(data, kind, p, side, miss)
     return max(value, quantile(data, p, side, 1.0 - miss)) if kind == SHORTFALL else value
@@ -105,7 +107,7 @@ cdef struct Walk:
     double margin  # the signed square of the total's margin
 
 
-cdef double shortfall(Slice* data, double p, const Ask* ask, Walk* walk) noexcept nogil:
+cdef double shortfall(Slice* data, double p, const Question* ask, Walk* walk) noexcept nogil:
     """In the bulk, the model stands in for the top few values and the sample gives the others.
 
     The model's margin and the sample's normal margin add in squares. `walk` carries the sums from
@@ -147,7 +149,7 @@ cdef double sample_shortfall(const double* top, double count) noexcept nogil:
     return top[last] + excess
 
 
-cdef double expected_max(Slice* data, const Ask* ask, Walk* walk) noexcept nogil:
+cdef double expected_max(Slice* data, const Question* ask, Walk* walk) noexcept nogil:
     cdef double join = data.posterior.k / (2.0 * JOIN_SHARE * data.n), total = 0.0
     cdef double value = modelled_mean(data, EXPECTED_MAX, min(ask.p, join), ask.side, ask.level)
     cdef int i
@@ -159,7 +161,7 @@ cdef double expected_max(Slice* data, const Ask* ask, Walk* walk) noexcept nogil
     return min(value, total)
 
 
-cdef double tail_mean(Slice* data, const Ask* ask) noexcept nogil:
+cdef double tail_mean(Slice* data, const Question* ask) noexcept nogil:
     """The model may discount an outlier, but an upper bound does not fall below what was seen."""
     cdef Walk walk
     cdef double value, count = min(data.n * ask.p, data.n)
@@ -179,7 +181,7 @@ cdef double tail_mean(Slice* data, const Ask* ask) noexcept nogil:
 cdef class HybridRule(Rule):
     """`details` holds each question's z and, for an expected maximum, its mixed probabilities."""
 
-    cdef Ask* asks
+    cdef Question* asks
     cdef double n
     cdef Py_ssize_t k
 
@@ -188,10 +190,10 @@ cdef class HybridRule(Rule):
             raise ValueError("the sizes are out of range")
         self.n, self.k, self.depth, self.width = n, k, depth, len(questions)
         self.screens, self.scratch_size = CONSTANT, k + 4
-        self.asks = <Ask*>malloc((self.width + 1) * sizeof(Ask))
+        self.asks = <Question*>malloc((self.width + 1) * sizeof(Question))
         if self.asks == NULL:
             raise MemoryError
-        cdef Ask* ask
+        cdef Question* ask
         cdef Py_ssize_t i, j
         self.cost = 200.0 * k
         for i in range(self.width):
@@ -211,7 +213,7 @@ cdef class HybridRule(Rule):
 
     cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
         cdef Slice data
-        cdef const Ask* ask
+        cdef const Question* ask
         cdef Py_ssize_t i
         cdef bint at_top = False
         self.start(&data, top, scratch)

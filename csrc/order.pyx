@@ -6,7 +6,8 @@ from libc.stdlib cimport free, malloc
 from tailcore._core.rule cimport CAPPED, ESTIMATE, OK, UPPER, Rule, piled_at_top
 
 
-cdef double NEGLIGIBLE = 1e-30  # of the largest binomial term; levels stop at 1 - 1e-16
+# Binomial terms below this share of the largest are left out: no level can tell them from zero.
+cdef double NEGLIGIBLE = 1e-30
 cdef double SLACK = 1.0 + 1e-12  # so that rounding does not reject a level that is met exactly
 cdef double LARGEST_COUNT = 1e10  # far more values than can be held, so the rank need not be exact
 

@@ -38,7 +38,7 @@ cdef enum:
 cdef double LIGHTEST = -1.0, HEAVIEST = 2.0
 cdef double HEAVIEST_FOR_MEANS = 0.9  # means are infinite from 1 on
 cdef double NEGLIGIBLE = 14.0  # fall in the log posterior beyond which shapes are left out
-cdef double OVERWHELMING = 4.0  # log likelihood ratio: one sample in 400 at the limit itself
+cdef double OVERWHELMING = 4.0  # a log likelihood ratio that chance gives to one sample in 400
 cdef double HEAVIEST_TRUSTED = 0.8
 cdef double hermite_nodes[TC_THRESHOLDS]
 cdef double hermite_weights[TC_THRESHOLDS]
@@ -152,14 +152,14 @@ cdef int weigh(
     cdef double total = 0.0, inside
     for j in range(TC_SHAPES):
         weight[j] = shapes.log_evidence[j] + log_prior(&posterior.priors, side, shapes.xi[j])
-        inside = (heaviest - shapes.xi[j]) / posterior.spacing + 0.5  # of this shape's cell
+        inside = (heaviest - shapes.xi[j]) / posterior.spacing + 0.5  # the share that is allowed
         if inside < 1.0:
             weight[j] += log(inside) if inside > 0.0 else -INFINITY
         if weight[j] > weight[best]:
             best = j
     cdef double peak = weight[best]
     for j in range(TC_SHAPES):
-        weight[j] = max(weight[j] - peak, -300.0)  # clear of subnormal numbers, which are slow
+        weight[j] = max(weight[j] - peak, -300.0)  # lower would give slow subnormal numbers
     exp_array(weight, weight, TC_SHAPES)
     for j in range(TC_SHAPES):
         total += weight[j]
@@ -168,7 +168,7 @@ cdef int weigh(
     return best
 
 
-cdef void aim_mixture(
+cdef void mixture_for_target(
     const Posterior* posterior, int kind, double p, tc_mixture* mixture
 ) noexcept nogil:
     """The target is threshold + sigma (c (U / p)^xi - 1) / xi, where U is P(Y > threshold)."""
@@ -178,7 +178,7 @@ cdef void aim_mixture(
     cdef double distance, shape, reach = -log(p) - posterior.z_mean
     cdef int u, j
     for j in range(TC_SHAPES):
-        shape = min(xi[j], 0.99)  # those beyond have no weight
+        shape = min(xi[j], 0.99)  # heavier shapes have no mean, and so were given no weight
         if kind == EXPECTED_MAX:
             # Gamma(N + 1) / Gamma(N + 1 - xi) is (N + (1 - xi) / 2)^xi, to order 1 / N^2.
             log_c[j] = log(tgamma(1.0 - shape)) + shape * log1p(p * (1.0 - shape) / 2.0)
@@ -204,7 +204,7 @@ cdef double posterior_quantile(
     cdef int _, best = weigh(
         posterior, side, HEAVIEST if kind == QUANTILE else HEAVIEST_FOR_MEANS, mixture.weight
     )
-    aim_mixture(posterior, kind, p, &mixture)
+    mixture_for_target(posterior, kind, p, &mixture)
     cdef double sigma = exp(shapes.log_mode[best]) + max(-shapes.xi[best], 0.0)
     cdef double at = max(log(sigma / mixture.per_scale[TC_THRESHOLDS // 2][best]), -200.0)
     cdef double low = -300.0, high = 690.0, stride = 1.0, last = INFINITY, miss, step

@@ -1,4 +1,4 @@
-"""The default method's priors on the shape xi, one for each side.
+"""The hybrid method's priors on the shape xi, one for each side.
 
 A flat prior gives bounds that hold for every generalised Pareto tail. Two things are added to it.
 
@@ -11,8 +11,7 @@ So shapes above 0.5 are discounted, and a bump just past 0.5 keeps the coverage 
 Both fade as k grows. The discount is mostly one step: a slope would go on dragging the shape down
 however heavy the data, but past a step the prior is flat again, and the bound holds again.
 
-The constants were set by simulation: studies/default_method.py. Stored calibrations depend on
-them, so a better choice belongs in a new method class.
+The constants were set by simulation. Stored calibrations depend on them, so they must not change.
 """
 
 from libc.math cimport exp, fabs, log, log1p, pow
@@ -47,9 +46,11 @@ cdef inline double log_prior(const Priors* priors, int side, double xi) noexcept
     if side == UPPER:
         value = 0.085 * priors.tilt * min(max(xi, -0.6), 0.25)
         return value + log_bump(xi - priors.limit, priors.height) - discount
-    # 1 + xi is the spread of the shape's estimate, so an even-handed prior is its inverse.
+    # The error of an estimate of xi grows as 1 + xi, so the neutral prior is its inverse.
     value = -log(max(1.0 + xi, 0.5))
-    if past > 0.0:  # these fall as the upper one does, so that the three stay in order
+    # Past the limit these priors fall as the upper bound's does. Otherwise the estimate or the
+    # lower bound could lie above the upper bound.
+    if past > 0.0:
         value += log_bump(past, priors.height) - priors.log_height - discount
     if side == ESTIMATE:
         return value

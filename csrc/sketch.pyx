@@ -126,7 +126,7 @@ cdef Py_ssize_t skip(const Sieve* sieve, Py_ssize_t count) noexcept nogil:
             INT32_MIN if upper else <int32_t>limit, <int32_t>limit if upper else INT32_MAX,
         )
     if sieve.type != I4 and -9e18 <= limit <= 9e18:
-        # The least integer is NaT, which must be counted.
+        # NaT is stored as the least integer. It must be kept here, to be counted as NaN.
         return kernels.skip_i8(
             <const int64_t*>sieve.x + at, count,
             INT64_MIN + 1 if upper else <int64_t>limit, <int64_t>limit if upper else INT64_MAX,
@@ -138,7 +138,8 @@ cdef bint sift(Sieve* sieve, Py_ssize_t stop) noexcept nogil:
     """Keeps the values above the floor, up to `stop`. False if it ran out of room before that."""
     cdef Py_ssize_t i, end
     cdef double value
-    cdef Sieve local = sieve[0]  # a copy that the stores below cannot alias stays in registers
+    # The compiler can keep a local copy in registers, since no store below can change it.
+    cdef Sieve local = sieve[0]
     while local.position < stop and local.held + TC_SKETCH_RUN <= local.room:
         local.position += skip(&local, stop - local.position)
         end = min(stop, local.position + TC_SKETCH_RUN)
@@ -229,7 +230,7 @@ cdef class Reservoir:
         cdef Py_ssize_t i
         cdef double scale = ticks_between(batch.unit, self.unit)
         self.reserve(batch.size)
-        # Backwards, because a selection is descending and a heap fills fastest from its least.
+        # The values are descending, and a heap fills fastest from its least, so go backwards.
         for i in range(batch.size - 1, -1, -1):
             self.push(batch.values[i] * scale)
         return 0
@@ -277,7 +278,7 @@ cdef class Reservoir:
         if few and self.held + batch.size - self.capacity <= MOST_DISPLACED and not reshapes:
             self.push_all(batch)
         elif not self.rebuild(batch, self.held + batch.size > LONG_REBUILD):
-            # Keeping the GIL this time means that a busy sketch cannot put it off for ever.
+            # Another thread changed the sketch. Rebuild with the GIL held, so that it cannot again.
             self.admit(batch)
             self.rebuild(batch, False)
         self.count += batch.count
@@ -354,7 +355,8 @@ cdef class Reservoir:
         cdef Batch batch
         cdef bint full = self.held == self.capacity and unit == self.unit
         cdef double least = self.heap[0] if full else NAN
-        # The heap's own floor is too low to help with an array longer than all that it has seen.
+        # If the array is longer than all before it, too many of its values would pass the heap's
+        # least value. A higher floor is then guessed from a part of the array.
         cdef bint guessing = (
             sieve.type != OTHER and length > max(4 * SHORT_CALL, 16 * depth, 2 * self.count)
         )

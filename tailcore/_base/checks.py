@@ -5,7 +5,7 @@ from numbers import Real
 
 import numpy as np
 
-MAX_N = 10**15  # whole numbers are exact in a double well past this
+MAX_N = 10**15  # the kernels hold n in a double, which is exact for whole numbers up to 9e15
 MAX_TRIALS = 10_000_000
 
 

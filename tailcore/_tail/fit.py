@@ -4,81 +4,33 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from math import prod
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, overload
+from typing import TYPE_CHECKING, Any, Generic, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tailcore._base import cache, checks
-from tailcore._base.causes import Explanation
 from tailcore._base.question import Side, side_of
 from tailcore._base.status import TailError, describe, held_warnings
 from tailcore._base.targets import OneTarget, Target, as_estimands
 from tailcore._base.threads import Threads
-from tailcore._base.types import Answer, Codes, Floats, Interval, PublicClass, Tail
-from tailcore._core.prepared import Prepared, floats_of
+from tailcore._base.types import Answer, Floats, Interval, PublicClass, Tail
+from tailcore._core.prepared import floats_of
 from tailcore._data.inputs import as_samples
 from tailcore._data.results import in_data_units
-from tailcore._data.samples import DataOptions, Samples, SelectedSamples
-from tailcore._tail import direct, engine
+from tailcore._data.samples import DataOptions, SelectedSamples
+from tailcore._tail import direct
 from tailcore._tail.dispatch import ask
+from tailcore._tail.fit_state import FitState, fit_state, prepared_parameters
 from tailcore._tail.methods.base import Method
 from tailcore._tail.periods import needs_dates, with_rates
-from tailcore._tail.query import Query, method_and_samples, report_on
+from tailcore._tail.query import Query, method_and_samples
 
 if TYPE_CHECKING:
     from tailcore._tail.summary import Summary
 
-# A fit does not know its targets yet, so it keeps more than the method needs, within these.
-_KEPT_EACH = 1 << 18
-_KEPT_IN_ALL = 1 << 22
 _LONGEST_DEFERRED = 1 << 16  # values in a vector that a fit may simply copy
 _LOCATIONS = ("threshold", "loc")
-
-
-def _kept(source: Samples, method: Method, threads: Threads) -> SelectedSamples:
-    """The extreme values that a fit takes from its data, which it does not hold on to."""
-    depth = max(1, min(_KEPT_EACH, _KEPT_IN_ALL // max(1, prod(source.shape))))
-    if source.interval_counts is None:
-        with suppress(TailError):
-            n = source.largest_n
-            depth = max(depth, method._sized(n, None)._depth(n, None))
-    length = min(depth, source.length)
-    extremes = source.extremes(max(1, length), threads)
-    kept = SelectedSamples(extremes, source.spec, source.result_format, length=length)
-    kept.largest_n, kept.shortage = source.largest_n, source.shortage
-    kept.index, kept.per_year = source.index, source.per_year
-    kept.interval_counts = source.interval_counts
-    if length < source.length:
-        kept.shortage = Explanation(
-            f"this target needs the {{needed}} most extreme values and the fit kept {length}",
-            "call estimate, bound or interval on the data itself",
-        )
-    return kept
-
-
-class _Fitted(NamedTuple):
-    """What a fit takes from its data. `series` holds the first values in their order."""
-
-    samples: SelectedSamples
-    names: tuple[str, ...]
-    values: Floats
-    status: Codes
-    series: Floats | None
-
-
-def _fitted(method: Method, source: Samples, threads: Threads) -> _Fitted:
-    from tailcore._tail.diagnostics import opening_values
-
-    samples = _kept(source, method, threads)
-    names, answers = engine.parameters(method, samples, threads)
-    engine.add_trends(answers, method, source, threads)
-    report_on(answers, samples if source.is_lazy else source, method, threads)
-    series = opening_values(source)
-    status = answers.status.reshape(samples.shape)
-    return _Fitted(
-        samples, names, answers.values, status, None if series is None else series.copy()
-    )
 
 
 def fit_to(x: Any, method: object, options: DataOptions, workers: Any, *, plain: bool) -> "TailFit":
@@ -93,24 +45,10 @@ def fit_to(x: Any, method: object, options: DataOptions, workers: Any, *, plain:
                 return TailFit(found[0], options.tail, workers, vector=vector.copy())
     threads = Threads(workers)
     chosen, samples = method_and_samples(method, x, options)
-    fitted = _fitted(chosen, samples, threads)
+    fitted = fit_state(chosen, samples, threads)
     if key is not None and not chosen._pools:
-        direct.remember(key, lambda: (chosen, _prepared_parameters(chosen, samples)))
+        direct.remember(key, lambda: (chosen, prepared_parameters(chosen, samples)))
     return TailFit(chosen, options.tail, threads.workers, fitted=fitted)
-
-
-def _prepared_parameters(method: Method, samples: Samples) -> Prepared:
-    n = samples.length
-    rule = method._sized(n, None)._parameters(n)[1]
-    return Prepared(
-        [rule],
-        range(rule.width),
-        n=n,
-        sign=samples.sign,
-        shape=(rule.width,),
-        ends=1,
-        checks_trend=method._checks_trend,
-    )
 
 
 class TailFit(Generic[Answer], metaclass=PublicClass):
@@ -125,7 +63,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         tail: Tail,
         workers: int,
         *,
-        fitted: _Fitted | None = None,
+        fitted: FitState | None = None,
         vector: Any = None,
     ) -> None:
         # A short `vector` that is known to fit without a doubt stands in for `fitted`, which is
@@ -134,10 +72,10 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         self._found, self._vector = fitted, vector
 
     @property
-    def _fitted(self) -> _Fitted:
+    def _fitted(self) -> FitState:
         if self._found is None:
             samples = as_samples(self._vector, DataOptions(self._tail))
-            self._found = _fitted(self._method, samples, Threads(self._workers))
+            self._found = fit_state(self._method, samples, Threads(self._workers))
         return self._found
 
     @property

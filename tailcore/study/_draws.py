@@ -5,8 +5,8 @@ import numpy as np
 from tailcore.study._arguments import Floats
 from tailcore.study._population import TailOf
 
-_STEP = 1 / 64  # of the table, in log odds
-_TOLERANCE = 1e-6  # of the table, as a share of the quantile's rise over one step
+_STEP = 1 / 64  # between the entries of the table of quantiles, in log odds
+_TOLERANCE = 1e-6  # the error allowed, as a share of the quantile's rise over one step
 _BLOCK = 1 << 15  # values transformed at a time: they stay in the cache
 
 

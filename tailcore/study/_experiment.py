@@ -103,7 +103,7 @@ class Experiment:
                     f"{len(top)} samples of {depth} extreme values are more than a study holds "
                     f"({_MAX_VALUES}): pass fewer trials, or a method with a smaller m or k"
                 )
-            # Doubling keeps a run of ever larger methods from drawing afresh for each.
+            # Twice as many are drawn as before, so ever larger sizes seldom need new draws.
             drawn = max(depth, min(2 * top.shape[1], self._n, _MAX_VALUES // len(top)))
             top = _draws.log_odds(self._n, drawn, len(top), self._seed)
             if isinstance(self._distribution, Population):

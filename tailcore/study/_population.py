@@ -84,7 +84,7 @@ def _true_value(tail: TailOf, kind: Functional, p: float) -> float:
         """The largest of 1/p values, as a function of a standard Gumbel variable."""
         return tail.at_log_odds(-np.log(np.expm1(p * np.exp(-gumbel))))
 
-    start = -4  # the Gumbel law has 2e-24 below it
+    start = -4  # a Gumbel variable lies below this with probability 2e-24, which is negligible
     floor = float(maximum(np.array([-3.0]))[0])
     return floor + _integral(lambda g: (maximum(g) - floor) * np.exp(-g - np.exp(-g)), start)
 
