@@ -195,6 +195,16 @@ cdef inline double miss_at(
     return log(odds.below / odds.above) - equation.wanted
 
 
+cdef inline bint passes_an_end(const Tail* tail, double at, double step) noexcept nogil:
+    """Whether a step in log(excess) may cross the end of a node's bounded tail: the odds jump."""
+    cdef double excess = exp(at)
+    cdef int j
+    for j in range(TC_NODES):
+        if fabs(1.0 + tail.grid.theta[j] * excess) < 2.0 * fabs(step):
+            return fabs(step) > 1e-10
+    return False
+
+
 cdef double solve(
     const Tail* tail, Equation* equation, double at, double least, double most
 ) noexcept nogil:
@@ -209,7 +219,9 @@ cdef double solve(
         else:
             high = at
         step = -miss / max(rise, 1e-300)
-        if fabs(miss) < 3e-4 and fabs(step) < 3e-4:
+        if fabs(miss) < 3e-4 and fabs(step) < 3e-4 and (
+            equation.unknown == LOG_HAZARD or not passes_an_end(tail, at, step)
+        ):
             return at + step  # the error left is about the square of the last miss
         if low == most or high == least or high - low < 1e-13 * (1.0 + fabs(at)):
             break
@@ -235,7 +247,9 @@ cdef double solve_for_value(Tail* tail, Equation* equation, int node) noexcept n
     cdef double theta = tail.grid.theta[node], least = log(tail.median) - 30.0
     cdef double reach = max(equation.target.reach + equation.target.extra[node], 0.1)
     cdef double start = expm1(theta * reach / (tail.grid.shape * tail.grid.rate[node])) / theta
-    return value_of(tail, exp(solve(tail, equation, log(start), least, 690.0)))
+    cdef double most = 690.0 - log(max(tail.grid.theta[TC_NODES - 1], 1.0))  # or theta y overflows
+    cdef double at = solve(tail, equation, log(start), least, most)
+    return value_of(tail, exp(at) if at < most else INFINITY)
 
 
 cdef double tail_quantile(Tail* tail, double p, int side, double above) noexcept nogil:

@@ -16,14 +16,14 @@ cdef struct Tuning:
 
 cdef inline Tuning tuned() noexcept nogil:
     return Tuning(
-        upper_tilt=0.25,
-        light_slope=2.0,
-        heavy_from=0.45,
-        heavy_slope=1.6,
-        centre_slope=1.0,
-        estimate_tilt=0.1,
-        lower_tilt=0.4,
+        upper_tilt=0.3,
+        light_slope=10.0,
+        heavy_from=0.55,
+        heavy_slope=1.5,
+        centre_slope=1.25,
+        estimate_tilt=0.05,
+        lower_tilt=0.45,
         predictive_tilt=0.1,
-        limit_from=0.2,
-        limit_slope=200.0,
+        limit_from=0.1,
+        limit_slope=400.0,
     )

@@ -62,8 +62,14 @@ class Curve:
         end = -1 if self.side is Side.UPPER else 0
         question = engine.questions_for(self._method, [estimand], asked, self._level)[end]
         # A pooled method must see every slice, whichever of them are being searched.
-        if self._method._pools or self.samples.interval_counts is not None:
+        if self._method._pools:
             samples, places = self.samples, rows
+        elif self.samples.interval_counts is not None:
+            from tailcore._tail.intervals import some_slices  # plain data never load it
+
+            distinct, places = np.unique(rows, return_inverse=True)
+            samples = _some_rows(self.samples, self.kept, distinct, 1)
+            samples.interval_counts = some_slices(self.samples.interval_counts, distinct)
         else:
             distinct, places = np.unique(rows, return_inverse=True)
             query = Query(self._method, [question], (), 1)
