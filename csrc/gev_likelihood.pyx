@@ -304,7 +304,7 @@ cdef void evaluate(const Sample* sample, Point* point, bint best_u) noexcept nog
     cdef double power = sample.exact_count - prior.as_density * (1.0 if sample.gumbel else 2.0)
     cdef double beyond = xi - min(max(xi, prior.lowest), prior.highest)
     cdef double pull = prior.shift - prior.precision * xi - prior.steepness * beyond
-    cdef double precision = prior.precision + (prior.steepness if beyond != 0.0 else 0.0)
+    cdef double precision = max(prior.precision, 0.0) + (prior.steepness if beyond != 0.0 else 0.0)
     point.value += power * log(b) - b * sample.values.z_sum + sample.constant + log_prior(prior, xi)
     point.d_b += (power - pull * xi) * per_b - sample.values.z_sum
     # The part of the prior's curvature that could spoil concavity is left out.
@@ -425,7 +425,8 @@ cdef double ridge_slope(void* context, double phi) noexcept nogil:
 
 cdef double phi_spread(const Sample* sample, const Point* point) noexcept nogil:
     """A rough standard error of phi = xi b, to size the first steps."""
-    cdef double count = max(1.0, -point.d_uu), precision = 2.0 * count + sample.prior.precision
+    cdef double count = max(1.0, -point.d_uu)
+    cdef double precision = 2.0 * count + max(sample.prior.precision, 0.0)
     return sqrt(point.b * point.b / precision + 0.3 * point.phi * point.phi / count)
 
 

@@ -254,10 +254,10 @@ cdef double find_root(const Search* search, double x, double below, double above
 
 
 cdef bint held_back(const Point* peak, const Prior* prior) noexcept nogil:
-    """Whether xi is a deviation past the prior's limit, and moved by 0.3 standard errors there."""
+    """Whether xi is well down the prior's tail, and moved by 0.3 standard errors there."""
     cdef double beyond = peak.phi / peak.b - prior.highest
-    cdef double standard_error = 1.0 / sqrt(prior.precision - peak.d_uu)  # roughly, near xi = 0.7
-    return beyond * sqrt(prior.steepness) > 1.0 and beyond * prior.steepness * standard_error > 0.3
+    cdef double standard_error = 1.0 / sqrt(max(prior.precision, 0.0) - peak.d_uu)  # roughly
+    return beyond * sqrt(prior.steepness) > 1.5 and beyond * prior.steepness * standard_error > 0.3
 
 
 cdef class PosteriorRule(GevRule):
@@ -265,8 +265,8 @@ cdef class PosteriorRule(GevRule):
 
     def __init__(self, model, asked):
         GevRule.__init__(self, model, asked, sizeof(Grid) // sizeof(double) + 1)
-        lowest, highest, fall, tilt = model.prior
-        self.prior = Prior(0.0, tilt, lowest, highest, 1.0 / (fall * fall), True)
+        lowest, highest, fall, tilt, bend = model.prior
+        self.prior = Prior(-bend, tilt, lowest, highest, 1.0 / (fall * fall), True)
         self.censors_floor = True
         self.cost = (4e4 + 800.0 * self.depth) * (1 + self.pooled) + 6e4 * len(asked)
 
@@ -288,7 +288,7 @@ cdef class PosteriorRule(GevRule):
         if self.pooled:
             if self.share(fit, own) & FAILURE_BITS:
                 return TIED
-            prior.precision = max(0.0, self.pool.precision - own[0])
+            prior.precision += max(0.0, self.pool.precision - own[0])
             prior.shift += self.pool.shift - own[1]
             if not best_given_shape(&fit.sample, &fit.peak, self.pool.centre):
                 fit.peak = first_guess(&fit.sample)

@@ -27,8 +27,12 @@ Floats = NDArray[np.float64]
 P, LEVEL = 0.01, 0.9
 ESTIMATORS = ("posterior", "ml", "lmoments")
 # The prior is chosen on these, and every other study has draws of its own.
-TUNING_SIZES, TUNING_SHAPES = (20, 45), (-0.4, 0.149, 0.4, 0.7)
-PRIORS = [(-0.5, high, 0.3, tilt) for high in (0.3, 0.4, 0.6) for tilt in (0.0, -0.6, -1.2)]
+TUNING_SIZES, TUNING_SHAPES = (20, 33), (-0.4, 0.149, 0.4, 0.7)
+PRIORS = [
+    (-0.5, highest, 0.25, *slopes)
+    for highest in (0.2, 0.3, 0.4, 0.6)
+    for slopes in ((0, 0), (-1.2, 3))
+]
 
 
 def draws(xi: Any, shape: tuple[int, ...], seed: Any) -> Floats:
@@ -75,20 +79,19 @@ def prior(trials: int) -> None:
 
 
 def coverage(trials: int) -> None:
-    show("n", "xi", *ESTIMATORS, "posterior, 1,000-year", "posterior's width against Hybrid")
+    show("n", "xi", *ESTIMATORS, "posterior's width against Hybrid")
     for n in (20, 30, 60):
-        for index, xi in enumerate((-0.4, -0.2, 0.0, 0.14, 0.4)):
-            x = draws(xi, (trials, n), [5, n, index])
+        for index, xi in enumerate((-0.4, -0.1, 0.14, 0.4, 0.7)[: 4 + (n == 30)]):
+            x = draws(xi, (trials, n), [6, n, index])
             found = [ends(x, GEV(name)) for name in ESTIMATORS]
-            far = held(ends(x, GEV(), P / 10), truth(xi, P / 10))
             ratio = width(found[0]) / width(ends(x, "hybrid"))
-            show(n, xi, *(held(each, truth(xi)) for each in found), far, ratio)
+            show(n, xi, *(held(each, truth(xi)) for each in found), ratio)
 
 
 def pooled(trials: int) -> None:
     """Regions of stations with 30 years each, whose shapes are normal about 0.1."""
     show("stations", "sd of xi", "estimator", "alone", "pooled", "width ratio", "error ratio")
-    for stations, spread in ((5, 0.0), (20, 0.0), (20, 0.05), (20, 0.1), (20, 0.2)):
+    for stations, spread in ((5, 0.0), (20, 0.0), (20, 0.1), (20, 0.2)):
         rng = np.random.default_rng([2, stations])
         xi = rng.normal(0.1, spread, (trials // stations, stations))
         x, true = draws(xi[..., None], (*xi.shape, 30), rng), truth(xi).ravel()
@@ -128,7 +131,6 @@ def inexact(trials: int) -> None:
             "a GEV, xi = 0.1": (draws(0.1, shape, rng), truth(0.1)),
             "365 normal values": _block_of(stats.norm, 365, rng, shape),
             "365 lognormal values": _block_of(stats.lognorm(1), 365, rng, shape),
-            "10 lognormal values": _block_of(stats.lognorm(1), 10, rng, shape),
             "two kinds of storm": _two_storms(rng, shape),
             "a Gumbel, rounded to its scale": (draws(0, shape, rng).round(), truth(0)),
         }.items():

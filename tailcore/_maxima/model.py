@@ -22,17 +22,19 @@ class Task(IntEnum):
 
 
 class ShapePrior(NamedTuple):
-    """exp(tilt xi), times a normal density of deviation `fall` past `lowest` and `highest`."""
+    """exp(tilt xi + bend xi^2 / 2), cut off by normal tails past `lowest` and `highest`."""
 
     lowest: float
     highest: float
-    fall: float
+    fall: float  # the tails' standard deviation
     tilt: float
+    bend: float
 
 
-# Chosen from the table of `python -m studies.gev prior`. Without the tilt, an interval from a short
-# record lies too high: its upper end holds more often than it need, and its lower end less.
-PRIOR = ShapePrior(-0.5, 0.4, 0.3, -0.6)
+# Chosen from the table of `python -m studies.gev prior`. The tilt and the bend help the lower end
+# to hold for bounded tails. `highest` trades the width for light tails against the upper end's
+# coverage for heavy ones.
+PRIOR = ShapePrior(-0.5, 0.3, 0.25, -1.2, 3.0)
 
 
 class Pool(NamedTuple):

@@ -37,7 +37,8 @@ def likeliest_shape(total_at: TotalAt) -> Pool:
         precision, shift = total_at(Pool(xi))
         slope = shift - precision * xi
         if precision == shift == 0:
-            break  # no sample can be fitted at this shape
+            # No sample can be fitted. If that is so from the start, each has a cause of its own.
+            return Pool(nan if xi else xi)
         if precision > 0 and abs(slope) < 1e-9 * precision:
             return Pool(xi, precision, shift)
         low, high = (xi, high) if slope > 0 else (low, xi)
@@ -72,7 +73,7 @@ def _moments(pool: Pool, prior: ShapePrior) -> tuple[float, float]:
     for _ in range(3):
         xi = np.linspace(low, high, 401)
         beyond = (xi - np.clip(xi, prior.lowest, prior.highest)) / prior.fall
-        log_weight = xi * (pool.shift + prior.tilt - max(pool.precision, 0.0) * xi / 2)
+        log_weight = xi * (pool.shift + prior.tilt + (prior.bend - max(pool.precision, 0)) * xi / 2)
         log_weight -= beyond**2 / 2
         log_weight -= log_weight.max()
         kept = xi[log_weight > -30]

@@ -67,7 +67,9 @@ class Posterior:
         self.scale = np.exp(log_scale)
         heights = [log_likelihood(low, high, self.loc, self.scale, xi) for xi in self.shapes]
         beyond = (self.shapes - np.clip(self.shapes, prior.lowest, prior.highest)) / prior.fall
-        self.prior = np.exp(prior.tilt * self.shapes - beyond**2 / 2)
+        self.prior = np.exp(
+            (prior.tilt + prior.bend * self.shapes / 2) * self.shapes - beyond**2 / 2
+        )
         weight = np.exp(heights - np.max(heights)) * self.prior[:, None, None]
         self.weight = weight / weight.sum()
 
