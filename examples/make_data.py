@@ -1,0 +1,54 @@
+"""Writes the manual's synthetic data files: ``python examples/make_data.py [FOLDER]``.
+
+The draws come from NumPy's RandomState, whose streams do not change between releases.
+"""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+
+def peaks() -> Iterator[str]:
+    flow = stats.genextreme(-0.1, loc=900, scale=300).rvs(80, random_state=1)
+    yield "# Synthetic annual peak flows, from a GEV whose 100-year level is 2652."
+    yield "year,flow"
+    yield from (f"{year},{value:.0f}" for year, value in enumerate(flow, start=1945))
+
+
+def rain() -> Iterator[str]:
+    days = np.arange("1990-01-01", "2020-01-01", dtype="datetime64[D]")
+    random = np.random.RandomState(2)
+    depth = (random.uniform(size=len(days)) < 0.3) * random.exponential(8, size=len(days))
+    yield "# Synthetic daily rain in mm: independent days, whose 100-year level is 74.4."
+    yield "date,rain"
+    yield from (f"{day},{round(value, 1):g}" for day, value in zip(days, depth, strict=True))
+
+
+def claims() -> Iterator[str]:
+    random = np.random.RandomState(3)
+    days = np.datetime64("2010-01-01") + np.sort(random.randint(0, 3652, size=1200))
+    loss = stats.genpareto(0.3, scale=20).rvs(len(days), random_state=random)
+    yield "# Synthetic claims in thousands, paid up to 250. One loss in 1,000 passes 463."
+    yield "date,paid"
+    yield from (f"{day},{min(value, 250):.2f}" for day, value in zip(days, loss, strict=True))
+
+
+def latency() -> Iterator[str]:
+    seconds = np.random.RandomState(4).lognormal(np.log(0.02), 0.7, size=200_000)
+    yield "# Synthetic request times, as Prometheus shows them. One in a million passes 0.557 s."
+    yield "# TYPE request_seconds histogram"
+    for edge in [*(f"{0.005 * 1.5**power:.3g}" for power in range(13)), "+Inf"]:
+        yield f'request_seconds_bucket{{le="{edge}"}} {(seconds <= float(edge)).sum()}'
+    yield f"request_seconds_sum {seconds.sum():.1f}"
+    yield f"request_seconds_count {len(seconds)}"
+
+
+FILES = {"peaks.csv": peaks, "rain.csv": rain, "claims.csv": claims, "latency.prom": latency}
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
+    for name, lines in FILES.items():
+        (folder / name).write_text("\n".join(lines()) + "\n", encoding="utf-8")
