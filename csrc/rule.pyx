@@ -22,7 +22,7 @@ STATUS_CODES = {
 }
 FAILURE_MASK = FAILURE_BITS
 
-# Rounding to a step of more than this many mean excesses moves a bound's coverage by several points.
+# Rounding to a step of over this many mean excesses moves a bound's coverage by several points.
 cdef double COARSE_STEP = 0.2
 
 

@@ -62,7 +62,7 @@ def test_nan_is_not_missing(wrap):
     [
         pl.DataFrame,
         pa.table,
-        pa.record_batch,
+        pa.RecordBatch.from_pydict,
         lambda columns: pd.DataFrame(columns).convert_dtypes(),
     ],
 )
@@ -166,6 +166,7 @@ def test_several_dimensions_make_one_sample(gauges):
     assert tc.bound(gauges, 1e-4, axis=None, **ET).item() == tc.bound(GRID.ravel(), 1e-4, **ET)
 
 
+@pytest.mark.filterwarnings("ignore:invalid value encountered in cast")  # old xarray, in unstack
 def test_a_multi_index_survives(gauges):
     cells = gauges.stack(cell=("lat", "lon"))
     found = tc.bound(cells, 1e-3, dim="time", **ET).unstack("cell")

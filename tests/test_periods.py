@@ -77,3 +77,13 @@ def test_copies_remember_whether_a_rate_was_given():
     for target in (CENTURY, tc.ReturnLevel(100), tc.ReturnLevel(100, 1)):
         for again in (pickle.loads(pickle.dumps(target)), copy.deepcopy(target)):
             assert (again, again._has_rate) == (target, target._has_rate)
+
+
+def test_a_calibration_minds_the_dates_too():
+    with pytest.warns(tc.TailWarning, match="counts rows"):
+        tc.calibrate(len(V), tc.ReturnLevel(100))(pd.Series(V, T))
+    years, months = (tc.block_maxima(pd.Series(V, T), block) for block in ("year", "month"))
+    cal = tc.calibrate(20, tc.ReturnLevel(100), method="gumbel")
+    assert cal(years) == tc.bound(years, tc.ReturnLevel(100), method="gumbel")
+    with pytest.raises(ValueError, match="rate=12"):
+        tc.calibrate(240, tc.ReturnLevel(100), method="gumbel")(months)

@@ -114,3 +114,15 @@ def test_a_users_type_checker_sees_floats_and_arrays(tmp_path):
     command = [sys.executable, "-m", "mypy", "--strict", "user.py"]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=False)
     assert done.returncode == 0, done.stdout.decode()
+
+
+def test_a_sketch_that_served_the_first_default_serves_this_one():
+    sketch = tc.TailSketch(tc.extremes_needed(500, 1e-4, method="hybrid")).update(X)
+    assert tc.calibrate(500, 1e-4)(sketch) == tc.bound(sketch, 1e-4) == tc.bound(X, 1e-4)
+
+
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+@pytest.mark.parametrize("support", [(0.01, None), (None, 5)])
+def test_a_value_outside_the_support_is_refused_in_either_tail(tail, support):
+    with pytest.raises(tc.TailError, match="outside"):
+        tc.bound(X, 1e-3, tail=tail, support=support)

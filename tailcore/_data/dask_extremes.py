@@ -68,7 +68,12 @@ def _merge(nested: Any, axis: Sequence[int], keepdims: bool, *, depth: int) -> A
 
 
 def reduced(x: Any, axes: Sequence[int], sign: float, depth: int) -> Any:
-    """A lazy array with a record for each slice: its top, and its counts of numbers and NaN."""
+    """A lazy array with a record for each slice: its top, and its counts of numbers and NaN.
+
+    One sample gives an array of one record, since older Dask cannot make records with no axes.
+    """
+    if len(axes) == x.ndim:
+        x, axes = x[None], [axis + 1 for axis in axes]
     length = prod(x.shape[axis] for axis in axes)
     depth = depth if np.isnan(length) else max(1, min(depth, length))
     return da.reduction(

@@ -177,9 +177,14 @@ class ArraySamples(Samples):
 
     def extremes(self, depth: int, threads: Threads) -> Extremes:
         found = [select_extremes(*part, self.sign, depth, threads) for part in self.parts]
-        if len(found) == 1:
-            return self.spec.extremes(*found[0])
-        return self.spec.extremes(*map(np.concatenate, zip(*found, strict=True)))
+        joined = found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
+        extremes = self.spec.extremes(*joined)
+        if self.spec.support is not None and self.spec.support[0] > -np.inf:
+            # A limit at the other end of the sample is broken by values that no method reads.
+            ends = [select_extremes(*part, -self.sign, 1, threads)[0] for part in self.parts]
+            outside = -np.concatenate(ends)[:, 0] < self.spec.support[0]
+            extremes.status[outside & (extremes.status == 0)] = STATUS_CODES["outside support"]
+        return extremes
 
     def series(self) -> Sequence[Numbers]:
         return self.parts if self.spec.n is None else ()

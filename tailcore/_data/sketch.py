@@ -101,7 +101,7 @@ class TailSketch(metaclass=PublicClass):
             from tailcore._data.dask_extremes import reduced
 
             unit, multiple = _unit_of(x.dtype)
-            found = reduced(x, tuple(range(x.ndim)), kept.sign, kept.capacity).compute()
+            (found,) = reduced(x, range(x.ndim), kept.sign, kept.capacity).compute()
             count, nans = int(found["count"]), int(found["nans"])
             top = found["top"][:count]
         else:

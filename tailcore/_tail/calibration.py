@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypedDict, Unpack, overload
 
@@ -22,6 +23,7 @@ from tailcore._tail.direct import prepare
 from tailcore._tail.dispatch import ask
 from tailcore._tail.methods.base import Calibrated, Method
 from tailcore._tail.methods.registry import as_method, method_class
+from tailcore._tail.periods import with_rates
 from tailcore._tail.query import Query
 
 if TYPE_CHECKING:
@@ -54,6 +56,12 @@ class _StoredSizes(Method):
 
     # The engine asks these only of the methods that `_sized` returns.
     _depth = _calibrate = _rule = _parameters = None  # type: ignore[assignment]
+
+
+def _query_for(asked: Query, n: int, entries: Sequence[Calibrated]) -> Query:
+    """The same questions, to be answered with the stored sizes and constants."""
+    known = {(sized, n, question): constants for question, sized, constants in entries}
+    return replace(asked, method=_StoredSizes(n, entries), known=known)
 
 
 class Calibration(Generic[Answer], metaclass=PublicClass):
@@ -117,8 +125,7 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
                 raise ValueError(f"{sized} does not have one set of sizes for its target")
             sized._depth(n, question)
             sized._rule(n, [question], [constants])  # refuses constants of the wrong form
-        known = {(sized, n, question): constants for question, sized, constants in entries}
-        query = Query(stored, asked.questions, asked.shape, asked.ends, known)
+        query = _query_for(asked, n, entries)
         fields = {
             "n": n,
             "target": target,
@@ -168,7 +175,19 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
             )
         if samples.largest_n != self.n:
             raise _wrong_size(samples.largest_n, self.n)
-        return ask(self._query, samples, self.target, Threads(workers))
+        if with_rates(self.target, samples) != self.target:
+            raise ValueError(
+                f"a return period of these blocks is in years, and this one counts blocks: "
+                f"calibrate for ReturnLevel(..., rate={samples.per_year:g})"
+            )
+        query = self._query
+        if samples.length < self.n:
+            fewer = [
+                e._replace(method=e.method._with_top_only(samples.length, self.n))
+                for e in self._entries
+            ]
+            query = _query_for(query, self.n, fewer)
+        return ask(query, samples, self.target, Threads(workers))
 
     @property
     def ctypes(self) -> Any:

@@ -39,7 +39,7 @@ def lazy_answer(query: Query, samples: DaskSamples, threads: Threads) -> list[An
     records = samples.records(_depth(query, samples, sizes, omits))
 
     if pools:
-        records = records.rechunk(-1) if samples.shape else records
+        records = records.rechunk(-1)
     else:
         query = _with_constants(query, sizes, threads)
     shared = dask.delayed(_Opaque(query), traverse=False, pure=True)
@@ -47,9 +47,9 @@ def lazy_answer(query: Query, samples: DaskSamples, threads: Threads) -> list[An
         shared = dask.delayed(_calibrate_rest, pure=True)(shared, records["count"])
 
     leading = (query.ends, *query.shape)
-    axes = tuple(range(len(leading) + len(samples.shape)))
+    axes = tuple(range(len(leading) + records.ndim))
     batch = axes[len(leading) :]
-    given = None if n is None else da.from_array(n.reshape(samples.shape), records.chunks)
+    given = None if n is None else da.from_array(n.reshape(records.shape), records.chunks)
     result_format = ResultFormat(samples.result_format.unit)
     ends = da.blockwise(
         _answer_block,
@@ -62,6 +62,7 @@ def lazy_answer(query: Query, samples: DaskSamples, threads: Threads) -> list[An
         token="tailcore-answers",
         meta=np.empty((0,) * len(axes), result_format.dtype),
     )
+    ends = ends if samples.shape else ends[..., 0]
     return [with_unit(ends[end], samples.result_format.quantity) for end in range(query.ends)]
 
 
@@ -108,7 +109,8 @@ class _Source:
 def _answer_block(
     records: NDArray[np.void], n: Integers | None, shared: _Opaque, *, source: _Source
 ) -> NDArray[Any]:
-    spec = replace(source.spec, shape=np.shape(records), n=None if n is None else np.ravel(n))
+    shape = records.shape if source.spec.shape else ()
+    spec = replace(source.spec, shape=shape, n=None if n is None else np.ravel(n))
     kept = spec.extremes(*unpacked(records))
     block = SelectedSamples(kept, spec, source.result_format, length=kept.depth)
     block.largest_n = source.largest_n
@@ -118,4 +120,5 @@ def _answer_block(
             "foreseen for this lazy array",
             "name a method with its m or k",
         )
-    return np.array(shared.query.answer(block, Threads()))
+    ends = np.array(shared.query.answer(block, Threads()))
+    return ends if shape else ends[..., None]

@@ -39,7 +39,7 @@ def with_rates(target: Any, samples: Samples) -> Any:
         if not needs_dates(one):
             return one
         if isinstance(one, list | tuple):
-            return [resolved(each) for each in one]
+            return tuple(map(resolved, one))
         if isinstance(one, Shortfall):
             return Shortfall(resolved(one.p))
         if per_year:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -68,7 +68,8 @@ class Options:
         if name is not None:
             return tc.methods()[name].make(size)
         method: Any = tc.methods()[self.method].make(self.size, pooled=self.pool)
-        return type(method)(self.estimator, pooled=self.pool) if self.estimator else method
+        chosen: tc.Method = replace(method, estimator=self.estimator) if self.estimator else method
+        return chosen
 
 
 def _names(ability: str) -> str:

@@ -50,7 +50,7 @@ def _quantile_plot(ax: Axes, fit: tc.TailFit | tc.ClimateFit, level: float) -> N
 
 
 def _times_of(x: Any, size: int) -> NDArray[Any] | None:
-    times = getattr(x, "times", None)
+    times: Any = getattr(x, "times", None)
     values = x.values if isinstance(x, tc.Observations) else x
     if times is None and hasattr(values, "dims"):
         times = values[values.dims[0]]
@@ -158,6 +158,7 @@ def diagnostics(
     # A method with no size of its own, such as the GEV, is compared with the default's tail fits.
     own = _resized(getattr(fit, "method", None))
     options = {name: value for name, value in data.items() if name != "method"}
+    options["tail"] = fit.tail
     try:
         stability(
             x,
@@ -165,7 +166,7 @@ def diagnostics(
             method=own,
             confidence_level=confidence_level,
             ax=sizes,
-            **options | {"tail": fit.tail},
+            **options,
         )
         sizes.set_ylabel(f"quantile at p = {p:.3g}")
     except tc.TailError:

@@ -63,6 +63,6 @@ def as_estimands(target: Any) -> tuple[list[Estimand], tuple[int, ...]]:
     elif isinstance(target, tc.Shortfall):
         functional, p = Functional.SHORTFALL, np.asarray(getattr(target.p, "p", target.p))
     else:
-        quantile = target if isinstance(target, objects) else tc.Quantile(target)
+        quantile: Any = target if isinstance(target, objects) else tc.Quantile(target)
         functional, p = Functional.QUANTILE, np.asarray(quantile.p)
     return [Estimand(functional, one) for one in p.ravel().tolist()], p.shape
