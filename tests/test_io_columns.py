@@ -181,6 +181,16 @@ def test_conditions(where, expected):
     assert read(lines("date,k,code,x", *rows), "x", where=where).values.tolist() == expected
 
 
+def test_conditions_follow_the_files_decimal_mark():
+    text = lines("depth;x", "4,500;1,5", "12,250;2,5", "1.200,5;3,5")
+    assert read(text, "x", where="depth>10").values.tolist() == [2.5, 3.5]
+
+
+def test_a_row_of_totals_does_not_hide_the_dates():
+    text = table("Year,Month,Day,rain", "%Y,%m,%d,", DAYS[:50]) + "Total,320,700,250\n"
+    assert read(text).times.tolist() == DAYS[:50]
+
+
 def test_stacked_series_raise_a_doubt():
     rows = [f"{site},{2000 + i},{RAIN[i]}" for site in "AB" for i in range(20)]
     assert "by='station'" in read(lines("station,year,x", *rows)).doubts[0]

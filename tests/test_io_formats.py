@@ -37,6 +37,7 @@ def is_the_record(found):
             )
         ),
         json.dumps(RECORDS),
+        lines("// made by us", *map(json.dumps, RECORDS)),
         json.dumps(RECORDS, indent=2),
         "[" + ",\n".join(map(json.dumps, RECORDS)) + "\n]",
         json.dumps(

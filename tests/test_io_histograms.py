@@ -48,6 +48,7 @@ def test_percentiles_inside_the_report_of_wrk2():
     report += lines("  60018 requests in 30.00s, 19.81MB read")
     assert buckets(first := read(report)) == ([5, 4, 1], [1, 2, 4, 9])
     assert "table=2" in first.notes[0]
+    assert read(report.replace(" ", "\xa0").replace("Value", "\x1b[1mValue")).values == first.values
     assert buckets(read(report, table=2)) == ([10], [1, 3])
     with pytest.raises(ReadError, match="stops short"):
         read(spectrum((1, 1), (2, 5)))
@@ -117,6 +118,7 @@ def test_cyclictest(summed):
         ("ms,count\n1,70\n2,25\n3,5\n", {"column": "ms"}, ([70, 25, 5], [1, 2, 3])),
         ("Wert;Anzahl\n2,5;70\n1,5;25\n3,5;5\n", {}, ([25, 70, 5], [1.5, 2.5, 3.5])),
         ("response_time,count\n1,7\n2,3\n", {}, ([7, 3], [1, 2])),
+        ("ms;count\n1,5;7.000\n2,5;30\n", {}, ([7000, 30], [1.5, 2.5])),
         ("ms,count,percent\n1,7,70\n2,3,30\n", {}, ([7, 3], [1, 2])),
         ("ms,cumulative count\n1,7\n2,10\n", {}, ([7, 3], [1, 2])),
         ("7 1\n2 5\n7 3\n", {"counts": 2}, ([5, 4], [2, 7])),

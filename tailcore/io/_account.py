@@ -27,8 +27,8 @@ class Tally:
     def add(self, line: int) -> None:
         """Count one more."""
         self.count += 1
-        if len(self.lines) < _LINES_SHOWN:
-            self.lines.append(line)
+        if len(self.lines) < _LINES_SHOWN or line < self.lines[-1]:
+            self.lines = sorted([*self.lines, int(line)])[:_LINES_SHOWN]
 
     def describe(self, noun: str) -> str:
         """Return "5 empty rows (lines 2, 9, 11, ...)"."""
@@ -83,11 +83,6 @@ class Account:
         """List what was left out, with the first lines of each kind."""
         return ", ".join(tally.describe(what) for what, tally in self.skipped.items())
 
-    @property
-    def spacing(self) -> float | None:
-        rate = self.per_year(next(iter(self.spacings), None))
-        return 365.25 * 86400 / rate if rate else None
-
 
 class Ledger:
     """Writes the account, and refuses or counts the rows that cannot be read."""
@@ -111,7 +106,7 @@ class Ledger:
         if len(lines):
             tally = self.account.skipped[kind]
             tally.count += len(lines)
-            tally.lines += map(int, lines[: _LINES_SHOWN - len(tally.lines)])
+            tally.lines = sorted([*tally.lines, *map(int, lines[:_LINES_SHOWN])])[:_LINES_SHOWN]
 
     def reject(self, line: int, problem: str, advice: str = "Correct it") -> None:
         """Refuse the file, or count the row if such rows are to be left out."""

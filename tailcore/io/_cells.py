@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._fields import CellType
-from ._spelling import tidy
+from ._spelling import marks_shown, tidy
 
 if TYPE_CHECKING:
     from ._numbers import NumberReader
@@ -81,6 +83,13 @@ class Schema:
     def width(self) -> int:
         """The number of columns."""
         return len(self.kinds)
+
+    @cached_property
+    def decimal(self) -> str:
+        """The mark that most of the sample shows, for cells that are not read as values."""
+        cells = (cell for row in self.sample for cell in row if "," in cell or "." in cell)
+        shown = marks_shown(islice(cells, SAMPLE_ROWS)) if self.delimiter != "," else []
+        return max(".,", key=shown.count)
 
     def name(self, index: int) -> str:
         """Return a column's name, or its number if it has none."""

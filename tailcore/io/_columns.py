@@ -97,7 +97,9 @@ def word_for(schema: Schema, index: int) -> str:
 
 def sample_numbers(schema: Schema, index: int) -> NDArray[np.float64]:
     """Return the numbers in a column of the sample."""
-    values: NDArray[np.float64] = np.array([number_in(row[index]) for row in schema.sample])
+    values: NDArray[np.float64] = np.array(
+        [number_in(row[index], schema.decimal) for row in schema.sample]
+    )
     return values[np.isfinite(values)]
 
 

@@ -33,6 +33,8 @@ class BinCounter:
             raise ReadError(
                 option("censored"), " needs a side in a table of counts: write >60 or <5"
             )
+        if (np.isnan(chunk.values) & (counts > 0)).any():
+            self._ledger.doubt("rows that have a count but no value were left out")
         chunk.covariates = {"count": counts}
         for name, rows in chunk.take(~(wrong | np.isnan(counts) | np.isnan(chunk.values))).split():
             assert rows.low is not None

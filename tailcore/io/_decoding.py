@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import io
+import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from importlib import import_module
@@ -21,6 +22,7 @@ LARGEST_IN_MEMORY = 1 << 32
 _LARGEST_RATIO, _RATIO_APPLIES_FROM = 200, 1 << 27
 _BUFFERED = 1 << 18  # more than a decompressor takes in before it needs to
 
+_COLOUR_CODE = re.compile("\x1b\\[[0-9;]{0,20}m")
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\x00": "lzma"} | {
     b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)
 }
@@ -171,8 +173,11 @@ def decoded(source: ByteSource, encoding: str | None, ledger: Ledger) -> Iterato
                 f"the file is not valid {name} ({error}). Name its encoding with ",
                 option("encoding"),
             ) from None
+        if "\x1b" in text:
+            text = _COLOUR_CODE.sub("", text)
         if not text.isascii():
-            text = text.replace("\ufeff", "")  # files joined with cat hold several marks
+            # Files joined with cat hold several byte-order marks.
+            text = text.replace("\ufeff", "")
             try:
                 text.encode()
             except UnicodeEncodeError:

@@ -46,6 +46,7 @@ class RowFilter:
         self, schema: Schema, conditions: Sequence[Condition], options: ReadOptions, keyword: str
     ) -> None:
         self._schema, self._keyword = schema, keyword
+        self._decimal = options.decimal or schema.decimal
         self._conditions: defaultdict[int, list[Condition]] = defaultdict(list)
         for condition in conditions:
             self._conditions[find_column(schema, condition.column, keyword)].append(condition)
@@ -73,7 +74,9 @@ class RowFilter:
                 times = self._dates[i].read(cells, batch.lines)
                 passed &= _compare(times, {c: self._date_in(c) for c in conditions})
             elif self.uses[i] is Use.NUMBER or is_numeric(cells):
-                passed &= _compare(numbers_in(cells), {c: number_in(c.value) for c in conditions})
+                passed &= _compare(
+                    numbers_in(cells, self._decimal), {c: number_in(c.value) for c in conditions}
+                )
             else:
                 labels = as_labels(cells)
                 if len(self._seen[i]) < _LABELS_KEPT:

@@ -76,8 +76,8 @@ class FormatReader:
     def _text(self, pieces: Iterator[str]) -> Iterator[Chunk | Whole]:
         options, ledger = self._options, self._ledger
         first = next(pieces)
-        pieces, start = chain([first], pieces), first[:_SNIFFED]
-        if _json.SIGNATURE.match(start.split("\n", options.skip_lines)[-1]):
+        pieces, start = chain([first], pieces), first[:_SNIFFED].replace("\xa0", " ")
+        if _json.SIGNATURE.match(_json.without_heading(start, options.skip_lines)):
             return self._rows(_json.json_table(pieces, options, ledger))
         blocks = text_blocks(pieces)
         if _winfap.SIGNATURE.search(start):

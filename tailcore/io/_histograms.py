@@ -42,7 +42,7 @@ def numbered_lines(blocks: Iterator[str], skip: int) -> Iterator[tuple[int, str]
     """Yield each line that is not empty with its number, after the first `skip` lines."""
     first = 1
     for block in blocks:
-        lines = block.split("\n")[:-1]
+        lines = block.replace("\xa0", " ").split("\n")[:-1]
         yield from (
             (n, line.strip()) for n, line in enumerate(lines, first) if n > skip and line.strip()
         )

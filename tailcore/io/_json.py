@@ -17,12 +17,14 @@ from ._account import Ledger
 from ._cells import SAMPLE_ROWS, Batch, Cells
 from ._columns import lack_of_column
 from ._decoding import check_unpacked_size, text_blocks
+from ._fields import is_comment
 from ._histograms import numbered_lines
 from ._messages import ReadError, listed, option, quoted
 from ._options import ReadOptions, conditions_of, refuse_options
 from ._typed import TypedTable, typed_schema
 
 SIGNATURE = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:[{\["]|null|NaN|[-+.\deE]+\s*(?:,|\]\s*\Z)))')
+_HEADING = re.compile(r"(?:\s*+(?://|#|```).*\n)++")
 _TOP = "(top)"
 _DEEPEST = 100
 _MOST_KEYS = 10_000
@@ -108,6 +110,9 @@ def _table(rows: Iterator[_Row], options: ReadOptions) -> TypedTable:
 
 def _line_rows(pieces: Iterator[str], options: ReadOptions, ledger: Ledger) -> Iterator[_Row]:
     for number, line in numbered_lines(text_blocks(pieces), options.skip_lines):
+        if is_comment(line):
+            ledger.skip("comment", [number])
+            continue
         try:
             item = _loads(line)
         except ReadError:
@@ -211,19 +216,26 @@ def _document_table(text: str, options: ReadOptions, ledger: Ledger) -> TypedTab
     raise first_error or ReadError("there are no values: the JSON holds no list")
 
 
+def without_heading(text: str, skip: int) -> str:
+    """Empty the first `skip` lines and the comments after them, keeping the lines' numbers."""
+    rest = text.split("\n", skip)[-1]
+    rest = rest[heading.end() :] if (heading := _HEADING.match(rest)) else rest
+    return "\n" * text.count("\n", 0, len(text) - len(rest)) + rest
+
+
 def json_table(pieces: Iterator[str], options: ReadOptions, ledger: Ledger) -> TypedTable:
     """Open JSON Lines, or a document in which a list or several of one length make a table."""
     held: list[str] = []
-    size, undecided = 0, True
+    size, undecided, skip = 0, True, options.skip_lines
     for piece in pieces:
         held.append(piece)
         size += len(piece)
         check_unpacked_size(8 * size)  # as Python objects, JSON takes several times its size
         if undecided and "\n" in piece:
-            first, _, rest = "".join(held).lstrip().partition("\n")
+            first, _, rest = without_heading("".join(held), skip).lstrip().partition("\n")
             undecided = not rest.strip() and size < 1 << 24
             # In one document, no value ends and another starts without a comma between them.
             if first.rstrip().endswith(("}", "]")) and rest.lstrip()[:1] not in ("", ",", "]", "}"):
                 refuse_options(options, ["table"], "JSON Lines")
                 return _table(_line_rows(chain(held, pieces), options, ledger), options)
-    return _document_table("".join(held), options, ledger)
+    return _document_table(without_heading("".join(held), skip), options, ledger)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import shlex
 from collections.abc import Iterable
 from importlib import import_module
@@ -105,28 +104,3 @@ def optional_module(name: str, *, purpose: str, extra: str) -> Any:
         raise ReadError(
             f"reading {purpose} needs {name.partition('.')[0]}: pip install 'tailcore[{extra}]'"
         ) from None
-
-
-CommandError = ReadError
-_OPTION_FOR = [
-    (r"""\b(method|tail)=["']([\w-]+)["']""", r"--\1 \2"),
-    (r"ReturnLevel\(([\d.e+]+)\)", r"--return-period \1"),
-    (r"\bconfidence_level\b=?", "--confidence-level "),
-    (r"\b(larger|smaller) (m or k|m|k|size)\b", r"\1 --size"),
-    (r", or leave it at None", ""),
-    (r"\bcapacity=(\d+)", r"--keep \1"),
-    (r"\btailcore\.decluster\b", "--decluster"),
-    (r"\brun_length\b", "--run-length"),
-    (r"pass times=", "add --time"),
-    (r"^of (\d+) slices", r"of the \1 pooled groups"),
-    (r"(?<!:)\n", ". "),
-    (r"\s\s+", " "),
-]
-
-
-def in_command_words(message: object) -> str:
-    """Reword a message of the library, so that the mends it names are options."""
-    text = str(message)
-    for pattern, option in _OPTION_FOR:
-        text = re.sub(pattern, option, text)
-    return text

@@ -38,7 +38,7 @@ def _divides_series(schema: Schema, value: int, column: int, times: Collection[i
     """Say whether the labels of a column, taking turns in the sample, stand for unlike series."""
     labels, values = schema.cells(column), defaultdict(list)
     for label, cell in zip(labels, schema.cells(value), strict=True):
-        if np.isfinite(number := number_in(cell)):
+        if np.isfinite(number := number_in(cell, schema.decimal)):
             values[label].append(number)
     ordered = [sorted(part) for part in values.values() if len(part) >= _FEWEST_TO_COMPARE]
     # Labels that come in long runs, such as the names of months, go with the time.

@@ -16,7 +16,7 @@ from ._filters import RowFilter
 from ._messages import ReadError, damaged, listed, option, optional_module, quoted
 from ._options import ReadOptions, conditions_of, refuse_options
 from ._parts import Whole
-from ._screening import CodeScreen
+from ._screening import CodeWatch
 from ._spelling import missing_codes, plain_word
 from ._typed import TypedTable, typed_schema
 from ._vocabulary import CLOCK, DATE, YEAR
@@ -126,7 +126,7 @@ def _grid(variable: Any, options: ReadOptions, ledger: Ledger) -> Whole:
     if codes := missing_codes(options.missing):
         precision = grid.dtype if grid.dtype.kind == "f" else float
         grid = grid.where(~grid.isin(np.array([*codes], precision)))
-    watch = CodeScreen()
+    watch = CodeWatch()
     for start in range(0, len(grid), step := 1 + 10**6 * len(grid) // max(grid.size, 1)):
         watch.update(np.asarray(grid.values[start : start + step], float).ravel())
     for doubt in watch.doubts():

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._account import Ledger
-from ._messages import Message, as_flags, count_of, option
+from ._messages import Message, count_of, option
 from ._parts import Chunk
 
 _NINES = [99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999]
@@ -24,7 +24,7 @@ _EXACT_CODES = np.array(
 _CODES = np.union1d(_EXACT_CODES, _EXACT_CODES.astype(np.float32))
 
 
-class CodeScreen:
+class CodeWatch:
     """Finds customary missing-value codes that stand apart from the other values."""
 
     def __init__(self) -> None:
@@ -83,10 +83,3 @@ def without_bare_total(chunks: Iterator[Chunk], ledger: Ledger) -> Iterator[Chun
         ledger.account.skipped["summary row"].count += 1
         ledger.note(f"the last value, {last:.10g}, is the sum of the others and was left out")
     yield held
-
-
-class CodeWatch(CodeScreen):
-    """Serves the command as it was before `stream`."""
-
-    def doubts(self) -> list[str]:
-        return list(map(as_flags, super().doubts()))

@@ -71,9 +71,9 @@ def missing_codes(words: Iterable[str]) -> frozenset[float]:
                      if is_number(word) and word.count(",") + word.count(".") < 2)  # fmt: skip
 
 
-def number_in(cell: str) -> float:
-    """Read a cell on its own, preferring a decimal point. It is NaN if not a number."""
-    for mark in marks_allowed(cell):
+def number_in(cell: str, decimal: str = ".") -> float:
+    """Read a cell on its own, with this decimal mark if it can be. It is NaN if not a number."""
+    for mark in sorted(marks_allowed(cell), key=lambda mark: mark != decimal):
         return float(split_unit(tidy(cell))[0].translate(TO_PYTHON[mark]))
     return float("nan")
 

@@ -17,7 +17,7 @@ from ._formats import FormatReader
 from ._messages import ReadError, option, quoted
 from ._options import ReadOptions
 from ._parts import Chunk, Whole
-from ._screening import CodeScreen
+from ._screening import CodeWatch
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes]
 Progress: TypeAlias = Callable[[int, int], object]
@@ -45,7 +45,7 @@ def parts_of(
     progress: Progress | None = None,
 ) -> Iterator[Chunk | Whole]:
     """Yield the file's contents in order, and fill in the account on the way."""
-    ledger, watch = Ledger(account, skip_invalid=options.skip_invalid), CodeScreen()
+    ledger, watch = Ledger(account, skip_invalid=options.skip_invalid), CodeWatch()
     has_values = False
     with ExitStack() as stack:
         file, size = _opened(source, stack)

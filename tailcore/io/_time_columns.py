@@ -43,7 +43,8 @@ class TimeColumns:
 
 def _whole_within(schema: Schema, index: int, least: int, most: int) -> bool:
     values = sample_numbers(schema, index)
-    return bool(values.size and ((values % 1 == 0) & (least <= values) & (values <= most)).all())
+    fits = (values % 1 == 0) & (least <= values) & (values <= most)
+    return bool(values.size and fits.mean() >= 0.95)  # a row of totals or a slip may be among them
 
 
 def _holds_years(schema: Schema, index: int) -> bool:
@@ -65,7 +66,7 @@ def _holds_fractional_years(schema: Schema, index: int) -> bool:
 def _holds_months(schema: Schema, index: int) -> bool:
     if schema.kinds[index] is CellType.TEXT:
         names = schema.cells(index)
-        return not np.isnat(dates.from_parts(np.full(len(names), 2000), names)).any()
+        return not np.isnat(dates.from_parts(np.full(len(names), 2000), names)).mean() > 0.05
     return _whole_within(schema, index, 1, 12)
 
 

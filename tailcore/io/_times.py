@@ -31,12 +31,12 @@ class AmbiguousTimesError(ReadError):
     """The dates so far can be read in several ways. Later ones may settle which."""
 
 
-def numbers_in(cells: Cells) -> NDArray[np.float64]:
+def numbers_in(cells: Cells, decimal: str = ".") -> NDArray[np.float64]:
     """Return a column as numbers, with NaN for anything else."""
     if is_numeric(cells):
         return np.asarray(cells, np.float64)
     labels = as_labels(cells)
-    return np.array([number_in(name) for name in labels.names])[labels.codes]
+    return np.array([number_in(name, decimal) for name in labels.names])[labels.codes]
 
 
 class DateColumn:
@@ -95,7 +95,7 @@ class TimeReader:
         self, schema: Schema, columns: TimeColumns, options: ReadOptions, ledger: Ledger
     ) -> None:
         self._schema, self._parts, self._ledger = schema, columns.parts, ledger
-        self._first_year = options.first_year
+        self._first_year, self._decimal = options.first_year, options.decimal or schema.decimal
         self._dates = DateColumn(options)
         self.uses = {i: self._use(part, options) for part, i in columns.parts.items()}
         ledger.account.time_column = ", ".join(map(schema.name, self.uses))
@@ -123,13 +123,13 @@ class TimeReader:
         """Return the time of each row, with NaT or NaN where it cannot be read."""
         cells = {part: batch.columns[i] for part, i in self._parts.items()}
         if "number" in cells:
-            return numbers_in(cells["number"])
+            return numbers_in(cells["number"], self._decimal)
         if "split_year" in cells:
             return dates.from_parts(
                 numbers_in([text[:4] for text in as_texts(cells["split_year"])])
             )
         if "fractional_year" in cells:
-            years = numbers_in(cells["fractional_year"])
+            years = numbers_in(cells["fractional_year"], self._decimal)
             years = np.where((years > 1000) & (years < 9999), years, np.nan)
             start, end = dates.from_parts(np.floor(years)), dates.from_parts(np.floor(years) + 1)
             return np.asarray(start + (end - start) * (years - np.floor(years)))
