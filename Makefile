@@ -32,6 +32,10 @@ lint: $(VENV)/has-lint
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports" --no-cache
 
+# The site, in build/site. A broken link fails it.
+docs: $(VENV)/has-docs
+	"$(BIN)/mkdocs" build --strict
+
 # ARGS is the time limit in seconds.
 fuzz: build $(VENV)/has-fuzz
 	"$(BIN)/python" -m fuzz $(ARGS)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
-from tailcore._api import bound, estimate, predict
+from tailcore._api import Support, bound, estimate, predict
 from tailcore._base.causes import Explanation
 from tailcore._base.status import TailError, TailWarning, held_warnings, issue
 from tailcore._base.targets import OneTarget, Target, as_estimands
@@ -60,6 +60,7 @@ def control_limits(
     axis: Axis = 0,
     dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
+    support: Support = None,
     workers: int = 1,
 ) -> Interval[Any]:
     """The lower and upper limits of a Shewhart chart, without assuming a normal distribution.
@@ -76,7 +77,7 @@ def control_limits(
     method : str or method object
         As for `estimate`, or ``"predictive"``: the levels of `predict`, which give the stated rate
         on average even from a small sample. The default warns if there are under ``1 / p`` values.
-    axis, dim, nan_policy, workers
+    axis, dim, nan_policy, support, workers
         As for `estimate`.
 
     Returns
@@ -96,7 +97,12 @@ def control_limits(
     >>> wide.low < low and high < wide.high
     True
     """
-    options: dict[str, Any] = {"axis": axis, "dim": dim, "nan_policy": nan_policy}
+    options: dict[str, Any] = {
+        "axis": axis,
+        "dim": dim,
+        "nan_policy": nan_policy,
+        "support": support,
+    }
     function: Any = partial(estimate, method=method)
     concerns: dict[str, str] = {}
     causes: dict[str, str] = {}

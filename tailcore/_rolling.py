@@ -102,7 +102,7 @@ class Rolling(metaclass=PublicClass):
         sizes = self._wanted_sizes(windows, samples.spec.nan_policy)
         answers = _answer_windows(query, windows, sizes.ravel(), samples, threads)
         if answers.status.any():
-            report(answers.status[sizes.ravel() > 0], answers.reasons)
+            report(answers.status[sizes.ravel() > 0], answers.reasons, noun="windows")
 
         def shaped(end: Floats) -> Any:
             end = in_data_units(end, samples.sign, (*query.shape, *samples.shape, sizes.shape[1]))

@@ -126,3 +126,14 @@ def test_a_sketch_that_served_the_first_default_serves_this_one():
 def test_a_value_outside_the_support_is_refused_in_either_tail(tail, support):
     with pytest.raises(tc.TailError, match="outside"):
         tc.bound(X, 1e-3, tail=tail, support=support)
+
+
+def test_the_librarys_own_results_are_taken_or_explained():
+    with pytest.raises(TypeError, match=r"pass x\.peaks"):
+        tc.bound(tc.decluster(X), 0.01)
+    assert tc.TailSketch().update(tc.Observations(X)).n == 500
+    with pytest.raises(TypeError, match="censored"):
+        tc.TailSketch().update(tc.Observations(X, censored=X > 3))
+    with pytest.raises(TypeError, match="x is a Histogram"):
+        tc.TailSketch().update(tc.Histogram([3, 4], [0, 1, 2]))
+    assert tc.control_limits(X, method="predictive", support=(0, None)).low > 0

@@ -129,7 +129,11 @@ def not_yet_told(codes: Codes, told: Codes) -> Codes:
 
 
 def report(
-    codes: Codes, reasons: Mapping[str, Explanation], *, already_told: Codes | None = None
+    codes: Codes,
+    reasons: Mapping[str, Explanation],
+    *,
+    already_told: Codes | None = None,
+    noun: str = "slices",
 ) -> None:
     """Raises for one sample (`codes` has no axes) that failed; else gives at most one warning.
 
@@ -154,5 +158,5 @@ def report(
     doubtful = np.count_nonzero(codes) - failed
     headline = [f"{failed} gave NaN"] * bool(failed) + [f"{doubtful} in doubt"] * bool(doubtful)
     lines = [f"  {count} {name}: {words[name]}" for name, count in counts.items()]
-    message = "\n".join([f"of {codes.size} slices, {' and '.join(headline)}:", *lines])
+    message = "\n".join([f"of {codes.size} {noun}, {' and '.join(headline)}:", *lines])
     issue(TailWarning(message, causes={name: words[name].cause for name in counts}))

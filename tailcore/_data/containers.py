@@ -242,6 +242,10 @@ def _refuse_other_containers(x: Any) -> None:
     # Dask's data frames have lived in several modules, and all of them have this method.
     if hasattr(x, "to_dask_array"):
         raise TypeError("x is a Dask data frame: pass x.to_dask_array(lengths=True)")
+    if hasattr(x, "peaks") and hasattr(x, "run_length"):
+        raise TypeError(
+            "x is the result of decluster: pass x.peaks, and ReturnLevel(T, rate=x.rate)"
+        )
     _refuse_hidden_mask(x)
 
 
@@ -250,5 +254,7 @@ def as_numbers(x: object) -> Numbers:
     numbers = _unchecked(x) if type(x) is not np.ndarray else Numbers(x, None)
     if numbers.values.dtype == object:
         numbers = _from_objects(*numbers)
+    if numbers.values.dtype == object and numbers.values.ndim == 0:
+        raise TypeError(f"x is a {type(x).__name__}: pass an array of real numbers")
     duration_unit(numbers.values.dtype)
     return numbers

@@ -11,6 +11,7 @@ from tailcore._base.types import Floats, PublicClass
 from tailcore._core.sketch import UNITS, Reservoir
 from tailcore._data.containers import as_numbers, duration_unit, in_unit
 from tailcore._data.extremes import select_from_vector, sorted_descending
+from tailcore._data.observations import Observations
 from tailcore._data.sketch_format import MAX_CAPACITY, Contents, decode, encode
 from tailcore._data.units import conversion, is_from, unit_of
 
@@ -91,6 +92,10 @@ class TailSketch(metaclass=PublicClass):
             return kept.add_value(x / _MICROSECOND, _MICROSECONDS)
         if isinstance(x, TailSketch):
             raise TypeError("x is a sketch: pass it to merge")
+        if isinstance(x, Observations):
+            if np.any(x.censored):
+                raise TypeError("x has censored values, which a sketch cannot tell from exact ones")
+            return self._update_from(x.values)
         x = x.data if is_from(x, "xarray", "DataArray") else x
         quantity = self._quantity if kept.count + kept.nans else unit_of(x)
         if quantity is not None or unit_of(x) is not None:

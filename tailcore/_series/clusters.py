@@ -48,6 +48,12 @@ class Clusters(metaclass=PublicClass):
     n: int
     exceedances: int
 
+    def __repr__(self) -> str:
+        return (
+            f"<Clusters: {len(self.peaks)} peaks of {self.exceedances} values beyond "
+            f"{self.threshold:.6g}, rate={self.rate:.6g}>"
+        )
+
 
 class Exceedances(NamedTuple):
     """The values beyond a threshold. `values` and `threshold` are turned to the upper tail."""

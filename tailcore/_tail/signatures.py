@@ -29,6 +29,7 @@ class ChartOptions(TypedDict, total=False):
     method: str | Method
     dim: Any
     nan_policy: NanPolicy
+    support: tuple[Any, Any] | None
     workers: int
 
 

@@ -135,7 +135,7 @@ def about_the_sample(group: Group, options: Options) -> Iterator[tuple[str, str]
     if group.failure:
         return
     if options.unit and options.rate is None and not options.block:
-        yield "rate", f"{group.rate:.6g} values a {options.unit}, from the dates"
+        yield "rate", f"{group.rate:.6g} per {options.unit}, from the dates"
     if group.runs:
         yield "peaks", _clusters(group)
     if options.block:
