@@ -2,7 +2,7 @@
 
 The prior is dloc dscale / scale, which would give exact coverage if xi were known, times a prior on
 xi. Given phi and b, exp(u) then has a gamma posterior; with censored values it is matched by one at
-its mode. That leaves two dimensions. The grid's rows are evenly spaced in phi, and each row has its
+its mode. That leaves two dimensions. The grid's rows are values of phi, and each row has its
 own even spacing in b. Rows are staggered, so that their errors cancel where a far target varies
 quickly from node to node.
 
@@ -13,7 +13,7 @@ With a pooled shape, the other samples' evidence about xi enters as a normal fac
 """
 
 from libc.math cimport (
-    INFINITY, NAN, copysign, cosh, fabs, floor, isfinite, log, log1p, sinh, sqrt,
+    INFINITY, NAN, asinh, copysign, cosh, fabs, floor, isfinite, log, log1p, sinh, sqrt,
 )
 
 from tailcore._core.elementary cimport exp_array, log_array, vector_path
@@ -58,16 +58,17 @@ cdef double FURTHEST = 700.0  # a root beyond this, on the search's logarithmic 
 cdef struct Grid:
     Row rows[ROWS]
     double phi[ROWS]
+    double width[ROWS]  # in phi, up to a common factor
     double z[ROWS]
     double z_slope[ROWS]
     int count
     bint has_rarities  # False while every node's rarity is 0
 
 
-cdef void fill_row(const Sample* sample, Row* row, double step) noexcept nogil:
-    """Writes log weights, for a sample in which every value is exact or censored from above."""
+cdef void fill_row(const Sample* sample, Row* row, double step, double area) noexcept nogil:
+    """Writes log weights, for a sample in which every value is exact or left-censored."""
     cdef double count = sample.exact_count, log_count = log(count), root = sqrt(count)
-    cdef double power = count - (2.0 if sample.gumbel else 3.0), base = sample.constant + log(step)
+    cdef double power = count - (2.0 if sample.gumbel else 3.0), base = sample.constant + log(area)
     cdef int j
     kernels.totals(&sample.values, row.b[0], step, row.root)
     log_array(row.root, row.mode, COLUMNS)
@@ -81,7 +82,7 @@ cdef void fill_row(const Sample* sample, Row* row, double step) noexcept nogil:
 
 
 cdef void fill_censored_row(
-    const Sample* sample, const Point* centre, Row* row, double step
+    const Sample* sample, const Point* centre, Row* row, double area
 ) noexcept nogil:
     cdef Point point = centre[0]
     cdef int j
@@ -92,7 +93,7 @@ cdef void fill_censored_row(
         if isfinite(point.value) and -INFINITY < point.d_uu < -0.2:
             row.mode[j], row.root[j] = point.u, sqrt(-point.d_uu)
             # The integral over u, by Stirling's series for the gamma function.
-            row.weight[j] = point.value + log(step / (point.b * row.root[j]))
+            row.weight[j] = point.value + log(area / (point.b * row.root[j]))
             row.weight[j] -= 1.0 / (12.0 * point.d_uu)
         else:
             row.mode[j], row.root[j], row.weight[j], point = 0.0, 1.0, -INFINITY, centre[0]
@@ -117,15 +118,16 @@ cdef void make_row(Sample* sample, Grid* grid, int i, Point* centre) noexcept no
     for j in range(COLUMNS):
         row.b[j] = low + j * step
     if sample.range_count:
-        fill_censored_row(sample, centre, row, step)
+        fill_censored_row(sample, centre, row, step * grid.width[i])
     else:
-        fill_row(sample, row, step)
+        fill_row(sample, row, step, step * grid.width[i])
 
 
 cdef int make_grid(Fit* fit, Prior prior) noexcept nogil:
     cdef Grid* grid = <Grid*>fit.memory
     cdef Sample* sample = &fit.sample
     cdef double low = 0.0, high = 0.0, largest = -INFINITY, total = 0.0, earlier, last
+    cdef double unit = 0.0, position
     cdef int i, j, start = 0, direction
     cdef Point centre
     sample.prior = prior
@@ -136,8 +138,13 @@ cdef int make_grid(Fit* fit, Prior prior) noexcept nogil:
     if not sample.gumbel:
         descend(sample, &fit.peak, -REACH, 1e-3, &low)
         descend(sample, &fit.peak, REACH, 1e-3, &high)
+        # Even steps in asinh((phi - peak) / unit): close within two deviations, then ever wider.
+        low, high = low - fit.peak.phi, high - fit.peak.phi
+        unit = max(min(-low, high), 0.1 * (high - low)) * 2.0 / REACH
+        low, high = asinh(low / unit), asinh(high / unit)
     for i in range(grid.count):
-        grid.phi[i] = low + (high - low) * (i + 0.5) / grid.count
+        position = low + (high - low) * (i + 0.5) / grid.count
+        grid.phi[i], grid.width[i] = fit.peak.phi + unit * sinh(position), cosh(position)
         start += grid.phi[i] < fit.peak.phi
     # Outwards from the peak, so that each row's best b can be guessed from the last two.
     for direction in range(-1, 2, 2):

@@ -27,11 +27,11 @@ Floats = NDArray[np.float64]
 P, LEVEL = 0.01, 0.9
 ESTIMATORS = ("posterior", "ml", "lmoments")
 # The prior is chosen on these, and every other study has draws of its own.
-TUNING_SIZES, TUNING_SHAPES = (20, 33), (-0.4, 0.149, 0.4, 0.7)
+TUNING_SIZES, TUNING_SHAPES = (20, 30), (-0.4, -0.1, 0.14, 0.4)
 PRIORS = [
     (-0.5, highest, 0.25, *slopes)
-    for highest in (0.2, 0.3, 0.4, 0.6)
-    for slopes in ((0, 0), (-1.2, 3))
+    for highest in (0.25, 0.33, 0.5)
+    for slopes in ((0, 0), (-0.8, 1.5), (-1.2, 3))
 ]
 
 
@@ -82,7 +82,7 @@ def coverage(trials: int) -> None:
     show("n", "xi", *ESTIMATORS, "posterior's width against Hybrid")
     for n in (20, 30, 60):
         for index, xi in enumerate((-0.4, -0.1, 0.14, 0.4, 0.7)[: 4 + (n == 30)]):
-            x = draws(xi, (trials, n), [6, n, index])
+            x = draws(xi, (trials, n), [12, n, index])
             found = [ends(x, GEV(name)) for name in ESTIMATORS]
             ratio = width(found[0]) / width(ends(x, "hybrid"))
             show(n, xi, *(held(each, truth(xi)) for each in found), ratio)

@@ -60,7 +60,7 @@ def test_the_posterior_is_that_of_a_plain_grid(kind):
     slow, fit = twin.Posterior(low, high, PRIOR), tc.fit(data, method="gev")
     for target, standard in TARGETS:
         levels = (*fit.interval(target, **NINETY), fit.estimate(target))
-        # The error is largest, 0.003, for the lower end at p = 1e-5, which rests on few grid rows.
+        # The error is largest for the lower end at p = 1e-5, which rests on few rows of the grid.
         assert_allclose([slow.below(standard, y) for y in levels], [0.05, 0.95, 0.5], atol=0.004)
     assert_allclose(slow.passing(fit.predict(0.01)), 0.01, rtol=2e-3)
     assert_allclose(fit.params["xi"], slow.mean_shape(), atol=5e-4)

@@ -34,7 +34,7 @@ class ShapePrior(NamedTuple):
 # Chosen from the table of `python -m studies.gev prior`. The tilt and the bend help the lower end
 # to hold for bounded tails. `highest` trades the width for light tails against the upper end's
 # coverage for heavy ones.
-PRIOR = ShapePrior(-0.5, 0.3, 0.25, -1.2, 3.0)
+PRIOR = ShapePrior(-0.5, 0.33, 0.25, -0.8, 1.5)
 
 
 class Pool(NamedTuple):
