@@ -5,6 +5,7 @@ use_directory_urls: false  # so that the site opens from disk
 theme:
   name: readthedocs
   highlightjs: false  # it loads from another host; Pygments colours the code instead
+extra_css: [site.css]
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -26,7 +27,6 @@ plugins:
             docstring_section_style: list
             filters: ["!^_", "^__call__$"]
             members_order: alphabetical
-            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_overloads: false
