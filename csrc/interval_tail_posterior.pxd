@@ -32,6 +32,8 @@ cdef struct Tail:
     double unit  # of the excesses
     double anchor  # the scaled excess from which answers are extrapolated
     double passing, depth, depth_deviation  # P(Y > anchor): its mean, and the moments of its -log
+    double last_width  # in -log p, of the fitted cell that ends at the anchor
+    double scale_drift  # the deviation of the log scale there, if `unseen` is 1
     double unseen  # from 0 to 1: how much of the extrapolation's error the likelihood cannot show
     double nearness  # the median excess as a share of the room below the upper limit
     double k  # for the prior: the size of a plain sample that says as much about the shape

@@ -58,7 +58,9 @@ cdef double SEEN_PER_CENSORED = 6.0  # values fitted for each one past the top: 
 cdef double RELAXING = 0.4  # the share of a negative shape that is gone, as in a normal tail
 cdef double SHAPE_DRIFT = 0.12, RELATIVE_DRIFT = 0.2  # its deviation, and more for each unit
 cdef double SCALE_DRIFT = 0.06  # the deviation of the log scale
-cdef double SMOOTH_MISFIT = 0.08
+cdef double BUCKET_DRIFT = 0.15  # and more for each factor of e by which the last bucket shrinks it
+
+cdef double SMOOTH_MISFIT = 0.08  # of a log hazard, which is not yet a reason for doubt
 cdef double scale_nodes[SCALES]
 scale_nodes[:] = [
     -14, -9, -6, -4.3, -3.2, -2.4, -1.7, -1.1, -0.55, 0, 0.55, 1.1, 1.7, 2.4, 3.2, 4.3, 6, 9, 14
@@ -124,7 +126,7 @@ cdef Py_ssize_t first_fitted(const Table* table, Py_ssize_t count, double k) noe
     while first > (0 if -INFINITY < cells[0].low < cells[0].high else 1):
         share = before_cell(table, first - 1).mean
         if not (
-            groups < 2 + (censored > 0.0)
+            groups < 2
             or events < 3.0
             or (groups < 3 and share <= 0.7)
             or (groups < 4 and share <= 0.3)
@@ -137,7 +139,7 @@ cdef Py_ssize_t first_fitted(const Table* table, Py_ssize_t count, double k) noe
             break
         first -= 1
         events, groups = events + cells[first].events, groups + 1
-    if groups < 2 + (censored > 0.0) or events < 3.0 or count + (censored > 0.0) < 3:
+    if groups < 2 or events < 3.0 or count + (censored > 0.0) < 3:
         return -1
     return first
 
@@ -290,11 +292,12 @@ cdef bint rescale(Tail* tail) noexcept nogil:
 
 cdef void set_anchor(Tail* tail, const Table* table, Py_ssize_t first, double k) noexcept nogil:
     cdef Py_ssize_t j = first
-    tail.anchor = 0.0
+    tail.anchor = tail.last_width = 0.0
     while j < table.cell_count and table.cells[j].survivors >= k:
         if excess_of(tail, table.cells[j].high) > 1.0:
             break
         tail.anchor = excess_of(tail, table.cells[j].high)
+        tail.last_width = log1p(table.cells[j].events / table.cells[j].survivors)
         j += 1
     cdef Survival survival = before_cell(table, j)
     cdef double variance = log1p(survival.spread)
@@ -394,10 +397,11 @@ cdef void normalise(double* weight) noexcept nogil:
         weight[j] /= total
 
 
-cdef void size_prior(Tail* tail, double events) noexcept nogil:
+cdef double size_prior(Tail* tail, double events) noexcept nogil:
     """The prior's lean grows with k, which stands for the precision of the shape: k / (1 + xi)^2.
 
-    Censoring and coarse buckets cost precision, so k is lowered to match what is left.
+    Censoring and coarse buckets cost precision, so k is lowered to match what is left. Returns
+    the mean shape under a flat prior.
     """
     cdef double weight[SHAPES]
     cdef double mean = 0.0, variance = 0.0
@@ -409,8 +413,9 @@ cdef void size_prior(Tail* tail, double events) noexcept nogil:
         mean += weight[j] * tail.grid.xi[j]
     for j in range(SHAPES):
         variance += weight[j] * (tail.grid.xi[j] - mean) * (tail.grid.xi[j] - mean)
-    mean = max(1.0 + mean, 1.0)
-    tail.k = min(events + 1.0, 2.0 * mean * mean / variance)
+    cdef double spread = max(1.0 + mean, 1.0)
+    tail.k = min(events + 1.0, 2.0 * spread * spread / variance)
+    return mean
 
 
 cdef void allow_for_drift(
@@ -460,7 +465,8 @@ cdef int fit_tail(Tail* tail, Table* table, double k) noexcept nogil:
         return OVERFLOW
     tail.nearness = -expm1(-middle * tail.unit) if tail.upper_limit < INFINITY else 0.0
     fill_grid(tail, middle, max(log(passing / cells[j].past.mean), 1e-15))
-    size_prior(tail, events)
+    cdef double xi = size_prior(tail, events)
+    tail.scale_drift = SCALE_DRIFT + BUCKET_DRIFT * max(-xi, 0.0) * tail.last_width
     allow_for_drift(tail, table, count, events, k)
     return OK if isfinite(tail.k) else OVERFLOW
 
@@ -492,7 +498,7 @@ cdef void set_target(const Tail* tail, int kind, double p, tc_target_grid* targe
         row, target.depth_weight[u] = target.per_scale[u], hermite_weights[u]
         distance = -log(p) - tail.depth + hermite_nodes[u] * tail.depth_deviation
         drift = hermite_nodes[u] * tail.unseen
-        stretch = exp(drift * SCALE_DRIFT)
+        stretch = exp(drift * tail.scale_drift)
         for j in range(SHAPES):
             shape = tail.grid.far_xi[j]
             shape += drift * (SHAPE_DRIFT + RELATIVE_DRIFT * min(fabs(shape), 1.0))

@@ -24,6 +24,7 @@ class Posterior:
         model = stats.genpareto(self.xi, scale=self.scale)
 
         log_likelihood, events, reached, anchor, passing = 0.0, 0.0, 0.0, 0.0, at_risk[0]
+        last_width = 0.0
         with np.errstate(all="ignore"):
             for (low, high), count, risk in zip(ends, tail[:, 2], at_risk, strict=True):
                 rest = risk - count
@@ -43,13 +44,14 @@ class Posterior:
                 log_likelihood += weight * term
                 events, reached = events + weight * count, high
                 if rest >= k:
-                    anchor, passing = high, rest
+                    anchor, passing, last_width = high, rest, np.log(risk / rest)
         log_likelihood = np.where(np.isnan(log_likelihood), -np.inf, log_likelihood)
         self.likelihood = np.exp(log_likelihood - log_likelihood.max())
 
         flat = self.likelihood.sum(axis=1) / self.likelihood.sum()
         mean = flat @ SHAPES
         self.k = min(events + 1, 2 * max(1 + mean, 1) ** 2 / (flat @ (SHAPES - mean) ** 2))
+        self.scale_drift = 0.06 + 0.15 * max(-mean, 0) * last_width
         censored = tail[~seen, 2].sum()
         reach = np.log((passing + 1) / (at_risk[-1] + 1))
         tempered = 1 - events / tail[seen, 2].sum()
@@ -72,7 +74,7 @@ class Posterior:
         xi = self.xi - 0.4 * self.unseen * np.minimum(self.xi, 0)
         xi = xi + drift * (0.12 + 0.2 * np.minimum(np.abs(xi), 1))
         distance = -np.log(p) - self.depth + nodes * self.deviation
-        excess = self.scale_there * np.exp(0.06 * drift) * np.expm1(xi * distance) / xi
+        excess = self.scale_there * np.exp(self.scale_drift * drift) * np.expm1(xi * distance) / xi
         mass = (node_weights[:, None, None] * self.weights(side)).ravel()
         excess, mass = excess.ravel()[mass > 1e-14], mass[mass > 1e-14]
         order = np.argsort(excess)
