@@ -143,7 +143,7 @@ def test_the_function_and_the_capsule_keep_the_calibration_alive(c_host):
 def test_statuses_are_those_of_python():
     cal, out = tc.calibrate(300, 1e-3), np.empty(1)
     for x, status in [(np.ones(300), "constant"), (X[0] + np.arange(300) / 50, "trend")]:
-        assert cal.status_of(cal.ctypes(x.ctypes.data, out.ctypes.data)) == status
+        assert status in cal.status_of(cal.ctypes(x.ctypes.data, out.ctypes.data)).split(", ")
         assert np.isnan(out[0]) if status == "constant" else out[0] == cal(x)
 
 

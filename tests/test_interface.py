@@ -81,7 +81,7 @@ def test_the_default_side_is_the_cautious_one():
         ({"confidence_level": np.nan}, ValueError, "confidence_level=nan"),
         ({"side": "both"}, ValueError, "side='both'"),
         ({"tail": "left"}, ValueError, "tail='left'"),
-        ({"method": "gev"}, ValueError, "method='gev'.*'qt'"),
+        ({"method": "gpd"}, ValueError, "method='gpd'.*'qt'"),
         ({"method": tc.QuadraticTail}, TypeError, "is a class"),
         ({"n": 100}, ValueError, "n=100 is less"),
         ({"n": 1000.5}, ValueError, "n=1000.5"),
