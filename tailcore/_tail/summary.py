@@ -121,9 +121,8 @@ def _reach(n: int, estimands: Sequence[Estimand], doubts: Doubts) -> str:
             f"coverage was studied only to {_FURTHEST_STUDIED:,} times the sample's length; this "
             "far out, the answer rests on the tail model alone"
         )
-    return (
-        f"{which} extrapolates: it is passed once in {_roughly(factor)} times the sample's length"
-    )
+    times = "about" if _roughly(factor) == "1" else f"{_roughly(factor)} times"
+    return f"{which} extrapolates: it is passed once in {times} the sample's length"
 
 
 def _doubt_heaviness(heaviness: Heaviness, method: Method, n: int, doubts: Doubts) -> None:
@@ -254,8 +253,9 @@ def _interval_sample(data: IntervalCounts, row: int, n: int) -> str:
         "known only to an interval": count[(low < high) & ~open_ended].sum(),
         "censored": count[open_ended].sum(),
     }
-    inexact = " and ".join(f"{total:,.0f} {kind}" for kind, total in kinds.items() if total)
-    return f"{n:,} values, with {inexact}" if inexact else f"{n:,} values"
+    counted = [("all" if total == n else f"{total:,.0f}", k) for k, total in kinds.items() if total]
+    inexact = " and ".join(map(" ".join, counted))
+    return f"{n:,} values, {inexact}" if inexact else f"{n:,} values"
 
 
 def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> Summary:
