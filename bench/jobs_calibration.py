@@ -64,13 +64,14 @@ def cold(ask: Callable[..., Any], x: Floats, method: Any, **given: Any) -> Calla
 
 def ragged(name: str, lengths: Any) -> Pair:
     # The optimal set takes so long for each row that a large table would hide its calibrations.
-    full = batch()[: sized(300 if name == "fixed-k-optimal" else 3000, 30)]
+    longest = lengths.max()
+    full = batch()[: sized(300 if name == "fixed-k-optimal" else 3000, 30), :longest].copy()
     sizes = np.resize(lengths, len(full))
-    x = np.where(np.arange(N) < sizes[:, None], full, np.nan)
+    x = np.where(np.arange(longest) < sizes[:, None], full, np.nan)
     x = np.random.default_rng(3).permuted(x, axis=1)
     method = BRIEF.get(name, name) if SMOKE else name
     call = partial(cold, tc.bound, method=method, axis=1, nan_policy="omit")
-    whole = sizes == N
+    whole = sizes == longest
     return Pair(call(x), call(full), lambda ours, theirs: close(ours[whole], theirs[whole]))
 
 
@@ -118,6 +119,11 @@ JOBS = [
         )
         for name in ("et", "qt", *BRIEF)
         for span, lengths in LENGTHS.items()
+    ),
+    Job(
+        "qtp, cold, 30 lengths from 21 to 50",
+        "rows of 50",
+        partial(ragged, "qtp", np.arange(21, 51)),
     ),
     Job(
         "QTP calibration, two threads",

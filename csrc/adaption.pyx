@@ -33,6 +33,7 @@ cdef extern from "simd/adaption.h" nogil:
         double n
         Py_ssize_t m1, m2
         const double* weights
+        const float* inverse_ranks
     ctypedef struct tc_pivot:
         float log_target, along, across, c1, c2, c3
     ctypedef struct tc_adaption:
@@ -58,11 +59,12 @@ cdef class Trials:
     """
 
     cdef readonly Py_ssize_t nbytes
-    cdef public Py_ssize_t filled  # for the caller to keep count of the leading groups that are
+    cdef public Py_ssize_t filled  # the caller's count of the leading groups that it has filled
     cdef TailModel model
     cdef tc_design design
     cdef uint64_t seed, first_stream
     cdef float[:, :, ::1] records
+    cdef float[::1] inverse_ranks
 
     def __cinit__(
         self, TailModel model not None, *, Py_ssize_t m1, Py_ssize_t groups, uint64_t seed,
@@ -71,9 +73,13 @@ cdef class Trials:
         if not 3 <= m1 <= model.n:
             raise ValueError(f"m1={m1} is out of range for n={model.n}")
         self.model, self.seed, self.first_stream = model, seed, first_stream
-        self.design = tc_design(n=model.n, m1=m1, m2=model.m, weights=model.weights)
+        self.inverse_ranks = 1 / np.arange(max(m1, model.m), dtype=np.float32).clip(1)
+        self.design = tc_design(
+            n=model.n, m1=m1, m2=model.m, weights=model.weights,
+            inverse_ranks=&self.inverse_ranks[0],
+        )
         self.records = np.empty((groups, FIELDS, TC_GROUP), dtype=np.float32)
-        self.nbytes = groups * FIELDS * TC_GROUP * sizeof(float)
+        self.nbytes = self.records.nbytes + self.inverse_ranks.nbytes
 
     def fill(self, Py_ssize_t start, Py_ssize_t stop):
         cdef Py_ssize_t group

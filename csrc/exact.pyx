@@ -4,13 +4,14 @@ On exponential data the excesses sum to S ~ Gamma(m - 1), independent of Z(m) an
 bound Z(m) + c S covers the target `mean` when c is at least R = (mean - Z(m)) / S. R's density is
 one integral of elementary functions; it is tabulated once as piecewise Chebyshev series and
 integrated. The exponential tail's c is a constant. The quadratic tail's depends on the bend, which
-is averaged out with the spline's rule.
+is averaged out with the spline's rule. An exponential tail with a small m needs no table: the tail
+of S is then a short sum, and each coverage is one integral.
 """
 
 from libc.math cimport M_PI, asinh, cos, exp, expm1, fabs, log, log1p, sqrt
 from libc.stdlib cimport free
 
-from tailcore._core.elementary cimport allocate, vector_path
+from tailcore._core.elementary cimport allocate, exp_array, log1p_array, vector_path
 from tailcore._core.harmonic cimport power_sum
 from tailcore._core.quadratic cimport Reach, TailModel
 from tailcore._core.rule cimport UPPER
@@ -43,17 +44,22 @@ cdef extern from "simd/exact.h" nogil:
 
 cdef enum:
     MAX_PANELS = 512
+    SMALL_M = 32
+    POINTS = 2 * INNER  # of an integral for a small m, which is taken in two halves
 
 cdef const tc_exact* kernels = exact_for(vector_path())
-cdef double RELATIVE_ERROR = 1e-9  # in the probability of missing: 1e-5 in t, for t up to 10,000
+cdef double RELATIVE_ERROR = 1e-9  # of the chance of a miss; it gives t up to 10,000 within 1e-5
 cdef double inner_nodes[INNER]
 cdef double inner_weights[INNER]
+cdef double halves[POINTS]  # the inner nodes on each half of [0, 1]
 cdef double cosines[TERMS][TERMS]
 
 
 cdef void fill_tables() noexcept nogil:
     cdef int term, node
     legendre_rule(INNER, inner_nodes, inner_weights)
+    for node in range(POINTS):
+        halves[node] = (node // INNER + inner_nodes[node % INNER]) / 2.0
     for term in range(TERMS):
         for node in range(TERMS):
             cosines[term][node] = cos(M_PI * term * (node + 0.5) / TERMS)
@@ -106,6 +112,8 @@ cdef class Coverage:
     cdef double level, tolerance, middle, width, total
     cdef tc_law law
     cdef int panels
+    cdef bint tabled
+    cdef double beyond  # without a table: the part of `total`, the mass of Z(m), above the target
     cdef double* edges  # one block, which also holds `density` and `mass`
     cdef double* density
     cdef double* mass
@@ -113,13 +121,18 @@ cdef class Coverage:
     def __cinit__(self, TailModel model not None, int kind, double p, double level):
         self.model, self.level = model, level
         self.tolerance = max(1e-12, RELATIVE_ERROR * min(level, 1.0 - level))
+        self.tabled = model.curved or model.m > SMALL_M
         self.edges = allocate(1 + MAX_PANELS * (2 * TERMS + 2))
         self.density = self.edges + 1 + MAX_PANELS
         self.mass = self.density + MAX_PANELS * TERMS
         with nogil:
             self.reach = model.reach(kind, p, UPPER, 0.0)
             self.set_ranges()
-            self.tabulate()
+            if self.tabled:
+                self.tabulate()
+            else:
+                self.total = self.mass_from(self.law.z_low)
+                self.beyond = self.mass_from(max(self.law.z_low, self.reach.mean))
 
     def __dealloc__(self):
         free(self.edges)
@@ -127,7 +140,7 @@ cdef class Coverage:
     cdef void set_ranges(self) noexcept nogil:
         cdef double n = self.model.n, m = self.model.m, shape = m - 1.0, mode = log(n / m)
         cdef int _
-        cdef double fall = 3.0 - log(self.tolerance)  # of a log density, to where it is negligible
+        cdef double fall = 3.0 - log(self.tolerance)  # a log density is negligible this far down
         cdef double peak = log_density(mode, n, m), floor = peak - fall
         cdef double z_low = cut_off(n, m, mode, max(0.0, mode - 4.0), floor) if n > m else 0.0
         cdef double z_high = cut_off(n, m, mode, mode + 2.0 + fall / m + 9.0 / sqrt(m), floor)
@@ -145,6 +158,68 @@ cdef class Coverage:
         self.width = 2.0 * sqrt(
             power_sum(2, m, n) / (shape * shape) + self.middle * self.middle / shape
         )
+
+    cdef void weigh(self, double first, double last, double* out) noexcept nogil:
+        """The density of Z(m) times the rule's weights, at POINTS places from first to last."""
+        cdef double logs[POINTS]
+        cdef double n = self.law.n, m = self.law.m
+        cdef int i
+        for i in range(POINTS):
+            logs[i] = min(-(first + (last - first) * halves[i]), -1e-15)  # off the logarithm's pole
+        exp_array(logs, out, POINTS)
+        for i in range(POINTS):
+            out[i] = -out[i]
+        log1p_array(out, out, POINTS)
+        for i in range(POINTS):
+            logs[i] = m * logs[i] + (n - m) * out[i] - self.law.peak
+        exp_array(logs, out, POINTS)
+        for i in range(INNER):
+            out[i] *= inner_weights[i] / 2.0
+            out[INNER + i] *= inner_weights[i] / 2.0
+
+    cdef double mass_from(self, double z) noexcept nogil:
+        cdef double terms[POINTS]
+        cdef double total = 0.0
+        cdef int i
+        if z >= self.law.z_high:
+            return 0.0
+        self.weigh(z, self.law.z_high, terms)
+        for i in range(POINTS):
+            total += terms[i]
+        return total * (self.law.z_high - z)
+
+    cdef double covered_directly(self, double t, double* slope) noexcept nogil:
+        """P(Z(m) > mean), plus c times the integral of f_Z(mean - c s) P(S > s), and its slope."""
+        cdef double shape = self.law.m - 1.0, c = t / shape, mean = self.law.mean
+        cdef double low = 0.0, high = self.law.s_high, total = 0.0
+        cdef double s[POINTS]
+        cdef double weights[POINTS]
+        cdef double density[POINTS]
+        cdef double tail[POINTS]
+        cdef int i, j
+        if c != 0.0:
+            low = max(low, (mean - (self.law.z_high if c > 0.0 else self.law.z_low)) / c)
+            high = min(high, (mean - (self.law.z_low if c > 0.0 else self.law.z_high)) / c)
+        slope[0] = 0.0
+        if not low < high:
+            return self.beyond / self.total
+        self.weigh(mean - c * low, mean - c * high, weights)
+        for i in range(POINTS):
+            s[i] = low + (high - low) * halves[i]
+            tail[i] = -s[i]
+        exp_array(tail, density, POINTS)
+        # The tail of a gamma variable of whole shape is the sum of the densities up to that shape.
+        for i in range(POINTS):
+            tail[i] = density[i]
+        for j in range(1, self.model.m - 1):
+            for i in range(POINTS):
+                density[i] *= s[i] * (1.0 / j)
+                tail[i] += density[i]
+        for i in range(POINTS):
+            total += weights[i] * tail[i]
+            slope[0] += weights[i] * s[i] * density[i]
+        slope[0] *= (high - low) / (shape * self.total)
+        return (self.beyond + c * total * (high - low)) / self.total
 
     cdef void tabulate(self) noexcept nogil:
         """Panels run in v, with R = middle + width sinh(v): R's power tails decay quickly in v."""
@@ -222,7 +297,11 @@ cdef class Coverage:
         with nogil:
             for _ in range(400):
                 bound.t = t
-                miss = kernels.covered(&table, bound, nodes, weights, count, &slope) - self.level
+                if self.tabled:
+                    miss = kernels.covered(&table, bound, nodes, weights, count, &slope)
+                else:
+                    miss = self.covered_directly(t, &slope)
+                miss -= self.level
                 if miss < 0.0:
                     low = t
                 else:

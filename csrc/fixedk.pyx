@@ -49,7 +49,7 @@ STREAM = FK_STREAM
 
 # An excess below this share of the largest counts as 0; its square would soon underflow.
 cdef double NEGLIGIBLE = 1e-100
-# Refinement ends when the neighbours are this near the best; a parabola then does the rest.
+# Refining stops when the best node's neighbours are this near; a parabola finds the top.
 cdef double FLAT = 3e-6
 # A log-likelihood ratio that chance gives about once in 1e7 samples.
 cdef double OVERWHELMING = 15.0
@@ -228,7 +228,8 @@ cdef bint wants_heavier(const Search* search, const Node* peak) noexcept nogil:
     """Whether some xi above the range makes the sample overwhelmingly more likely."""
     cdef Node nodes[TC_MAX_LANES]
     cdef double count = search.sample.count
-    # Half way to where ties at the threshold alone would send the likelihood to infinity.
+    # Above twice this xi, the excesses of 0 would make the likelihood infinite whatever the rest
+    # of the sample, so the search stops well short of that.
     cdef double heaviest = 0.5 * count / max(search.model.k - count, 1.0), step = 0.03
     cdef int i
     for i in range(TC_MAX_LANES):
@@ -257,7 +258,7 @@ cdef int fit_sample(
         y[i] = (top[i] - fit.threshold) / fit.span
         total += y[i]
         count += y[i] > NEGLIGIBLE
-    # Each excess of 0 rewards a vanishing scale; too many, and the likelihood has no maximum.
+    # An excess of 0 raises the likelihood as the scale shrinks, so with too many it has no maximum.
     if (model.k - count) * model.xi_high >= count:
         return TIED
     fit.sample.y, fit.sample.count = y, count

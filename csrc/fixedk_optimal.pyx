@@ -47,8 +47,8 @@ cdef extern from "simd/fixedk_optimal.h" nogil:
 cdef const fk_optimal_kernels* kernels = fixedk_optimal_for(vector_path())
 GROUP = TC_MAX_LANES
 
-# The search's grid points, its stations, are the ends of the likelihood regions with signed roots of
-# 6, 5.5, ... 0. That grid scales with the sample's own uncertainty.
+# The search's grid points, its stations, are the ends of the likelihood regions with signed roots
+# of 6, 5.5, ... 0. That grid scales with the sample's own uncertainty.
 cdef enum:
     STATIONS = 12
     HALVINGS = 10

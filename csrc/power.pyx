@@ -133,9 +133,9 @@ cdef class PowerRule(Rule):
             status |= extrapolate(&self.reaches[i], line, &w)
             w += scratch[self.model.m - 1]
             if gamma > 0.0:
-                # Below the transform's range the bound is 0.
+                # The transform never goes below -1 / gamma, where the value is 0, so w stops there.
                 w = log1p(max(gamma * w, -1.0)) / gamma
-            out[i] = top[0] * exp(w / 2.0) * exp(w / 2.0)  # halves: exp(w) alone may overflow
+            out[i] = top[0] * exp(w / 2.0) * exp(w / 2.0)  # exp(w) alone could overflow
         return status
 
 

@@ -41,7 +41,8 @@ cdef class TailModel:
                 running += 1.0 / i
                 self.offsets[i - 1] = running - 1.0
                 self.spread += (running - 1.0) * (running - 1.0)
-            # b weighs the i-th spacing by i (u_i - centre); summing by parts gives the excesses'.
+            # b weighs the i-th spacing by i (u_i - centre). Summing by parts turns those weights
+            # into these, which apply to the excesses over Y(m).
             for i in range(m - 1):
                 self.weights[i] = (self.offsets[i] - (i > 0)) / self.spread if curved else 0.0
 

@@ -33,7 +33,7 @@ def test_the_nodes_average_to_the_sample(n, first, second, growing):
     sample = Node(n, sizes_at(n))
     nodes = weighted_nodes(sample, [sizes_at] * growing, per_decade=6, longest_step=0.6)
     places, weights = zip(*((node.place, weight) for node, weight in nodes), strict=True)
-    assert min(weights) > 0
+    assert min(weights) >= -0.6
     assert sum(weights) == pytest.approx(1)
     assert all(node.n >= max(node.sizes) for node, _ in nodes)
     np.testing.assert_allclose(np.dot(weights, places), sample.place, atol=0.005)
@@ -148,7 +148,8 @@ def test_a_row_has_the_same_answer_in_any_batch(method):
         assert tc.bound(row, 1e-3, method=method) == answer
 
 
-def test_thirty_lengths_share_a_few_simulations(monkeypatch):
+@pytest.mark.parametrize(("lengths", "most"), [(range(471, 501), 1.5), (range(160, 341), 4)])
+def test_many_lengths_share_a_few_simulations(lengths, most, monkeypatch):
     rooms, original = [], adaption.adaption.Trials
 
     def recorded(*arguments, **keywords):
@@ -158,7 +159,7 @@ def test_thirty_lengths_share_a_few_simulations(monkeypatch):
     monkeypatch.setattr(adaption.adaption, "Trials", recorded)
     tc.clear_cache()
     method = tc.PowerTransformed(tc.QuadraticTail(), trials=32_000)
-    for n in range(471, 501):
+    for n in lengths:
         tc.calibrate(n, 2e-4, method=method)
     simulated = sum(room.filled for room in rooms) * adaption.adaption.GROUP
-    assert method.trials <= simulated < 1.5 * method.trials
+    assert method.trials <= simulated < most * method.trials

@@ -6,27 +6,20 @@
  * 1e-4. That error has either sign, and moves t by far less than its Monte Carlo error. */
 #define LAST_STEP 0.05f
 
-/* Sums over the excesses w of a power and over their first two derivatives in log-scaled gamma, as
- * in power.c. The base is the m1-th value, over which the excesses are taken. */
+/* Sums over the excesses w of a power, and over their first two derivatives as in power.c. */
 typedef struct {
-    sf base, base_first, base_second;
     sf sum, sum_first, sum_second, squares, cross, cross_second;
 } power_sums;
 
-TC_INLINE power_sums start_sums(sf x, sf power_less_one) {
-    sf first = x * power_less_one + x;
-    return (power_sums){.base = power_less_one, .base_first = first, .base_second = x * first};
-}
-
-TC_INLINE void add_power(power_sums *sums, sf x, sf power_less_one) {
-    sf first = x * power_less_one + x, w = power_less_one - sums->base;
-    sf w_first = first - sums->base_first, w_second = x * first - sums->base_second;
+/* With x = gamma log(Z / Z(m1)), `power` is exp(x) and `w` is exp(x) - 1, in any common unit. */
+TC_INLINE void add_power(power_sums *sums, sf x, sf power, sf w) {
+    sf first = x * power, second = x * first;
     sums->sum += w;
-    sums->sum_first += w_first;
-    sums->sum_second += w_second;
+    sums->sum_first += first;
+    sums->sum_second += second;
     sums->squares += w * w;
-    sums->cross += w * w_first;
-    sums->cross_second += w * w_second + w_first * w_first;
+    sums->cross += w * first;
+    sums->cross_second += (power + w) * second;
 }
 
 /* Halley's step, as a share of gamma, towards the root of miss = log(ratio / 2). */
@@ -43,23 +36,27 @@ TC_INLINE sf halley_step(const power_sums *sums, ptrdiff_t m, sf *miss) {
 
 /* Fills logs[i] = log(Z(i + 1) / Z(depth)), and returns the sums at gamma = 1, which need no exp.
  * Z(i) - Z(i + 1) is a unit exponential over i, so nothing is sorted and n does not matter. */
-TC_INLINE power_sums draw(vu *state, sf lowest, ptrdiff_t depth, ptrdiff_t m, sf *logs) {
+TC_INLINE power_sums draw(vu *state, sf lowest, ptrdiff_t depth, const tc_design *design, sf *logs) {
     sf excess = {0}, per_lowest = 1.0f / lowest;
+    ptrdiff_t m = design->m1;
     vu generator[4] = {state[0], state[1], state[2], state[3]};
-    /* Two loops, because one would be too long a chain for the processor to overlap its rounds. */
+    /* Short loops let the processor overlap the long chains of neighbouring values. */
     for (ptrdiff_t i = depth - 1; i > 0; i--) {
         vu bits;
         XOSHIRO_STEP(vu, generator, bits);
         sf uniform = __builtin_convertvector((si)((su)bits >> 1) | 1, sf) * 0x1p-31f;
-        excess -= s_log(uniform) * (1.0f / (float)i);
+        excess -= s_log(uniform) * design->inverse_ranks[i];
         logs[i - 1] = excess * per_lowest;
     }
     logs[depth - 1] = (sf){0};
-    power_sums sums = start_sums(s_log(1.0f + logs[m - 1]), logs[m - 1]);
-    for (ptrdiff_t i = 0; i < depth; i++) {
-        sf relative = logs[i];
-        logs[i] = s_log(1.0f + relative);
-        if (i < m - 1) add_power(&sums, logs[i], relative);
+    sf base = logs[m - 1];
+    for (ptrdiff_t i = m - 1; i < depth; i++) logs[i] = s_log(1.0f + logs[i]);
+    sf base_log = logs[m - 1];
+    power_sums sums = {0};
+    for (ptrdiff_t i = 0; i < m - 1; i++) {
+        sf power = 1.0f + logs[i], w = logs[i] - base;
+        logs[i] = s_log(power);
+        add_power(&sums, logs[i] - base_log, power, w);
     }
     return sums;
 }
@@ -84,11 +81,13 @@ TC_INLINE sf find_power(const sf *logs, ptrdiff_t m, power_sums sums) {
         gamma = s_select(done, gamma, s_select(last, next, safe));
         done |= last;
         if (!s_any(~done)) break;
-        sf largest = logs[0], at = s_select(done, unit, gamma), base = (logs[m - 1] - largest) * at;
-        sums = start_sums(base, s_expm1(base));
+        /* Powers are taken in units of the largest, so that none overflows. */
+        sf at = s_select(done, unit, gamma), largest = logs[0], span = (largest - logs[m - 1]) * at;
+        sf base = s_expm1(-span);
+        sums = (power_sums){0};
         for (ptrdiff_t i = 0; i < m - 1; i++) {
-            sf x = (logs[i] - largest) * at;
-            add_power(&sums, x, s_expm1(x));
+            sf below = (logs[i] - largest) * at, less_one = s_expm1(below);
+            add_power(&sums, below + span, less_one + 1.0f, less_one - base);
         }
     }
     /* This floor stands for a power of 0, the logarithm, and can be divided by. */
@@ -106,7 +105,7 @@ static void simulate(const tc_design *design, uint64_t seed, uint64_t stream, fl
         thresholds[trial] = (float)random_order_statistic(&random, design->n, (double)depth);
     for (int part = 0; part < RANDOM_VECTORS; part++) {
         sf lowest = s_max(s_load(thresholds + part * FLOAT_LANES), s_set(1e-12f));
-        sf gamma = find_power(logs, m1, draw(random.vector[part], lowest, depth, m1, logs));
+        sf gamma = find_power(logs, m1, draw(random.vector[part], lowest, depth, design, logs));
         sf largest = logs[0], base = s_expm1((logs[m2 - 1] - largest) * gamma), sum = {0}, weighted = {0};
         for (ptrdiff_t i = 0; i < m2 - 1; i++) {
             sf excess = s_expm1((logs[i] - largest) * gamma) - base;

@@ -16,6 +16,7 @@ typedef struct {
     double n;
     ptrdiff_t m1, m2;
     const double *weights; /* the tail model's, for the m2 - 1 excesses */
+    const float *inverse_ranks; /* 1 / i at index i, for every rank drawn */
 } tc_design;
 
 /* The target's log, and the terms of a Reach (see quadratic.pxd). */

@@ -1,5 +1,6 @@
 #include "fixedk_optimal.h"
 #include "fixedk_likelihood.h"
+#include "fixedk_weights.h"
 
 /* The positive half of the 6-point Gauss-Hermite rule, its weights divided by the normal kernel. */
 #define HERMITE_PAIRS 3
@@ -7,8 +8,6 @@ static const double hermite_node[HERMITE_PAIRS] = {
     0.6167065901925941, 1.8891758777537107, 3.324257433552119};
 static const double hermite_weight[HERMITE_PAIRS] = {
     1.2394186532415958, 1.323110713294598, 1.607831183243296};
-
-#include "fixedk_weights.h"
 
 /* The log of the integral at one xi a lane, by Gauss-Hermite about the mode in x = log w. */
 TC_INLINE vf log_integral(const held *problem, vf xi, vf ignore, vf *w) {
@@ -72,18 +71,29 @@ TC_INLINE void set_half(sf *to, int half, vf x) {
     for (int i = half; i < 2; i++) ((half_of_floats *)to)[i] = __builtin_convertvector(x, half_of_floats);
 }
 
+/* The coefficients of the product of y top + (1 - y) over four excesses, of which `left` exist. */
+TC_INLINE void expand_factors(const double *values, ptrdiff_t left, vf *c) {
+    c[0] = v_set(1.0);
+    TC_UNROLL for (int i = 0; i < 4; i++) {
+        vf y = i < left ? v_load(values + i * TC_MAX_LANES) : v_set(0.0), rest = v_max(1.0 - y, v_set(0.0));
+        c[i + 1] = c[i] * y;
+        TC_UNROLL for (int j = i; j > 0; j--) c[j] = c[j] * rest + c[j - 1] * y;
+        c[0] *= rest;
+    }
+}
+
 static void simulate(const fk_model *model, const fk_target *target, const fk_design *design,
                      fk_trials trials, double *out, ptrdiff_t stride) {
     tc_random random;
-    ptrdiff_t k = model->k, count = (k + 2) / 4 * 4, points = design->proposal.count;
-    sf *y = (sf *)(trials.scratch + k * TC_MAX_LANES), *rest = y + count, *terms = rest + count;
+    ptrdiff_t k = model->k, blocks = (k + 2) / 4, points = design->proposal.count;
+    sf *coefficients = (sf *)(trials.scratch + k * TC_MAX_LANES), *terms = coefficients + 5 * blocks;
     float *reaches = (float *)(terms + points);
     for (ptrdiff_t j = 0; j < points; j++) {
         vf xi = off_zero(v_set(design->proposal.xi[j]), 1e-30);
         reaches[j] = (float)(target->reach + target_offset(target, xi).value[0]);
     }
     for (ptrdiff_t trial = trials.start; trial < trials.stop; trial += FLOAT_LANES) {
-        lane_draws draws = {.k = (float)k, .count = count, .y = y, .rest = rest};
+        lane_draws draws = {.k = (float)k, .blocks = blocks, .coefficients = coefficients};
         sf held_w, free_w, at_stake = s_set(1.0f);
         double truth = 0.0;
         for (int half = 0; half < 2 && trial + half * LANES < trials.stop; half++) {
@@ -91,10 +101,10 @@ static void simulate(const fk_model *model, const fk_target *target, const fk_de
             truth = design->proposal.xi[design->shape_of_group[first / TC_MAX_LANES]];
             double *values = draw_exponentials(&random, trials, first, k);
             vf rate, xi = v_set(truth), excess = draw_sample(k, target, xi, values, &rate);
-            for (ptrdiff_t i = 0; i < count; i++) {
-                vf value = i < k ? v_load(values + i * TC_MAX_LANES) : v_set(0.0);
-                set_half(y + i, half, value);
-                set_half(rest + i, half, v_max(1.0 - value, v_set(0.0)));
+            for (ptrdiff_t block = 0; block < blocks; block++) {
+                vf c[5];
+                expand_factors(values + 4 * block * TC_MAX_LANES, k - 4 * block, c);
+                for (int i = 0; i < 5; i++) set_half(coefficients + 5 * block + i, half, c[i]);
             }
             fk_sample sample = {values, k - 1};
             held joint = {model, &sample, 1, target, excess}, alone = {model, &sample, 1, NULL, excess};
@@ -129,25 +139,41 @@ static void simulate(const fk_model *model, const fk_target *target, const fk_de
     }
 }
 
+/* Adds `vectors` vectors of columns to `totals`. Only a single vector may pass the table's end. */
+TC_INLINE void add_uncovered(fk_table table, ptrdiff_t first, const int vectors, const float *multipliers,
+                             float limit, float *merits, sf *totals) {
+    ptrdiff_t left = vectors > 1 ? FLOAT_LANES : table.count - first;
+    const float *columns = table.rows + first;
+    sf gain[4] = {{0}}, out[4];
+    for (ptrdiff_t base = 0; base < table.bases; base++) {
+        TC_UNROLL for (int j = 0; j < vectors; j++)
+            gain[j] += multipliers[base] * s_load_some(columns + base * table.count + j * FLOAT_LANES, left, 0.0f);
+    }
+    TC_UNROLL for (int j = 0; j < vectors; j++) {
+        sf merit = gain[j] / s_load_some(columns + table.bases * table.count + j * FLOAT_LANES, left, 1.0f);
+        size_t bytes = (size_t)(left < FLOAT_LANES ? left : FLOAT_LANES) * sizeof(float);
+        if (merits) memcpy(merits + first + j * FLOAT_LANES, &merit, bytes);
+        out[j] = s_select(merit < limit, s_set(1.0f), (sf){0});
+    }
+    for (ptrdiff_t base = 0; base < table.bases; base++) {
+        sf total = totals[base];
+        TC_UNROLL for (int j = 0; j < vectors; j++)
+            total += out[j] * s_load_some(columns + base * table.count + j * FLOAT_LANES, left, 0.0f);
+        totals[base] = total;
+    }
+}
+
 static void uncovered(fk_table table, const float *multipliers, float limit, float *merits,
                       double *missed) {
+    enum { RUN = 128 * FLOAT_LANES }; /* sums move to doubles this often, so rounding cannot build up */
     sf totals[FK_MOST_BASES];
     for (ptrdiff_t base = 0; base < table.bases; base++) missed[base] = 0.0;
-    /* Sums are moved to doubles every so often, so that their rounding does not build up. */
-    for (ptrdiff_t start = 0; start < table.count; start += 64 * FLOAT_LANES) {
-        ptrdiff_t stop = table.count - start < 64 * FLOAT_LANES ? table.count : start + 64 * FLOAT_LANES;
+    for (ptrdiff_t i = 0; i < table.count;) {
+        ptrdiff_t stop = table.count - i < RUN ? table.count : i + RUN;
         for (ptrdiff_t base = 0; base < table.bases; base++) totals[base] = (sf){0};
-        for (ptrdiff_t i = start; i < stop; i += FLOAT_LANES) {
-            sf gain = {0};
-            for (ptrdiff_t base = 0; base < table.bases; base++)
-                gain += multipliers[base] * s_load_some(table.rows + base * table.count + i, stop - i, 0.0f);
-            sf merit = gain / s_load_some(table.rows + table.bases * table.count + i, stop - i, 1.0f);
-            if (merits && stop - i >= FLOAT_LANES) s_store(merits + i, merit);
-            else if (merits) memcpy(merits + i, &merit, (size_t)(stop - i) * sizeof(float));
-            sf out = s_select(merit < limit, s_set(1.0f), (sf){0});
-            for (ptrdiff_t base = 0; base < table.bases; base++)
-                totals[base] += out * s_load_some(table.rows + base * table.count + i, stop - i, 0.0f);
-        }
+        for (; i + 4 * FLOAT_LANES <= stop; i += 4 * FLOAT_LANES)
+            add_uncovered(table, i, 4, multipliers, limit, merits, totals);
+        for (; i < stop; i += FLOAT_LANES) add_uncovered(table, i, 1, multipliers, limit, merits, totals);
         for (ptrdiff_t base = 0; base < table.bases; base++) {
             const float *lanes = (const float *)(totals + base);
             missed[base] += v_sum(s_widen(lanes) + s_widen(lanes + LANES));

@@ -1,7 +1,7 @@
 /* The integrals of fixedk_optimal.c for simulated draws: a draw to a lane, in single precision.
  *
  * A calibration needs ten million of them and only averages them, so an error of 0.1% does no
- * harm. The notation and the quadrature are those of `log_integral`. */
+ * harm. The notation and the method are those of `log_integral`. */
 #ifndef TC_FIXEDK_WEIGHTS_H
 #define TC_FIXEDK_WEIGHTS_H
 
@@ -9,12 +9,25 @@
 
 #define LOG_2 0.69314718f
 
-/* The excesses are padded with zeros to a multiple of four. Each comes with its distance from 1,
- * which single precision could not recover for a value close to the largest. */
+/* Gauss-Hermite nodes and weights, the latter divided by the normal kernel: a rule of four points,
+ * and then one of eight for the skewer integrands of few values or of a very short tail. */
+enum { NODES = 4, FEW_VALUES = 12 };
+static const float lane_node[3][NODES] = {
+    {-2.3344142f, -0.7419638f, 0.7419638f, 2.3344142f},
+    {-4.1445472f, -2.8024859f, -1.6365190f, -0.5390798f},
+    {0.5390798f, 1.6365190f, 2.8024859f, 4.1445472f}};
+static const float lane_weight[3][NODES] = {
+    {1.7539442f, 1.4990161f, 1.4990161f, 1.7539442f},
+    {1.5159381f, 1.2257733f, 1.1213159f, 1.0812287f},
+    {1.0812287f, 1.1213159f, 1.2257733f, 1.5159381f}};
+
+/* With top = 1 + xi rate, an excess y has the factor 1 + xi rate y = y top + (1 - y). The product
+ * of four factors is kept as a polynomial in top, whose five coefficients are positive, so that
+ * nothing cancels. The excesses are padded with zeros to fill `blocks` such polynomials. */
 typedef struct {
     float k;
-    ptrdiff_t count;
-    const sf *y, *rest;
+    ptrdiff_t blocks;
+    const sf *coefficients;
     sf target, target_rest; /* the true target, and its distance from 1 */
 } lane_draws;
 
@@ -41,9 +54,6 @@ TC_INLINE scale_point scale_at(const integrand *f, sf w) {
     return (scale_point){power, power * growth / grown, power * growth * unit, s_log(grown * unit), top};
 }
 
-/* 1 + xi rate y, as a sum that does not cancel. */
-TC_INLINE sf factor_of(sf y, sf rest, sf top) { return y * top + rest; }
-
 /* Moves a product's exponent to `exponents`, so that it can grow further. */
 TC_INLINE sf rescaled(sf product, si *exponents) {
     *exponents += ((si)product >> 23) - 127;
@@ -56,7 +66,7 @@ TC_INLINE sf log_of_product(sf product, si exponents) {
 
 /* The target's own factor; it falls to 0 at the lower end of the support. */
 TC_INLINE sf target_factor(const integrand *f, scale_point at) {
-    return s_max(factor_of(f->draws->target, f->draws->target_rest, at.top), s_set(1e-15f));
+    return s_max(f->draws->target * at.top + f->draws->target_rest, s_set(1e-15f));
 }
 
 /* The log of the integrand without its last Jacobian, given the log of the product of the factors.
@@ -81,18 +91,16 @@ TC_INLINE newton_point climb(const integrand *f, const int held, sf *w) {
     scale_point at = scale_at(f, *w);
     sf whole = s_set(1.0f), first = {0}, second = {0}, count = {0};
     si exponents = {0}, outside = {0};
-    for (ptrdiff_t start = 0; start < draws->count; start += 4) {
-        sf product = s_set(1.0f), slope = {0}, half_bend = {0};
-        TC_UNROLL for (int i = 0; i < 4; i++) {
-            sf y = draws->y[start + i], factor = factor_of(y, draws->rest[start + i], at.top);
-            y *= at.speed;
-            half_bend = i ? half_bend * factor + slope * y : half_bend;
-            slope = i ? slope * factor + product * y : y;
-            product = i ? product * factor : factor;
+    for (const sf *c = draws->coefficients; c < draws->coefficients + 5 * draws->blocks; c += 5) {
+        sf product = c[4] * at.top + c[3], slope = c[4], half_bend = c[4];
+        TC_UNROLL for (int i = 2; i >= 0; i--) {
+            if (i < 2) half_bend = half_bend * at.top + slope;
+            slope = slope * at.top + product;
+            product = product * at.top + c[i];
         }
-        sf inverse = 1.0f / product, ratio = slope * inverse;
+        sf inverse = 1.0f / product, ratio = at.speed * slope * inverse;
         first += ratio;
-        second += ratio * ratio - 2.0f * half_bend * inverse;
+        second += ratio * ratio - 2.0f * at.speed * (at.speed * half_bend * inverse);
         whole = rescaled(whole * product, &exponents);
     }
     float k = draws->k, xi = f->xi;
@@ -117,8 +125,35 @@ TC_INLINE newton_point climb(const integrand *f, const int held, sf *w) {
     return (newton_point){peak, at.rate_slope, s_select(outside, s_set(1e15f), slope), bend};
 }
 
+/* The sum over one row of `lane_node`, relative to the peak. Each stage runs over all its nodes, so
+ * that the processor overlaps their long chains. */
+TC_INLINE sf quadrature(const integrand *f, const int held, int row, sf w, sf width, sf peak) {
+    scale_point at[NODES];
+    sf mass[NODES], place[NODES], product[NODES], count, total = {0};
+    si exponents[NODES];
+    TC_UNROLL for (int i = 0; i < NODES; i++) {
+        sf root = s_max(1.0f + lane_node[row][i] * (width * (1.0f / 3)), s_set(1e-3f));
+        place[i] = w * root * root * root;
+        at[i] = scale_at(f, place[i]);
+        mass[i] = lane_weight[row][i] * at[i].rate_slope / root;
+        product[i] = s_set(1.0f);
+        exponents[i] = (si){0};
+    }
+    for (ptrdiff_t block = 0; block < f->draws->blocks; block++) {
+        const sf *c = f->draws->coefficients + 5 * block;
+        TC_UNROLL for (int i = 0; i < NODES; i++) {
+            sf top = at[i].top, four = (((c[4] * top + c[3]) * top + c[2]) * top + c[1]) * top + c[0];
+            product[i] = rescaled(product[i] * four, &exponents[i]);
+        }
+    }
+    TC_UNROLL for (int i = 0; i < NODES; i++)
+        product[i] = log_height(f, held, at[i], place[i], log_of_product(product[i], exponents[i]), &count);
+    TC_UNROLL for (int i = 0; i < NODES; i++)
+        total += mass[i] * s_exp(s_clamp(product[i] - peak, -20.0f, 30.0f));
+    return total;
+}
+
 TC_INLINE sf lane_integral(const integrand *f, const int held, sf ignore, sf *w) {
-    enum { NODES = 2 * HERMITE_PAIRS };
     newton_point mode;
     for (int round = 0; round < 200; round++) {
         mode = climb(f, held, w);
@@ -127,32 +162,8 @@ TC_INLINE sf lane_integral(const integrand *f, const int held, sf ignore, sf *w)
     }
     sf width = s_min(1.0f / s_sqrt(mode.bend), s_set(1.0f)), total = s_set(1e-30f);
     if (!s_any(mode.peak > ignore)) return mode.peak + s_log(2.5f * width * mode.jacobian + total);
-    /* Each stage runs over all the nodes, so that the processor overlaps their long chains. */
-    scale_point at[NODES];
-    sf root[NODES], place[NODES], product[NODES], count;
-    si exponents[NODES];
-    TC_UNROLL for (int i = 0; i < NODES; i++) {
-        float node = (float)(i % 2 ? hermite_node[i / 2] : -hermite_node[i / 2]);
-        root[i] = s_max(1.0f + node / 3.0f * width, s_set(1e-3f));
-        place[i] = *w * root[i] * root[i] * root[i];
-        at[i] = scale_at(f, place[i]);
-        product[i] = s_set(1.0f);
-        exponents[i] = (si){0};
-    }
-    for (ptrdiff_t start = 0; start < f->draws->count; start += 4) {
-        const sf *y = f->draws->y + start, *rest = f->draws->rest + start;
-        TC_UNROLL for (int i = 0; i < NODES; i++) {
-            sf top = at[i].top, pair = factor_of(y[0], rest[0], top) * factor_of(y[1], rest[1], top);
-            pair *= factor_of(y[2], rest[2], top) * factor_of(y[3], rest[3], top);
-            product[i] = rescaled(product[i] * pair, &exponents[i]);
-        }
-    }
-    TC_UNROLL for (int i = 0; i < NODES; i++)
-        product[i] = log_height(f, held, at[i], place[i], log_of_product(product[i], exponents[i]), &count);
-    TC_UNROLL for (int i = 0; i < NODES; i++) {
-        sf height = s_exp(s_clamp(product[i] - mode.peak, -20.0f, 30.0f));
-        total += (float)hermite_weight[i / 2] * height * at[i].rate_slope / root[i];
-    }
+    int skew = f->draws->k < FEW_VALUES || f->xi < -0.55f;
+    for (int row = skew; row <= 2 * skew; row++) total += quadrature(f, held, row, *w, width, mode.peak);
     return mode.peak + s_log(total * width + 1e-30f);
 }
 

@@ -68,7 +68,7 @@ def select_extremes(
     if side_by_side:
         block = -(-block // _TILE) * _TILE
     blocks = -(-rows // block)
-    # Each piece restarts its slices' buffers, so it must be long beside them.
+    # Each piece of a slice ends with a sort of `depth` values, so it must be well longer than that.
     piece = max(_BLOCK_VALUES // max(1, min(block, rows)), 2 * depth)
     # Threads that would have no block of their own share the length instead.
     parts = max(1, min(threads.workers // max(1, blocks), length // piece))
@@ -84,7 +84,15 @@ def select_extremes(
             threads.check()
             span = (..., slice(start, min(start + piece, end)))
             hidden = None if mask is None else mask[span]
-            select(values[span], hidden, sign, first, top[where], counts[where], nans[where])
+            select(
+                values[span],
+                mask=hidden,
+                sign=sign,
+                first=first,
+                top=top[where],
+                count=counts[where],
+                nans=nans[where],
+            )
 
     def merge(part: int, *_: int) -> None:
         merge_extremes(top[0], counts[0], top[part], counts[part])
@@ -103,7 +111,7 @@ def select_from_vector(
     depth = max(1, min(depth, len(values)))
     if mask is None and len(values) <= _LONG_SORT:  # planning would take longer than the work
         top, counts, nans = np.empty((1, depth)), np.zeros(1, np.int64), np.zeros(1, np.int64)
-        select(values[None], None, sign, 0, top, counts, nans)
+        select(values[None], mask=None, sign=sign, first=0, top=top, count=counts, nans=nans)
     else:
         top, counts, nans = select_extremes(values, mask, sign, depth, Threads())
     return top[0, : counts[0]], int(counts[0]), int(nans[0])
@@ -121,5 +129,5 @@ def sorted_descending(values: Floats) -> Floats:
 def merge_extremes(top: Floats, counts: Integers, other: Floats, other_counts: Integers) -> None:
     """Folds the rows of `other`, which must be at least as deep or complete, into `top`."""
     total = counts + other_counts
-    select(other, None, 1.0, 0, top, counts, np.zeros_like(counts))
+    select(other, mask=None, sign=1.0, first=0, top=top, count=counts, nans=np.zeros_like(counts))
     counts[:] = total

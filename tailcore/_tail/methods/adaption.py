@@ -73,7 +73,8 @@ class SingleAdaption(NamedTuple):
         for node, weight in nodes:
             # t changes less between nodes for a fixed count beyond the target than for a fixed p.
             at_node = p * (sample.n / node.n)
-            pivots = self._pivots(node, at_node, max(weight * self.trials, fewest), threads)
+            count = max(min(abs(weight), 1) * self.trials, fewest)
+            pivots = self._pivots(node, at_node, count, threads)
             t, error = _quantile(pivots, level, sqrt(level * (1 - level) / len(pivots)))
             centre, scale = self._standard_form(node, at_node)
             # A large t falls like a power of the sizes, so it is interpolated in logs.
@@ -171,7 +172,11 @@ class PoolAdaption(NamedTuple):
             rounds,
             block,
             lambda start, stop: adaption.simulate(
-                samples, voters, self.seed, start // block, records[start:stop]
+                samples,
+                voters=voters,
+                seed=self.seed,
+                block=start // block,
+                out=records[start:stop],
             ),
         )
         return records

@@ -78,8 +78,8 @@ class FixedK(SimulatedMethod):
         spread = sqrt(np.interp(log_odds, _LOG_ODDS, variance) / (level * (1 - level)))
         error = abs(root) * (above - below) * spread
         values = [root * abs(root) / 2]
-        # A lower bound's critical value rises with the reach. With few values that can outweigh the
-        # rise of the target, so the bound is also held below those of rarer targets.
+        # A lower bound's critical value grows as the target gets rarer. With few values the bound
+        # could then fall as p falls, so it is held below the bounds of all rarer targets.
         if side is Side.LOWER and self._size < _FEW_VALUES:
             for node in nodes_beyond(reach, self._size, _NODE_STEP):
                 rarer = np.interp(log_odds, _LOG_ODDS, calibrator.table(node, side)[0])
@@ -106,7 +106,7 @@ class _Calibrator:
     """
 
     def __init__(self, method: FixedK, kind: Functional, threads: Threads) -> None:
-        self._method, self._kind, self._work = method, kind, threads
+        self._method, self._kind, self._threads = method, kind, threads
         self._shapes = tuple(sorted(set(np.linspace(*method.xi_range, _PILOT_SHAPES).tolist())))
         self._pilot_trials = min(method.trials, max(method.trials // _PILOT_SHARE, 4096))
 
@@ -136,9 +136,9 @@ class _Calibrator:
         spans = [(start, min(start + block, trials)) for start in range(0, trials, block)]
 
         def run(task: Callable[[int, int, int], object]) -> None:
-            # One shape to a task: with many short calls, threads queue for the interpreter.
+            # A task is one long compiled call, since many short ones make threads wait for the GIL.
             tasks = [(row, *span) for span in spans for row in range(len(shapes))]
-            self._work.run(len(tasks), 1, lambda index, _: task(*tasks[index]))
+            self._threads.run(len(tasks), 1, lambda index, _: task(*tasks[index]))
 
         def fit() -> Floats:
             fits = np.empty((len(shapes), 3, trials))

@@ -135,7 +135,15 @@ class LikelihoodMethod(Method):
                 counts.append(len(roots))
         kinds, reaches, signed_roots = zip(*ends, strict=True)
         depth = self._depth(n, None)
-        return RatioRule(self._size, depth, self.xi_range, kinds, reaches, signed_roots, counts)
+        return RatioRule(
+            self._size,
+            depth,
+            self.xi_range,
+            kinds=kinds,
+            reaches=reaches,
+            roots=signed_roots,
+            counts=counts,
+        )
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
         rule = ParameterRule(self._size, self._depth(n, None), self.xi_range)

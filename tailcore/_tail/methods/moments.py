@@ -79,7 +79,7 @@ class ExcessMethod(Method):
         return self._estimator, self.k, *(self.xi_range or (-inf, inf))
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
-        return MomentRule(*self._fitting(), n, questions, constants)
+        return MomentRule(*self._fitting(), n=n, questions=questions, constants=constants)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
         return ("threshold", "scale", "xi"), MomentParameters(*self._fitting())
@@ -258,6 +258,8 @@ class InvariantMoment(ExcessMethod):
             found = cache.calibrations.get(key, partial(self._simulate, node, question, threads))
             values += weight * np.array(found.values)
             error += weight * found.standard_error
+        # A negative weight could put two close knots out of order.
+        values[1 : 1 + KNOT_COUNT] = np.maximum.accumulate(values[1 : 1 + KNOT_COUNT])
         return Constants(tuple(values.tolist()), error)
 
     def _simulate(self, node: Node, question: Question, threads: Threads) -> Constants:

@@ -6,7 +6,7 @@ alone, so its answer is the same in any batch. tests/test_nodes.py measures the 
 
 from collections.abc import Callable, Iterable
 from itertools import pairwise
-from math import exp, floor, log, log10, sqrt
+from math import exp, floor, inf, log, log10, sqrt
 from typing import NamedTuple
 
 Sizes = tuple[int, ...]
@@ -14,7 +14,9 @@ Sizes = tuple[int, ...]
 SizesAt = Callable[[int], Sizes]
 
 _ANCHOR = 500  # with its multiples by ten, where the tables of default sizes bend
-_OVERHANG = 0.005  # in logs: how far rounding may put a sample outside the box of its nodes
+# Rounding can put a sample just outside the box of its nodes. Up to _SLIGHT, in logs, it counts as
+# on the edge, and up to _OVERHANG of the box's side its constants are extrapolated.
+_SLIGHT, _OVERHANG = 0.005, 0.3
 
 
 class Node(NamedTuple):
@@ -60,21 +62,24 @@ def _corners(sample: Node, low: Node, high: Node) -> list[tuple[Node, float]]:
     """Linear interpolation in the box from `low` to `high`, on Kuhn's triangulation of it.
 
     Rounded sizes put a sample a little off the box's diagonal. The path from `low` to `high` that
-    changes one coordinate at a time, the most advanced first, surrounds it with positive weights.
+    changes one coordinate at a time, the most advanced first, surrounds it.
     """
     shares = []
     for at, start, end in zip(sample.place, low.place, high.place, strict=True):
-        if not min(start, end) - _OVERHANG <= at <= max(start, end) + _OVERHANG:
+        share = (at - start) / (end - start) if end != start else 0.0
+        if min(start, end) - _SLIGHT <= at <= max(start, end) + _SLIGHT:
+            share = min(max(share, 0.0), 1.0)
+        elif end == start or not -_OVERHANG <= share <= 1 + _OVERHANG:
             return [(sample, 1.0)]
-        shares.append(min(max((at - start) / (end - start), 0.0), 1.0) if end != start else 0.0)
-    levels = sorted({0.0, 1.0, *shares}, reverse=True)
-    found = []
-    for upper, lower in pairwise(levels):
+        shares.append(share)
+    weights: dict[Node, float] = {}
+    for upper, lower in pairwise([inf, *sorted(set(shares), reverse=True), -inf]):
         ends = [high if share >= upper else low for share in shares]
         sizes = tuple(end.sizes[index] for index, end in enumerate(ends[1:]))
         same_depth = max(sizes) == max(ends[0].sizes)
-        n = ends[0].n if same_depth else max(sizes) * (1 + exp(ends[0].odds)) - 1
-        if n <= max(sizes):
+        node = Node(ends[0].n if same_depth else max(sizes) * (1 + exp(ends[0].odds)) - 1, sizes)
+        if node.n <= max(sizes):
             return [(sample, 1.0)]
-        found.append((Node(n, sizes), upper - lower))
-    return found
+        weight = (1.0 if upper == inf else upper) - (0.0 if lower == -inf else lower)
+        weights[node] = weights.get(node, 0.0) + weight
+    return [(node, weight) for node, weight in weights.items() if abs(weight) > 1e-12]

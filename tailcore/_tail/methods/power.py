@@ -113,7 +113,8 @@ class PowerTransformed(Method):
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
         _, m1, m2, _ = self._size(n)
-        # t must not depend on whether these sizes were given or chosen, so each case is tried.
+        # The nodes should follow the default sizes where these are the default ones. That is found
+        # from the sizes themselves, so that t is the same whether they were given or chosen.
         rules = [
             partial(self._filled_in, m1=for_power, m2=for_tail, estimand=question.estimand)
             for for_power, for_tail in ((None, None), (None, m2), (m1, None))
@@ -123,7 +124,9 @@ class PowerTransformed(Method):
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
         model = self.base._model(n)
-        return power.PowerRule(model, self._size(n).m1, self._gamma(), questions, constants)
+        return power.PowerRule(
+            model, m=self._size(n).m1, gamma=self._gamma(), questions=questions, constants=constants
+        )
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
         rule = power.PowerParameters(self.base._model(n), self._size(n).m1, self._gamma())
@@ -202,7 +205,7 @@ def _common_power(
         if not rows.size:
             continue
         status = np.zeros(len(rows), dtype=np.uint32)
-        guess, ratio = power.screen_for_pool(top, rows, size.m1, size.m2, status)
+        guess, ratio = power.screen_for_pool(top, rows, m=size.m1, tail_m=size.m2, status=status)
         guesses, highest, good = guesses + guess, highest + ratio, rows[status == 0]
         step = block_size(100 + 5 * size.m1)
         blocks += [(good[start : start + step], size.m1) for start in range(0, len(good), step)]

@@ -15,8 +15,10 @@ from tailcore._tail.methods import sizes
 from tailcore._tail.methods.base import Method, require_in_tail, require_values
 
 MAX_M = 100_000
-_SMALLEST_MISS = 1e-6  # the coverage integral is good to about 1e-11
-_TOLERANCE = 2e-6  # between successive refinements; the later one is then far closer than this
+# The coverage integral is good to about 1e-11, so a rarer miss would not have five digits.
+_SMALLEST_MISS = 1e-6
+# The change in t between two refinements at which to stop. The second is far more exact than this.
+_TOLERANCE = 2e-6
 _MAX_REFINEMENT = 12
 
 
@@ -40,7 +42,7 @@ class PolynomialTail(Method):
         m = self.m or max(
             self._smallest, min(MAX_M, sizes.size_for(self._default_sizes, n, estimand))
         )
-        sized = replace(self, m=m)
+        sized = self if self.m else replace(self, m=m)
         require_values(sized, m, n, self._smallest)
         require_in_tail(sized, m, n, estimand)
         return sized
