@@ -38,8 +38,7 @@ def table(kind: str) -> Pair:
     path = write(kind)
     return Pair(
         lambda: sum(chunk.values.sum() for chunk in tailcore.io.stream(path)),
-        # Our side also parses the dates and takes their rate; pandas leaves them as text.
-        lambda: pd.read_csv(path)["ms"].sum(),
+        lambda: pd.read_csv(path, parse_dates=["time"] if kind == "dated" else False)["ms"].sum(),
         partial(np.testing.assert_allclose, rtol=1e-9),
     )
 

@@ -101,14 +101,43 @@ cdef inline double scaled_by_ten(uint64_t digits, int64_t power) noexcept nogil:
     return value
 
 
-cdef inline Cursor parse_number(Cursor p, int mark, double* out) noexcept nogil:
+cdef inline int64_t eight_digits(Cursor p) noexcept nogil:
+    """Return the number in the next eight bytes, or -1 if one of them is not a digit."""
+    cdef uint64_t word = 0, ones = 0x0101010101010101U
+    cdef int i
+    for i in range(8):
+        word |= <uint64_t>p[i] << 8 * i
+    if ((word + 0x46 * ones) | (word - 0x30 * ones)) & 0x80 * ones:
+        return -1
+    # Neighbours are joined into pairs, then into fours, then into one.
+    word -= 0x30 * ones
+    word = (10 * word + (word >> 8)) & 0x00FF00FF00FF00FFU
+    word = (100 * word + (word >> 16)) & 0x0000FFFF0000FFFFU
+    return (10000 * word + (word >> 32)) & 0xFFFFFFFFU
+
+
+cdef inline Cursor take_eights(Cursor p, Cursor limit, uint64_t* digits) noexcept nogil:
+    """Append runs of eight digits, for as long as the total stays within 19."""
+    cdef int64_t eight
+    while limit - p >= 8 and digits[0] < 100000000000U:
+        eight = eight_digits(p)
+        if eight < 0:
+            break
+        digits[0] = 100000000 * digits[0] + eight
+        p += 8
+    return p
+
+
+cdef inline Cursor parse_number(Cursor p, Cursor limit, int mark, double* out) noexcept nogil:
     """Return the end of the number at p, or NULL. Its value is NaN if Python must round it."""
     cdef bint negative = p[0] == c'-', shrinks
     cdef uint64_t digits = 0, full = 1000000000000000000U
     cdef int64_t power = 0, exponent = 0
+    cdef Cursor fraction
     p += negative or p[0] == c'+'
     if not (is_digit(p[0]) or (p[0] == mark and is_digit(p[1]))):
         return NULL
+    p = take_eights(p, limit, &digits)
     while is_digit(p[0]):
         if digits < full:
             digits = 10 * digits + (p[0] - 48)
@@ -116,7 +145,9 @@ cdef inline Cursor parse_number(Cursor p, int mark, double* out) noexcept nogil:
             power += 1
         p += 1
     if p[0] == mark:
-        p += 1
+        fraction = p + 1
+        p = take_eights(fraction, limit, &digits)
+        power -= p - fraction
         while is_digit(p[0]):
             if digits < full:
                 digits = 10 * digits + (p[0] - 48)
@@ -222,6 +253,7 @@ cdef class Scanner:
     cdef frozenset missing
     cdef unsigned char delimiter
     cdef int mark
+    cdef Cursor limit  # the end of the block
     cdef bint[256] ends_cell
     # For each column that is read: where its cells go, the code of each label, and the last label.
     cdef char** out
@@ -280,7 +312,7 @@ cdef class Scanner:
             quoted = take(&p, c'"')
             start = p
             if role == NUMBER:
-                end = parse_number(p, self.mark, &value)
+                end = parse_number(p, self.limit, self.mark, &value)
                 if end == NULL:
                     end = self.text_end(p, quoted)
                     if cell_bytes(start, end).lower() not in self.missing:
@@ -348,6 +380,7 @@ cdef class Scanner:
             raise ValueError("the data must end in a newline, and the start lie within it")
         types = {NUMBER: "f8", LABEL: "i8", STAMP: f"S{STAMP_BYTES}", ISO_TIME: "M8[us]"}
         arrays = [np.empty(max(most, 1), types[role]) for role in self.roles if role]
+        self.limit = text + size
         self.labels = [{} for _ in arrays]
         self.latest = [(b"", None)] * len(arrays)
         self.out = <char**>PyMem_Malloc(len(arrays) * sizeof(char*))

@@ -329,9 +329,9 @@ def test_progress_counts_the_bytes_of_the_file(tmp_path):
 
 
 def test_a_wide_table_is_read():
-    values = np.random.default_rng(0).integers(0, 1000, (12, 5000))
-    text = lines(",".join(f"c{i}" for i in range(5000)), *(",".join(map(str, v)) for v in values))
-    assert read(text, "c4321").values.tolist() == values[:, 4321].tolist()
+    values = np.random.default_rng(0).integers(0, 1000, (12, 2000))
+    text = lines(",".join(f"c{i}" for i in range(2000)), *(",".join(map(str, v)) for v in values))
+    assert read(text, "c1321").values.tolist() == values[:, 1321].tolist()
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._fields import CellType
-from ._spelling import marks_shown, tidy
+from ._spelling import marks_shown, plain_word, tidy
 
 if TYPE_CHECKING:
     from ._numbers import NumberReader
@@ -90,6 +90,12 @@ class Schema:
         cells = (cell for row in self.sample for cell in row if "," in cell or "." in cell)
         shown = marks_shown(islice(cells, SAMPLE_ROWS)) if self.delimiter != "," else []
         return max(".,", key=shown.count)
+
+    @cached_property
+    def words(self) -> list[str]:
+        """Each column's name as the vocabularies spell it. Of nested keys, the last counts."""
+        names = [self.name(i)[-80:] for i in range(self.width)]
+        return [plain_word(name.rpartition(".")[2] or name) for name in names]
 
     def name(self, index: int) -> str:
         """Return a column's name, or its number if it has none."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ._cells import Schema
 from ._fields import CellType
 from ._messages import Message, ReadError, listed, option, quoted
-from ._spelling import name_key, number_in, plain_word, split_name, tidy
+from ._spelling import name_key, number_in, split_name, tidy
 from ._vocabulary import FLAG, ROW_NUMBER
 
 _CLOCK_NAME = re.compile(r"date|time|epoch")
@@ -86,13 +86,8 @@ def columns_named(schema: Schema, pattern: re.Pattern[str], taken: Collection[in
     return [
         i
         for i in range(schema.width if schema.headers else 0)
-        if i not in taken and pattern.fullmatch(word_for(schema, i))
+        if i not in taken and pattern.fullmatch(schema.words[i])
     ]
-
-
-def word_for(schema: Schema, index: int) -> str:
-    """Return a column's name as the vocabularies spell it."""
-    return plain_word(schema.name(index)[-80:].rpartition(".")[2] or schema.name(index)[-80:])
 
 
 def sample_numbers(schema: Schema, index: int) -> NDArray[np.float64]:

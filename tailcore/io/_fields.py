@@ -19,6 +19,8 @@ from ._spelling import MISSING_WORDS, is_number, split_unit, tidy
 SPACES, WIDE_SPACES, NO_DELIMITER = "spaces", "wide spaces", "none"
 
 _LONGEST_VALUE = 1000
+# Telling these from dates at a glance is what makes a header of thousands of names quick to read.
+_PLAIN_NAME = re.compile(r"\D*|[A-Za-z]{1,2}\d+|[A-Za-z]+_\w*")
 _TOKEN = {
     # A date and its time of day stay together.
     SPACES: re.compile(r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d\d?:\d\d[^ \t]*|[^ \t]+'),
@@ -62,7 +64,7 @@ def _short_cell_type(cell: str) -> CellType:
         return CellType.MISSING
     if is_number(text):
         return CellType.NUMBER
-    if is_date(text):
+    if not _PLAIN_NAME.fullmatch(text) and is_date(text):
         return CellType.DATE
     return CellType.MEASURE if split_unit(text)[1] else CellType.TEXT
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ._account import Ledger
 from ._cells import Batch, Schema, Use, as_labels
-from ._columns import columns_named, holds_flags, word_for
+from ._columns import columns_named, holds_flags
 from ._fields import CellType
 from ._messages import Message, ReadError, count_of, listed, option, quoted
 from ._parts import Chunk
@@ -51,7 +51,7 @@ def _divides_series(schema: Schema, value: int, column: int, times: Collection[i
     if moments and len(set(moments)) < 0.6 * len(moments):
         return len(set(zip(moments, labels, strict=True))) == len(labels)
     in_rotation = labels[len(values) :] == labels[: -len(values)]
-    return in_rotation and ANY_VALUE.fullmatch(word_for(schema, value)) is not None
+    return in_rotation and ANY_VALUE.fullmatch(schema.words[value]) is not None
 
 
 class LabelWatch:

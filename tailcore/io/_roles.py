@@ -14,7 +14,6 @@ from ._columns import (
     find_column,
     only_measurement,
     sample_numbers,
-    word_for,
 )
 from ._fields import CellType
 from ._messages import Message, ReadError, option, quoted
@@ -74,7 +73,7 @@ def _has_histogram_shape(counts: np.ndarray) -> bool:
 
 
 def _may_hold_bins(schema: Schema, index: int) -> bool:
-    word = word_for(schema, index)
+    word = schema.words[index]
     if schema.kinds[index] is CellType.TEXT:
         return sum(map(is_range, schema.cells(index))) > len(schema.sample) / 2
     is_time = DATE.fullmatch(word) or PERIOD.fullmatch(word) or ROW_NUMBER.fullmatch(word)
@@ -93,7 +92,7 @@ def _limits(schema: Schema, taken: Collection[int]) -> tuple[int, ...]:
 
 def _bins(schema: Schema, taken: Collection[int]) -> tuple[int, ...]:
     bins = [i for i in range(schema.width) if i not in taken and _may_hold_bins(schema, i)]
-    bins = [i for i in bins if not SHARE.fullmatch(word_for(schema, i))]
+    bins = [i for i in bins if not SHARE.fullmatch(schema.words[i])]
     return _limits(schema, taken) or (tuple(bins) if len(bins) == 1 else ())
 
 
@@ -111,7 +110,7 @@ def _detect_counts(
             ordered = schema.kinds[bins[0]] is CellType.TEXT or _is_sorted(numbers, strictly=True)
             shaped = _has_histogram_shape(tallies)
             # Under "time", a count is as likely one of events in each second.
-            plain = pattern is not PERHAPS_COUNT and not MOMENT.fullmatch(word_for(schema, bins[0]))
+            plain = pattern is not PERHAPS_COUNT and not MOMENT.fullmatch(schema.words[bins[0]])
             distinct = len(set(numbers)) == len(numbers)
             by_frequency = distinct and _is_sorted(tallies, strictly=False)
             if (ordered and (plain or shaped)) or (plain and by_frequency):

@@ -13,7 +13,6 @@ from ._account import MISSING, Ledger
 from ._cells import Batch, Table, Use, as_labels
 from ._censoring import ABOVE, BELOW, CENSORED, CensoringFlags
 from ._codes import declared_codes
-from ._columns import word_for
 from ._counts import BinCounter
 from ._filters import RowFilter
 from ._messages import Message, ReadError, count_of, option, quoted
@@ -90,7 +89,7 @@ class RowReader:
         """Yield a histogram for each group."""
         assert self._roles.counts is not None
         values, counts = self._roles.values, self._roles.counts
-        names = [word_for(self._table.schema, i) for i in (values[0], counts)]
+        names = [self._table.schema.words[i] for i in (values[0], counts)]
         counter = BinCounter(*names, ledger=self._ledger)
         self._cells_hold_limits = True
         for batch in self._batches():

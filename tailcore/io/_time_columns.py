@@ -11,7 +11,7 @@ import numpy as np
 from tailcore import dates
 
 from ._cells import Schema
-from ._columns import columns_named, find_column, sample_numbers, word_for
+from ._columns import columns_named, find_column, sample_numbers
 from ._fields import CellType
 from ._messages import ReadError, option
 from ._options import ReadOptions
@@ -80,7 +80,7 @@ def _holds_numeric_dates(schema: Schema, index: int, *, named: bool) -> bool:
     values = sample_numbers(schema, index)
     if schema.kinds[index] is not CellType.NUMBER or not values.size or values.min() < 1000:
         return False
-    digits, word = len(str(int(values.max()))), word_for(schema, index)
+    digits, word = len(str(int(values.max()))), schema.words[index]
     if named and (DATE.fullmatch(word) or not CLOCK.fullmatch(word)):
         if digits == 5:
             return True  # a spreadsheet's serial numbers, which the parser will ask about
@@ -144,18 +144,18 @@ def _named_parts(schema: Schema, taken: Collection[int]) -> dict[str, int]:
         return {}
     parts = {"year": year}
     # A water year starts in the autumn before, so its months do not belong to that calendar year.
-    if re.match("wy|water|hydro", word_for(schema, year)):
+    if re.match("wy|water|hydro", schema.words[year]):
         return {} if is_short else parts
     if months := [i for i in columns_named(schema, MONTH, taken) if _holds_months(schema, i)]:
         with_month = _with_finer_parts(schema, parts | {"month": months[0]}, "day", taken)
         # With one row a year, "m" and "mm" are more likely units.
         repeats = len(set(schema.cells(year))) <= len(schema.sample) / 2
-        if "day" in with_month or repeats or len(word_for(schema, months[0])) > 2:
+        if "day" in with_month or repeats or len(schema.words[months[0]]) > 2:
             parts = with_month
     if "day" not in parts:
         days = columns_named(schema, DAY_OF_YEAR, taken)
         if "month" not in parts:
-            days += [i for i in columns_named(schema, DAY, taken) if len(word_for(schema, i)) > 2]
+            days += [i for i in columns_named(schema, DAY, taken) if len(schema.words[i]) > 2]
         if days := [i for i in days if _whole_within(schema, i, 1, 366)]:
             parts = _with_finer_parts(schema, {"year": year, "day_of_year": days[0]}, "hour", taken)
     return {} if is_short and not {"day", "day_of_year"} & set(parts) else parts
@@ -197,7 +197,7 @@ def _named_by_user(schema: Schema, options: ReadOptions, taken: Collection[int])
         return dict(
             zip(("year", "day_of_year", *_PARTS[3:]) if by_day else _PARTS, columns, strict=False)
         )
-    if YEAR.fullmatch(word_for(schema, first)) and _holds_years(schema, first):
+    if YEAR.fullmatch(schema.words[first]) and _holds_years(schema, first):
         return {"year": first}
     return {"date" if _holds_numeric_dates(schema, first, named=True) else "number": first}
 
@@ -214,7 +214,7 @@ def find_time_columns(schema: Schema, options: ReadOptions, taken: Collection[in
         i for i in named if options.date_format or _holds_numeric_dates(schema, i, named=True)
     ]
     for pattern in (DAY, MONTH):
-        long = [i for i in columns_named(schema, pattern, taken) if len(word_for(schema, i)) > 2]
+        long = [i for i in columns_named(schema, pattern, taken) if len(schema.words[i]) > 2]
         dated += [
             i
             for i in long

@@ -57,7 +57,7 @@ class DateColumn:
         if is_numeric(cells) and self.parser.format in _MICROSECONDS:
             ticks = np.asarray(cells) * _MICROSECONDS[str(self.parser.format)]
             if ((ticks > 0) & (ticks < _LAST_EPOCH)).all():
-                return np.rint(ticks).astype(np.int64).view("datetime64[us]")
+                return np.asarray(np.rint(ticks), np.int64).view("datetime64[us]")
         if self._pattern:
             labels = as_labels(cells)
             moments = [self._by_pattern(name, self._pattern) for name in labels.names]
