@@ -17,7 +17,7 @@ from tailcore._core.elementary cimport vector_path
 from tailcore._core.gev_likelihood cimport rarity
 from tailcore._core.gev_rule cimport ANSWERS, Asked, Fit, GevRule
 from tailcore._core.rule cimport (
-    ESTIMATE, EXPECTED_MAX, MISSING_CODE, OK, QUANTILE, TIED, TOO_HEAVY,
+    ESTIMATE, EXPECTED_MAX, MISSING_CODE, OK, OVERFLOW, QUANTILE, TIED, TOO_HEAVY,
 )
 
 
@@ -153,7 +153,7 @@ cdef class MomentRule(GevRule):
         fit.sample.origin, fit.sample.span = smallest, span
         kernels.moments(top, self.depth, 1.0 / span, found)
         moments.mean, moments.spread, moments.skewness = found[0], found[1], found[2] / found[1]
-        return status
+        return status if isfinite(moments.skewness) else OVERFLOW
 
     cdef int prepare(self, Fit* fit) noexcept nogil:
         cdef Moments* moments = <Moments*>fit.memory

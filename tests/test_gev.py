@@ -25,6 +25,7 @@ TARGETS = [
     (tc.Shortfall(0.02), twin.shortfall(0.02)),
     (tc.ExpectedMax(50), twin.expected_max(50)),
 ]
+CAUSES = ("constant", "tied", "no maximum", "overflow")
 NINETY = {"confidence_level": 0.9}
 
 kernel = pytest.mark.kernel
@@ -60,8 +61,10 @@ def test_the_posterior_is_that_of_a_plain_grid(kind):
     slow, fit = twin.Posterior(low, high, PRIOR), tc.fit(data, method="gev")
     for target, standard in TARGETS:
         levels = (*fit.interval(target, **NINETY), fit.estimate(target))
-        # The error is largest for the lower end at p = 1e-5, which rests on few rows of the grid.
-        assert_allclose([slow.below(standard, y) for y in levels], [0.05, 0.95, 0.5], atol=0.004)
+        # Far out in a bounded tail the lower end is the end point, which is the same along a row of
+        # the kernel's grid, so it can be out by half of a row's mass.
+        errors = np.array([slow.below(standard, y) for y in levels]) - [0.05, 0.95, 0.5]
+        assert np.all(np.abs(errors) < [0.008 if target == 1e-5 else 0.002, 0.002, 0.004])
     assert_allclose(slow.passing(fit.predict(0.01)), 0.01, rtol=2e-3)
     assert_allclose(fit.params["xi"], slow.mean_shape(), atol=5e-4)
 
@@ -120,7 +123,7 @@ def test_any_sample_gets_ordered_answers_or_a_cause(method, values):
     low, high = tc.interval(x, 0.02, method=method, axis=1)
     middle = tc.estimate(x, 0.02, method=method, axis=1)
     if np.isnan(middle[0]):
-        assert tc.fit(x, method=method, axis=1).status[0] in ("constant", "tied", "no maximum")
+        assert tc.fit(x, method=method, axis=1).status[0] in CAUSES
     elif method.estimator == "lmoments":
         assert low <= high
     else:
@@ -270,6 +273,8 @@ def test_refusals_say_what_would_work():
         tc.predict(x, 0.01, method=tc.GEV("ml"))
     with pytest.raises(ValueError, match='"posterior" or "ml"'):
         tc.estimate(x, 0.01, method=tc.GEV("lmoments"), censored=x > 1)
+    with pytest.raises(tc.TailError, match="rescale"):
+        tc.bound(x * 1e-320, 0.01, method=tc.Gumbel("lmoments"))
     with pytest.raises(tc.TailError, match="needs 5"):
         tc.estimate(x[:4], 0.01, method="gev")
     with pytest.raises(tc.TailError, match="too few separate ranges"):
