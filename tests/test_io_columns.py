@@ -191,6 +191,13 @@ def test_a_row_of_totals_does_not_hide_the_dates():
     assert read(text).times.tolist() == DAYS[:50]
 
 
+@quiet
+def test_groups_are_a_batch():
+    found = read(lines("k,x", *(f"{'aab'[i % 3]},{x}" for i, x in enumerate(RAIN))), by="k")
+    apart = [tc.estimate(group, 0.001, method="qt") for group in found.groups.values()]
+    assert tc.estimate(found, 0.001, method="qt") == pytest.approx(apart)
+
+
 def test_stacked_series_raise_a_doubt():
     rows = [f"{site},{2000 + i},{RAIN[i]}" for site in "AB" for i in range(20)]
     assert "by='station'" in read(lines("station,year,x", *rows)).doubts[0]

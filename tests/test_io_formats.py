@@ -168,6 +168,10 @@ def test_netcdf(form, tmp_path):
     assert (series.times == days).all()
     with pytest.raises(ReadError, match="'pr', 'flow'"):
         tailcore.io.read(path)
+    data["time"] = xarray.date_range("2000", periods=300, calendar="360_day", use_cftime=True)
+    data.to_netcdf(path, format=form)
+    list(reading := tailcore.io.stream(path, "pr"))
+    assert reading.account.per_year() == 360
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ FINDINGS = [
         b"\x06[AM Details]\n[AM Values]\n12 Nov 1971,3,2\n",
     ),  # dates as a histogram's values
     ("compiled", b"\x0e\x00\x02\x00 n a3a;\x01\n1"),  # skipped lines listed out of order
+    ("compiled", b'\x1f"z\n1,","\n,'),  # a raw tab in the message
 ]
 
 

@@ -140,8 +140,8 @@ def _quoted_row(
         following = (lines[i] + "\n" for i in range(start, len(lines)))
         reader = csv.reader(following, delimiter=delimiter, skipinitialspace=True, strict=True)
         return next(reader), start + reader.line_num
-    except csv.Error as error:
+    except csv.Error:
         raise ReadError(
-            f"line {first_line + start}: a quoted cell is not closed properly ({error}). "
+            f"line {first_line + start}: a quoted cell is not closed properly, or is very long. "
             "Close or remove the quote"
         ) from None

@@ -35,7 +35,7 @@ def _cumulative_counts(
     metrics: dict[str, dict[_Labels, dict[float, float]]] = defaultdict(lambda: defaultdict(dict))
     for number, line in lines:
         if not re.match(r"[\w:.]+_bucket *\{", line):
-            ledger.skip("comment" if line[0] == "#" else "other sample", [number])
+            ledger.skip("comment" if line[0] == "#" else "non-bucket line", [number])
             continue
         match = _BUCKET.fullmatch(line)
         labels = dict(_LABEL.findall(match[2])) if match else {}

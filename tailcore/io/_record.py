@@ -17,6 +17,8 @@ from ._messages import quoted
 from ._parts import Chunk, Whole
 from ._stream import Source, options_from, parts_of
 
+_SMALL_BATCH = 10_000_000
+
 
 class Record(tc.Observations):
     """What `read` returns. Pass it wherever `x` goes.
@@ -24,7 +26,8 @@ class Record(tc.Observations):
     Attributes
     ----------
     values : ndarray, Histogram, scipy.stats.CensoredData or xarray.DataArray
-        Missing values are left out, except from a grid. With ``by=``, a list of each group's.
+        Missing values are left out, except from a grid. With ``by=`` the groups are a batch:
+        a column for each, padded with NaN, or else a list.
     times : ndarray or None
         The date of each value, in UTC if the file gives an offset.
     censored : ndarray of bool or None
@@ -94,6 +97,19 @@ class Record(tc.Observations):
         return f"<Record of {quoted(self.column)}: {self._n:,} values{groups}{skipped}>"
 
 
+def _as_batch(samples: list[Any], padding: float) -> Any:
+    """Set arrays side by side, unless they are so unequal that padding would fill the memory."""
+    if not all(isinstance(sample, np.ndarray) for sample in samples):
+        return samples
+    shape = max(map(len, samples)), len(samples)
+    if shape[0] * shape[1] > max(_SMALL_BATCH, 10 * sum(map(len, samples))):
+        return samples
+    batch = np.full(shape, padding, order="F")
+    for column, sample in zip(batch.T, samples, strict=True):
+        column[: len(sample)] = sample
+    return batch
+
+
 def _record_of(parts: Sequence[Chunk | Whole], account: Account) -> Record:
     records: dict[str | None, Record] = {}
     chunks = defaultdict(list)
@@ -107,10 +123,11 @@ def _record_of(parts: Sequence[Chunk | Whole], account: Account) -> Record:
     if None in records:
         return records[None]
     members = list(records.values())
-    record = Record([member.values for member in members], account, sum(m._n for m in members))
+    values = _as_batch([member.values for member in members], np.nan)
+    record = Record(values, account, sum(member._n for member in members))
     record.groups = {str(group): member for group, member in records.items()}
     if members[0].censored is not None:
-        record.censored = [member.censored for member in members]
+        record.censored = _as_batch([member.censored for member in members], False)
     return record
 
 

@@ -120,7 +120,12 @@ class Stream:
         if isinstance(part, Whole):
             dimension = self.account.time_column
             times = None if dimension is None else part.values[dimension].values
-            if times is not None and times.dtype.kind == "M":
+            # The dates of a model's calendar, such as one of 360 days, are objects.
+            if (
+                part.n
+                and times is not None
+                and (times.dtype.kind == "M" or hasattr(times[0], "calendar"))
+            ):
                 spacings[None] = Spacing(times)
         elif part.times is not None and part.times.dtype.kind == "M":
             every: list[tuple[str | None, Any]] = [(None, slice(None))]

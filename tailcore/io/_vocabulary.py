@@ -31,7 +31,7 @@ CLOCK = re.compile(
     r"|tid|czas|aika|klo"
 )
 ROW_NUMBER = re.compile(
-    r"rownames|index|id|seq|timestamp|date|datum|(water)?year|yr|month|day|jahr"
+    r"rownames|index|indexlevel0|unnamed0|id|seq|timestamp|date|datum|(water)?year|yr|month|day|jahr"
 )
 MOMENT = re.compile(r"t|ts|time|timestamp|epoch|zeit|temps|hour|day|sec|elapsed")
 PERIOD = re.compile(
