@@ -167,9 +167,9 @@ def test_block_maxima_are_described_by_their_own_fit(method):
 def test_censored_values_and_histograms_are_counted_and_not_doubted():
     x = fresh().lognormal(size=3000)
     summary = tc.fit(np.minimum(x, 12), censored=x >= 12).summary(1e-3)
-    assert summary.findings["sample"] == f"3,000 values, with {np.sum(x >= 12)} censored"
+    assert summary.findings["sample"] == f"3,000 values, {np.sum(x >= 12)} censored"
     assert summary.doubts == {}
     summary = tc.fit(tc.Histogram(*np.histogram(x, 1.3 ** np.arange(-20, 20)))).summary(1e-3)
-    assert summary.findings["sample"] == "3,000 values, with 3,000 known only to an interval"
+    assert summary.findings["sample"] == "3,000 values, all known only to an interval"
     assert summary.doubts == {}
     assert 0 < summary.xi < 0.7
