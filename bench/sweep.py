@@ -29,6 +29,7 @@ class Variation(NamedTuple):
     name: str
     call: Callable[[], Any]
     allowance: float = 1.0
+    plain: Callable[[], Any] | None = None  # if it is not the usual plain call
 
 
 def containers(x: Floats) -> dict[str, Callable[[], Any]]:
@@ -53,15 +54,22 @@ def variations(x: Floats, method: str, p: float) -> Iterator[Variation]:
         return lambda: np.asarray(tc.bound(data, target, **{**given, **more}))
 
     level = float(np.quantile(x, 1 - p))
-    fit = partial(tc.fit, x, **given)
     yield Variation("question", "estimate", partial(tc.estimate, x, p, **given))
     yield Variation("question", "interval", partial(tc.interval, x, p, **given), 2)
     yield Variation("question", "predict", partial(tc.predict, x, p, **given))
     yield Variation("question", "shortfall", bound(target=tc.Shortfall(p)))
     yield Variation("question", "expected maximum", bound(target=tc.ExpectedMax(round(1 / p))))
     yield Variation("question", "lower tail", bound(-x, tail="lower"))
-    yield Variation("question", "parameters", lambda: fit().params)
-    yield Variation("question", "exceedance interval", lambda: fit().exceedance_interval(level), 3)
+    yield Variation("question", "parameters", lambda: tc.fit(x, **given).params)
+    # A search calibrates at every p that some row visits, so more rows would take minutes.
+    few = x[:10]
+    yield Variation(
+        "question",
+        "exceedance interval, 10 rows",
+        lambda: tc.fit(few, **given).exceedance_interval(level),
+        allowance=3,
+        plain=bound(few),
+    )
     for name, make in containers(x).items():
         yield Variation("container", name, bound(make()))
     for dtype in ("float32", "float16", "longdouble", ">f8", "int64", "int16"):
@@ -104,7 +112,7 @@ def sweep(method: str, factors: list[str], cliff: float) -> list[str]:
         except ValueError:
             print(f"    {each.factor}: {each.name}: refused")
             continue
-        rounds = in_turns(each.call, plain, seconds=0, clock=time.process_time)
+        rounds = in_turns(each.call, each.plain or plain, seconds=0, clock=time.process_time)
         ratio = median(ours / theirs for ours, theirs in rounds)
         seconds = duration(median(ours for ours, _ in rounds))
         line = f"{each.factor}: {each.name}: {three_figures(ratio)}x the plain call ({seconds})"

@@ -3,7 +3,7 @@
 import pytest
 
 from bench import __main__ as command
-from bench import report
+from bench import report, sweep
 from bench.jobs import Job, Pair, find_jobs
 from bench.report import Row
 from bench.timing import Elapsed, in_turns
@@ -84,3 +84,9 @@ def test_only_the_named_table_of_the_page_is_rewritten(name):
 def test_jobs_have_distinct_names():
     names = [each.name for jobs in find_jobs().values() for each in jobs]
     assert len(set(names)) == len(names) > 0
+
+
+def test_the_sweep_names_what_passes_its_allowance(monkeypatch):
+    monkeypatch.setattr(sweep, "in_turns", lambda *_, **__: [(7.0, 1.0)] * 3)
+    (cliff,) = sweep.sweep("qt", ["targets"], cliff=3)
+    assert cliff.startswith("CLIFF qt, targets: 2: 7x")

@@ -5,7 +5,7 @@ import pytest
 
 import tailcore as tc
 from tailcore._core.fixedk import RatioRule, RatioSimulation
-from tailcore._core.fixedk_optimal import GROUP, ImportanceSampler, Measure, OptimalRule
+from tailcore._core.fixedk_optimal import GROUP, ImportanceSampler, Measure, OptimalRule, uncovered
 from tests.reference import fixed_k as reference
 
 KINDS = ("quantile", "shortfall", "maximum")
@@ -203,3 +203,14 @@ def test_one_huge_outlier_leaves_the_answer_right(outlier):
     _, log_scale, _ = reference.fit(x[None] - 1, (0.5, 0.5))
     assert params["xi"] == 0.5
     assert params["scale"] == pytest.approx(np.exp(log_scale[0]), rel=1e-4)
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize("count", [0, 1, 67, 5003])
+def test_the_uncovered_totals_match_numpy(count):
+    rng = np.random.default_rng(count)
+    table, multipliers = rng.random((4, count), dtype=np.float32) + 0.01, rng.random(3)
+    merits = np.empty(count, dtype=np.float32)
+    totals = uncovered(table, multipliers, limit=1.5, merits=merits)
+    np.testing.assert_allclose(merits, multipliers @ table[:3] / table[3], rtol=1e-6)
+    np.testing.assert_allclose(totals, table[:3, merits < 1.5].sum(axis=1, dtype=float), rtol=1e-5)

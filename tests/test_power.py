@@ -71,7 +71,9 @@ def test_pooled_power_against_the_twin():
 
 @quiet
 @pytest.mark.parametrize("method", ["etp", "qtp"])
-@pytest.mark.parametrize(("n", "shape"), [(10, 1.0), (50, 0.5), (50, 3.0), (500, 0.7)])
+@pytest.mark.parametrize(
+    ("n", "shape"), [(10, 1.0), (50, 0.5), (50, 3.0), (61, 1.5), (190, 2.0), (500, 0.7)]
+)
 def test_nominal_coverage_on_any_weibull(method, n, shape):
     trials = 3_000_000 // (n + 20)
     x = np.random.default_rng(n).weibull(shape, (trials, n))

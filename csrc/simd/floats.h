@@ -93,7 +93,7 @@ TC_INLINE sf s_clamp(sf x, float low, float high) { return s_min(s_max(x, s_set(
 /* For positive, normal x. With x = 2^k y and y near 1, log y = 2 atanh((y - 1) / (y + 1)). */
 TC_INLINE sf s_log(sf x) {
     const int32_t root_half = 0x3f3504f3;
-    si moved = (si)x - root_half;
+    si moved = (si)((su)x - (uint32_t)root_half);
     sf y = (sf)((moved & 0x007fffff) + root_half), s = (y - 1.0f) / (y + 1.0f), z = s * s;
     sf series = 2.0f + z * (2.0f / 3 + z * (2.0f / 5 + z * (2.0f / 7)));
     return __builtin_convertvector(moved >> 23, sf) * 0.69314718f + s * series;

@@ -254,15 +254,44 @@ static void read_native(const char *restrict x, ptrdiff_t stride, ptrdiff_t coun
     }
 }
 
+#define SWAP_ALL(type, swap, step)                       \
+    for (ptrdiff_t i = 0; i < count; i++) {              \
+        type bits;                                       \
+        memcpy(&bits, x + i * (step), sizeof bits);      \
+        bits = swap(bits);                               \
+        memcpy(out + i * sizeof bits, &bits, sizeof bits); \
+    }
+
+#define SWAP_CASE(type, swap)                                                      \
+    case sizeof(type):                                                             \
+        if (stride == (ptrdiff_t)sizeof(type)) SWAP_ALL(type, swap, sizeof(type))  \
+        else SWAP_ALL(type, swap, stride)                                          \
+        break;
+
+/* Copies values side by side, with the bytes of each reversed. */
+static void swap_bytes(const char *restrict x, ptrdiff_t stride, ptrdiff_t count, int size,
+                       char *restrict out) {
+    switch (size) {
+        SWAP_CASE(uint64_t, __builtin_bswap64)
+        SWAP_CASE(uint32_t, __builtin_bswap32)
+        SWAP_CASE(uint16_t, __builtin_bswap16)
+    default:
+        for (ptrdiff_t i = 0; i < count; i++)
+            for (int j = 0; j < size; j++) out[i * size + j] = x[i * stride + size - 1 - j];
+    }
+}
+
 static void convert(const char *x, ptrdiff_t stride, ptrdiff_t count, tc_format format, double *out) {
+    enum { RUN = 128, WIDEST = 16 };
     if (!format.swapped) {
         read_native(x, stride, count, format.type, out);
         return;
     }
-    for (ptrdiff_t i = 0; i < count; i++) {
-        char bytes[16] = {0};
-        for (int j = 0; j < format.size; j++) bytes[j] = x[i * stride + format.size - 1 - j];
-        read_native(bytes, 0, 1, format.type, out + i);
+    for (ptrdiff_t i = 0; i < count; i += RUN) {
+        char native[RUN * WIDEST];
+        ptrdiff_t run = count - i < RUN ? count - i : RUN;
+        swap_bytes(x + i * stride, stride, run, format.size, native);
+        read_native(native, format.size, run, format.type, out + i);
     }
 }
 
