@@ -34,13 +34,15 @@ cdef inline Prior tuned_prior(
 ) noexcept nogil:
     """`nearness` is the median excess as a share of the room left below a known limit, or 0."""
     cdef Prior prior
+    cdef double near = nearness * nearness
     cdef double far = 10.0  # beyond every shape that has any weight
     prior.ramps[0] = tc_ramp(tuning.heavy_from, far, -tuning.heavy_slope)
     # Near a limit the fit is to -log(limit - x), in which a density that vanishes like any power
     # of the distance has xi = 0. Heavier shapes would pile values up against the limit.
-    prior.ramps[1] = tc_ramp(tuning.limit_from, far, -tuning.limit_slope * nearness * nearness)
+    prior.ramps[1] = tc_ramp(tuning.limit_from, far, -tuning.limit_slope * near)
     if side == UPPER:
-        prior.ramps[2] = tc_ramp(-1.0, -0.2, tuning.light_slope)
+        # Tails that look bounded often are not, unless a known limit nearby explains the look.
+        prior.ramps[2] = tc_ramp(-1.0, -0.2, tuning.light_slope / (1.0 + tuning.limit_fade * near))
         prior.ramps[3] = tc_ramp(-1.0, 0.25, tuning.upper_tilt * sqrt(k))
     elif side == LOWER:
         prior.ramps[2] = tc_ramp(-0.5, far, -tuning.centre_slope)

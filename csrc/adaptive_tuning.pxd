@@ -12,6 +12,7 @@ cdef struct Tuning:
     double predictive_tilt
     double limit_from
     double limit_slope
+    double limit_fade
 
 
 cdef inline Tuning tuned() noexcept nogil:
@@ -24,6 +25,7 @@ cdef inline Tuning tuned() noexcept nogil:
         estimate_tilt=0.05,
         lower_tilt=0.45,
         predictive_tilt=0.1,
-        limit_from=0.1,
+        limit_from=0.15,
         limit_slope=400.0,
+        limit_fade=25.0,
     )

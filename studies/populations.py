@@ -133,7 +133,7 @@ def figures(pairs: Sequence[tuple[Result, Result]]) -> dict[str, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_folder(parser)
-    parser.add_argument("--trials", type=int, default=2000)
+    parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--cells", action="store_true", help="list every cell, the worst first")
     arguments = parser.parse_args()
     cells = real_cells(arguments.folder, arguments.trials, seed=2)

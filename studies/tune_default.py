@@ -7,6 +7,7 @@ beside some textbook distributions. --write replaces csrc/adaptive_tuning.pxd: b
 
 Each stage sets a few constants. It starts from the middle of their grids, and moves one at a time
 to a neighbouring value while its loss falls. The draws are fixed, so the result can be reproduced.
+The grids' ends are limits too: past them a prior would outweigh the data of a small sample.
 """
 
 import argparse
@@ -141,6 +142,12 @@ def predictive_loss(trials: int) -> Callable[[Constants], float]:
     return loss
 
 
+def limited_loss(trials: int) -> Callable[[Constants], float]:
+    """For the lower tails of positive quantities, with their limit of zero known."""
+    laws = {name: negated(law) for name, law in POSITIVE.items()}
+    return partial(upper_loss, textbook_cells(laws, "limited", (12, 50, 250), (0.1,), trials))
+
+
 def descend(loss: Callable[[Constants], float], grids: Grids, fixed: Constants) -> Constants:
     def constants(place: tuple[int, ...]) -> Constants:
         return {name: float(grids[name][i]) for name, i in zip(grids, place, strict=True)}
@@ -165,6 +172,11 @@ def steps(first: float, last: float, step: float) -> list[float]:
 
 
 PREDICTIVE_GRID = {"predictive_tilt": steps(-0.2, 0.2, 0.05)}
+LIMIT_GRIDS = {
+    "limit_from": steps(0, 0.4, 0.05),
+    "limit_slope": (25, 50, 100, 200, 400),
+    "limit_fade": (0, 12, 25, 50, 100),
+}
 
 
 def tune(folder: Path, trials: int) -> Constants:
@@ -175,8 +187,6 @@ def tune(folder: Path, trials: int) -> Constants:
     laws = {name: PAPERS[name] for name in TEXTBOOK}
     cells += textbook_cells(laws, "textbook", (50, 500, 5000), (1, 0.01), trials)
     cells += textbook_cells(HEAVY, "heavy", (60, 250), (0.2,), trials)
-    laws = {name: negated(law) for name, law in POSITIVE.items()}
-    limited = textbook_cells(laws, "limited", (12, 50, 250), (0.1,), trials)
 
     found: dict[str, float] = {}
     grids = {
@@ -192,8 +202,7 @@ def tune(folder: Path, trials: int) -> Constants:
     found |= descend(partial(estimate_loss, cells), grids, found)
     found |= descend(partial(lower_loss, cells), {"lower_tilt": steps(0, 0.6, 0.05)}, found)
     found |= descend(predictive_loss(trials), PREDICTIVE_GRID, found)
-    grids = {"limit_from": steps(0, 0.4, 0.05), "limit_slope": (25, 50, 100, 200, 400)}
-    found |= descend(partial(upper_loss, limited), grids, found)
+    found |= descend(limited_loss(trials), LIMIT_GRIDS, found)
     return found
 
 

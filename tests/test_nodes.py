@@ -25,15 +25,17 @@ def without_nodes(monkeypatch):
 
 
 @seeded(300)
-@given(st.integers(4, 10**6), st.floats(0.3, 1), st.floats(0.1, 1), st.booleans())
-def test_the_nodes_average_to_the_sample(n, first, second, growing):
+@given(st.integers(4, 10**6), st.floats(0.3, 1), st.floats(0.1, 1), st.booleans(), st.booleans())
+def test_the_nodes_average_to_the_sample(n, first, second, growing, fewest):
     def sizes_at(n):
         return max(3, round(n**first)), max(3, round(n**second))
 
     sample = Node(n, sizes_at(n))
-    nodes = weighted_nodes(sample, [sizes_at] * growing, per_decade=6, longest_step=0.6)
+    nodes = weighted_nodes(
+        sample, [sizes_at] * growing, per_decade=6, longest_step=0.6, fewest=fewest
+    )
     places, weights = zip(*((node.place, weight) for node, weight in nodes), strict=True)
-    assert min(weights) >= -0.6
+    assert fewest or min(weights) >= -0.6
     assert sum(weights) == pytest.approx(1)
     assert all(node.n >= max(node.sizes) for node, _ in nodes)
     np.testing.assert_allclose(np.dot(weights, places), sample.place, atol=0.005)

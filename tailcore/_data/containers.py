@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailcore._data.units import conversion, unit_of
-from tailcore._data.units import is_from as is_from
+from tailcore._data.units import conversion, is_from, unit_of
 
 Mask = NDArray[np.bool_] | None
 

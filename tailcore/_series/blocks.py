@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from tailcore._base import checks
 from tailcore._base.status import warn
 from tailcore._base.types import Floats, Tail
-from tailcore._data.containers import as_numbers, duration_unit, is_from
+from tailcore._data.containers import as_numbers, duration_unit
 from tailcore._data.labels import sample_axes
 from tailcore._data.observations import Observations
-from tailcore._data.units import unit_of, with_unit
+from tailcore._data.units import is_from, unit_of, with_unit
 from tailcore._series.block_layout import MONTHS_IN, Layout, blocks_of_dates, blocks_of_rows
 from tailcore._series.block_totals import lazy_totals_of, totals_of
 from tailcore._series.clusters import values_and_times

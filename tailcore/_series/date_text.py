@@ -11,7 +11,7 @@ from tailcore._base import checks
 from tailcore._base.types import Integers
 from tailcore._core import dates as kernel
 from tailcore._core.dates import Mark
-from tailcore._data.containers import is_from
+from tailcore._data.units import is_from
 from tailcore._series.date_words import month_numbers, word_table
 
 Dates = NDArray[np.datetime64]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base.types import Floats, Integers
-from tailcore._data.containers import is_from
+from tailcore._data.units import is_from
 from tailcore._series import date_text
 from tailcore._series.calendars import Calendar
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tailcore._base import checks
 from tailcore._base.types import Floats, Integers
-from tailcore._data.containers import is_from
+from tailcore._data.units import is_from
 from tailcore._series.date_text import AmbiguousDateError
 from tailcore._series.spacing import STEP_TOLERANCE, Spacing, Steps
 from tailcore._series.stamps import Stamps, as_index, as_stamps, holds_times, times_along

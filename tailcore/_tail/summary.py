@@ -23,11 +23,7 @@ from tailcore._data.samples import SelectedSamples
 from tailcore._tail import engine
 from tailcore._tail.diagnostics import Heaviness, SerialDependence, heaviness_of
 from tailcore._tail.explanations import Sample, exact_words, trend_words
-from tailcore._tail.methods.adaptive import Adaptive
 from tailcore._tail.methods.base import Method
-from tailcore._tail.methods.hybrid import Hybrid
-from tailcore._tail.methods.moments import Hill, Moment
-from tailcore._tail.methods.order import OrderStatistic
 from tailcore._tail.methods.registry import as_method
 
 _FURTHEST_STUDIED = 1000  # times the sample's length
@@ -196,9 +192,8 @@ def _screened(fit: Fitted, rows: slice, estimands: Sequence[Estimand]) -> Codes:
     if fit.samples.interval_counts is not None:
         return status
     top, held, n = kept.top[rows], kept.held[rows], kept.n[rows]
-    # These methods hold a quantile in place by the sample's ranks. For the others, for a mean, and
-    # with no target, trouble anywhere in the tail counts.
-    by_ranks = isinstance(fit.method, Adaptive | Hybrid | OrderStatistic)
+    # Trouble anywhere in the tail counts, unless the sample's ranks hold the quantile in place.
+    by_ranks = fit.method._uses_ranks
     targets = [(p, not by_ranks or kind is not Functional.QUANTILE) for kind, p in estimands]
     if by_ranks and targets:  # the fit's own doubts were about its parameters
         status &= ~_bits(*_SCREENED)
@@ -273,7 +268,7 @@ def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> S
                 status |= STATUS_CODES["negative"]
         words |= exact_words(names_in(status), sample, method)
     doubts: Doubts = {name: words[name] for name in names_in(status)}
-    if isinstance(method, Hill | Moment):
+    if method._asymptotic:
         doubts["classical"] = Explanation(
             "this method's intervals rest on a large-sample approximation and can miss far more "
             "often than their level says",

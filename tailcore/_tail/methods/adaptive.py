@@ -64,6 +64,7 @@ class Adaptive(Method):
 
     _predicts: ClassVar[bool] = True
     _checks_trend: ClassVar[bool] = True
+    _uses_ranks: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._check_whole("k", _SMALLEST_K, _MAX_K)
@@ -114,7 +115,7 @@ class Adaptive(Method):
     def _intervals(self, data: IntervalCounts) -> IntervalBatch:
         from tailcore._tail.methods.interval_tail import IntervalBatch  # plain data never load it
 
-        return IntervalBatch(self, data, k=self.k, support=self._support)
+        return IntervalBatch(data, k=self.k, support=self._support)
 
     def _answer_intervals(
         self, data: IntervalCounts, questions: Sequence[Question], threads: Threads

@@ -61,6 +61,10 @@ class Method(metaclass=PublicClass):
     _checks_trend: ClassVar[bool] = False
     # True: the method models the whole distribution, so probabilities above 0.5 have a meaning.
     _models_bulk: ClassVar[bool] = False
+    # True: a quantile within the sample comes from the values near it, whatever lies further out.
+    _uses_ranks: ClassVar[bool] = False
+    # True: the intervals rest on a large-sample approximation, which a summary points out.
+    _asymptotic: ClassVar[bool] = False
     # Set if the method gives no shortfall or expected maximum: the reason, for the error message.
     _why_no_means: ClassVar[str] = ""
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -52,6 +52,8 @@ class Hybrid(Method):
     """
 
     k: int | None = None
+
+    _uses_ranks: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._check_whole("k", _SMALLEST_K, _MAX_K)

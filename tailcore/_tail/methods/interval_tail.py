@@ -13,7 +13,7 @@ from tailcore._core.rule import FAILURE_MASK, STATUS_CODES
 from tailcore._data.interval_counts import IntervalCounts
 from tailcore._data.interval_samples import per_slice
 from tailcore._tail.methods import sizes
-from tailcore._tail.methods.base import Answers, Method
+from tailcore._tail.methods.base import Answers
 
 _PARAMETERS = ("threshold", "scale", "xi")
 _LONGEST_WAIT = 1e8  # nanoseconds; a slice that takes longer runs aside, so that Ctrl-C works
@@ -50,7 +50,7 @@ class IntervalBatch:
     """Censored or grouped slices. With `k` at None, each has the default for its total."""
 
     def __init__(
-        self, method: Method, data: IntervalCounts, *, k: int | None, support: tuple[float, float]
+        self, data: IntervalCounts, *, k: int | None, support: tuple[float, float]
     ) -> None:
         totals = per_slice(np.add, data.count, data.starts, 0.0)
         table = np.log(list(sizes.HYBRID.items())).T

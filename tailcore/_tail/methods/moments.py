@@ -22,7 +22,7 @@ from tailcore._tail.methods.nodes import Node, weighted_nodes
 MAX_K = 100_000
 _TRIALS = 20_000
 _MAX_TRIALS = 1_000_000  # each keeps about 300 bytes in the cache
-_LONGEST_STEP = 1.2  # between nodes, in log n
+_LONGEST_STEP = 0.65  # between nodes, in log n
 _FEWEST_MISSES = 10  # with fewer trials beyond a quantile, that quantile is mostly noise
 
 
@@ -115,6 +115,7 @@ class Hill(ExcessMethod):
     """
 
     _smallest: ClassVar[int] = 1
+    _asymptotic: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -167,6 +168,8 @@ class Moment(ExcessMethod):
 
     _: KW_ONLY
     scale: Literal["dekkers", "de-haan-ferreira"] = "dekkers"
+
+    _asymptotic: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -245,12 +248,14 @@ class InvariantMoment(ExcessMethod):
         # The constants bend most for few excesses and for targets near the threshold, and the
         # error of interpolation, which falls as the square of the step, must stay below the noise.
         reach = log(self.k / (n * question.estimand.p))
-        step = min(_LONGEST_STEP, reach / 3.5, self.k / 14) * min(1, _TRIALS / self.trials) ** 0.25
+        step = min(_LONGEST_STEP, reach / 8, self.k / 25) * min(1, _TRIALS / self.trials) ** 0.25
         nodes = weighted_nodes(
             Node(n, (self.k,)),
             [lambda n: (self._default_k(n, question.estimand),)],
-            per_decade=2,
+            per_decade=4,
             longest_step=step,
+            # Every node draws the same random numbers, so negative weights add no noise.
+            fewest=True,
         )
         values, error = np.zeros(1 + 2 * KNOT_COUNT), 0.0
         for node, weight in nodes:
@@ -269,7 +274,7 @@ class InvariantMoment(ExcessMethod):
         median. Only every other tail is a knot, so the shift also checks between the knots.
         """
         (kind, p), side, level = question
-        draws, sign = self._draws(*node.sizes, threads), -1.0 if side is Side.LOWER else 1.0
+        draws, sign = self._draws(node.sizes[0], threads), -1.0 if side is Side.LOWER else 1.0
         thresholds, errors = draws.thresholds(node.n), np.empty_like(draws.fitted)
 
         def find_errors(row: int, _: int) -> None:

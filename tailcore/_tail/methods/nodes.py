@@ -6,7 +6,7 @@ alone, so its answer is the same in any batch. tests/test_nodes.py measures the 
 
 from collections.abc import Callable, Iterable
 from itertools import pairwise
-from math import exp, floor, inf, log, log10, sqrt
+from math import exp, floor, log, log10, sqrt
 from typing import NamedTuple
 
 Sizes = tuple[int, ...]
@@ -36,12 +36,18 @@ class Node(NamedTuple):
 
 
 def weighted_nodes(
-    sample: Node, rules: Iterable[SizesAt], *, per_decade: int, longest_step: float
+    sample: Node,
+    rules: Iterable[SizesAt],
+    *,
+    per_decade: int,
+    longest_step: float,
+    fewest: bool = False,
 ) -> list[tuple[Node, float]]:
     """The nodes whose weighted mean is this sample, or the sample itself if there are none.
 
     The nodes follow the first of `rules` that gives the sample's sizes, and otherwise keep those
-    sizes. No coordinate of their `place` differs by more than `longest_step`.
+    sizes. No coordinate of their `place` differs by more than `longest_step`. With `fewest`,
+    neighbouring samples need fewer distinct nodes, and small negative weights are common.
     """
     n = int(sample.n)
     sizes_at = next((rule for rule in rules if rule(n) == sample.sizes), lambda _: sample.sizes)
@@ -52,17 +58,18 @@ def weighted_nodes(
         if all(end.n > max(end.sizes) for end in (low, high)):
             steps = [abs(b - a) for a, b in zip(low.place, high.place, strict=True)]
             if max(steps) <= longest_step:
-                return _corners(sample, low, high)
+                return _corners(sample, low, high, fewest=fewest)
         middle = round(sqrt(below * above))
         below, above = (middle, above) if middle <= n else (below, middle)
     return [(sample, 1.0)]
 
 
-def _corners(sample: Node, low: Node, high: Node) -> list[tuple[Node, float]]:
+def _corners(sample: Node, low: Node, high: Node, *, fewest: bool) -> list[tuple[Node, float]]:
     """Linear interpolation in the box from `low` to `high`, on Kuhn's triangulation of it.
 
     Rounded sizes put a sample a little off the box's diagonal. The path from `low` to `high` that
-    changes one coordinate at a time, the most advanced first, surrounds it.
+    changes one coordinate at a time, the most advanced first, surrounds it. With `fewest` every
+    sample takes the same path instead.
     """
     shares = []
     for at, start, end in zip(sample.place, low.place, high.place, strict=True):
@@ -73,13 +80,15 @@ def _corners(sample: Node, low: Node, high: Node) -> list[tuple[Node, float]]:
             return [(sample, 1.0)]
         shares.append(share)
     weights: dict[Node, float] = {}
-    for upper, lower in pairwise([inf, *sorted(set(shares), reverse=True), -inf]):
-        ends = [high if share >= upper else low for share in shares]
+    path = sorted(range(len(shares)), key=lambda axis: 0 if fewest else -shares[axis])
+    for moved, (upper, lower) in enumerate(pairwise([1.0, *(shares[axis] for axis in path), 0.0])):
+        if abs(upper - lower) < 1e-12:
+            continue
+        ends = [high if axis in path[:moved] else low for axis in range(len(shares))]
         sizes = tuple(end.sizes[index] for index, end in enumerate(ends[1:]))
         same_depth = max(sizes) == max(ends[0].sizes)
         node = Node(ends[0].n if same_depth else max(sizes) * (1 + exp(ends[0].odds)) - 1, sizes)
         if node.n <= max(sizes):
             return [(sample, 1.0)]
-        weight = (1.0 if upper == inf else upper) - (0.0 if lower == -inf else lower)
-        weights[node] = weights.get(node, 0.0) + weight
+        weights[node] = weights.get(node, 0.0) + upper - lower
     return [(node, weight) for node, weight in weights.items() if abs(weight) > 1e-12]

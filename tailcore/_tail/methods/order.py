@@ -29,6 +29,7 @@ class OrderStatistic(Method):
     996.0
     """
 
+    _uses_ranks: ClassVar[bool] = True
     _why_no_means: ClassVar[str] = "no distribution-free bound exists for a mean"
 
     def _sized(self, n: int, estimand: Estimand | None) -> Self:
