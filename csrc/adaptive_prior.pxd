@@ -40,6 +40,8 @@ cdef inline Prior tuned_prior(
     # Near a limit the fit is to -log(limit - x), in which a density that vanishes like any power
     # of the distance has xi = 0. Heavier shapes would pile values up against the limit.
     prior.ramps[1] = tc_ramp(tuning.limit_from, far, -tuning.limit_slope * near)
+    # Without extra weight on the sharpest ends, a lower bound would often pass a uniform's end.
+    prior.ramps[4] = tc_ramp(-far, -0.9, -tuning.sharp_slope if side == LOWER else 0.0)
     if side == UPPER:
         # Tails that look bounded often are not, unless a known limit nearby explains the look.
         prior.ramps[2] = tc_ramp(-1.0, -0.2, tuning.light_slope / (1.0 + tuning.limit_fade * near))

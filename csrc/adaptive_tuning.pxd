@@ -9,6 +9,7 @@ cdef struct Tuning:
     double centre_slope
     double estimate_tilt
     double lower_tilt
+    double sharp_slope
     double predictive_tilt
     double limit_from
     double limit_slope
@@ -24,6 +25,7 @@ cdef inline Tuning tuned() noexcept nogil:
         centre_slope=1.25,
         estimate_tilt=0.05,
         lower_tilt=0.45,
+        sharp_slope=12.0,
         predictive_tilt=0.1,
         limit_from=0.15,
         limit_slope=400.0,

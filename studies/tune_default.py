@@ -201,6 +201,8 @@ def tune(folder: Path, trials: int) -> Constants:
     grids = {"centre_slope": steps(0, 2, 0.25), "estimate_tilt": tilts}
     found |= descend(partial(estimate_loss, cells), grids, found)
     found |= descend(partial(lower_loss, cells), {"lower_tilt": steps(0, 0.6, 0.05)}, found)
+    sharp = textbook_cells({"uniform": stats.uniform()}, "textbook", (12, 50), (0.1, 0.01), trials)
+    found |= descend(partial(lower_loss, sharp), {"sharp_slope": steps(0, 16, 2)}, found)
     found |= descend(predictive_loss(trials), PREDICTIVE_GRID, found)
     found |= descend(limited_loss(trials), LIMIT_GRIDS, found)
     return found

@@ -84,7 +84,6 @@ def mismatches_in(page, first=False):
     blocks = list(BLOCK.finditer(text))
     if first:
         blocks = [block for block in blocks if block[1] != "console"][:1]
-    assert blocks, f"{page} has no example"
     namespace, mismatches = {"__name__": "__main__"}, []
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -106,6 +105,7 @@ def mismatches_in(page, first=False):
 
 
 def run_page(page, first=False):
+    assert BLOCK.search(page.read_text(encoding="utf-8")), f"{page} has no example"
     mismatches = mismatches_in(page, first)
     assert not mismatches, "\n".join(f"{page}, {each}" for each in mismatches)
 

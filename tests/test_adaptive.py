@@ -256,7 +256,19 @@ def test_a_second_population_is_bounded_from_itself():
     with pytest.warns(tc.TailWarning) as caught:
         low, high = tc.interval(x, 1e-4)
     assert caught[0].message.status == "second population"
-    assert 900 < low < stats.norm.isf(0.02, 1000, 20) < high < 3000
+    assert 900 < low < stats.norm.isf(0.02, 1000, 20) < high
+    # The share of slow values is uncertain too, so the interval is a little wider than theirs alone.
+    alone = tc.interval(x[-10:], 0.02, method=tc.Adaptive(10))
+    assert (low, high) == pytest.approx(alone, rel=0.1)
+
+
+@quiet
+@pytest.mark.parametrize("n", [10, 20, 50])
+def test_a_lower_bound_stays_under_a_sharp_end(n):
+    trials, p = 4000, np.array([0.1, 0.01]) / n
+    x = np.random.default_rng(n).random((trials, n))
+    bounds = tc.bound(x, p, side="lower", axis=1, confidence_level=0.9)
+    assert np.mean(bounds <= 1 - p[:, None], axis=1).min() >= 0.9 - tolerance(0.9, trials)
 
 
 @quiet
@@ -300,7 +312,9 @@ def test_estimates_of_means_in_the_bulk():
 def test_an_atom_below_the_tail_is_stepped_over():
     x = np.append(stats.expon.isf((np.arange(30) + 0.5) / 30), np.zeros(970))
     low, high = tc.interval(x, 1e-4)
-    assert low < np.log(300) < high < 60
+    assert low < np.log(300) < high
+    alone = tc.interval(x[:30], 1 / 300, method=tc.Adaptive(29))
+    assert (low, high) == pytest.approx(alone, rel=0.15)
     for k in (50, 300):  # the priors go by the values that are left, not by k
         assert tc.interval(x, 1e-4, method=tc.Adaptive(k)) == (low, high)
     assert tc.interval(x, 0.1) == (0, 0)

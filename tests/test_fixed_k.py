@@ -148,7 +148,7 @@ def test_slices_of_unequal_length_share_a_simulation():
     x[np.arange(300) >= 240 + np.arange(60)[:, None]] = np.nan
     tc.bound(x[[0, -1]], 1e-3, method=method, axis=1, nan_policy="omit")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fixed_k, "Simulation", lambda *arguments: runs.append(arguments))
+        patch.setattr(fixed_k, "RatioSimulation", lambda *arguments: runs.append(arguments))
         bounds = tc.bound(x, 1e-3, method=method, axis=1, nan_policy="omit")
     assert not runs
     assert bounds[7] == tc.bound(x[7, :247], 1e-3, method=method)

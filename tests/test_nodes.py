@@ -106,7 +106,7 @@ def test_single_precision_trials_against_the_double_precision_ones(curved, n, m1
 @quiet
 @pytest.mark.parametrize(
     ("n", "k", "h"),
-    [(38, None, 0.1), (90, None, 0.01), (280, None, 0.1), (280, None, 3), (130, 30, 12)],
+    [(38, None, 0.1), (85, None, 0.01), (280, None, 0.1), (280, None, 3), (130, 30, 12)],
 )
 def test_interpolated_moment_bounds_cover_as_often(n, k, h, without_nodes):
     method, level = tc.InvariantMoment(k), 0.9

@@ -399,4 +399,4 @@ def test_the_page_shows_the_attribution_examples_output(capsys):
     example["main"](record("fort_collins_tmax.csv").parent)
     printed = capsys.readouterr().out
     assert "times as likely" in printed
-    assert printed in (root / "docs" / "nonstationary.md").read_text(encoding="utf-8")
+    assert printed in (root / "docs" / "floods.md").read_text(encoding="utf-8")

@@ -5,7 +5,7 @@
 
 #include "dispatch.h"
 
-enum { TC_NODES = 32, TC_RAMPS = 4 };
+enum { TC_NODES = 32, TC_RAMPS = 5 };
 
 /* The log prior is the sum of slope * (xi held between low and high). */
 typedef struct {

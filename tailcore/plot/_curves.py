@@ -66,9 +66,9 @@ def _draw_fit(
     ax.plot(position(shares), values, ".", color=DATA, markersize=5, label="data")
     # Far out, the band can be so wide that the data would shrink to a line.
     shown = np.concatenate([values, answers[0][np.isfinite(answers[0])]])
-    bottom, top = ax.get_ylim()
     if room := 1.5 * np.ptp(shown):
-        ax.set_ylim(max(bottom, shown.min() - room), min(top, shown.max() + room))
+        bottom, top = np.clip(ax.dataLim.intervaly, shown.min() - room, shown.max() + room)
+        ax.set_ylim(bottom - 0.04 * (top - bottom), top + 0.04 * (top - bottom))
 
 
 def _add_legend(ax: Axes, fit: Fit) -> None:

@@ -13,6 +13,7 @@ def log_prior(xi, k, side):
     if side == "upper":
         return heavy + tilt * np.minimum(xi, 0.25) + TUNED["light_slope"] * np.minimum(xi, -0.2)
     if side == "lower":
+        heavy -= TUNED["sharp_slope"] * np.minimum(xi, -0.9)
         return heavy - tilt * np.clip(xi, -0.1, 0.6) - TUNED["centre_slope"] * np.maximum(xi, -0.5)
     if side == "estimate":
         return heavy + tilt * np.minimum(xi, 0) - TUNED["centre_slope"] * np.maximum(xi, 0)
