@@ -257,7 +257,7 @@ def test_a_second_population_is_bounded_from_itself():
         low, high = tc.interval(x, 1e-4)
     assert caught[0].message.status == "second population"
     assert 900 < low < stats.norm.isf(0.02, 1000, 20) < high
-    # The share of slow values is uncertain too, so the interval is a little wider than theirs alone.
+    # The share of slow values is uncertain too, which widens the interval a little.
     alone = tc.interval(x[-10:], 0.02, method=tc.Adaptive(10))
     assert (low, high) == pytest.approx(alone, rel=0.1)
 
