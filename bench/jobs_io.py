@@ -1,6 +1,7 @@
 """Reading a long table, against pandas.read_csv."""
 
 import tempfile
+from contextlib import nullcontext
 from functools import cache, partial
 from pathlib import Path
 
@@ -32,13 +33,20 @@ def write(kind: str) -> Path:
     return path
 
 
-def table(kind: str) -> Pair:
+def table(kind: str, threads: int = 1) -> Pair:
     import pandas as pd
 
     path = write(kind)
+
+    def with_pandas() -> object:
+        # From version 3.1, pandas reads on every core unless it is told otherwise.
+        limited = hasattr(pd.options.mode, "max_threads")
+        with pd.option_context("mode.max_threads", threads) if limited else nullcontext():
+            return pd.read_csv(path, parse_dates=["time"] if kind == "dated" else False)["ms"].sum()
+
     return Pair(
         lambda: sum(chunk.values.sum() for chunk in tailcore.io.stream(path)),
-        lambda: pd.read_csv(path, parse_dates=["time"] if kind == "dated" else False)["ms"].sum(),
+        with_pandas,
         partial(np.testing.assert_allclose, rtol=1e-9),
     )
 
@@ -46,4 +54,4 @@ def table(kind: str) -> Pair:
 JOBS = [
     Job(f"stream ten million rows, {what}", "pandas.read_csv", partial(table, kind), within=1)
     for kind, what in (("short", "3 decimals"), ("long", "17 digits"), ("dated", "with dates"))
-]
+] + [Job("17 digits, beside two threads", "pandas.read_csv", partial(table, "long", threads=2))]

@@ -13,7 +13,7 @@ in a newline, which no cell parser steps over: that is what keeps the reads in b
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.math cimport NAN, isinf
+from libc.math cimport INFINITY, NAN, isinf
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
@@ -21,6 +21,7 @@ import numpy as np
 
 cdef extern from *:
     int __builtin_clzll(unsigned long long) noexcept nogil
+    int __builtin_ctzll(unsigned long long) noexcept nogil
 
 ctypedef const unsigned char* Cursor
 
@@ -45,6 +46,7 @@ cdef enum:
     SLACK = 32  # exceeds what cutting the digits and the power can take off the product
 
 cdef double[23] EXACT_POWERS
+cdef uint64_t[9] WHOLE_POWERS
 cdef uint64_t[MOST_POWER - LEAST_POWER + 1] POWER_BITS
 cdef int[MOST_POWER - LEAST_POWER + 1] POWER_EXPONENTS
 cdef int[12] MONTH_LENGTHS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
@@ -54,6 +56,8 @@ cdef fill_powers():
     cdef object ten = 10, one = 1, power, shift, scaled
     for power in list(range(23)):
         EXACT_POWERS[power] = float(ten**power)
+    for power in list(range(9)):
+        WHOLE_POWERS[power] = ten**power
     for power in list(range(LEAST_POWER, MOST_POWER + 1)):
         scaled = (one << 1100) * ten**max(power, 0) // ten**max(-power, 0)
         shift = scaled.bit_length() - 64
@@ -82,7 +86,8 @@ cdef inline double scaled_by_ten(uint64_t digits, int64_t power) noexcept nogil:
     cdef double value
     if digits == 0:
         return 0.0
-    if digits < (<uint64_t>1 << 53) and -22 <= power <= 22:
+    # This is exact up to 2**53, but full-length numbers fall on either side of that at random.
+    if digits < 100000000000000U and -22 <= power <= 22:
         value = <double><int64_t>digits
         return value / EXACT_POWERS[-power] if power < 0 else value * EXACT_POWERS[power]
     if not LEAST_POWER <= power <= MOST_POWER:
@@ -101,30 +106,27 @@ cdef inline double scaled_by_ten(uint64_t digits, int64_t power) noexcept nogil:
     return value
 
 
-cdef inline int64_t eight_digits(Cursor p) noexcept nogil:
-    """Return the number in the next eight bytes, or -1 if one of them is not a digit."""
-    cdef uint64_t word = 0, ones = 0x0101010101010101U
-    cdef int i
-    for i in range(8):
-        word |= <uint64_t>p[i] << 8 * i
-    if ((word + 0x46 * ones) | (word - 0x30 * ones)) & 0x80 * ones:
-        return -1
-    # Neighbours are joined into pairs, then into fours, then into one.
-    word -= 0x30 * ones
-    word = (10 * word + (word >> 8)) & 0x00FF00FF00FF00FFU
-    word = (100 * word + (word >> 16)) & 0x0000FFFF0000FFFFU
-    return (10000 * word + (word >> 32)) & 0xFFFFFFFFU
+cdef inline Cursor take_digits(Cursor p, Cursor limit, uint64_t* digits) noexcept nogil:
+    """Append digits up to eight at a time, for as long as the total must stay within 19.
 
-
-cdef inline Cursor take_eights(Cursor p, Cursor limit, uint64_t* digits) noexcept nogil:
-    """Append runs of eight digits, for as long as the total stays within 19."""
-    cdef int64_t eight
-    while limit - p >= 8 and digits[0] < 100000000000U:
-        eight = eight_digits(p)
-        if eight < 0:
-            break
-        digits[0] = 100000000 * digits[0] + eight
-        p += 8
+    Their number is found without a branch, since it changes at random from row to row.
+    """
+    cdef uint64_t word, others, ones = 0x0101010101010101U
+    cdef int i, count = 8
+    while count == 8 and limit - p >= 8 and digits[0] < 100000000000U:
+        word = 0
+        for i in range(8):
+            word |= <uint64_t>p[i] << 8 * i
+        others = ((word + 0x46 * ones) | (word - 0x30 * ones)) & 0x80 * ones
+        count = __builtin_ctzll(others) >> 3 if others else 8
+        # The shift drops what follows the digits. It is in two halves, as it may be all 64 bits.
+        word = (word - 0x30 * ones) << 4 * (8 - count) << 4 * (8 - count)
+        # Neighbours are joined into pairs, then into fours, then into one.
+        word = (10 * word + (word >> 8)) & 0x00FF00FF00FF00FFU
+        word = (100 * word + (word >> 16)) & 0x0000FFFF0000FFFFU
+        word = (10000 * word + (word >> 32)) & 0xFFFFFFFFU
+        digits[0] = WHOLE_POWERS[count] * digits[0] + word
+        p += count
     return p
 
 
@@ -137,7 +139,7 @@ cdef inline Cursor parse_number(Cursor p, Cursor limit, int mark, double* out) n
     p += negative or p[0] == c'+'
     if not (is_digit(p[0]) or (p[0] == mark and is_digit(p[1]))):
         return NULL
-    p = take_eights(p, limit, &digits)
+    p = take_digits(p, limit, &digits)
     while is_digit(p[0]):
         if digits < full:
             digits = 10 * digits + (p[0] - 48)
@@ -146,7 +148,7 @@ cdef inline Cursor parse_number(Cursor p, Cursor limit, int mark, double* out) n
         p += 1
     if p[0] == mark:
         fraction = p + 1
-        p = take_eights(fraction, limit, &digits)
+        p = take_digits(fraction, limit, &digits)
         power -= p - fraction
         while is_digit(p[0]):
             if digits < full:
@@ -368,6 +370,22 @@ cdef class Scanner:
             return 0
         return p + 1 - line
 
+    cdef Cursor parse_bare_numbers(self, Cursor p, Py_ssize_t* rows, Py_ssize_t most) noexcept:
+        """Parse lines for as long as each is one number and nothing else. Return their end."""
+        cdef double* out = <double*>self.out[0]
+        cdef Py_ssize_t row = rows[0]
+        cdef Cursor end, limit = self.limit
+        cdef int mark = self.mark
+        cdef double value
+        while row < most and p < limit:
+            end = parse_number(p, limit, mark, &value)
+            if end == NULL or end[0] != c'\n' or value != value or isinf(value):
+                break
+            out[row] = value
+            row, p = row + 1, end + 1
+        rows[0] = row
+        return p
+
     def scan(self, bytes data not None, Py_ssize_t start, Py_ssize_t most):
         """Read up to `most` lines from `start`. Return their number, their end and the columns.
 
@@ -376,6 +394,7 @@ cdef class Scanner:
         cdef Cursor text = data
         cdef Py_ssize_t rows = 0, size = len(data), length, slot
         cdef unsigned char[::1] memory
+        cdef bint one_number = self.roles == bytes([NUMBER])
         if not (0 <= start <= size and data.endswith(b"\n")):
             raise ValueError("the data must end in a newline, and the start lie within it")
         types = {NUMBER: "f8", LABEL: "i8", STAMP: f"S{STAMP_BYTES}", ISO_TIME: "M8[us]"}
@@ -391,6 +410,10 @@ cdef class Scanner:
                 memory = arrays[slot].view(np.uint8)
                 self.out[slot] = <char*>&memory[0]
             while start < size and rows < most:
+                if one_number:
+                    start = self.parse_bare_numbers(text + start, &rows, most) - text
+                    if start == size or rows == most:
+                        break
                 length = self.parse_line(text + start, rows)
                 if not length:
                     break
@@ -412,3 +435,31 @@ def count_lines(bytes data not None):
             count += text[i] == c'\n'
         total += count
     return total
+
+
+cdef inline uint64_t hashed(double value) noexcept nogil:
+    """Twelve bits that depend on all of the value's."""
+    cdef uint64_t bits
+    memcpy(&bits, &value, 8)
+    return bits * 0x9E3779B97F4A7C15U >> 52
+
+
+def count_codes(const double[:] values not None, const double[::1] codes not None):
+    """Return how often each code occurs, and the least and greatest of the other numbers."""
+    cdef int64_t[::1] counts = np.zeros(codes.shape[0], np.int64)
+    cdef double value, low = INFINITY, high = -INFINITY
+    cdef Py_ssize_t i, code
+    cdef char[4096] may_be_code
+    memset(may_be_code, 0, 4096)
+    for code in range(codes.shape[0]):
+        may_be_code[hashed(codes[code])] = True
+    for i in range(values.shape[0]):
+        value = values[i]
+        for code in range(codes.shape[0] if may_be_code[hashed(value)] else 0):
+            if value == codes[code]:
+                counts[code] += 1
+                break
+        else:
+            low = value if value < low else low
+            high = value if value > high else high
+    return counts.base, low, high

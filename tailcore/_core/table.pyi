@@ -1,6 +1,7 @@
 from enum import IntEnum
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 class Role(IntEnum):
@@ -30,3 +31,6 @@ class Scanner:
     ) -> tuple[int, int, list[tuple[NDArray[Any], list[bytes]]]]: ...
 
 def count_lines(data: bytes) -> int: ...
+def count_codes(
+    values: NDArray[np.float64], codes: NDArray[np.float64]
+) -> tuple[NDArray[np.int64], float, float]: ...

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tailcore._core.table import count_codes
 
 from ._account import Ledger
 from ._messages import Message, count_of, option
@@ -28,17 +29,13 @@ class CodeWatch:
     """Finds customary missing-value codes that stand apart from the other values."""
 
     def __init__(self) -> None:
-        self._seen: Counter[float] = Counter()
+        self._counts = np.zeros(len(_CODES), np.int64)
         self._low, self._high = math.inf, -math.inf
 
     def update(self, values: NDArray[np.float64]) -> None:
         """Take in more values."""
-        low, high = _extent(values)
-        within = _CODES[(low <= _CODES) & (high >= _CODES)]
-        if within.size and (is_code := np.isin(values, within)).any():
-            codes, counts = np.unique(values[is_code], return_counts=True)
-            self._seen.update(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
-            low, high = _extent(values[~is_code])
+        counts, low, high = count_codes(values, _CODES)
+        self._counts += counts
         self._low, self._high = min(low, self._low), max(high, self._high)
 
     def doubts(self) -> list[str]:
@@ -50,15 +47,10 @@ class CodeWatch:
                 "code, but was used as data. If it is one, add ",
                 option("missing", f"{code:.10g}"),
             )
-            for code, count in sorted(self._seen.items())
+            for code, count in zip(_CODES.tolist(), self._counts.tolist(), strict=True)
             if code < 0 <= self._low or not self._low - margin <= code <= self._high + margin
-            if count > 1 or code not in _SHORT_CODES
+            if count > (code in _SHORT_CODES)
         ]
-
-
-def _extent(values: NDArray[np.float64]) -> tuple[float, float]:
-    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
-    return float(low), float(high)
 
 
 def without_bare_total(chunks: Iterator[Chunk], ledger: Ledger) -> Iterator[Chunk]:
@@ -70,7 +62,8 @@ def without_bare_total(chunks: Iterator[Chunk], ledger: Ledger) -> Iterator[Chun
                 yield held
             held = chunk
             with np.errstate(over="ignore", invalid="ignore"):
-                total += float(np.nansum(chunk.values))
+                quick = float(chunk.values.sum())  # nansum copies, so it is kept for gaps
+                total += float(np.nansum(chunk.values)) if math.isnan(quick) else quick
             if nonzero < 10:
                 nonzero += int(np.count_nonzero(np.abs(chunk.values) > 0))
     if held is None:
