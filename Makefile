@@ -5,9 +5,12 @@ PYTHON ?= python3
 VENV ?= .venv
 JOBS ?= auto
 BIN := $(abspath $(VENV))/bin
-PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
+PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile
 EDITABLE := TAILCORE_SKIP_CORE=1 $(PIP) --no-build-isolation --editable
 SANITIZED := build/sanitize/lib
+
+# Bytecode is written only for the modules that are used, which is far quicker than pip's way.
+unexport PYTHONDONTWRITEBYTECODE
 
 # Tests and kernels bring their own threads.
 export OPENBLAS_NUM_THREADS ?= 1

@@ -91,7 +91,7 @@ def run(jobs: Sequence["Job"], arguments: argparse.Namespace) -> int:
         report.save(rows, arguments.save)
         print(f"saved in {arguments.save}")
     if rows and arguments.write_docs:
-        page = report.with_table(PAGE.read_text(encoding="utf-8"), arguments.path or "all", rows)
+        page = report.with_table(PAGE.read_text(encoding="utf-8"), rows)
         PAGE.write_text(page, encoding="utf-8")
     problems += report.complaints(rows, saved, arguments.allow)
     print("\n".join(problems) or f"{len(jobs)} jobs passed")

@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import median, quantiles
 from typing import NamedTuple
 
-TABLE_START, TABLE_END = "<!-- bench: {} -->", "<!-- end of bench -->"
+TABLE_START, TABLE_END = "<!-- bench -->", "<!-- end of bench -->"
 
 
 class Row(NamedTuple):
@@ -90,13 +90,12 @@ def load(path: Path) -> list[Row]:
     return [Row(**entry) for entry in json.loads(path.read_text(encoding="utf-8"))]
 
 
-def with_table(page: str, name: str, rows: Sequence[Row]) -> str:
-    """The page with the table of this name replaced, and its slowest case named under it."""
-    start = TABLE_START.format(name)
-    before, found, rest = page.partition(start)
+def with_table(page: str, rows: Sequence[Row]) -> str:
+    """The page with its table replaced, and its slowest case named under it."""
+    before, found, rest = page.partition(TABLE_START)
     _, ended, after = rest.partition(TABLE_END)
     if not (found and ended):
-        raise ValueError(f"the page has no table between {start} and {TABLE_END}")
+        raise ValueError(f"the page has no table between {TABLE_START} and {TABLE_END}")
     slowest = max(rows, key=lambda row: row.cost).cells()
     note = f"The slowest against its baseline: {slowest[0]}, {slowest[4]}."
-    return f"{before}{start}\n{table(rows, goals=False)}\n\n{note}\n{TABLE_END}{after}"
+    return f"{before}{TABLE_START}\n{table(rows, goals=False)}\n\n{note}\n{TABLE_END}{after}"

@@ -14,7 +14,7 @@ from libc.stdint cimport uint64_t
 
 from tailcore._core.elementary cimport log1p_array, log_array, padded, vector_path
 from tailcore._core.rule cimport (
-    ESTIMATE, NOT_POSITIVE, OK, OUT_OF_REACH, QUANTILE, SHORTFALL, TIED, Rule,
+    ESTIMATE, NOT_POSITIVE, OK, OUT_OF_REACH, OVERFLOW, QUANTILE, SHORTFALL, TIED, Rule,
 )
 
 
@@ -144,6 +144,8 @@ cdef class MomentParameters(Rule):
                 excesses[i] = top[i] / threshold
             log_array(excesses, excesses, k)
         mean = mean_of(excesses, k)
+        if mean == INFINITY:  # the ratio of two of the values is past the range of floating point
+            return OVERFLOW
         fit.threshold = threshold
         if self.estimator == HILL:
             fit.xi = min(max(mean, self.lowest), self.highest)

@@ -70,15 +70,14 @@ def test_the_sides_take_turns():
     assert rounds == [(1, 1)] * 4
 
 
-@pytest.mark.parametrize("name", ["all", "avx2"])
-def test_only_the_named_table_of_the_page_is_rewritten(name):
+def test_only_the_table_of_the_page_is_rewritten():
     page, rows = command.PAGE.read_text(encoding="utf-8"), [Row("new", "old", [(1, 2)] * 3, 9)]
-    written = report.with_table(page, name, rows)
+    written = report.with_table(page, rows)
     assert written.count("| new | 1 s | old | 2 s | 2x faster | 2 to 2 |\n") == 1
-    assert written.count(report.TABLE_END) == page.count(report.TABLE_END)
-    assert report.with_table(written, name, rows) == written
+    assert written.endswith(page.partition(report.TABLE_END)[2])
+    assert report.with_table(written, rows) == written
     with pytest.raises(ValueError, match="no table"):
-        report.with_table(page, "portable", rows)
+        report.with_table("# Another page", rows)
 
 
 def test_jobs_have_distinct_names():

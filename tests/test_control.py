@@ -58,6 +58,7 @@ def test_one_unfit_sample_raises_and_names_the_limit():
         tc.control_limits(np.maximum(BATCH[:, 0], 0))
 
 
+@quiet
 def test_labels_and_laziness_are_kept():
     pandas, xarray = pytest.importorskip("pandas"), pytest.importorskip("xarray")
     pytest.importorskip("dask")

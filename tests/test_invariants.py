@@ -94,6 +94,7 @@ def cause_is_real(status, x, method):
     with np.errstate(all="ignore"):
         gaps = -np.diff(top)
         extreme = np.abs(top).max() > 1e100 or np.ptp(top) < 1e-100
+        extreme |= bool(top[-1]) and np.isinf(top[0] / top[-1])
         unequal = np.ptp(top) > 1e12 * gaps[gaps > 0].min(initial=np.inf)
     return {
         "infinite": np.isinf(top).any(),
@@ -119,6 +120,13 @@ def test_any_floats_give_an_ordered_interval_or_a_true_cause(method, seed, chang
 @given(arrays.arrays(float, N, elements=st.floats(allow_nan=False), fill=st.floats(0, 1)))
 def test_the_same_for_mostly_equal_floats(method, x):
     assert_ordered_or_truly_refused(x, method)
+
+
+@pytest.mark.parametrize("method", ["hill", "moment"])
+def test_a_ratio_past_floating_point_is_an_overflow(method):
+    with pytest.raises(tc.TailError) as caught:
+        tc.interval(np.append(np.full(N - 1, 1e-308), 4), P, method=method)
+    assert caught.value.status == "overflow"
 
 
 def assert_ordered_or_truly_refused(x, method):

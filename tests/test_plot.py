@@ -97,7 +97,7 @@ def test_block_maxima_are_drawn_whole(ax, fit):
     ("x", "method"),
     [
         (X, "auto"),
-        (X, "qtp"),
+        (X, tc.PowerTransformed(tc.QuadraticTail(), trials=5000)),
         (np.tile(X, 15), "qt"),
         (tc.TailSketch().update(X), "auto"),
         (tc.Histogram(*np.histogram(X, 40)), "auto"),
