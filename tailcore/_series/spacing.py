@@ -155,15 +155,9 @@ class Spacing:
 
     def _count_rows(self, hours: NDArray[np.int64], station: NDArray[np.int64] | None) -> None:
         """Add rows to the counts by day and by hour of the day, given their hours since 1970."""
-        if station is None:
-            # In a long record many rows in a run share their hour, and are counted together.
-            starts = np.flatnonzero(np.concatenate([[True], hours[1:] != hours[:-1]]))
-            hours, rows = hours[starts], np.diff(starts, append=len(hours))
-            days = Days(hours // 24, rows)
-        else:
-            rows, days = np.ones(len(hours), np.int64), Days.of(hours // 24, station)
-        self._hours += np.bincount(hours % 24, rows, minlength=24).astype(np.int64)
-        self._days = self._days.merged(days)
+        days = hours // 24
+        self._hours += np.bincount(hours - 24 * days, minlength=24)
+        self._days = self._days.merged(Days.of(days, station))
 
     def _join(self, earliest: float, latest: float) -> None:
         """Count the step between a new chunk and those before it."""
