@@ -124,13 +124,18 @@ def _from_pandas(x: Any) -> Numbers:
         if len(types) == 1 and all(isinstance(t, np.dtype) and t.kind in "fium" for t in types):
             return Numbers(x.to_numpy(), None)
         return _table(x.columns, [column for _, column in x.items()])
-    if hasattr(x.dtype, "units"):
-        raise TypeError(f"x has dtype {x.dtype}: pass x.pint.quantity, which keeps the unit")
-    if hasattr(x.dtype, "pyarrow_dtype"):
+    dtype = x.dtype
+    if hasattr(dtype, "units"):
+        raise TypeError(f"x has dtype {dtype}: pass x.pint.quantity, which keeps the unit")
+    if hasattr(dtype, "pyarrow_dtype"):
         return _from_arrow(sys.modules["pyarrow"].array(x))
-    values, mask = np.asarray(x), None
     # Only NA is missing: in a NumPy column NaN stays NaN, for nan_policy to settle.
-    if getattr(x.dtype, "na_value", None) is sys.modules["pandas"].NA:
+    nullable, mask = getattr(dtype, "na_value", None) is sys.modules["pandas"].NA, None
+    if nullable:
+        x = getattr(x, "array", x)  # its methods are several times as quick as a Series' own
+    typed = nullable and dtype.kind in "fiu" and hasattr(dtype, "numpy_dtype")
+    values = x.to_numpy(dtype.numpy_dtype, na_value=0) if typed else np.asarray(x)
+    if nullable:
         mask = np.asarray(x.isna())
     elif values.dtype == object:
         mask = np.array([value is None for value in values], dtype=bool)
