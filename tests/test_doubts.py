@@ -327,3 +327,11 @@ def test_every_dtype_and_layout_gets_the_verdict_of_plain_doubles(dtype, n):
     assert trends(-x).tolist() == expected
     mask = r.random(x.shape) < 0.3
     np.testing.assert_array_equal(trends(typed, mask), trends(np.where(mask, np.nan, x)))
+
+
+def test_a_batch_warning_says_how_many_steps_chance_gives():
+    rows = 4000
+    with pytest.warns(tc.TailWarning, match="Chance alone gives 2 to 3%"):
+        fit = tc.fit(np.random.default_rng(0).exponential(size=(rows, 500)), axis=1)
+    share = np.mean(np.char.find(fit.status, "steps") >= 0)
+    assert abs(share - 0.025) <= 0.005 + tolerance(0.025, rows)

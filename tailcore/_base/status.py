@@ -158,5 +158,7 @@ def report(
     doubtful = np.count_nonzero(codes) - failed
     headline = [f"{failed} gave NaN"] * bool(failed) + [f"{doubtful} in doubt"] * bool(doubtful)
     lines = [f"  {count} {name}: {words[name]}" for name, count in counts.items()]
+    if "steps" in counts:  # a large batch nearly always has some, and the reader must judge them
+        lines.append("  Chance alone gives 2 to 3% of smooth samples the doubt 'steps'.")
     message = "\n".join([f"of {codes.size} {noun}, {' and '.join(headline)}:", *lines])
     issue(TailWarning(message, causes={name: words[name].cause for name in counts}))

@@ -204,7 +204,7 @@ def _censored_samples(x: Any, options: DataOptions) -> Samples:
     if not isinstance(recorded, ArraySamples):
         raise TypeError(
             "censored= needs the values of x in memory, and not a sketch or a Dask array: pass "
-            "the most extreme values with n=, or a Histogram whose last edge is inf"
+            "x.compute(), the most extreme values with n=, or a Histogram whose last edge is inf"
         )
     flags = _flag_array(_aligned_flags(x, options.censored))
     values, mask = recorded.parts[0]

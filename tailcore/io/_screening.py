@@ -22,7 +22,7 @@ _EXACT_CODES = np.array(
     [sign * code for code in [*_NINES, *_FILLS] for sign in (1, -1)]
     + [-99, -32768, -(2**31), *_SHORT_CODES]
 )
-_CODES = np.union1d(_EXACT_CODES, _EXACT_CODES.astype(np.float32))
+_CODES = np.union1d(_EXACT_CODES, _EXACT_CODES.astype(np.float32)).astype(np.float64)
 
 
 class CodeWatch:
