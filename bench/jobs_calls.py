@@ -44,6 +44,11 @@ def warm(call: Callable[[Any], Any], container: Callable[[Any], Any] = np.asarra
     return Pair(partial(call, container(x)), partial(np.quantile, x, 0.99), as_on_the_array)
 
 
+def warm_default() -> Pair:
+    x = batch()[0].copy()
+    return Pair(partial(tc.bound, x, P), partial(np.quantile, x, 0.99))
+
+
 def first_default(statement: str) -> Pair:
     setup = (
         "import numpy as np, tailcore as tc; x = np.random.default_rng(0).exponential(size=5000)"
@@ -67,6 +72,7 @@ JOBS = [
         Job(f"one warm QT bound {how}", QUANTILE, prepare, faster=1.5)
         for how, prepare in WARM.items()
     ),
+    Job("one warm default bound on an array", QUANTILE, warm_default),
     Job("default bound, each sample", FIT, partial(each_sample, "auto", tc.bound), faster=50),
     Job(
         "FixedK(20) interval, each sample",
