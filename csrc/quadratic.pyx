@@ -112,7 +112,8 @@ cdef int extrapolate(const Reach* reach, Line line, double* excess) noexcept nog
     excess[0] = line.slope * (
         reach.along + reach.across * line.bend + reach.t * error_factor(reach, line.bend)
     )
-    return TURNED if line.bend < 0.0 and 1.0 + line.bend * reach.beyond < 0.0 else OK
+    # The bend's sign is a coin toss, so `and` would be a branch that the processor often misguesses.
+    return TURNED * ((line.bend < 0.0) & (1.0 + line.bend * reach.beyond < 0.0))
 
 
 cdef Reach* reaches_for(TailModel model, questions, constants) except NULL:

@@ -66,6 +66,19 @@ def test_many_rows_take_every_branch(dtype, missing):
         check(x, depth, sign=-1.0)
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("first", [np.nan, np.inf, 50.0])
+def test_values_before_an_aligned_address_count(dtype, first):
+    """An odd length starts the rows at every offset from a vector's boundary."""
+    rng = np.random.default_rng(7)
+    for length, depth in [(3, 2), (13, 5), (49, 3), (97, 20), (193, 9), (501, 45)]:
+        for leading in (1, 3, 7, 15):
+            x = rng.standard_normal((32, length)).astype(dtype)
+            x[:, :leading] += first
+            check(x, depth)
+            check(-x, depth, sign=-1.0)
+
+
 def test_a_floor_from_doubles_loses_no_float():
     x = np.full((1, 5000), np.float32(0.1))
     top, counts = np.full((1, 3), float(x[0, 0]) - 1e-12), np.array([3])

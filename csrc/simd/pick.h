@@ -12,6 +12,11 @@ TC_INLINE VECTOR TYPED(load_signed)(const ELEMENT *x, ptrdiff_t count, ELEMENT s
     return LOAD_SOME(x, count, -sign * (ELEMENT)INFINITY) * sign;
 }
 
+/* How many values lie before the first aligned vector. Loads that span two cache lines are slow. */
+TC_INLINE ptrdiff_t TYPED(before_boundary)(const ELEMENT *x) {
+    return (ptrdiff_t)(-(uintptr_t)x % sizeof(VECTOR) / sizeof(ELEMENT));
+}
+
 TC_INLINE ptrdiff_t TYPED(rows_for)(ptrdiff_t count) {
     ptrdiff_t rows = FEWEST_ROWS;
     while (rows * WIDTH < count) rows *= 2;
@@ -35,13 +40,18 @@ TC_INLINE void TYPED(group_maxima)(const ELEMENT *x, ptrdiff_t count, ELEMENT si
     }
 }
 
-/* A value that about `wanted` of `count` shuffled values exceed. Each lane of each eight rows of
- * `maxima` is sorted and gives an estimate, and their mean is nearly as good as a full sort's. */
-TC_INLINE ELEMENT TYPED(likely_pivot)(const VECTOR *maxima, ptrdiff_t rows, float wanted, float count) {
+/* The place, among eight sorted group maxima, of a value that about `wanted` of `count` shuffled
+ * values exceed. */
+TC_INLINE float TYPED(pivot_place)(ptrdiff_t rows, float wanted, float count) {
     /* The share of groups that hold such a value is 1 - exp(-per_group), here as a Padé fraction. */
     float per_group = wanted * (1.0f + 0.5f * wanted / count) / (float)(rows * WIDTH);
-    float place = 9.0f * per_group / (1.0f + per_group * (0.5f + per_group / 12.0f)) - 1.0f;
-    place = place < 0.0f ? 0.0f : place > 6.9f ? 6.9f : place;
+    float place = 9.0f * per_group / (1.0f + per_group * (0.5f + per_group * (1.0f / 12))) - 1.0f;
+    return place < 0.0f ? 0.0f : place > 6.9f ? 6.9f : place;
+}
+
+/* The value at that place. Each lane of each eight rows of `maxima` is sorted and gives an
+ * estimate, and their mean is nearly as good as a full sort's. */
+TC_INLINE ELEMENT TYPED(likely_pivot)(const VECTOR *maxima, ptrdiff_t rows, float place) {
     int above = (int)place;
     ELEMENT share = (ELEMENT)1 / (ELEMENT)(rows / 8 * WIDTH), toward = (ELEMENT)(place - (float)above);
     VECTOR mean = {0};
@@ -56,7 +66,10 @@ TC_INLINE ELEMENT TYPED(likely_pivot)(const VECTOR *maxima, ptrdiff_t rows, floa
 /* Copies the values above the pivot, and every NaN. */
 TC_INLINE ptrdiff_t TYPED(keep_above)(const ELEMENT *x, ptrdiff_t count, ELEMENT sign, ELEMENT pivot,
                                       ELEMENT *out, tc_ahead *ahead) {
-    ptrdiff_t kept = 0, i = 0;
+    ptrdiff_t i = TYPED(before_boundary)(x);
+    if (i > count) i = count;
+    VECTOR head = TYPED(load_signed)(x, i, sign);
+    ptrdiff_t kept = TYPED(store_lanes)(out, head, ABOVE(head, SET(pivot)));
     /* Loads come in runs, ahead of the stores: where speculative store bypass is disabled, as in
      * many virtual machines, a load waits for the address of every store before it. */
     for (; i + 8 * WIDTH <= count; i += 8 * WIDTH) {
@@ -96,7 +109,7 @@ static ptrdiff_t TYPED(keep_numbers)(const ELEMENT *x, ptrdiff_t count, ELEMENT 
 
 /* Too few values are kept only if the rest of the largest equal the pivot, so that pads them. */
 TC_INLINE void TYPED(pad)(ELEMENT *values, ptrdiff_t start, ptrdiff_t stop, ELEMENT pivot) {
-    for (ptrdiff_t i = start; i < stop; i += WIDTH) STORE(values + i, SET(pivot));
+    _Pragma("GCC unroll 4") for (ptrdiff_t i = start; i < stop; i += WIDTH) STORE(values + i, SET(pivot));
 }
 
 TC_INLINE ptrdiff_t TYPED(pick_signed)(const ELEMENT *x, ptrdiff_t count, ELEMENT sign, ptrdiff_t depth,
@@ -114,8 +127,13 @@ TC_INLINE ptrdiff_t TYPED(pick_signed)(const ELEMENT *x, ptrdiff_t count, ELEMEN
         fetch_ahead(&ahead, STEP_LINES);
     } else {
         float wanted = (float)depth + 1.8f * margin, halfway = 0.5f * (float)(depth + size);
-        TYPED(group_maxima)(x, count, sign, maxima, group_rows);
-        pivot = TYPED(likely_pivot)(maxima, group_rows, wanted > halfway ? wanted : halfway, (float)count);
+        if (wanted < halfway) wanted = halfway;
+        /* Divisions are slow. `volatile` makes these start here, to run while the values are read. */
+        volatile float place = TYPED(pivot_place)(group_rows, wanted, (float)count);
+        /* The groups may leave a few values out: they only suggest a pivot for the second pass. */
+        ptrdiff_t skipped = TYPED(before_boundary)(x);
+        TYPED(group_maxima)(x + skipped, count - skipped, sign, maxima, group_rows);
+        pivot = TYPED(likely_pivot)(maxima, group_rows, place);
         /* Infinite maxima can make the pivot NaN, which would keep even the lanes past the end. */
         if (pivot != pivot) pivot = INFINITY;
         fetch_ahead(&ahead, STEP_LINES);
@@ -126,8 +144,8 @@ TC_INLINE ptrdiff_t TYPED(pick_signed)(const ELEMENT *x, ptrdiff_t count, ELEMEN
         kept = TYPED(keep_above)(x, count, sign, pivot, values, &ahead);
         STORE(values + kept, SET(pivot));
         unsigned unordered = 0;
-        for (ptrdiff_t row = 0; row < (size + INSERTED) / WIDTH; row++)
-            unordered |= EITHER_NAN(v[row], v[row]);
+        for (ptrdiff_t first = 0, last = (size + INSERTED) / WIDTH - 1; first <= last; first++, last--)
+            unordered |= EITHER_NAN(v[first], v[last]);
         ready = !unordered && depth <= kept && kept <= size + INSERTED;
         if (!ready) {
             nans = kept - TYPED(drop_nan)(values, kept);

@@ -80,7 +80,7 @@ static void TYPED(sort_columns)(VECTOR *v, ptrdiff_t rows) {
 
 /* The stages across lanes that begin to merge sorted runs of `span` lanes into twice as many. */
 #define CROSS_LANES(v, rows, span)                                                    \
-    _Pragma("GCC unroll 4") for (ptrdiff_t i = 0; i < (rows) / 2; i++) {              \
+    _Pragma("GCC unroll 8") for (ptrdiff_t i = 0; i < (rows) / 2; i++) {              \
         VECTOR high = v[i], low = SWAP_LANES(v[(rows) - 1 - i], 2 * span - 1);        \
         TYPED(order_pair)(&high, &low);                                               \
         VECTOR front = BLEND(high, low, span), back = BLEND(low, high, span);         \
@@ -100,10 +100,24 @@ static void TYPED(sort_columns)(VECTOR *v, ptrdiff_t rows) {
         if (WIDTH > 8) { CROSS_LANES(v, rows, 8) merge; }        \
     } while (0)
 
+/* merge_columns for sixteen rows, without its loops and calls. */
+TC_INLINE void TYPED(merge_sixteen)(VECTOR *v) {
+    TC_UNROLL for (int i = 0; i < 8; i++) TYPED(order_pair)(&v[i], &v[i + 8]);
+    TYPED(merge_stages)(v, 1, 8);
+    TYPED(merge_stages)(v + 8, 1, 8);
+}
+
 static void TYPED(sort_vectors)(VECTOR *v, ptrdiff_t rows) {
     if (rows == FEWEST_ROWS) { /* with a constant count of rows, it all stays in registers */
         TYPED(sort_few_rows)(v, FEWEST_ROWS);
         MERGE_LANES(v, FEWEST_ROWS, TYPED(merge_stages)(v, 1, FEWEST_ROWS));
+    } else if (WIDTH == 4 && rows == 16) { /* four lanes need this many for the usual 64 values */
+        TYPED(sort_few_rows)(v, 8);
+        TYPED(sort_few_rows)(v + 8, 8);
+        TC_UNROLL for (int i = 0; i < 8; i++) TYPED(order_pair)(&v[i], &v[15 - i]);
+        TYPED(merge_stages)(v, 1, 8);
+        TYPED(merge_stages)(v + 8, 1, 8);
+        MERGE_LANES(v, 16, TYPED(merge_sixteen)(v));
     } else {
         TYPED(sort_columns)(v, rows);
         MERGE_LANES(v, rows, TYPED(merge_columns)(v, rows));
