@@ -67,6 +67,11 @@ class Threads:
 
         The calling thread takes blocks too, and it alone reports progress.
         """
+        if 0 < count <= block and self._progress is None and self._failure is None:
+            # One block needs no lock and no helper, which would cost as much as a small task.
+            self.check()
+            task(0, count)
+            return
         starts = iter(range(0, count, block))
         lock = threading.Lock()
         done = 0

@@ -45,4 +45,5 @@ def size_for(table: Table, n: int, estimand: Estimand | None = None) -> int:
     for (low, at_low), (high, at_high) in pairwise(table.items()):
         if low <= n < high:
             size = at_low * (at_high / at_low) ** (log(n / low) / log(high / low))
+            break
     return min(n, max(round(size), 0 if estimand is None else ceil(2 * n * estimand.p - 1e-9)))
