@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from math import prod
 from typing import Any
 
@@ -48,9 +49,12 @@ class Extremes:
         if rows.size == 1 or sizes.min() == sizes.max():
             yield int(sizes[0]), rows
             return
-        order = np.argsort(sizes, kind="stable")
-        for group in np.split(rows[order], np.flatnonzero(np.diff(sizes[order])) + 1):
-            yield int(self.n[group[0]]), group
+        # NumPy sorts 16-bit numbers by counting, which is several times quicker.
+        order = np.argsort(sizes.astype(np.uint16) if sizes.max() < 2**16 else sizes, kind="stable")
+        rows, sizes = rows[order], sizes[order]
+        changes = (np.flatnonzero(np.diff(sizes)) + 1).tolist()
+        for start, stop in pairwise([0, *changes, rows.size]):
+            yield int(sizes[start]), rows[start:stop]
 
 
 def select_extremes(

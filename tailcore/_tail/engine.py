@@ -118,11 +118,11 @@ class _Pass:
 
     def rows_holding(self, depth: int, rows: Integers) -> Integers:
         """Those of `rows` that have `depth` values to give, selected if need be. The rest fail."""
-        enough = np.minimum(self.extremes.held[rows], self._samples.length) >= depth
-        if not enough.all():
+        short = np.minimum(self.extremes.held[rows], self._samples.length) < depth
+        if np.count_nonzero(short):
             cause, advice = self._samples.lacks(depth)
-            self.answers.fail(rows[~enough], TailError(cause, status="too short", advice=advice))
-            rows = rows[enough]
+            self.answers.fail(rows[short], TailError(cause, status="too short", advice=advice))
+            rows = rows[~short]
         if rows.size and self.extremes.depth < depth:
             self.extremes = self._select(depth)
         return rows
@@ -137,7 +137,7 @@ class _Pass:
             block_size(rule.cost),
             lambda start, stop: rule.answer_rows(top, rows[start:stop], where, values, status),
         )
-        if before.any():
+        if np.count_nonzero(before):
             status[rows] = np.where(before & FAILURE_MASK, before, before | status[rows])
 
 
