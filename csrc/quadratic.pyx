@@ -112,7 +112,7 @@ cdef int extrapolate(const Reach* reach, Line line, double* excess) noexcept nog
     excess[0] = line.slope * (
         reach.along + reach.across * line.bend + reach.t * error_factor(reach, line.bend)
     )
-    # The bend's sign is a coin toss, so `and` would be a branch that the processor often misguesses.
+    # The bend's sign is a coin toss, so `and` would be a branch that is often mispredicted.
     return TURNED * ((line.bend < 0.0) & (1.0 + line.bend * reach.beyond < 0.0))
 
 
