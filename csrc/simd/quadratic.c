@@ -4,13 +4,7 @@
 static tc_excesses excesses(const double *top, const double *weights, ptrdiff_t count) {
     double threshold = top[count], share = 1.0 / (double)count;
     vf mean = {0}, weighted = {0};
-    ptrdiff_t i = 0;
-    for (; i + LANES <= count; i += LANES) {
-        vf excess = v_load(top + i) - threshold;
-        mean = v_fma(excess, v_set(share), mean);
-        weighted = v_fma(excess, v_load(weights + i), weighted);
-    }
-    if (i < count) {
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
         vf excess = v_load_some(top + i, count - i, threshold) - threshold;
         mean = v_fma(excess, v_set(share), mean);
         weighted = v_fma(excess, v_load_some(weights + i, count - i, 0.0), weighted);
