@@ -130,15 +130,16 @@ def _from_pandas(x: Any) -> Numbers:
     if hasattr(dtype, "pyarrow_dtype"):
         return _from_arrow(sys.modules["pyarrow"].array(x))
     # Only NA is missing: in a NumPy column NaN stays NaN, for nan_policy to settle.
-    nullable, mask = getattr(dtype, "na_value", None) is sys.modules["pandas"].NA, None
-    if nullable:
+    mask = None
+    if getattr(dtype, "na_value", None) is sys.modules["pandas"].NA:
         x = getattr(x, "array", x)  # its methods are several times as quick as a Series' own
-    typed = nullable and dtype.kind in "fiu" and hasattr(dtype, "numpy_dtype")
-    values = x.to_numpy(dtype.numpy_dtype, na_value=0) if typed else np.asarray(x)
-    if nullable:
+        typed = dtype.kind in "fiu" and hasattr(dtype, "numpy_dtype")
+        values = x.to_numpy(dtype.numpy_dtype, na_value=0) if typed else np.asarray(x)
         mask = np.asarray(x.isna())
-    elif values.dtype == object:
-        mask = np.array([value is None for value in values], dtype=bool)
+    else:
+        values = np.asarray(x)
+        if values.dtype == object:
+            mask = np.array([value is None for value in values], dtype=bool)
     return Numbers(values, mask if mask is not None and mask.any() else None)
 
 

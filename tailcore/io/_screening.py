@@ -49,7 +49,7 @@ class CodeWatch:
             )
             for code, count in zip(_CODES.tolist(), self._counts.tolist(), strict=True)
             if code < 0 <= self._low or not self._low - margin <= code <= self._high + margin
-            if count > (code in _SHORT_CODES)
+            if count >= (2 if code in _SHORT_CODES else 1)
         ]
 
 
