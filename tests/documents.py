@@ -78,12 +78,14 @@ def check_commands(source, line):
             yield Mismatch(start, command[1], command[2], found)
 
 
-def mismatches_in(page, first=False):
-    """Runs the page, or its first Python example, and returns the outputs that differ."""
-    text = page.read_text(encoding="utf-8")
-    blocks = list(BLOCK.finditer(text))
-    if first:
-        blocks = [block for block in blocks if block[1] != "console"][:1]
+def examples_in(page, first=False):
+    """The page's examples, or its first Python example alone."""
+    blocks = list(BLOCK.finditer(page.read_text(encoding="utf-8")))
+    return [block for block in blocks if block[1] != "console"][:1] if first else blocks
+
+
+def mismatches_in(page, blocks):
+    """Runs these examples of the page, and returns the outputs that differ."""
     namespace, mismatches = {"__name__": "__main__"}, []
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -94,7 +96,7 @@ def mismatches_in(page, first=False):
         warnings.filterwarnings("always", category=UserWarning)
         warnings.showwarning = print_warning
         for block in blocks:
-            line = text.count("\n", 0, block.start(2))
+            line = block.string.count("\n", 0, block.start(2))
             if block[1] == "python":
                 exec(compile("\n" * line + block[2], str(page), "exec"), namespace)
             elif block[1] == "pycon":
@@ -105,14 +107,15 @@ def mismatches_in(page, first=False):
 
 
 def run_page(page, first=False):
-    assert BLOCK.search(page.read_text(encoding="utf-8")), f"{page} has no example"
-    mismatches = mismatches_in(page, first)
+    blocks = examples_in(page, first)
+    assert blocks, f"{page} has no example"
+    mismatches = mismatches_in(page, blocks)
     assert not mismatches, "\n".join(f"{page}, {each}" for each in mismatches)
 
 
 def update_page(page):
     """Writes the real output in place of each that differs."""
-    mismatches = mismatches_in(page)
+    mismatches = mismatches_in(page, examples_in(page))
     lines = page.read_text(encoding="utf-8").splitlines(keepends=True)
     for each in reversed(mismatches):
         lines[each.line : each.line + each.shown.count("\n")] = [each.found]

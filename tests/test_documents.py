@@ -58,6 +58,8 @@ def test_first_runs_one_python_example(page_with):
     run_page(page_with(text.format(1)), first=True)
     with pytest.raises(AssertionError, match="line 5"):
         run_page(page_with(text.format(2)), first=True)
+    with pytest.raises(AssertionError, match="has no example"):
+        run_page(page_with("```console\n$ python -V\n```\n"), first=True)
 
 
 def test_an_update_rewrites_only_the_outputs_that_differ(page_with):
