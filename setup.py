@@ -1,7 +1,11 @@
-"""Build csrc/NAME.pyx as tailcore._core.NAME, with csrc/simd/NAME.c once per vector path."""
+"""Builds each folder csrc/FAMILY as the one extension module tailcore._core.FAMILY.
+
+FAMILY.pyx includes the folder's .pxi files, and each .c file is compiled once per vector path.
+"""
 
 import compileall
 import os
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +14,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 SOURCES = Path("csrc")
+SIMD = SOURCES / "numerics" / "simd"
 SHARED = "tailcore._core.shared"
 VECTOR_PATHS = ("portable", "avx2", "avx512")
 SANITIZE = os.environ.get("TAILCORE_SANITIZE") == "1"
@@ -30,32 +35,39 @@ def write_if_changed(path: Path, text: str) -> str:
     return str(path)
 
 
-def stage(source: Path) -> str:
+def stage(name: str, text: str) -> str:
     """Cython resolves `cimport tailcore._core.x` by folder, so it compiles a copy placed there."""
-    copy = STAGE / "tailcore" / "_core" / source.name
-    return write_if_changed(copy, source.read_text(encoding="utf-8"))
+    return write_if_changed(STAGE / "tailcore" / "_core" / name, text)
 
 
-def vector_sources(name: str) -> list[str]:
-    if not (SOURCES / "simd" / f"{name}.c").exists():
-        return []
+def status_constants() -> str:
+    """The table of statuses as a Cython enum. NAN is taken, so "nan" becomes HAS_NAN."""
+    table = runpy.run_path("tailcore/_base/statuses.py")
+    codes = {"failure bits": table["FAILURE_MASK"], **table["STATUS_CODES"]}
+    codes["has nan"] = codes.pop("nan")
+    lines = (f"    {name.upper().replace(' ', '_')} = {code}\n" for name, code in codes.items())
+    return "cdef enum:\n" + "".join(lines)
+
+
+def vector_sources(family: Path) -> list[str]:
     return [
         write_if_changed(
-            STAGE / f"{name}_{path}.c",
-            f'#define TC_BUILD_{path.upper()}\n#define TC_SOURCE "{name}.c"\n'
-            '#include "simd/instantiate.h"\n',
+            STAGE / f"{family.name}_{source.stem}_{path}.c",
+            f'#define TC_BUILD_{path.upper()}\n#define TC_SOURCE "{family.name}/{source.name}"\n'
+            '#include "instantiate.h"\n',
         )
+        for source in sorted(family.glob("*.c"))
         for path in VECTOR_PATHS
     ]
 
 
 def extension(source: Path) -> Extension:
-    vector = SOURCES / "simd"
+    family = source.parent
     return Extension(
         f"tailcore._core.{source.stem}",
-        sources=[stage(source), *vector_sources(source.stem)],
-        depends=[str(path) for path in (*vector.glob("*.h"), *vector.glob(f"{source.stem}.c"))],
-        include_dirs=[str(SOURCES), "tailcore/include", np.get_include()],
+        sources=[stage(source.name, source.read_text(encoding="utf-8")), *vector_sources(family)],
+        depends=[str(path) for path in (*SIMD.glob("*.h"), *family.glob("*.[ch]"))],
+        include_dirs=[str(SOURCES), str(SIMD), "tailcore/include", np.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=SANITIZE_FLAGS if SANITIZE else COMPILE_FLAGS,
         extra_link_args=SANITIZE_FLAGS if SANITIZE else [],
@@ -69,7 +81,7 @@ def extensions() -> list[Extension]:
         sources=[str(STAGE / "tailcore" / "_core" / "shared.c")],
         extra_compile_args=COMPILE_FLAGS,
     )
-    return [shared, *(extension(source) for source in sorted(SOURCES.glob("*.pyx")))]
+    return [shared, *(extension(source) for source in sorted(SOURCES.glob("*/*.pyx")))]
 
 
 class BuildCore(build_ext):
@@ -82,14 +94,15 @@ class BuildCore(build_ext):
 
 for package in (STAGE / "tailcore", STAGE / "tailcore" / "_core"):
     write_if_changed(package / "__init__.py", "")
-for declarations in SOURCES.glob("*.pxd"):
-    stage(declarations)
+for declarations in SOURCES.glob("*/*.pxd"):
+    stage(declarations.name, declarations.read_text(encoding="utf-8"))
+stage("statuses.pxd", status_constants())
 
 setup(
     ext_modules=cythonize(
         [] if SKIP_CORE else extensions(),
         shared_utility_qualified_name=SHARED,
-        include_path=[str(STAGE)],
+        include_path=[str(STAGE), str(SOURCES)],
         compiler_directives={
             "language_level": 3,
             "boundscheck": SANITIZE,

@@ -3,7 +3,7 @@
     python -m fuzz SECONDS [TARGET...]
 
 Inputs that reach new code are kept in build/fuzz/TARGET, so that runs add up. An input that fails
-is saved beside them; make it a case of tests/test_io_fuzz.py.
+is saved beside them; make it a case of tests/io/test_fuzz.py.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from pathlib import Path
 
 NAMES = ["tables", "compiled", "dates", "histograms", "json", "calibration", "sketch"]
 PARSERS = ["tailcore.io", "tailcore.dates", "tailcore._series", "tailcore._data.sketch_format"]
-PARSERS += ["tailcore._tail.calibration_format"]
+PARSERS += ["tailcore._engine.calibration_format"]
 
 
 def fuzz(name: str, seconds: int) -> None:

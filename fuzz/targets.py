@@ -16,7 +16,7 @@ import numpy as np
 import tailcore as tc
 import tailcore.io
 from tailcore import dates
-from tailcore._tail.calibration_format import checksum
+from tailcore._engine.calibration_format import checksum
 from tailcore.io import _plain, _table
 
 #: The first byte of an input picks the options.

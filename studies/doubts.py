@@ -24,15 +24,14 @@ from scipy import signal, stats
 
 import tailcore as tc
 from tailcore import study
-from tailcore._core.doubts import depth_wanted, findings_of
-from tailcore._core.rule import STATUS_CODES
-from tailcore._core.trend import vector_trend
+from tailcore._base.statuses import STATUS_CODES
+from tailcore._core.screens import depth_wanted, findings_of, vector_trend
 
 METHOD = "auto"
 LEVEL = 0.9
 SIZES = (50, 250, 1000)
 COUNTS = (1, 0.1)  # n p
-LIMITS_FILE = Path(__file__).parents[1] / "csrc" / "doubt_limits.pxd"
+LIMITS_FILE = Path(__file__).parents[1] / "csrc" / "screens" / "doubt_limits.pxd"
 NAMES = (
     "steps", "capped", "limits", "buckets", "second population", "outlier", "missing code", "trend",
 )  # fmt: skip
@@ -260,7 +259,7 @@ def scores(samples: Any) -> dict[str, Any]:
 
 
 def roughness(found: dict[str, Any], misfit: int, bend: int, heavy_from: int) -> Any:
-    """As `is_rough` in csrc/doubts.pyx, in hundredths."""
+    """As `is_rough` in csrc/screens/doubts.pxi, in hundredths."""
     heaviness = np.clip(found["xi"] - heavy_from / 100, 0, 1)
     score = np.maximum(
         100 * found["misfit"] - misfit * heaviness, 100 * found["bend"] - bend * heaviness

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tailcore._base.types import Floats
-from tailcore._core.gev_rule import FitDistance
+from tailcore._core.maxima import FitDistance
 
 SIZES = (5, 7, 10, 15, 25, 50, 100, 400)
 SHAPES = (-0.5, -0.25, 0.0, 0.25, 0.5, 0.8)

@@ -24,8 +24,8 @@ from scipy import stats
 import tailcore as tc
 from tailcore import study
 from tailcore._base.question import Estimand, Functional, Question, Side
-from tailcore._core.adaptive import TUNED, AdaptiveRule
-from tailcore._core.doubts import depth_wanted
+from tailcore._core.gpd import TUNED, AdaptiveRule
+from tailcore._core.screens import depth_wanted
 
 Constants = Mapping[str, float]
 Grids = Mapping[str, Sequence[float]]
@@ -56,7 +56,7 @@ LOWER_FLOOR = 0.89
 PRICE = 3.0  # a point of coverage lost below the floor, in one cell, costs 3% of every cell's size
 LATENCY_PRICE = 1.5  # no prior brings latencies to a floor, so their mean coverage has a price
 
-OUTPUT = Path(__file__).parents[1] / "csrc" / "adaptive_tuning.pxd"
+OUTPUT = Path(__file__).parents[1] / "csrc" / "gpd" / "adaptive_tuning.pxd"
 
 
 @cache

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 from tailcore._api import bound, estimate, fit, interval, predict
 from tailcore._base.cache import clear_cache
 from tailcore._base.forking import guard_forks as _guard_forks
-from tailcore._base.status import TailError, TailWarning, held_warnings
+from tailcore._base.reporting import TailError, TailWarning, held_warnings
 from tailcore._base.targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
 from tailcore._base.types import Interval
 from tailcore._data.observations import Observations
 from tailcore._data.sketch import TailSketch
-from tailcore._tail.fit import TailFit
-from tailcore._tail.methods.base import Method
-from tailcore._tail.methods.registry import MethodInfo, methods
-from tailcore._tail.methods.registry import method_class as _method_class
+from tailcore._engine.fit import TailFit
+from tailcore._methods.base import Method
+from tailcore._methods.registry import MethodInfo, methods
+from tailcore._methods.registry import method_class as _method_class
 
 __version__ = "0.1.0"
 
@@ -82,7 +82,7 @@ _LAZY = {
     "_rolling": ("Rolling", "rolling"),
     "_series.blocks": ("BlockMaxima", "block_maxima"),
     "_series.clusters": ("Clusters", "decluster", "extremal_index"),
-    "_tail.calibration": ("Calibration", "calibrate", "extremes_needed", "get_include"),
+    "_engine.calibration": ("Calibration", "calibrate", "extremes_needed", "get_include"),
 }
 _TOOLS = ("dates", "io", "plot", "study")
 
@@ -93,22 +93,22 @@ if TYPE_CHECKING:
     from tailcore import study as study
     from tailcore._control import control_limits
     from tailcore._data.histogram import Histogram
+    from tailcore._engine.calibration import Calibration, calibrate, extremes_needed, get_include
     from tailcore._maxima.gev import GEV, Gumbel
     from tailcore._maxima.nonstationary import NonstationaryFit, fit_nonstationary
     from tailcore._maxima.nonstationary_at import ClimateFit
+    from tailcore._methods.adaptive import Adaptive
+    from tailcore._methods.fixed_k import FixedK
+    from tailcore._methods.fixed_k_optimal import FixedKOptimal
+    from tailcore._methods.hybrid import Hybrid
+    from tailcore._methods.moments import Hill, InvariantMoment, Moment
+    from tailcore._methods.order import OrderStatistic
+    from tailcore._methods.power import PowerTransformed
+    from tailcore._methods.profile import ProfileLikelihood
+    from tailcore._methods.quadratic import ExponentialTail, QuadraticTail
     from tailcore._rolling import Rolling, rolling
     from tailcore._series.blocks import BlockMaxima, block_maxima
     from tailcore._series.clusters import Clusters, decluster, extremal_index
-    from tailcore._tail.calibration import Calibration, calibrate, extremes_needed, get_include
-    from tailcore._tail.methods.adaptive import Adaptive
-    from tailcore._tail.methods.fixed_k import FixedK
-    from tailcore._tail.methods.fixed_k_optimal import FixedKOptimal
-    from tailcore._tail.methods.hybrid import Hybrid
-    from tailcore._tail.methods.moments import Hill, InvariantMoment, Moment
-    from tailcore._tail.methods.order import OrderStatistic
-    from tailcore._tail.methods.power import PowerTransformed
-    from tailcore._tail.methods.profile import ProfileLikelihood
-    from tailcore._tail.methods.quadratic import ExponentialTail, QuadraticTail
 else:
 
     def __getattr__(name: str) -> object:

@@ -11,15 +11,15 @@ from tailcore._base.targets import OneTarget, Target
 from tailcore._base.threads import Threads
 from tailcore._base.types import Axis, Dim, Floats, Interval, NanPolicy, Tail
 from tailcore._data.samples import DataOptions
-from tailcore._tail import direct
-from tailcore._tail.dispatch import ask
-from tailcore._tail.fit import TailFit, fit_to
-from tailcore._tail.methods.base import Method
-from tailcore._tail.periods import with_rates
-from tailcore._tail.query import Query, method_and_samples
+from tailcore._engine import direct
+from tailcore._engine.dispatch import ask
+from tailcore._engine.fit import TailFit, fit_to
+from tailcore._engine.periods import with_rates
+from tailcore._engine.query import Query, method_and_samples
+from tailcore._methods.base import Method
 
 if TYPE_CHECKING:
-    from tailcore._tail.signatures import (
+    from tailcore._engine.signatures import (
         Anything,
         BoundOptions,
         IntervalOptions,

@@ -6,17 +6,17 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from tailcore._api import Support, bound, estimate, predict
-from tailcore._base.causes import Explanation
-from tailcore._base.status import TailError, TailWarning, held_warnings, issue
+from tailcore._base.reporting import TailError, TailWarning, held_warnings, issue
+from tailcore._base.statuses import Explanation
 from tailcore._base.targets import OneTarget, Target, as_estimands
 from tailcore._base.types import Axis, Dim, Floats, Interval, NanPolicy, Tail
 from tailcore._data.inputs import as_samples
 from tailcore._data.samples import DataOptions, Samples
-from tailcore._tail.methods.base import Method
-from tailcore._tail.periods import with_rates
+from tailcore._engine.periods import with_rates
+from tailcore._methods.base import Method
 
 if TYPE_CHECKING:
-    from tailcore._tail.signatures import Anything, ChartOptions, OneSample, RealArray
+    from tailcore._engine.signatures import Anything, ChartOptions, OneSample, RealArray
 
 _TAILS: tuple[Tail, Tail] = ("lower", "upper")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tailcore._base import checks
 from tailcore._base.question import Side, side_of
-from tailcore._base.status import report
+from tailcore._base.reporting import report
 from tailcore._base.targets import Target
 from tailcore._base.threads import Threads
 from tailcore._base.types import Dim, Floats, Integers, Interval, NanPolicy, PublicClass, Tail
@@ -17,11 +17,11 @@ from tailcore._data.ordered import OrderedSamples, in_memory, ordered_samples
 from tailcore._data.results import in_data_units
 from tailcore._data.samples import DataOptions, Samples, SelectedSamples
 from tailcore._data.units import is_from
+from tailcore._engine import engine
+from tailcore._engine.periods import with_rates
+from tailcore._engine.query import Query, method_and_samples
+from tailcore._methods.base import Answers, Method
 from tailcore._series.windows import Windows
-from tailcore._tail import engine
-from tailcore._tail.methods.base import Answers, Method
-from tailcore._tail.periods import with_rates
-from tailcore._tail.query import Query, method_and_samples
 
 
 def _answer_windows(

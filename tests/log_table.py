@@ -1,4 +1,4 @@
-"""Writes the AVX-512 logarithm's table: python -m tests.log_table > csrc/simd/log_table.h"""
+"""Prints csrc/numerics/simd/log_table.h, for the AVX-512 logarithm: python -m tests.log_table"""
 
 import mpmath
 import numpy as np

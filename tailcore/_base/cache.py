@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
-from tailcore._core.environment import with_default_rounding
+from tailcore._core.numerics import with_default_rounding
 
 T = TypeVar("T")
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Floats, Integers
-from tailcore._core.selection import select
+from tailcore._core.select import select
 
 MAX_DEPTH = 50_000_000
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from tailcore._base import checks
-from tailcore._base.causes import Explanation
-from tailcore._core.sketch import UNITS
+from tailcore._base.statuses import Explanation
+from tailcore._core.select import UNITS
 from tailcore._data.array_samples import array_samples
 from tailcore._data.containers import (
     Numbers,

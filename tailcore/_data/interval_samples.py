@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tailcore._base.statuses import STATUS_CODES
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, Integers
-from tailcore._core.rule import STATUS_CODES
 from tailcore._data.array_samples import array_samples
 from tailcore._data.containers import Numbers, as_numbers, common_unit, duration_unit, ticks_in
 from tailcore._data.extremes import Extremes

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailcore._base.status import warn
+from tailcore._base.reporting import warn
 from tailcore._base.types import Floats
 from tailcore._data.containers import as_numbers, common_unit, duration_unit, in_unit, ticks_in
 from tailcore._data.labels import Labels, target_labels

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailcore._base import checks
-from tailcore._base.causes import Explanation
+from tailcore._base.statuses import STATUS_CODES, Explanation
 from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Floats, Integers
-from tailcore._core.rule import STATUS_CODES
 from tailcore._data.containers import Numbers
 from tailcore._data.extremes import Extremes, select_extremes
 from tailcore._data.interval_counts import IntervalCounts

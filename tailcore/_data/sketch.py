@@ -6,9 +6,9 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from tailcore._base import checks
-from tailcore._base.status import warn
+from tailcore._base.reporting import warn
 from tailcore._base.types import Floats, PublicClass
-from tailcore._core.sketch import UNITS, Reservoir
+from tailcore._core.select import UNITS, Reservoir
 from tailcore._data.containers import as_numbers, duration_unit, in_unit
 from tailcore._data.extremes import select_from_vector, sorted_descending
 from tailcore._data.observations import Observations

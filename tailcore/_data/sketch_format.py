@@ -8,7 +8,7 @@ import numpy as np
 
 from tailcore._base import checks
 from tailcore._base.types import Floats
-from tailcore._core.sketch import UNITS
+from tailcore._core.select import UNITS
 
 MAX_CAPACITY = 10_000_000
 

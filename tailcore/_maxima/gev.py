@@ -10,20 +10,17 @@ import numpy as np
 
 from tailcore._base import checks
 from tailcore._base.question import Constants, Estimand, Functional, Question, Side
-from tailcore._base.status import TailError
+from tailcore._base.reporting import TailError
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Codes, Floats, Integers
-from tailcore._core.gev_moments import MomentRule
-from tailcore._core.gev_posterior import PosteriorRule
-from tailcore._core.gev_profile import ProfileRule
-from tailcore._core.gev_rule import FEWEST_VALUES, GevRule
-from tailcore._core.rule import Rule
+from tailcore._core.maxima import FEWEST_VALUES, GevRule, MomentRule, PosteriorRule, ProfileRule
+from tailcore._core.runtime import Rule
 from tailcore._data.extremes import Extremes
 from tailcore._data.interval_counts import IntervalCounts
 from tailcore._maxima import model, pooling, simulation
 from tailcore._maxima.model import Asked, Model, Pool, Task
 from tailcore._maxima.ranges import answer_ranges, merged
-from tailcore._tail.methods.base import Answers, Method
+from tailcore._methods.base import Answers, Method
 
 _ESTIMATORS = ("posterior", "ml", "lmoments")
 _PARAMETERS = ("loc", "scale", "xi", "_log_likelihood", "_fit_p_value")

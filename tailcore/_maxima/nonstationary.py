@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from tailcore._base import checks
-from tailcore._base.status import TailError, describe, report, warn
+from tailcore._base.reporting import TailError, describe, report, warn
+from tailcore._base.statuses import STATUS_CODES
 from tailcore._base.targets import Target
 from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Dim, Floats, NanPolicy, PublicClass, Tail
-from tailcore._core.rule import STATUS_CODES
 from tailcore._data.ordered import OrderedSamples, described, ordered_samples
 from tailcore._data.samples import DataOptions
 from tailcore._maxima import nonstationary_comparison as comparison
@@ -19,10 +19,10 @@ from tailcore._maxima.nonstationary_climates import Climates, climates_of
 from tailcore._maxima.nonstationary_comparison import Comparison, LikelihoodRatioTest
 from tailcore._maxima.nonstationary_covariates import Covariates, covariates_of
 from tailcore._maxima.nonstationary_model import Model
-from tailcore._tail.methods.base import Method
+from tailcore._methods.base import Method
 
 if TYPE_CHECKING:
-    from tailcore._tail.summary import Summary
+    from tailcore._report.summary import Summary
 
 Climate: TypeAlias = Mapping[str, Any] | ClimateFit
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from tailcore._base import checks
 from tailcore._base.question import Functional, Side, side_of
-from tailcore._base.status import describe, warn
+from tailcore._base.reporting import describe, warn
 from tailcore._base.targets import Target
 from tailcore._base.types import Floats, Interval, PublicClass, Tail
 from tailcore._data.results import in_data_units
@@ -25,7 +25,7 @@ from tailcore._maxima.nonstationary_questions import (
 )
 
 if TYPE_CHECKING:
-    from tailcore._tail.summary import Summary
+    from tailcore._report.summary import Summary
 
 
 class ClimateFit(metaclass=PublicClass):

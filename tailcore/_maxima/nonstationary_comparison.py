@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailcore._base.question import Functional
-from tailcore._base.status import warn
+from tailcore._base.reporting import warn
+from tailcore._base.statuses import FAILURE_MASK
 from tailcore._base.targets import Quantile, ReturnLevel, TargetObject
 from tailcore._base.types import Floats
-from tailcore._core.rule import FAILURE_MASK
 from tailcore._data.labels import target_labels
 from tailcore._data.results import in_data_units
 from tailcore._maxima.nonstationary_climates import Climates

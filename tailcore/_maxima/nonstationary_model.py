@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from tailcore._base.causes import Explanation
+from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES, Explanation
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Codes, Floats, Integers
-from tailcore._core.nonstationary import MOST_PARAMETERS, SPARE, Records
-from tailcore._core.nonstationary_profile import solve
-from tailcore._core.rule import FAILURE_MASK, STATUS_CODES
+from tailcore._core.maxima import MOST_PARAMETERS, SPARE, Records, solve_profile
 from tailcore._data.samples import Samples
 from tailcore._maxima.nonstationary_covariates import Covariates
 
@@ -24,7 +22,7 @@ _FIT_COST, _LIMIT_COST, _ESTIMATE_COST = 150, 2000, 20
 
 
 class Quantity(IntEnum):
-    """What the kernel can be asked for. csrc/nonstationary_profile.pyx defines each."""
+    """What the kernel can be asked for. csrc/maxima/nonstationary_profile.pxi defines each."""
 
     LEVEL = 0
     CHANGE = 1
@@ -164,7 +162,7 @@ class Model:
             pairs = np.zeros((stop - start, 2, max(1, len(self.covariates.names))))
             for end in (0, -1):
                 pairs[:, end, : len(self.covariates.names)] = climates[end][climate, row]
-            solve(
+            solve_profile(
                 records,
                 self.theta,
                 quantity=quantity,

@@ -9,13 +9,13 @@ import numpy as np
 
 from tailcore._base import checks
 from tailcore._base.question import Estimand
-from tailcore._base.status import report
+from tailcore._base.reporting import report
+from tailcore._base.statuses import STATUS_CODES
 from tailcore._base.targets import as_estimands
 from tailcore._base.types import Codes, Floats
-from tailcore._core.rule import STATUS_CODES
+from tailcore._engine.periods import with_rates
 from tailcore._maxima.nonstationary_climates import Climates
 from tailcore._maxima.nonstationary_model import Model, Quantity
-from tailcore._tail.periods import with_rates
 
 
 def two_sided(confidence_level: object) -> list[float]:

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from tailcore._base.causes import DOUBTS, FAILURES, Explanation
 from tailcore._base.question import Estimand
-from tailcore._base.status import describe
-from tailcore._core.rule import FAILURE_MASK
+from tailcore._base.reporting import describe
+from tailcore._base.statuses import DOUBTS, FAILURE_MASK, FAILURES, Explanation
 from tailcore._maxima.nonstationary_climates import Climates
 from tailcore._maxima.nonstationary_comparison import against_stationary
 from tailcore._maxima.nonstationary_model import Model
-from tailcore._tail.summary import Summary, _reach, _written
+from tailcore._report.summary import Summary, _reach, _written
 
 # The range over which studies/nonstationary.py measures coverage.
 _STUDIED_XI, _SHORTEST_STUDIED = (-0.4, 0.4), 30

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tailcore._base.causes import Explanation
+from tailcore._base.statuses import Explanation
 from tailcore._base.threads import Threads, block_size
-from tailcore._core.gev_rule import FEWEST_VALUES, GevRule
+from tailcore._core.maxima import FEWEST_VALUES, GevRule
 from tailcore._data.interval_counts import IntervalCounts
-from tailcore._tail.methods.base import Answers
+from tailcore._methods.base import Answers
 
 _REASONS = {
     "too short": Explanation(

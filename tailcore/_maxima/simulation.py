@@ -21,7 +21,7 @@ from tailcore._base import cache
 from tailcore._base.question import Estimand, Functional, Question
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Floats
-from tailcore._core.gev_moments import standard_fit, standard_targets
+from tailcore._core.maxima import standard_fit, standard_targets
 
 KNOTS = np.linspace(-0.7, 0.9, 33)
 GUMBEL_SKEWNESS = log2(9 / 8)

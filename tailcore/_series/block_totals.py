@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Floats, Integers
-from tailcore._core.blocks import accumulate
+from tailcore._core.select import accumulate
 from tailcore._data.containers import Numbers, as_numbers
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tailcore._base import checks
-from tailcore._base.status import warn
+from tailcore._base.reporting import warn
 from tailcore._base.types import Floats, Tail
 from tailcore._data.containers import as_numbers, duration_unit
 from tailcore._data.labels import sample_axes

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tailcore._base import checks
-from tailcore._base.status import TailError
+from tailcore._base.reporting import TailError
 from tailcore._base.types import Floats, PublicClass
 from tailcore._data.containers import as_numbers
 from tailcore._data.observations import Observations

@@ -1,4 +1,4 @@
-"""Dates from the cells of a table: what a column means. csrc/dates.pyx reads each cell."""
+"""Dates from the cells of a table: what a column means. csrc/text/dates.pxi reads each cell."""
 
 import datetime
 from collections.abc import Sequence, Sized
@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from tailcore._base import checks
 from tailcore._base.types import Integers
-from tailcore._core import dates as kernel
-from tailcore._core.dates import Mark
+from tailcore._core import text as kernel
+from tailcore._core.text import Mark
 from tailcore._data.units import is_from
 from tailcore._series.date_words import month_numbers, word_table
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from tailcore._core.dates import WORD_LENGTH, Word
+from tailcore._core.text import WORD_LENGTH, Word
 
 # Twelve words each. Polish, Czech and Finnish inflect a month within a date, so they have two rows.
 _MONTHS = (

@@ -1,4 +1,4 @@
-"""Which series of a batch drift from their start to their end. csrc/trend.pyx has the test."""
+"""Which series of a batch drift from their start to their end."""
 
 from math import prod
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base.threads import Threads
-from tailcore._core.trend import as_doubles, is_readable, mark_trends, positions
+from tailcore._core.screens import as_doubles, is_readable, mark_trends, positions
 
 _BLOCK_ROWS = 2048  # a few milliseconds, even if every row needs a second look
 

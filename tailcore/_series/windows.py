@@ -8,7 +8,7 @@ import numpy as np
 
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, Integers
-from tailcore._core.windows import Slider
+from tailcore._core.select import Slider
 from tailcore._data.extremes import select_extremes
 
 # A part holds about this many values, so that a rule finds them still in the processor's cache.

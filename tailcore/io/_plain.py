@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tailcore._core.table import Role, Scanner, Suspect, count_lines
+from tailcore._core.text import Role, Scanner, Suspect, count_lines
 
 from ._cells import Batch, Cells, Labels, Schema, Use
 from ._fields import NO_DELIMITER, SPACES, CellType

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from tailcore._core.table import count_codes
+from tailcore._core.text import count_codes
 
 from ._account import Ledger
 from ._messages import Message, count_of, option

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from tailcore._core.adaptive import TUNED
+from tailcore._core.gpd import TUNED
 
 
 def log_prior(xi, k, side):

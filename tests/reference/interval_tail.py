@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from tailcore._base.question import Side
-from tailcore._core.interval_tail_posterior import log_priors
+from tailcore._core.counts import log_priors
 
 SHAPES = np.linspace(-1, 2, 181)[:-1] + 1 / 120
 

@@ -1,0 +1,172 @@
+#include "posterior.h"
+#include "vecmath.h"
+
+enum { COARSE = 16, TOGETHER = COARSE / LANES > 4 ? 4 : COARSE / LANES };
+
+/* Nodes are evenly spaced in v, where log(1 + theta) = v - exp(-v - 2). The second term squeezes
+ * the posterior's long left tail, in which the end of the distribution closes on the largest value.
+ * At FIRST_V the two are 2e-6 of the largest excess apart. */
+#define FIRST_V (-4.2)
+#define NEGLIGIBLE 13.0 /* fall in the log posterior beyond which nodes are left out */
+
+/* Shapes from -1 to 2 are entertained. The edges are soft, since a grid resolves a hard one badly. */
+TC_INLINE vf outside_range(vf xi) {
+    vf beyond = v_max(v_max(-1.0 - xi, xi - 2.0), v_set(0.0));
+    return 20.0 * beyond * beyond;
+}
+
+/* Fills `count` nodes, at the middles of equal cells from `low` to `high`. */
+static void evaluate(const double *y, ptrdiff_t size, double low, double high, int count,
+                     tc_grid *grid) {
+    const double step = (high - low) / count, values = (double)size;
+    /* One logarithm serves as many factors as cannot overflow or underflow together. */
+    const ptrdiff_t group = (ptrdiff_t)(690.0 / fmax(fmax(high, 1.0), low < -2.0 ? 13.3 : 3.0));
+    for (int j = 0; j < count; j += TOGETHER * LANES) {
+        vf theta[TOGETHER], log_base[TOGETHER], stretch[TOGETHER], sum[TOGETHER];
+        TC_UNROLL for (int b = 0; b < TOGETHER; b++) {
+            vf v = v_line(v_lane_numbers() + (j + b * LANES + 0.5), low, step);
+            vf squeeze = v_expm1_bounded(-2.0 - v) + 1.0;
+            log_base[b] = v - squeeze;
+            stretch[b] = 1.0 + squeeze;
+            theta[b] = v_expm1_bounded(log_base[b]);
+            /* The formulas divide by theta. */
+            theta[b] = v_select(v_abs(theta[b]) < 1e-6, v_set(1e-6), theta[b]);
+            sum[b] = v_set(0.0);
+        }
+        for (ptrdiff_t start = 0; start < size; start += group) {
+            const ptrdiff_t stop = start + group < size ? start + group : size;
+            vf product[TOGETHER];
+            TC_UNROLL for (int b = 0; b < TOGETHER; b++) product[b] = v_set(1.0);
+            for (ptrdiff_t i = start; i < stop; i++) {
+                TC_UNROLL for (int b = 0; b < TOGETHER; b++)
+                    product[b] *= v_fma(theta[b], v_set(y[i]), v_set(1.0));
+            }
+            TC_UNROLL for (int b = 0; b < TOGETHER; b++) sum[b] += v_log_normal(product[b]);
+        }
+        TC_UNROLL for (int b = 0; b < TOGETHER; b++) {
+            const int at = j + b * LANES;
+            vf rate = theta[b] / sum[b], xi = sum[b] * (1.0 / values);
+            v_store(grid->theta + at, theta[b]);
+            v_store(grid->xi + at, xi);
+            v_store(grid->rate + at, rate);
+            v_store(grid->log_evidence + at, (values - 1.0) * v_log_normal(rate) - sum[b] +
+                                                 log_base[b] + v_log_normal(stretch[b]) -
+                                                 outside_range(xi));
+        }
+    }
+}
+
+/* How far from a node towards its neighbour the posterior becomes negligible. Each has fallen from
+ * the peak by the amount given, and the root of a parabola's fall is straight. */
+TC_INLINE double crossing(double inner_fall, double outer_fall) {
+    return (sqrt(NEGLIGIBLE) - sqrt(inner_fall)) / (sqrt(outer_fall) - sqrt(inner_fall));
+}
+
+static void fit(const double *y, ptrdiff_t size, tc_grid *grid) {
+    /* For a shape xi, theta times the median excess is 2^xi - 1; this leaves room for xi = 4. */
+    double low = FIRST_V, high = log(16.0 / y[(size - 1) / 2]);
+    const double *score = grid->log_evidence;
+    for (int pass = 0; pass < 8; pass++) {
+        const double start = low, step = (high - low) / COARSE;
+        evaluate(y, size, low, high, COARSE, grid);
+        double best = score[0];
+        for (int j = 1; j < COARSE; j++) best = score[j] > best ? score[j] : best;
+        int first = 0, last = COARSE - 1;
+        while (best - score[first] > NEGLIGIBLE) first++;
+        while (best - score[last] > NEGLIGIBLE) last--;
+        /* With under three nodes on the peak its height is unknown, so look again more closely. */
+        const int resolved = last - first >= 2;
+        if (first > 0) {
+            double back = resolved ? crossing(best - score[first], best - score[first - 1]) : 1.0;
+            low = start + step * (first + 0.5 - back);
+        }
+        if (last < COARSE - 1) {
+            double on = resolved ? crossing(best - score[last], best - score[last + 1]) : 1.0;
+            high = start + step * (last + 0.5 + on);
+        }
+        if (resolved) break;
+    }
+    evaluate(y, size, low, high, TC_NODES, grid);
+    grid->shape = (double)size - 1.0;
+}
+
+static void weigh(const tc_grid *grid, const tc_ramp *prior, double *weight) {
+    vf score[TC_NODES / LANES], highest = v_set(-INFINITY), total = {0};
+    for (int j = 0; j < TC_NODES / LANES; j++) {
+        vf xi = v_load(grid->xi + j * LANES);
+        score[j] = v_load(grid->log_evidence + j * LANES);
+        TC_UNROLL for (int r = 0; r < TC_RAMPS; r++) {
+            vf held = v_min(v_max(xi, v_set(prior[r].low)), v_set(prior[r].high));
+            score[j] = v_fma(held, v_set(prior[r].slope), score[j]);
+        }
+        highest = v_max(highest, score[j]);
+    }
+    double peak = highest[0];
+    for (int lane = 1; lane < LANES; lane++) peak = highest[lane] > peak ? highest[lane] : peak;
+    for (int j = 0; j < TC_NODES / LANES; j++) {
+        /* The floor keeps products clear of subnormal numbers, which are slow. */
+        score[j] = v_exp(v_max(score[j] - peak, v_set(-200.0)));
+        total += score[j];
+    }
+    const double per_total = 1.0 / v_sum(total);
+    for (int j = 0; j < TC_NODES / LANES; j++) v_store(weight + j * LANES, score[j] * per_total);
+}
+
+static void hazards(const tc_grid *grid, double excess, double *hazard, double *slope) {
+    for (int j = 0; j < TC_NODES; j += LANES) {
+        vf theta = v_load(grid->theta + j), rate = v_load(grid->rate + j);
+        vf base = v_min(v_line(theta, 1.0, excess), v_set(1e300));
+        vi within = base > 1e-300; /* of a bounded tail's end */
+        base = v_max(base, v_set(1e-300));
+        vf per_both = rate / (theta * base);
+        v_store(hazard + j, v_select(within, v_log_normal(base) * (per_both * base), v_set(1e30)));
+        v_store(slope + j, v_select(within, excess * (per_both * theta), v_set(0.0)));
+    }
+}
+
+/* The target lies above the excess if hazard * G < log(U / p), for a gamma variable G. The
+ * difference of the two sides is given its exact mean and variance and the skewness of G. A mix of
+ * the square and fourth roots of a gamma variable is as nearly normal as its cube root, and cheaper.
+ * The normal's log odds are nearly a cubic: its tail probabilities are right to 3% out to 0.001. */
+static tc_odds odds(const tc_grid *grid, const tc_target *target, const double *hazard,
+                    const double *slope) {
+    const double linear = 1.6, cubic = 0.068, shape = grid->shape, root_shape = sqrt(shape);
+    const double variance = target->variance / shape, centre = 1.0 / (3.0 * root_shape);
+    vf below = {0}, above = {0}, per_excess = {0}, per_reach = {0};
+    for (int j = 0; j < TC_NODES; j += LANES) {
+        vf h = v_load(hazard + j), reach = (target->reach + v_load(target->extra + j)) * (1.0 / shape);
+        vf per_spread = 1.0 / v_sqrt(v_fma(h, h, v_set(variance)));
+        vf ratio = v_max(v_fma(reach - h, per_spread, v_set(1.0)), v_set(1e-12)); /* G over its mean */
+        vf half = v_sqrt(ratio), quarter = v_sqrt(half);
+        vf z = v_line(v_line(quarter, -5.0, 4.0) + half, centre, root_shape * (2.0 / 3.0));
+        vi inside = (v_abs(z) < 12.0) & (ratio > 1e-12);
+        z = v_min(v_max(z, v_set(-12.0)), v_set(12.0));
+        vf against = v_exp(-z * v_line(z * z, linear, cubic));
+        vf per_both = 1.0 / ((1.0 + against) * ratio), chance = per_both * ratio;
+        vf mass = v_load(target->weight + j) * chance;
+        vf density = mass * against * per_both * v_line(z * z, linear, 3.0 * cubic) *
+                     v_fma(quarter, v_set(2.0), half) * per_spread;
+        density = v_select(inside, density, v_set(0.0));
+        above += mass;
+        below = v_fma(mass, against, below);
+        per_reach += density;
+        per_excess += density * v_load(slope + j) *
+                      (v_fma(reach, h, v_set(variance)) * per_spread * per_spread);
+    }
+    return (tc_odds){v_sum(below), v_sum(above), v_sum(per_excess) * (root_shape / 3.0),
+                     v_sum(per_reach) * centre};
+}
+
+static tc_odds predictive(const tc_grid *grid, const double *weight, const double *hazard,
+                          const double *slope) {
+    vf above = {0}, per_excess = {0};
+    for (int j = 0; j < TC_NODES; j += LANES) {
+        vf base = 1.0 + v_load(hazard + j);
+        vf mass = v_load(weight + j) * v_exp(v_max(-grid->shape * v_log_normal(base), v_set(-400.0)));
+        above += mass;
+        per_excess += mass * v_load(slope + j) / base;
+    }
+    return (tc_odds){1.0, v_sum(above), grid->shape * v_sum(per_excess), 0.0};
+}
+
+const tc_adaptive_posterior TC_ON_PATH(adaptive_posterior) = {fit, weigh, hazards, odds, predictive};

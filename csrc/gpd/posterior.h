@@ -1,0 +1,52 @@
+/* The posterior of a generalised Pareto tail on a grid of theta = xi / sigma.
+ * posterior.pxi has the design note. */
+#ifndef TC_ADAPTIVE_POSTERIOR_H
+#define TC_ADAPTIVE_POSTERIOR_H
+
+#include "dispatch.h"
+
+enum { TC_NODES = 32, TC_RAMPS = 5 };
+
+/* The log prior is the sum of slope * (xi held between low and high). */
+typedef struct {
+    double low, high, slope;
+} tc_ramp;
+
+typedef struct {
+    double theta[TC_NODES];
+    double xi[TC_NODES];           /* the likeliest shape, given theta */
+    double rate[TC_NODES];         /* theta / sum log(1 + theta y) */
+    double log_evidence[TC_NODES]; /* under a flat prior on xi, times the width of the node's cell */
+    double shape;                  /* 1 / sigma is `rate` times a gamma variable of this shape */
+} tc_grid;
+
+/* The posterior probabilities that a target lies below and above an excess, and the rates at which
+ * `above` falls with log(excess) and rises with the reach. */
+typedef struct {
+    double below, above, per_excess, per_reach;
+} tc_odds;
+
+/* A target, seen from the threshold. Its reach is the mean of log(U / p), where U is the
+ * probability of passing the threshold; a mean reaches further than its quantile by `extra`. */
+typedef struct {
+    const double *weight, *extra;
+    double reach, variance;
+} tc_target;
+
+typedef struct {
+    /* `y` holds `size` descending excesses, the first of which is 1. */
+    void (*fit)(const double *y, ptrdiff_t size, tc_grid *grid);
+    void (*weigh)(const tc_grid *grid, const tc_ramp *prior, double *weight);
+    /* For each node, -log P(Y > excess | Y > threshold) over the gamma variable, and its slope
+     * against log(excess). */
+    void (*hazards)(const tc_grid *grid, double excess, double *hazard, double *slope);
+    tc_odds (*odds)(const tc_grid *grid, const tc_target *target, const double *hazard,
+                    const double *slope);
+    /* The predictive probability that an excess is passed, in `above`, and its `per_excess`. */
+    tc_odds (*predictive)(const tc_grid *grid, const double *weight, const double *hazard,
+                          const double *slope);
+} tc_adaptive_posterior;
+
+TC_DECLARE_PATHS(tc_adaptive_posterior, adaptive_posterior)
+
+#endif

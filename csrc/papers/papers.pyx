@@ -1,0 +1,11 @@
+"""The published tail methods: order statistics, quadratic and power tails, fixed-k, moments."""
+
+include "papers/order.pxi"
+include "papers/spline.pxi"
+include "papers/quadratic.pxi"
+include "papers/exact.pxi"
+include "papers/power.pxi"
+include "papers/power_calibration.pxi"
+include "papers/fixedk.pxi"
+include "papers/fixedk_optimal.pxi"
+include "papers/moments.pxi"

@@ -1,0 +1,4 @@
+"""Parsers of text: tables and dates."""
+
+include "text/table.pxi"
+include "text/dates.pxi"

@@ -1,6 +1,0 @@
-from tailcore._core.quadratic import TailModel
-from tailcore._core.spline import SplineQuadrature
-
-class Coverage:
-    def __init__(self, model: TailModel, kind: int, p: float, level: float) -> None: ...
-    def solve(self, rule: SplineQuadrature | None, t: float) -> float: ...

@@ -1,0 +1,34 @@
+from collections.abc import Mapping, Sequence
+
+from tailcore._base.question import Question
+from tailcore._base.types import Codes, Floats
+from tailcore._core.runtime import Rule
+
+def fractional_rank(n: float, p: float, z: float) -> float: ...
+def normal_score(side: int, level: float) -> float: ...
+
+TUNED: dict[str, float]
+
+def depth_needed(n: float, k: int, question: Question | None) -> int: ...
+
+class AdaptiveRule(Rule):
+    def __init__(
+        self,
+        n: float,
+        k: int,
+        questions: Sequence[Question],
+        *,
+        examined: int,
+        support: tuple[float, float],
+        tuning: Mapping[str, float] | None = None,
+    ) -> None: ...
+
+class AdaptiveParameters(AdaptiveRule):
+    def __init__(
+        self, n: float, k: int, *, examined: int, support: tuple[float, float]
+    ) -> None: ...
+
+class AdaptiveInverse(AdaptiveRule):
+    def invert_rows(
+        self, top: Floats, values: Floats, out: Floats, status: Codes, start: int, stop: int
+    ) -> None: ...

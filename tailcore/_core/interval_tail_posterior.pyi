@@ -1,3 +1,0 @@
-from collections.abc import Iterable
-
-def log_priors(k: float, side: int, shapes: Iterable[float]) -> list[float]: ...

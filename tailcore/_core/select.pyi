@@ -1,0 +1,57 @@
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailcore._base.types import Floats, Integers
+
+def select(
+    x: NDArray[Any],
+    mask: NDArray[np.bool_] | None,
+    sign: float,
+    first: int,
+    top: Floats,
+    count: Integers,
+    nans: Integers,
+) -> None: ...
+
+UNITS: tuple[str | None, ...]
+
+class Reservoir:
+    def __init__(
+        self,
+        capacity: int,
+        sign: float,
+        select: Callable[[NDArray[Any], float, int], tuple[Floats, int, int]],
+    ) -> None: ...
+    @property
+    def capacity(self) -> int: ...
+    @property
+    def sign(self) -> float: ...
+    @property
+    def count(self) -> int: ...
+    @property
+    def nans(self) -> int: ...
+    def add(self, x: object) -> bool: ...
+    def add_value(self, value: float, unit: int) -> None: ...
+    def add_array(self, x: NDArray[Any], unit: int) -> None: ...
+    def fold(self, top: Floats, count: int, nans: int, unit: int) -> None: ...
+    def state(self) -> tuple[Floats, int, int, int, int]: ...
+
+class Slider:
+    def __init__(
+        self, values: Floats, sizes: Integers, *, window: int, step: int, depth: int
+    ) -> None: ...
+    @property
+    def done(self) -> int: ...
+    def advance(self, top: Floats, n: Integers, which: Integers) -> int: ...
+
+def accumulate(
+    values: NDArray[Any],
+    blocks: NDArray[np.int64],
+    sign: float,
+    totals: NDArray[np.float64],
+    start: int,
+    stop: int,
+) -> None: ...

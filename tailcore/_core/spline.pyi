@@ -1,6 +1,0 @@
-class SplineQuadrature:
-    panels: int
-    panel_cost: float
-    nbytes: int
-    def __init__(self, m: int, refinement: int) -> None: ...
-    def fill(self, start: int, stop: int) -> None: ...

@@ -1,9 +1,0 @@
-from tailcore._base.types import Floats, Integers
-
-class Slider:
-    def __init__(
-        self, values: Floats, sizes: Integers, *, window: int, step: int, depth: int
-    ) -> None: ...
-    @property
-    def done(self) -> int: ...
-    def advance(self, top: Floats, n: Integers, which: Integers) -> int: ...

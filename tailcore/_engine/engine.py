@@ -1,0 +1,284 @@
+"""From samples to answers: size the method, select, calibrate, and run the compiled rules.
+
+Python runs once for each distinct sample size and block of slices, never for each slice.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import accumulate
+from math import prod
+
+import numpy as np
+
+from tailcore._base import cache, checks
+from tailcore._base.question import Constants, Estimand, Functional, Question, Side
+from tailcore._base.reporting import TailError
+from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES
+from tailcore._base.threads import Threads, block_size
+from tailcore._base.types import Codes, Floats, Integers
+from tailcore._core.runtime import Rule
+from tailcore._data.extremes import MAX_DEPTH, Extremes
+from tailcore._data.samples import Samples
+from tailcore._methods.base import Answers, Method
+from tailcore._series.trend import find_trends
+
+# A large batch goes in parts that hold about this many extreme values, so that the rule finds
+# them still in the processor's cache.
+_PART_VALUES = 1 << 19
+_LONGEST_RULE = 4e7  # nanoseconds for one slice; a longer rule would keep Ctrl-C waiting
+
+# Constants that were found beforehand, by sized method, sample size and question.
+KnownConstants = dict[tuple[Method, int, Question], Constants]
+
+
+def questions_for(
+    method: Method, estimands: Sequence[Estimand], side: Side, level: float
+) -> list[Question]:
+    """The questions that give one answer an estimand; for Side.BOTH, low then high for each."""
+    has_means = any(each.functional is not Functional.QUANTILE for each in estimands)
+    if side is Side.PREDICT and has_means:
+        raise ValueError(
+            "predict gives a level that the next observation passes, so its target is a "
+            "probability or a ReturnLevel: for Shortfall or ExpectedMax call estimate or bound"
+        )
+    if side is Side.PREDICT and not method._predicts:
+        raise ValueError(
+            f'{method} has no predictive distribution: use method="auto", or "gev" for block maxima'
+        )
+    if has_means and method._why_no_means:
+        raise ValueError(
+            f"{type(method).__name__} gives quantiles and return levels only, since "
+            f'{method._why_no_means}: for Shortfall or ExpectedMax use method="auto"'
+        )
+    if side is Side.BOTH and method._equal_tailed:
+        ends = (Side.LOWER, Side.UPPER)
+        return [Question(each, end, (1 + level) / 2) for each in estimands for end in ends]
+    return [Question(each, side, level) for each in estimands]
+
+
+def calibrated(method: Method, n: int, question: Question, threads: Threads) -> Constants:
+    """A sized method's constants for one question, from the cache if they are there."""
+    if question.side in (Side.ESTIMATE, Side.PREDICT):
+        return Constants()
+    key = (method._calibration_key(), n, question)
+    return cache.calibrations.get(key, lambda: method._calibrate(n, question, threads))
+
+
+def constants_for(
+    method: Method, n: int, questions: Sequence[Question], threads: Threads, known: KnownConstants
+) -> list[Constants]:
+    return [known.get((method, n, q)) or calibrated(method, n, q, threads) for q in questions]
+
+
+def by_sized_method(
+    method: Method, n: int, questions: Sequence[Question]
+) -> dict[Method, list[int]]:
+    """The places of the questions, under the sized method that each needs."""
+    groups: dict[Method, list[int]] = {}
+    for index, question in enumerate(questions):
+        groups.setdefault(method._sized(n, question.estimand), []).append(index)
+    return groups
+
+
+def depth_for(method: Method, n: int, questions: Sequence[Question]) -> int:
+    """How many extreme values these questions need from a sample of size n."""
+    return max((method._sized(n, q.estimand)._depth(n, q) for q in questions), default=1)
+
+
+def first_depth(method: Method, samples: Samples, questions: Sequence[Question]) -> int:
+    """The depth that a slice with nothing omitted needs. A target out of its reach is an error."""
+    try:
+        return depth_for(method, samples.largest_n, questions)
+    except TailError as error:
+        if error.status == "out of reach":
+            raise
+        return 1
+
+
+def check_depth(depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise ValueError(
+            f"this question needs the {depth} most extreme values, and the limit is "
+            f"{MAX_DEPTH}: ask for a smaller p, or use a random part of the data"
+        )
+
+
+class _Pass:
+    """One pass over a batch: its extreme values, and the answers so far."""
+
+    def __init__(self, samples: Samples, depth: int, width: int, threads: Threads) -> None:
+        self._samples, self._threads = samples, threads
+        self.extremes = self._select(depth)
+        values = np.full((width, len(self.extremes.n)), np.nan)
+        self.answers = Answers(values, self.extremes.status.copy())
+
+    def _select(self, depth: int) -> Extremes:
+        depth = max(1, min(depth, self._samples.length))
+        check_depth(depth)
+        return self._samples.extremes(depth, self._threads)
+
+    def rows_holding(self, depth: int, rows: Integers) -> Integers:
+        """Those of `rows` that have `depth` values to give, selected if need be. The rest fail."""
+        short = np.minimum(self.extremes.held[rows], self._samples.length) < depth
+        if np.count_nonzero(short):
+            cause, advice = self._samples.lacks(depth)
+            self.answers.fail(rows[short], TailError(cause, status="too short", advice=advice))
+            rows = rows[~short]
+        if rows.size and self.extremes.depth < depth:
+            self.extremes = self._select(depth)
+        return rows
+
+    def apply(self, rule: Rule, rows: Integers, slots: Sequence[int]) -> None:
+        """Runs a rule over some rows. A slice keeps its first failure and gathers every doubt."""
+        top, values = self.extremes.top, self.answers.values
+        status, where = self.answers.status, np.array(slots, dtype=np.int64)
+        before = status[rows]
+        self._threads.run(
+            len(rows),
+            block_size(rule.cost),
+            lambda start, stop: rule.answer_rows(top, rows[start:stop], where, values, status),
+        )
+        if np.count_nonzero(before):
+            status[rows] = np.where(before & FAILURE_MASK, before, before | status[rows])
+
+
+def slots_of(questions: Sequence[Question], indices: Iterable[int]) -> list[int]:
+    """The rows of the answers for these of the questions. One with Side.BOTH has two rows."""
+    starts = list(accumulate((1 + (each.side is Side.BOTH) for each in questions), initial=0))
+    return [slot for index in indices for slot in range(starts[index], starts[index + 1])]
+
+
+def _brief_rules(
+    method: Method, n: int, questions: Sequence[Question], constants: Sequence[Constants]
+) -> Iterator[tuple[Rule, slice]]:
+    """One rule for all the questions, or several if one slice would keep Ctrl-C waiting."""
+    rule = method._rule(n, questions, constants)
+    step = max(1, int(len(questions) * _LONGEST_RULE / rule.cost))
+    if step >= len(questions):
+        yield rule, slice(None)
+        return
+    for start in range(0, len(questions), step):
+        part = slice(start, start + step)
+        yield method._rule(n, questions[part], constants[part]), part
+
+
+def answer(
+    method: Method,
+    samples: Samples,
+    questions: Sequence[Question],
+    threads: Threads,
+    known: KnownConstants | None = None,
+) -> Answers:
+    """Every question of every slice. A slice that fails any question gets NaN for all of them."""
+    if samples.interval_counts is not None:
+        from tailcore._engine.intervals import IntervalRouter
+
+        found = IntervalRouter(method, samples, threads).answer(questions, answer)
+        return _with_earlier_failures(found, samples, threads)
+    depth = first_depth(method, samples, questions)
+    width = sum(1 + (question.side is Side.BOTH) for question in questions)
+
+    def answer_part(part: Samples, threads: Threads) -> Answers:
+        current = _Pass(part, depth, width, threads)
+        _answer_by_size(current, method, questions, threads, known or {})
+        add_trends(current.answers, method, part, threads)
+        return current.answers
+
+    held = prod(samples.shape) * depth
+    count = threads.workers * -(-held // (_PART_VALUES * threads.workers))
+    parts = () if method._pools or held < 2 * _PART_VALUES else samples.split(count)
+    if len(parts) < 2 * threads.workers:
+        return answer_part(samples, threads)
+    # The first part is short, and runs alone so that all the threads can share its calibration.
+    answers = [answer_part(parts[0], threads)] * len(parts)
+
+    def answer_later_part(index: int, _: int) -> None:
+        answers[index + 1] = answer_part(parts[index + 1], threads.one_thread())
+
+    threads.run(len(parts) - 1, 1, answer_later_part)
+    return Answers(
+        np.concatenate([each.values for each in answers], axis=1),
+        np.concatenate([each.status for each in answers]),
+        {name: words for each in answers for name, words in each.reasons.items()},
+    )
+
+
+def _answer_by_size(
+    current: _Pass,
+    method: Method,
+    questions: Sequence[Question],
+    threads: Threads,
+    known: KnownConstants,
+) -> None:
+    answers = current.answers
+    # A pooled method first looks at all the slices, and what it finds may depend on the target.
+    pooled: dict[Method, list[int]] = {}
+    for index, question in enumerate(questions):
+        each = method._pooled(current.extremes, question.estimand, threads)
+        pooled.setdefault(each, []).append(index)
+    for n, rows in current.extremes.by_size():
+        try:
+            for each, places in pooled.items():
+                groups = by_sized_method(each, n, [questions[place] for place in places])
+                for sized, members in groups.items():
+                    indices = [places[member] for member in members]
+                    asked = [questions[index] for index in indices]
+                    rows = current.rows_holding(max(sized._depth(n, q) for q in asked), rows)
+                    if rows.size:
+                        constants = constants_for(sized, n, asked, threads, known)
+                        for rule, part in _brief_rules(sized, n, asked, constants):
+                            current.apply(rule, rows, slots_of(questions, indices[part]))
+        except TailError as error:
+            answers.fail(rows, error)
+    if len(questions) > 1:
+        _blank_failures(answers.values, answers.status)
+
+
+def add_trends(answers: Answers, method: Method, samples: Samples, threads: Threads) -> None:
+    """Doubts the answers of each series that drifts, if the method looks for that."""
+    if method._checks_trend and (series := samples.series()):
+        drifts = np.concatenate([find_trends(*part, threads) for part in series])
+        answers.status[drifts & (answers.status & FAILURE_MASK == 0)] |= STATUS_CODES["trend"]
+
+
+def _blank_failures(values: Floats, status: Codes) -> None:
+    if status.any():
+        values[:, (status & FAILURE_MASK) != 0] = np.nan
+
+
+def _with_earlier_failures(answers: Answers, samples: Samples, threads: Threads) -> Answers:
+    """Adds the failures, such as NaN in the data, that were known before the method ran."""
+    earlier = samples.extremes(1, threads).status
+    answers.status = np.where(earlier, earlier, answers.status)
+    _blank_failures(answers.values, answers.status)
+    return answers
+
+
+def parameters(
+    method: Method, samples: Samples, threads: Threads
+) -> tuple[tuple[str, ...], Answers]:
+    """The names of the method's parameters, and their values for every slice."""
+    if samples.interval_counts is not None:
+        from tailcore._engine.intervals import IntervalRouter
+
+        names, found = IntervalRouter(method, samples, threads).parameters(parameters)
+        return names, _with_earlier_failures(found, samples, threads)
+    names, depth = (), 1
+    # The names are wanted even if no slice is long enough to have values for them, so a size
+    # that every method accepts is tried if the samples' own is refused.
+    for n in (samples.largest_n, 1000, checks.MAX_N):
+        with suppress(TailError):
+            sized = method._sized(n, None)
+            names, depth = sized._parameters(n)[0], sized._depth(n, None)
+            break
+    current = _Pass(samples, depth, len(names), threads)
+    pooled = method._pooled(current.extremes, None, threads)
+    for n, rows in current.extremes.by_size():
+        try:
+            sized = pooled._sized(n, None)
+            rows = current.rows_holding(sized._depth(n, None), rows)
+            if rows.size:
+                current.apply(sized._parameters(n)[1], rows, range(len(names)))
+        except TailError as error:
+            current.answers.fail(rows, error)
+    return names, current.answers

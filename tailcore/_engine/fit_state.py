@@ -1,0 +1,79 @@
+"""What a fit takes from its data, and keeps."""
+
+from contextlib import suppress
+from math import prod
+from typing import NamedTuple
+
+from tailcore._base.reporting import TailError
+from tailcore._base.statuses import Explanation
+from tailcore._base.threads import Threads
+from tailcore._base.types import Codes, Floats
+from tailcore._core.runtime import Prepared
+from tailcore._data.samples import Samples, SelectedSamples
+from tailcore._engine import engine
+from tailcore._engine.query import report_on
+from tailcore._methods.base import Method
+
+# A fit does not know its targets yet, so it keeps more values than the method needs: up to
+# this many for each slice, and this many for the whole batch.
+_KEPT_EACH = 1 << 18
+_KEPT_IN_ALL = 1 << 22
+
+
+def _kept(source: Samples, method: Method, threads: Threads) -> SelectedSamples:
+    """The extreme values that a fit takes from its data, which it does not hold on to."""
+    depth = max(1, min(_KEPT_EACH, _KEPT_IN_ALL // max(1, prod(source.shape))))
+    if source.interval_counts is None:
+        with suppress(TailError):
+            n = source.largest_n
+            depth = max(depth, method._sized(n, None)._depth(n, None))
+    length = min(depth, source.length)
+    extremes = source.extremes(max(1, length), threads)
+    kept = SelectedSamples(extremes, source.spec, source.result_format, length=length)
+    kept.largest_n, kept.shortage = source.largest_n, source.shortage
+    kept.index, kept.per_year = source.index, source.per_year
+    kept.interval_counts = source.interval_counts
+    if length < source.length:
+        kept.shortage = Explanation(
+            f"this target needs the {{needed}} most extreme values and the fit kept {length}",
+            "call estimate, bound or interval on the data itself",
+        )
+    return kept
+
+
+class FitState(NamedTuple):
+    """What a fit takes from its data. `series` holds the first values in their order."""
+
+    samples: SelectedSamples
+    names: tuple[str, ...]
+    values: Floats
+    status: Codes
+    series: Floats | None
+
+
+def fit_state(method: Method, source: Samples, threads: Threads) -> FitState:
+    from tailcore._report.diagnostics import opening_values
+
+    samples = _kept(source, method, threads)
+    names, answers = engine.parameters(method, samples, threads)
+    engine.add_trends(answers, method, source, threads)
+    report_on(answers, samples if source.is_lazy else source, method, threads)
+    series = opening_values(source)
+    status = answers.status.reshape(samples.shape)
+    return FitState(
+        samples, names, answers.values, status, None if series is None else series.copy()
+    )
+
+
+def prepared_parameters(method: Method, samples: Samples) -> Prepared:
+    n = samples.length
+    rule = method._sized(n, None)._parameters(n)[1]
+    return Prepared(
+        [rule],
+        range(rule.width),
+        n=n,
+        sign=samples.sign,
+        shape=(rule.width,),
+        ends=1,
+        checks_trend=method._checks_trend,
+    )

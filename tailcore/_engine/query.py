@@ -1,0 +1,87 @@
+"""The step that functions, fits and calibrations share: ask, report, and shape the result."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from tailcore._base.question import Question, Side
+from tailcore._base.reporting import TailError, names_in, report
+from tailcore._base.targets import as_estimands
+from tailcore._base.threads import Threads
+from tailcore._base.types import Codes
+from tailcore._data.inputs import as_samples
+from tailcore._data.observations import Observations
+from tailcore._data.results import in_data_units
+from tailcore._data.samples import DataOptions, Samples
+from tailcore._engine import engine
+from tailcore._methods.base import Answers, Method
+from tailcore._methods.registry import as_method
+
+
+def method_and_samples(method: object, x: Any, options: DataOptions) -> tuple[Method, Samples]:
+    """The data as samples, and the method that is to be used on them."""
+    if isinstance(x, Observations) and isinstance(method, str) and method == "auto":
+        method = x._method or method
+    chosen = as_method(method)
+    samples = as_samples(x, options, pools=chosen._pools)
+    if samples.length < samples.largest_n and samples.interval_counts is None:
+        chosen = chosen._with_top_only(samples.length, samples.largest_n)
+    support = samples.spec.support
+    return chosen if support is None else chosen._with_support(*support), samples
+
+
+def report_on(
+    answers: Answers,
+    samples: Samples,
+    method: Method,
+    threads: Threads,
+    already_told: Codes | None = None,
+) -> None:
+    """Raises or warns of the answers' status, in exact words if there is one sample."""
+    status, reasons = answers.status.reshape(samples.shape), answers.reasons
+    if samples.shape == () and status:
+        from tailcore._report.explanations import explain
+
+        reasons = explain(names_in(int(status)), samples, method, threads) | reasons
+    report(status, reasons, already_told=already_told)
+
+
+@dataclass(frozen=True)
+class Query:
+    """What is asked, apart from the data. `shape` is the target's; an interval has two `ends`."""
+
+    method: Method
+    questions: list[Question]
+    shape: tuple[int, ...]
+    ends: int
+    known: engine.KnownConstants = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, method: Method, target: object, side: Side, level: float) -> Self:
+        estimands, shape = as_estimands(target)
+        questions = engine.questions_for(method, estimands, side, level)
+        return cls(method, questions, shape, 1 + (side is Side.BOTH))
+
+    def depth(self, n: int) -> int:
+        """How many extreme values a sample of this size must give; 1 if it cannot be fitted."""
+        try:
+            return engine.depth_for(self.method, n, self.questions)
+        except TailError:
+            return 1
+
+    def answer(
+        self, samples: Samples, threads: Threads, already_told: Codes | None = None
+    ) -> list[Any]:
+        """Each end, shaped as the target and then the batch, in the data's type and unit."""
+        answers = engine.answer(self.method, samples, self.questions, threads, self.known)
+        exact = samples.interval_counts is None
+        if "too short" in answers.reasons and samples.shape == () and samples.length and exact:
+            # The engine stops at the first target that lacks values, but the message should give
+            # the number that would serve them all.
+            needed = self.depth(int(samples.extremes(1, threads).n[0]))
+            if needed > samples.length:
+                answers.reasons["too short"] = samples.lacks(needed)
+        report_on(answers, samples, self.method, threads, already_told)
+        # The low end for -x is the high end for x, so the lower tail takes them in reverse.
+        ends = [answers.values[end :: self.ends] for end in range(self.ends)][:: int(samples.sign)]
+        shape = self.shape + samples.shape
+        return [samples.result_format.typed(in_data_units(e, samples.sign, shape)) for e in ends]

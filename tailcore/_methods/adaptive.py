@@ -1,0 +1,156 @@
+"""The default method: a generalised Pareto posterior, held in a corridor of order statistics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from functools import partial
+from math import inf
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+
+from tailcore._base.question import Constants, Estimand, Functional, Question, Side
+from tailcore._base.threads import Threads, block_size
+from tailcore._base.types import Codes, Floats
+from tailcore._core.gpd import (
+    AdaptiveInverse,
+    AdaptiveParameters,
+    AdaptiveRule,
+    depth_needed,
+    normal_score,
+)
+from tailcore._core.runtime import Rule
+from tailcore._core.screens import depth_wanted
+from tailcore._methods import sizes
+from tailcore._methods.base import Answers, Method, require_values
+
+if TYPE_CHECKING:
+    from tailcore._data.interval_counts import IntervalCounts
+    from tailcore._methods.interval_tail import IntervalBatch
+
+_SMALLEST_K = 5
+_MAX_K = 5000
+
+
+@dataclass(frozen=True)
+class Adaptive(Method):
+    """The method behind ``"auto"``, also named ``"adaptive"``: any data, target, side and level.
+
+    Near and beyond the end of the sample, an answer is a posterior quantile of a generalised Pareto
+    tail, whose shape may be anything from bounded to heavier than the Cauchy's. Further in it
+    passes smoothly into the order statistics, which need no model. Nothing is simulated. Answers
+    are continuous and monotone in the target and in the level, ignore location and scale, and allow
+    for rounded values.
+
+    No method sees a heavier component that has not yet appeared in the sample, and latencies often
+    have one. The guide to choosing a method has the coverage measured on real populations.
+
+    Parameters
+    ----------
+    k : int, optional
+        How many of the most extreme values the tail is fitted to, from 5 to 5,000.
+
+    Examples
+    --------
+    >>> import numpy as np, tailcore as tc
+    >>> fit = tc.fit(-np.log((np.arange(500) + 0.5) / 500), method="adaptive")
+    >>> fit.method
+    Adaptive(k=72)
+    >>> low, high = fit.interval(1e-4)
+    >>> bool(low < np.log(1e4) < high)
+    True
+    """
+
+    k: int | None = None
+    _support: tuple[float, float] = field(default=(-inf, inf), repr=False, kw_only=True)
+    _values_given: float = field(default=inf, repr=False, init=False)
+
+    _predicts: ClassVar[bool] = True
+    _checks_trend: ClassVar[bool] = True
+    _uses_ranks: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        self._check_whole("k", _SMALLEST_K, _MAX_K)
+
+    def _with(self, name: str, value: object) -> Self:
+        changed = copy(self)
+        object.__setattr__(changed, name, value)
+        return changed
+
+    def _sized(self, n: int, estimand: Estimand | None) -> Self:
+        k = self.k or max(_SMALLEST_K, sizes.size_for(sizes.HYBRID, n))
+        sized = self if self.k else self._with("k", k)
+        require_values(sized, k, n, _SMALLEST_K)
+        return sized
+
+    def _with_support(self, low: float, high: float) -> Self:
+        return self._with("_support", (low, high))
+
+    def _with_top_only(self, length: int, n: int) -> Self:
+        return self._with("_values_given", length) if length < depth_wanted(n) else self
+
+    def _examined(self, n: int) -> int:
+        """The screens for doubts want more values than are fitted, but can do without them."""
+        return int(min(depth_wanted(n), self._values_given))
+
+    @property
+    def _fitted(self) -> int:
+        assert self.k is not None
+        return self.k
+
+    def _depth(self, n: int, question: Question | None) -> int:
+        return max(depth_needed(n, self._fitted, question), self._examined(n))
+
+    def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
+        return Constants((normal_score(question.side, question.level),))
+
+    def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
+        return AdaptiveRule(
+            n, self._fitted, questions, examined=self._examined(n), support=self._support
+        )
+
+    def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
+        rule = AdaptiveParameters(
+            n, self._fitted, examined=self._examined(n), support=self._support
+        )
+        return ("threshold", "scale", "xi"), rule
+
+    def _intervals(self, data: IntervalCounts) -> IntervalBatch:
+        from tailcore._methods.interval_tail import IntervalBatch  # plain data never load it
+
+        return IntervalBatch(data, k=self.k, support=self._support)
+
+    def _answer_intervals(
+        self, data: IntervalCounts, questions: Sequence[Question], threads: Threads
+    ) -> Answers:
+        return self._intervals(data).answer(questions, threads)
+
+    def _interval_parameters(
+        self, data: IntervalCounts, threads: Threads
+    ) -> tuple[tuple[str, ...], Answers]:
+        return self._intervals(data).parameters(threads)
+
+    def _exceedances(
+        self,
+        n: int,
+        top: Floats,
+        values: Floats,
+        sides: Sequence[Side],
+        level: float,
+        threads: Threads,
+    ) -> tuple[Floats, Codes] | None:
+        furthest = Estimand(Functional.QUANTILE, 1e-100)  # so that the rule's depth is its least
+        questions = [Question(furthest, side, (1 + level) / 2) for side in sides]
+        rule = AdaptiveInverse(
+            n, self._fitted, questions, examined=self._examined(n), support=self._support
+        )
+        p = np.full((len(sides), *values.shape), np.nan)
+        status = np.zeros(len(top), dtype=np.uint32)
+        task = partial(rule.invert_rows, top, values, p, status)
+        threads.run(len(top), block_size(rule.cost * max(1, len(values))), task)
+        return p, status
+
+    def _studied_xi(self, n: int) -> tuple[float, float]:
+        return -0.5, 1.0

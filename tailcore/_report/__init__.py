@@ -1,0 +1,1 @@
+"""Statuses and fits in words: warnings about a sample, and summaries."""

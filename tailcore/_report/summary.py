@@ -1,0 +1,329 @@
+"""A fit in plain words: what it rests on, how far it reaches, and the reasons to doubt it."""
+
+import math
+import textwrap
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tailcore._base.question import Estimand, Functional, Side
+from tailcore._base.reporting import TailError, names_in
+from tailcore._base.statuses import DOUBTS, FAILURE_MASK, FAILURES, STATUS_CODES, Explanation
+from tailcore._base.threads import Threads, block_size
+from tailcore._base.types import Codes, Floats
+from tailcore._core.screens import code_at_either_end, screen_rows
+from tailcore._data.extremes import Extremes
+from tailcore._data.interval_counts import IntervalCounts
+from tailcore._data.samples import SelectedSamples
+from tailcore._engine import engine
+from tailcore._methods.base import Method
+from tailcore._methods.registry import as_method
+from tailcore._report.diagnostics import Heaviness, SerialDependence, heaviness_of
+from tailcore._report.explanations import Sample, exact_words, trend_words
+
+_FURTHEST_STUDIED = 1000  # times the sample's length
+_SCREENED = ("steps", "capped", "limits", "second population", "outlier", "missing code")
+
+Doubts = dict[str, Explanation | str]  # a plain sentence is a cause that comes with no advice
+
+
+class Summary(str):
+    """The text that `TailFit.summary` returns, with its parts as attributes.
+
+    `causes` has the keys of `doubts`, and each sentence without its advice.
+    """
+
+    findings: dict[str, str]
+    doubts: dict[str, str]
+    causes: dict[str, str]
+    xi: float = math.nan
+    extremal_index: float = math.nan
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What a summary reads of a `TailFit`. `parameters` has a value for each slice, by name."""
+
+    method: Method
+    samples: SelectedSamples
+    status: Codes
+    parameters: Mapping[str, Floats]
+    order: SerialDependence | None
+
+    @property
+    def fits_maxima(self) -> bool:
+        """Whether a distribution was fitted to the whole sample, which then has a location."""
+        return "loc" in self.parameters
+
+
+def _written(findings: dict[str, str], doubts: Doubts) -> Summary:
+    lines = [*findings.items(), *(("doubt", str(text)) for text in doubts.values())]
+    summary = Summary(
+        "\n".join(
+            textwrap.fill(
+                text,
+                100,
+                initial_indent=f"{topic.capitalize() + ':':<9}",
+                subsequent_indent=" " * 9,
+                break_on_hyphens=False,
+            )
+            for topic, text in lines
+        )
+    )
+    summary.findings = findings
+    summary.doubts = {name: str(text) for name, text in doubts.items()}
+    summary.causes = {
+        name: text if isinstance(text, str) else text.cause for name, text in doubts.items()
+    }
+    return summary
+
+
+def _brief(method: Any) -> str:
+    """The method's repr, without the fields that are at their defaults."""
+    if not is_dataclass(method):
+        return repr(method)
+    settings = (
+        f"{field.name}={_brief(getattr(method, field.name))}"
+        for field in fields(method)
+        if field.repr and (field.default is MISSING or getattr(method, field.name) != field.default)
+    )
+    return f"{type(method).__name__}({', '.join(settings)})"
+
+
+def _roughly(number: float) -> str:
+    return f"{number:,.0f}" if 10 <= number < 1e9 else f"{number:.2g}"
+
+
+def _reach(n: int, estimands: Sequence[Estimand], doubts: Doubts) -> str:
+    if not n:
+        return "there are no values"
+    if not estimands:
+        return f"the sample reaches to about p = {1 / n:.2g}; a smaller p extrapolates"
+    expected = n * min(estimand.p for estimand in estimands)
+    which = "the rarest target" if len(estimands) > 1 else "the target"
+    if expected >= 1 - 1e-9:
+        return f"{which} is within the sample: about {_roughly(expected)} of {n:,} lie beyond it"
+    factor = 1 / expected if expected else math.inf
+    if factor > _FURTHEST_STUDIED * (1 + 1e-9):
+        doubts["far"] = (
+            f"coverage was studied only to {_FURTHEST_STUDIED:,} times the sample's length; this "
+            "far out, the answer rests on the tail model alone"
+        )
+    times = "about" if _roughly(factor) == "1" else f"{_roughly(factor)} times"
+    return f"{which} extrapolates: it is passed once in {times} the sample's length"
+
+
+def _doubt_heaviness(heaviness: Heaviness, method: Method, n: int, doubts: Doubts) -> None:
+    xi, error, _ = heaviness
+    low, high = method._studied_xi(n)
+    limits = f"the range that this method is meant for (xi from {low:g} to {high:g})"
+    if xi > high:
+        default_high = as_method("auto")._studied_xi(n)[1]
+        advice = (
+            f'method="auto" is meant for xi up to {default_high:g}'
+            if xi <= default_high
+            else "for positive data, fit the logarithms and take exp of a quantile"
+        )
+        certainty = "is" if xi - 2 * error > high else "may be"
+        doubts["too heavy"] = Explanation(
+            f"the tail {certainty} heavier than {limits}, so the bounds may fall short", advice
+        )
+    elif xi + error < low:
+        doubts["too light"] = f"the tail looks lighter than {limits}, so the bounds may be off"
+
+
+def _tail(heaviness: Heaviness) -> str:
+    xi, error, count = heaviness
+    if not count:
+        return "too few distinct extreme values to judge its heaviness"
+    if abs(xi) < 2 * error or abs(xi) < 0.05:
+        kind = "not clearly heavy or light"
+    else:
+        kind = "a heavy tail" if xi > 0 else "a light tail"
+    return f"heaviness xi = {xi:.2f} +- {error:.2f} from the {count:,} most extreme values: {kind}"
+
+
+def _fitted_shape(fit: Fitted, row: int) -> tuple[float, str]:
+    """The fit's own xi, where a second opinion from the largest values would mislead."""
+    source = "the whole sample is fitted" if fit.fits_maxima else "the most extreme part is fitted"
+    if "xi" not in fit.parameters:
+        return math.nan, f"{source}, with no free shape"
+    xi = float(fit.parameters["xi"][row])
+    return xi, "not fitted" if math.isnan(xi) else f"{source}, with the shape xi = {xi:.2f}"
+
+
+def _order(order: SerialDependence | None, doubts: Doubts) -> str:
+    if order is None:
+        return "not known to this fit, so independence is assumed"
+    if order.is_sorted:
+        return "the values are sorted, so independence is assumed"
+    if order.drift is not None:
+        # A trend gathers the extremes at one end, where they would pass for clusters.
+        doubts["trend"] = trend_words(*order.drift)
+        return "there is a trend, so the values do not come from one distribution"
+    if not order.exceedances:
+        return "too few extremes to check, so independence is assumed"
+    index = order.extremal_index
+    if not order.clustered:
+        return f"extremal index {index:.2f}, in keeping with independent values"
+    doubts["clustered"] = Explanation(
+        f"the extremes are clustered, about {_roughly(1 / index)} to a cluster, but the method "
+        "assumes independence, so the interval may be too narrow",
+        "use tailcore.decluster",
+    )
+    return f"extremal index {index:.2g}, where independent values give about 1"
+
+
+def _bits(*names: str) -> np.uint32:
+    return np.uint32(sum(STATUS_CODES[name] for name in names))
+
+
+def _screened(fit: Fitted, rows: slice, estimands: Sequence[Estimand]) -> Codes:
+    """The status of these slices, with the doubts that their values raise about the targets."""
+    kept, status = fit.samples.kept, fit.status.ravel()[rows].copy()
+    if fit.samples.interval_counts is not None:
+        return status
+    top, held, n = kept.top[rows], kept.held[rows], kept.n[rows]
+    # Trouble anywhere in the tail counts, unless the sample's ranks hold the quantile in place.
+    by_ranks = fit.method._uses_ranks
+    targets = [(p, not by_ranks or kind is not Functional.QUANTILE) for kind, p in estimands]
+    if by_ranks and targets:  # the fit's own doubts were about its parameters
+        status &= ~_bits(*_SCREENED)
+
+    def screen(start: int, stop: int) -> None:
+        part = slice(start, stop)
+        values = np.ascontiguousarray(top[part])
+        for target in targets or [(0.0, True)]:
+            screen_rows(values, held[part], n[part], target, status[part])
+
+    Threads().run(len(status), block_size(1000 * max(1, len(targets))), screen)
+    if (support := fit.samples.spec.support) is not None:
+        # The user has said that nothing lies beyond this value, so a pile there hides nothing.
+        status[top[:, 0] == support[1]] &= ~_bits("capped", "missing code")
+    return status
+
+
+def _crosses_zero(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> bool:
+    """Whether the usual interval passes zero, although no value does."""
+    samples, kept = fit.samples, fit.samples.kept
+    support = samples.spec.support
+    if not estimands or not kept.top[row, 0] <= 0 or (support and support[1] < math.inf):
+        return False
+    if not fit.method._pools:  # then the other slices need not be answered
+        part = slice(row, row + 1)
+        one = Extremes(kept.top[part], kept.held[part], kept.n[part], kept.status[part])
+        spec = replace(samples.spec, shape=(), n=None)
+        samples, row = SelectedSamples(one, spec, samples.result_format, length=samples.length), 0
+    try:
+        questions = engine.questions_for(fit.method, estimands, Side.BOTH, 0.95)
+        answers = engine.answer(fit.method, samples, questions, Threads())
+    except ValueError:  # the method has no answer to these targets, and so none to doubt
+        return False
+    return bool((answers.values[:, row] > 0).any())
+
+
+def _exact_sample(sample: Sample, heaviness: Heaviness) -> str:
+    text = f"{sample.n:,} values"
+    if sample.top.size:
+        text += f", the {sample.end} {sample.shown(sample.top[0])}"
+        leading = sample.top[: max(heaviness.excesses, 20)]
+        if (distinct := len(np.unique(leading))) < 0.8 * len(leading):
+            text += f"; rounded or tied: {distinct} distinct in the {len(leading)} most extreme"
+    return text
+
+
+def _interval_sample(data: IntervalCounts, row: int, n: int) -> str:
+    part = slice(data.starts[row], data.starts[row + 1])
+    low, high, count = data.low[part], data.high[part], data.count[part]
+    open_ended = np.isinf(low) | np.isinf(high)
+    kinds = {
+        "known only to an interval": count[(low < high) & ~open_ended].sum(),
+        "censored": count[open_ended].sum(),
+    }
+    counted = [("all" if total == n else f"{total:,.0f}", k) for k, total in kinds.items() if total]
+    inexact = " and ".join(map(" ".join, counted))
+    return f"{n:,} values, {inexact}" if inexact else f"{n:,} values"
+
+
+def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> Summary:
+    samples, method = fit.samples, fit.method
+    n, status = int(samples.kept.n[row]), int(_screened(fit, slice(row, row + 1), estimands)[0])
+    with suppress(TailError):
+        method = method._sized(n, min(estimands, key=lambda estimand: estimand.p, default=None))
+    sample, words = Sample.of(samples, samples.kept, row), FAILURES | DOUBTS
+    intervals = samples.interval_counts
+    if intervals is None:
+        if not status & FAILURE_MASK:
+            if fit.fits_maxima and code_at_either_end(sample.top) is not None:
+                status |= STATUS_CODES["missing code"]
+            if _crosses_zero(fit, row, estimands):
+                status |= STATUS_CODES["negative"]
+        words |= exact_words(names_in(status), sample, method)
+    doubts: Doubts = {name: words[name] for name in names_in(status)}
+    if method._asymptotic:
+        doubts["classical"] = Explanation(
+            "this method's intervals rest on a large-sample approximation and can miss far more "
+            "often than their level says",
+            'method="auto" is safer',
+        )
+    reach, heaviness = _reach(n, estimands, doubts), Heaviness()
+    if fit.fits_maxima or intervals is not None:
+        xi, tail = _fitted_shape(fit, row)
+    else:
+        heaviness = heaviness_of(sample.top, n)
+        xi, tail = heaviness.xi, _tail(heaviness)
+        # After one of these, the heaviness describes that fault and not the tail.
+        if not doubts.keys() & {"missing code", "outlier", "second population", "buckets"}:
+            _doubt_heaviness(heaviness, method, n, doubts)
+    findings = {
+        "method": _brief(method),
+        "sample": _exact_sample(sample, heaviness)
+        if intervals is None
+        else _interval_sample(intervals, row, n),
+        "reach": reach,
+        "tail": tail,
+        "order": _order(fit.order, doubts),
+    }
+    summary = _written(findings, doubts)
+    summary.xi, summary.extremal_index = xi, (fit.order or SerialDependence()).extremal_index
+    return summary
+
+
+def _summarise_batch(fit: Fitted, estimands: Sequence[Estimand]) -> Summary:
+    method, n = fit.method, fit.samples.kept.n
+    largest, status = int(n.max(initial=0)), _screened(fit, slice(None), estimands)
+    counts: Counter[str] = Counter()
+    for code, count in zip(*np.unique(status, return_counts=True), strict=True):
+        counts.update(dict.fromkeys(names_in(int(code)), int(count)))
+    words = FAILURES | DOUBTS
+    doubts: Doubts = {
+        name: words[name]._replace(cause=f"{count:,} of {n.size:,} slices: {words[name].cause}")
+        for name, count in counts.items()
+    }
+    with suppress(TailError):
+        method = method._sized(largest, None)
+    sizes = f"{n.min():,} to {largest:,}" if n.size and np.ptp(n) else f"{largest:,}"
+    findings = {
+        "method": _brief(method),
+        "sample": f"{n.size:,} slices of {sizes} values; pass index= for the tail of one",
+        "reach": _reach(largest, estimands, doubts),
+    }
+    return _written(findings, doubts)
+
+
+def summarise(fit: Fitted, estimands: Sequence[Estimand], index: Any) -> Summary:
+    """One slice in full, or with no `index`, an overview of a batch."""
+    shape = fit.samples.shape
+    if index is None and shape:
+        return _summarise_batch(fit, estimands)
+    row = np.arange(math.prod(shape)).reshape(shape)[() if index is None else index]
+    if np.ndim(row):
+        raise ValueError(f"index={index!r} must pick one slice of shape {shape}")
+    return _summarise_sample(fit, int(row), estimands)
