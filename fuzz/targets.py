@@ -17,7 +17,7 @@ import tailcore as tc
 import tailcore.io
 from tailcore import dates
 from tailcore._engine.calibration_format import checksum
-from tailcore.io import _plain, _table
+from tailcore.io.text import _plain, _table
 
 #: The first byte of an input picks the options.
 OPTIONS: list[dict[str, Any]] = [

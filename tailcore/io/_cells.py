@@ -1,24 +1,80 @@
-"""What every kind of table offers: a schema, and batches of the columns that are asked for."""
+"""What every kind of table is made of: cells, a schema, and batches of columns."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._fields import CellType
-from ._spelling import marks_shown, plain_word, tidy
+from tailcore.dates import is_date
 
-if TYPE_CHECKING:
-    from ._numbers import NumberReader
+from ._spelling import MISSING_WORDS, is_number, marks_shown, plain_word, split_unit, tidy
 
 SAMPLE_ROWS = 400
+_LONGEST_VALUE = 1000
+# Telling these from dates at a glance is what makes a header of thousands of names quick to read.
+_PLAIN_NAME = re.compile(r"\D*|[A-Za-z]{1,2}\d+|[A-Za-z]+_\w*")
+
+
+class CellType(Enum):
+    """What a cell holds."""
+
+    MISSING = "missing"
+    NUMBER = "number"
+    MEASURE = "number with a unit"
+    DATE = "date"
+    TEXT = "text"
+
+
+VALUE_KINDS = (CellType.NUMBER, CellType.MEASURE, CellType.DATE)
+
+
+def cell_type(cell: str) -> CellType:
+    """Classify a cell."""
+    return _short_cell_type(cell) if len(cell) < _LONGEST_VALUE else CellType.TEXT
+
+
+@lru_cache(maxsize=4096)
+def _short_cell_type(cell: str) -> CellType:
+    text = tidy(cell)
+    if text.casefold() in MISSING_WORDS:
+        return CellType.MISSING
+    if is_number(text):
+        return CellType.NUMBER
+    if not _PLAIN_NAME.fullmatch(text) and is_date(text):
+        return CellType.DATE
+    return CellType.MEASURE if split_unit(text)[1] else CellType.TEXT
+
+
+def later_half(rows: Sequence[list[str]]) -> Sequence[list[str]]:
+    """Return the rows least likely to be titles."""
+    return rows[len(rows) // 2 :]
+
+
+def has_value(cells: Sequence[str]) -> bool:
+    """Say whether any cell is a number or a date."""
+    return any(cell_type(cell) in VALUE_KINDS for cell in cells)
+
+
+def column_kinds(rows: Sequence[list[str]], width: int) -> list[CellType]:
+    """Return what each column usually holds."""
+    kinds = []
+    for column in range(width):
+        for part in (later_half(rows), rows[1:]):
+            seen = Counter(cell_type(row[column]) for row in part if column < len(row))
+            del seen[CellType.MISSING]
+            if seen:
+                break
+        kinds.append(max(seen, key=lambda k: (seen[k], k in VALUE_KINDS), default=CellType.MISSING))
+    return kinds
 
 
 class Labels:
@@ -117,19 +173,6 @@ class Batch:
         """Return the rows picked by a mask."""
         rows = np.flatnonzero(mask)
         return Batch(self.lines[rows], {i: _take(cells, rows) for i, cells in self.columns.items()})
-
-
-class Table(Protocol):
-    """A file's rows. They can be read once."""
-
-    @property
-    def schema(self) -> Schema:
-        """The columns."""
-
-    def batches(
-        self, uses: Mapping[int, Use], numbers: Mapping[int, NumberReader]
-    ) -> Iterator[Batch]:
-        """Yield the columns in `uses`. The first of `numbers` reads the values."""
 
 
 def _take(cells: Cells, rows: NDArray[np.intp]) -> Cells:

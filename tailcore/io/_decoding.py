@@ -213,3 +213,14 @@ def text_blocks(pieces: Iterator[str]) -> Iterator[str]:
     held = held.rstrip("\x1a")  # the end-of-file mark of DOS
     if held:
         yield held if held.endswith("\n") else held + "\n"
+
+
+def numbered_lines(blocks: Iterator[str], skip: int) -> Iterator[tuple[int, str]]:
+    """Yield each line that is not empty with its number, after the first `skip` lines."""
+    first = 1
+    for block in blocks:
+        lines = block.replace("\xa0", " ").split("\n")[:-1]
+        yield from (
+            (n, line.strip()) for n, line in enumerate(lines, first) if n > skip and line.strip()
+        )
+        first += len(lines)

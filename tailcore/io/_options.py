@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 from tailcore.dates import FORMATS
 
-from ._fields import NO_DELIMITER, SPACES
 from ._messages import ReadError, option, quoted
 
+#: Delimiters that are not one character: any run of blanks, two or more, and one column only.
+SPACES, WIDE_SPACES, NO_DELIMITER = "spaces", "wide spaces", "none"
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t"} | {
     name: delimiter
     for delimiter, names in ((SPACES, (SPACES, "space", " ")), (NO_DELIMITER, ("none",)))

@@ -10,19 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._account import MISSING, Ledger
-from ._cells import Batch, Table, Use, as_labels
-from ._censoring import ABOVE, BELOW, CENSORED, CensoringFlags
-from ._codes import declared_codes
-from ._counts import BinCounter
-from ._filters import RowFilter
+from ._cells import Batch, Use, as_labels
 from ._messages import Message, ReadError, count_of, option, quoted
-from ._mixing import LabelWatch, RestartWatch
-from ._numbers import NumberReader
 from ._options import ReadOptions, conditions_of, refuse_options
 from ._parts import Chunk, Whole
-from ._roles import assign_roles
 from ._spelling import split_name
-from ._times import AmbiguousTimesError, TimeReader
+from .columns._censoring import ABOVE, BELOW, CENSORED, CensoringFlags
+from .columns._codes import declared_codes
+from .columns._filters import RowFilter
+from .columns._mixing import LabelWatch, RestartWatch
+from .columns._numbers import NumberReader
+from .columns._roles import assign_roles
+from .columns._times import AmbiguousTimesError, TimeReader
+from .columns._typed import Table
+from .histograms._counts import BinCounter
 
 # Rows are held back while their dates are ambiguous: readings a second apart take 13 days to tell.
 _MOST_HELD = 1_200_000

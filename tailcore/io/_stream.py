@@ -13,11 +13,11 @@ from tailcore.dates import Spacing
 
 from ._account import Account, Ledger
 from ._decoding import ByteSource
-from ._formats import FormatReader
 from ._messages import ReadError, option, quoted
 from ._options import ReadOptions
 from ._parts import Chunk, Whole
 from ._screening import CodeWatch
+from .formats._reader import FormatReader
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes]
 Progress: TypeAlias = Callable[[int, int], object]

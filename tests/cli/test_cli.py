@@ -14,7 +14,8 @@ import pytest
 
 import tailcore as tc
 from tailcore.cli import _groups, _progress, main
-from tailcore.io import _decoding, _table
+from tailcore.io import _decoding
+from tailcore.io.text import _table
 from tests.support import record
 
 ROOT = Path(__file__).parents[2]

@@ -7,7 +7,8 @@ import pytest
 
 import tailcore as tc
 import tailcore.io
-from tailcore.io import ReadError, _table, as_flags
+from tailcore.io import ReadError, as_flags
+from tailcore.io.text import _table
 from tests.support import quiet, record
 from tests.support_io import lines, read, streamed
 

@@ -14,7 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tailcore.io
-from tailcore.io import ReadError, _decoding, _plain, _table, as_flags
+from tailcore.io import ReadError, _decoding, as_flags
+from tailcore.io.text import _plain, _table
 from tests.support import record, seeded
 from tests.support_io import lines, read, streamed
 

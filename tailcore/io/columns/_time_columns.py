@@ -10,12 +10,11 @@ import numpy as np
 
 from tailcore import dates
 
-from ._cells import Schema
-from ._columns import columns_named, find_column, sample_numbers
-from ._fields import CellType
-from ._messages import ReadError, option
-from ._options import ReadOptions
-from ._vocabulary import CLOCK, DATE, DAY, DAY_OF_YEAR, HOUR, MINUTE, MONTH, SECOND, YEAR
+from .._cells import CellType, Schema
+from .._messages import ReadError, option
+from .._options import ReadOptions
+from .._vocabulary import CLOCK, DATE, DAY, DAY_OF_YEAR, HOUR, MINUTE, MONTH, SECOND, YEAR
+from ._names import columns_named, find_column, sample_numbers
 
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _FINER_PARTS = {

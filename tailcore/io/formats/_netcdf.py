@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ._account import MISSING, Ledger
-from ._cells import SAMPLE_ROWS, Batch, Cells, as_texts
-from ._decoding import check_unpacked_size
-from ._filters import RowFilter
-from ._messages import ReadError, damaged, listed, option, optional_module, quoted
-from ._options import ReadOptions, conditions_of, refuse_options
-from ._parts import Whole
-from ._screening import CodeWatch
-from ._spelling import missing_codes, plain_word
-from ._typed import TypedTable, typed_schema
-from ._vocabulary import CLOCK, DATE, YEAR
+from .._account import MISSING, Ledger
+from .._cells import SAMPLE_ROWS, Batch, Cells, as_texts
+from .._decoding import check_unpacked_size
+from .._messages import ReadError, damaged, listed, option, optional_module, quoted
+from .._options import ReadOptions, conditions_of, refuse_options
+from .._parts import Whole
+from .._screening import CodeWatch
+from .._spelling import missing_codes, plain_word
+from .._vocabulary import CLOCK, DATE, YEAR
+from ..columns._filters import RowFilter
+from ..columns._typed import TypedTable, typed_schema
 
 CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
 SIGNATURES = (*CLASSIC_SIGNATURES, b"CDF\x05", b"\x89HDF")

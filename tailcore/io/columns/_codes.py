@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from ._account import Ledger
-from ._cells import Schema
-from ._messages import quoted
+from .._account import Ledger
+from .._cells import Schema
+from .._messages import quoted
 
 # The National Data Buoy Center fills a field with nines in its archives, and with MM in real time.
 _NDBC_CODES = {

@@ -11,11 +11,11 @@ import numpy as np
 
 import tailcore as tc
 
-from ._account import Ledger
-from ._filters import label_passes
-from ._messages import Message, ReadError, count_of, listed, option, quoted
-from ._options import ReadOptions, conditions_of
-from ._parts import Whole
+from .._account import Ledger
+from .._messages import Message, ReadError, count_of, listed, option, quoted
+from .._options import ReadOptions, conditions_of
+from .._parts import Whole
+from ..columns._filters import label_passes
 
 #: The count in each bucket, by its lower and upper edge.
 Buckets = dict[tuple[float, float], float]
@@ -36,17 +36,6 @@ def histogram_of(group: str | None, counts: Any, edges: Any) -> Whole:
     except ValueError as error:
         raise ReadError(f"the file does not hold a histogram: {error}") from None
     return Whole(group, histogram, int(histogram.n))
-
-
-def numbered_lines(blocks: Iterator[str], skip: int) -> Iterator[tuple[int, str]]:
-    """Yield each line that is not empty with its number, after the first `skip` lines."""
-    first = 1
-    for block in blocks:
-        lines = block.replace("\xa0", " ").split("\n")[:-1]
-        yield from (
-            (n, line.strip()) for n, line in enumerate(lines, first) if n > skip and line.strip()
-        )
-        first += len(lines)
 
 
 def _added(group: str | None, members: Sequence[Series], ledger: Ledger) -> Whole:

@@ -1,26 +1,15 @@
-"""From lines to rows of cells, and the kind of thing a cell holds."""
+"""From lines to rows of cells."""
 
 from __future__ import annotations
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from enum import Enum
-from functools import lru_cache
 from typing import NamedTuple
 
-from tailcore.dates import is_date
+from .._messages import ReadError
+from .._options import NO_DELIMITER, SPACES, WIDE_SPACES
 
-from ._messages import ReadError
-from ._spelling import MISSING_WORDS, is_number, split_unit, tidy
-
-#: Delimiters that are not one character: any run of blanks, two or more, and one column only.
-SPACES, WIDE_SPACES, NO_DELIMITER = "spaces", "wide spaces", "none"
-
-_LONGEST_VALUE = 1000
-# Telling these from dates at a glance is what makes a header of thousands of names quick to read.
-_PLAIN_NAME = re.compile(r"\D*|[A-Za-z]{1,2}\d+|[A-Za-z]+_\w*")
 _TOKEN = {
     # A date and its time of day stay together.
     SPACES: re.compile(r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d\d?:\d\d[^ \t]*|[^ \t]+'),
@@ -31,65 +20,12 @@ _TOKEN = {
 _COMMENT = re.compile(r"[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|//|```)")
 
 
-class CellType(Enum):
-    """What a cell holds."""
-
-    MISSING = "missing"
-    NUMBER = "number"
-    MEASURE = "number with a unit"
-    DATE = "date"
-    TEXT = "text"
-
-
-VALUE_KINDS = (CellType.NUMBER, CellType.MEASURE, CellType.DATE)
-
-
 class Row(NamedTuple):
     """One row: its first and last line numbers and its cells. A comment has no cells."""
 
     line: int
     last_line: int
     cells: list[str] | None
-
-
-def cell_type(cell: str) -> CellType:
-    """Classify a cell."""
-    return _short_cell_type(cell) if len(cell) < _LONGEST_VALUE else CellType.TEXT
-
-
-@lru_cache(maxsize=4096)
-def _short_cell_type(cell: str) -> CellType:
-    text = tidy(cell)
-    if text.casefold() in MISSING_WORDS:
-        return CellType.MISSING
-    if is_number(text):
-        return CellType.NUMBER
-    if not _PLAIN_NAME.fullmatch(text) and is_date(text):
-        return CellType.DATE
-    return CellType.MEASURE if split_unit(text)[1] else CellType.TEXT
-
-
-def later_half(rows: Sequence[list[str]]) -> Sequence[list[str]]:
-    """Return the rows least likely to be titles."""
-    return rows[len(rows) // 2 :]
-
-
-def has_value(cells: Sequence[str]) -> bool:
-    """Say whether any cell is a number or a date."""
-    return any(cell_type(cell) in VALUE_KINDS for cell in cells)
-
-
-def column_kinds(rows: Sequence[list[str]], width: int) -> list[CellType]:
-    """Return what each column usually holds."""
-    kinds = []
-    for column in range(width):
-        for part in (later_half(rows), rows[1:]):
-            seen = Counter(cell_type(row[column]) for row in part if column < len(row))
-            del seen[CellType.MISSING]
-            if seen:
-                break
-        kinds.append(max(seen, key=lambda k: (seen[k], k in VALUE_KINDS), default=CellType.MISSING))
-    return kinds
 
 
 def is_comment(line: str) -> bool:

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from ._cells import SAMPLE_ROWS, Batch, Cells
-from ._decoding import BLOCK_BYTES, ByteSource
-from ._messages import ReadError, damaged
-from ._typed import TypedTable, typed_schema
+from .._cells import SAMPLE_ROWS, Batch, Cells
+from .._decoding import BLOCK_BYTES, ByteSource
+from .._messages import ReadError, damaged
+from ..columns._typed import TypedTable, typed_schema
 
 SIGNATURE = b"\x93NUMPY"
 _MOST_COLUMNS = 200_000

@@ -7,11 +7,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ._account import Ledger
-from ._histograms import Series, choose_histograms
-from ._messages import ReadError, count_of, option, quoted
-from ._options import ReadOptions
-from ._parts import Whole
+from .._account import Ledger
+from .._messages import ReadError, count_of, option, quoted
+from .._options import ReadOptions
+from .._parts import Whole
+from ._series import Series, choose_histograms
 
 SIGNATURE = re.compile(
     r"^# Histogram(?: Overflows:|[ \t]*\n\d+[ \t]+\d+[\d \t]*$)|\A0{6}(?:[ \t]+\d{6,})+[ \t]*$",

@@ -12,11 +12,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._account import Ledger
-from ._histograms import Buckets, Series, choose_histograms, histogram_of
-from ._messages import ReadError, count_of, option, quoted
-from ._options import ReadOptions, refuse_options
-from ._parts import Whole
+from .._account import Ledger
+from .._messages import ReadError, count_of, option, quoted
+from .._options import ReadOptions, refuse_options
+from .._parts import Whole
+from ._series import Buckets, Series, choose_histograms, histogram_of
 
 PERCENTILES = re.compile(
     r'^[ \t]*"?Value"?[ \t,;]+"?(?:Percentile|Quantile)\w*"?[ \t,;]+"?TotalCount', re.M

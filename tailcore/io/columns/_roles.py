@@ -7,20 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._account import Ledger
-from ._cells import Schema
-from ._columns import (
-    columns_named,
-    find_column,
-    only_measurement,
-    sample_numbers,
-)
-from ._fields import CellType
-from ._messages import Message, ReadError, option, quoted
-from ._numbers import is_range
-from ._options import ReadOptions
-from ._time_columns import TimeColumns, find_time_columns
-from ._vocabulary import (
+from .._account import Ledger
+from .._cells import CellType, Schema
+from .._messages import Message, ReadError, option, quoted
+from .._options import ReadOptions
+from .._vocabulary import (
     COUNT,
     CUMULATIVE,
     DATE,
@@ -32,6 +23,9 @@ from ._vocabulary import (
     SHARE,
     UPPER,
 )
+from ._names import columns_named, find_column, only_measurement, sample_numbers
+from ._numbers import is_range
+from ._time_columns import TimeColumns, find_time_columns
 
 _FEWEST_BINS = 12  # for the shape of the counts to say anything
 

@@ -6,14 +6,14 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, count
 
-from ._account import Account, Ledger
-from ._cells import SAMPLE_ROWS, Batch, Use
-from ._columns import lack_of_column
+from .._account import Account, Ledger
+from .._cells import SAMPLE_ROWS, Batch, Use
+from .._messages import ReadError, count_of, option, quoted
+from .._options import ReadOptions
+from ..columns._names import lack_of_column
+from ..columns._numbers import NumberReader
 from ._fields import is_comment
 from ._layout import detect_layout
-from ._messages import ReadError, count_of, option, quoted
-from ._numbers import NumberReader
-from ._options import ReadOptions
 from ._table import TextTable, opening_blocks
 
 _LONGEST_HEAD = 1 << 24

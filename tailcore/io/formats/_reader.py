@@ -10,17 +10,25 @@ from dataclasses import replace
 from itertools import chain
 from typing import IO
 
-from . import _cyclictest, _hdr, _json, _netcdf, _npy, _parquet, _prometheus, _winfap, _workbook
-from ._account import Ledger
-from ._cells import Table
-from ._decoding import ByteSource, check_unpacked_size, decoded, decompressed, text_blocks, unpacked
-from ._histograms import numbered_lines
-from ._messages import ReadError, damaged, listed, option, quoted
-from ._options import ReadOptions, refuse_options
-from ._parts import Chunk, Whole
-from ._rows import RowReader
-from ._screening import without_bare_total
-from ._tables import ChosenTable
+from .._account import Ledger
+from .._decoding import (
+    ByteSource,
+    check_unpacked_size,
+    decoded,
+    decompressed,
+    numbered_lines,
+    text_blocks,
+    unpacked,
+)
+from .._messages import ReadError, damaged, listed, option, quoted
+from .._options import ReadOptions, refuse_options
+from .._parts import Chunk, Whole
+from .._rows import RowReader
+from .._screening import without_bare_total
+from ..columns._typed import Table
+from ..histograms import _cyclictest, _hdr, _prometheus
+from ..text._tables import ChosenTable
+from . import _json, _netcdf, _npy, _parquet, _winfap, _workbook
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _SNIFFED = 1 << 16  # characters in which a format must show itself

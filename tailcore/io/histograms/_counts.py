@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ._account import Ledger
-from ._histograms import histogram_of
-from ._messages import ReadError, option
-from ._parts import Chunk, Whole
-from ._vocabulary import CUMULATIVE, LOWER, UPPER
+from .._account import Ledger
+from .._messages import ReadError, option
+from .._parts import Chunk, Whole
+from .._vocabulary import CUMULATIVE, LOWER, UPPER
+from ._series import histogram_of
 
 
 class BinCounter:

@@ -4,12 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from ._cells import Batch, Cells, Schema, Use, as_texts
-from ._fields import CellType, column_kinds
+from .._cells import Batch, Cells, CellType, Schema, Use, as_texts, column_kinds
 from ._numbers import NumberReader
+
+
+class Table(Protocol):
+    """A file's rows. They can be read once."""
+
+    @property
+    def schema(self) -> Schema:
+        """The columns."""
+
+    def batches(
+        self, uses: Mapping[int, Use], numbers: Mapping[int, NumberReader]
+    ) -> Iterator[Batch]:
+        """Yield the columns in `uses`. The first of `numbers` reads the values."""
 
 
 @dataclass(frozen=True)

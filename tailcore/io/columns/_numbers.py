@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._account import MISSING, Ledger
-from ._cells import Cells, Schema, as_texts
-from ._messages import Message, ReadError, count_of, listed, option, quoted
-from ._options import ReadOptions
-from ._spelling import (
+from .._account import MISSING, Ledger
+from .._cells import Cells, Schema, as_texts
+from .._messages import Message, ReadError, count_of, listed, option, quoted
+from .._options import ReadOptions
+from .._spelling import (
     MISSING_WORDS,
     NUMBER,
     TO_PYTHON,

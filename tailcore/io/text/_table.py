@@ -10,22 +10,15 @@ from itertools import accumulate, chain, pairwise
 
 import numpy as np
 
-from ._account import Ledger
-from ._cells import Batch, Cells, Use
-from ._fields import (
-    SPACES,
-    WIDE_SPACES,
-    CellType,
-    cell_type,
-    has_value,
-    split_rows,
-    token_spans,
-)
+from .._account import Ledger
+from .._cells import Batch, Cells, CellType, Use, cell_type, has_value
+from .._messages import Message, option, quoted
+from .._options import SPACES, WIDE_SPACES
+from .._spelling import tidy
+from ..columns._numbers import NumberReader
+from ._fields import split_rows, token_spans
 from ._layout import Layout
-from ._messages import Message, option, quoted
-from ._numbers import NumberReader
 from ._plain import PlainReader, count_lines
-from ._spelling import tidy
 
 _LONGEST_FOOTER = 30
 _OPENING_ROWS = 2000

@@ -14,11 +14,11 @@ from datetime import timedelta
 from itertools import islice
 from typing import IO, Any
 
-from ._account import Account, Ledger
-from ._decoding import BLOCK_BYTES
-from ._messages import ReadError, damaged, listed, option, optional_module, quoted
-from ._options import ReadOptions
-from ._tables import ChosenTable
+from .._account import Account, Ledger
+from .._decoding import BLOCK_BYTES
+from .._messages import ReadError, damaged, listed, option, optional_module, quoted
+from .._options import ReadOptions
+from ..text._tables import ChosenTable
 
 OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _MOST_CELLS = 100_000_000

@@ -7,11 +7,11 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
-from ._account import Ledger
-from ._histograms import Series, choose_histograms
-from ._messages import ReadError, listed, option, quoted
-from ._options import ReadOptions
-from ._parts import Whole
+from .._account import Ledger
+from .._messages import ReadError, listed, option, quoted
+from .._options import ReadOptions
+from .._parts import Whole
+from ._series import Series, choose_histograms
 
 SIGNATURE = re.compile(
     r"^(?:# TYPE \S+ (?:histogram|counter|gauge|summary|untyped)\b"

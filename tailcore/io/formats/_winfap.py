@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from tailcore import dates
 
-from ._account import Ledger
-from ._cells import Batch, Cells
-from ._messages import ReadError, count_of, listed, quoted
-from ._typed import TypedTable, typed_schema
+from .._account import Ledger
+from .._cells import Batch, Cells
+from .._messages import ReadError, count_of, listed, quoted
+from ..columns._typed import TypedTable, typed_schema
 
 SIGNATURE = re.compile(r"^[ \t]*\[(?:AM|POT) (?:Values|Details)\]", re.I | re.M)
 _COLUMNS = ["date", "flow", "stage"]

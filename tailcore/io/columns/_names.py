@@ -8,11 +8,10 @@ from collections.abc import Callable, Collection, Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from ._cells import Schema
-from ._fields import CellType
-from ._messages import Message, ReadError, listed, option, quoted
-from ._spelling import name_key, number_in, split_name, tidy
-from ._vocabulary import FLAG, ROW_NUMBER
+from .._cells import CellType, Schema
+from .._messages import Message, ReadError, listed, option, quoted
+from .._spelling import name_key, number_in, split_name, tidy
+from .._vocabulary import FLAG, ROW_NUMBER
 
 _CLOCK_NAME = re.compile(r"date|time|epoch")
 _POSITION = re.compile(r"#?([0-9]{1,9})")

@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 
 from tailcore import dates
 
-from ._account import Ledger
-from ._cells import Batch, Cells, Labels, Schema, Use, as_labels, as_texts, is_numeric
-from ._columns import listing
-from ._fields import CellType
-from ._messages import Message, ReadError, either, option, quoted
-from ._options import ReadOptions
-from ._spelling import number_in
+from .._account import Ledger
+from .._cells import Batch, Cells, CellType, Labels, Schema, Use, as_labels, as_texts, is_numeric
+from .._messages import Message, ReadError, either, option, quoted
+from .._options import ReadOptions
+from .._spelling import number_in
+from ._names import listing
 from ._time_columns import TimeColumns
 
 _UNKNOWN_DAY = re.compile(r"\d{4}-(?:\d\d-00|00-00)")

@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._account import Ledger
-from ._cells import Batch, Schema, Use, as_labels
-from ._columns import columns_named, holds_flags
-from ._fields import CellType
-from ._messages import Message, ReadError, count_of, listed, option, quoted
-from ._parts import Chunk
+from .._account import Ledger
+from .._cells import Batch, CellType, Schema, Use, as_labels
+from .._messages import Message, ReadError, count_of, listed, option, quoted
+from .._parts import Chunk
+from .._spelling import number_in
+from .._vocabulary import ANY_VALUE, METRIC, SERIES
+from ._names import columns_named, holds_flags
 from ._roles import Roles
-from ._spelling import number_in
-from ._vocabulary import ANY_VALUE, METRIC, SERIES
 
 _MOST_WATCHED = 3  # columns of each kind
 _MOST_LABELS = 50

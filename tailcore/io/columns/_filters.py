@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 
 from tailcore import dates
 
-from ._cells import Batch, Schema, Use, as_labels, is_numeric
-from ._columns import find_column
-from ._fields import CellType
-from ._messages import ReadError, listed, option, quoted
-from ._options import Condition, ReadOptions
-from ._spelling import is_number, number_in, tidy
+from .._cells import Batch, CellType, Schema, Use, as_labels, is_numeric
+from .._messages import ReadError, listed, option, quoted
+from .._options import Condition, ReadOptions
+from .._spelling import is_number, number_in, tidy
+from ._names import find_column
 from ._times import DateColumn, numbers_in
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

@@ -8,27 +8,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
-from ._cells import SAMPLE_ROWS, Schema
-from ._codes import codes_in_preamble
-from ._fields import (
-    NO_DELIMITER,
-    SPACES,
+from .._cells import (
+    SAMPLE_ROWS,
     VALUE_KINDS,
-    WIDE_SPACES,
     CellType,
+    Schema,
     cell_type,
     column_kinds,
     has_value,
-    is_comment,
     later_half,
-    split_line,
-    split_rows,
-    token_spans,
 )
-from ._messages import Message, ReadError, option, quoted
-from ._options import ReadOptions
-from ._spelling import is_number, name_key, tidy
-from ._vocabulary import FLAG
+from .._messages import Message, ReadError, option, quoted
+from .._options import NO_DELIMITER, SPACES, WIDE_SPACES, ReadOptions
+from .._spelling import is_number, name_key, tidy
+from .._vocabulary import FLAG
+from ..columns._codes import codes_in_preamble
+from ._fields import is_comment, split_line, split_rows, token_spans
 
 _MOST_COLUMNS = 200_000
 # The sample of a wide table is cut to about this size, but keeps at least so many rows.

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ._cells import Batch, Schema, Use, as_labels
-from ._columns import find_column
+from .._cells import Batch, Schema, Use, as_labels
+from .._messages import ReadError, option, quoted
+from .._options import ReadOptions, parse_condition
+from .._spelling import MISSING_WORDS
 from ._filters import RowFilter
-from ._messages import ReadError, option, quoted
-from ._options import ReadOptions, parse_condition
-from ._spelling import MISSING_WORDS
+from ._names import find_column
 
 EXACT, CENSORED, BELOW, ABOVE = range(4)
 _MEANINGS = {

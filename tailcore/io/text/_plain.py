@@ -8,9 +8,9 @@ import numpy as np
 
 from tailcore._core.text import Role, Scanner, Suspect, count_lines
 
-from ._cells import Batch, Cells, Labels, Schema, Use
-from ._fields import NO_DELIMITER, SPACES, CellType
-from ._numbers import NumberReader
+from .._cells import Batch, Cells, CellType, Labels, Schema, Use
+from .._options import NO_DELIMITER, SPACES
+from ..columns._numbers import NumberReader
 
 __all__ = ["PlainReader", "count_lines"]
 

@@ -13,15 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ._account import Ledger
-from ._cells import SAMPLE_ROWS, Batch, Cells
-from ._columns import lack_of_column
-from ._decoding import check_unpacked_size, text_blocks
-from ._fields import is_comment
-from ._histograms import numbered_lines
-from ._messages import ReadError, listed, option, quoted
-from ._options import ReadOptions, conditions_of, refuse_options
-from ._typed import TypedTable, typed_schema
+from .._account import Ledger
+from .._cells import SAMPLE_ROWS, Batch, Cells
+from .._decoding import check_unpacked_size, numbered_lines, text_blocks
+from .._messages import ReadError, listed, option, quoted
+from .._options import ReadOptions, conditions_of, refuse_options
+from ..columns._names import lack_of_column
+from ..columns._typed import TypedTable, typed_schema
+from ..text._fields import is_comment
 
 SIGNATURE = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:[{\["]|null|NaN|[-+.\deE]+\s*(?:,|\]\s*\Z)))')
 _HEADING = re.compile(r"(?:\s*+(?://|#|```).*\n)++")

@@ -7,11 +7,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from ._cells import SAMPLE_ROWS, Batch, Cells, Labels
-from ._decoding import check_unpacked_size
-from ._messages import ReadError, damaged, optional_module
-from ._options import ReadOptions
-from ._typed import TypedTable, typed_schema
+from .._cells import SAMPLE_ROWS, Batch, Cells, Labels
+from .._decoding import check_unpacked_size
+from .._messages import ReadError, damaged, optional_module
+from .._options import ReadOptions
+from ..columns._typed import TypedTable, typed_schema
 
 SIGNATURE = b"PAR1"
 _BATCH_ROWS = 1 << 16
