@@ -27,6 +27,7 @@ __all__ = [
     "Calibration",
     "ClimateFit",
     "Clusters",
+    "Comparison",
     "ExpectedMax",
     "ExponentialTail",
     "FixedK",
@@ -58,6 +59,7 @@ __all__ = [
     "bound",
     "calibrate",
     "clear_cache",
+    "compare",
     "control_limits",
     "decluster",
     "estimate",
@@ -75,6 +77,7 @@ __all__ = [
 
 # These and the methods load on first use, which halves the time that importing tailcore takes.
 _LAZY = {
+    "_compare": ("Comparison", "compare"),
     "_control": ("control_limits",),
     "_data.histogram": ("Histogram",),
     "_maxima.nonstationary": ("NonstationaryFit", "fit_nonstationary"),
@@ -91,6 +94,7 @@ if TYPE_CHECKING:
     from tailcore import io as io
     from tailcore import plot as plot
     from tailcore import study as study
+    from tailcore._compare import Comparison, compare
     from tailcore._control import control_limits
     from tailcore._data.histogram import Histogram
     from tailcore._engine.calibration import Calibration, calibrate, extremes_needed, get_include
