@@ -2,21 +2,16 @@
 
 from typing import Any
 
-import numpy as np
-
-from tailcore._data.containers import as_numbers, duration_unit
+from tailcore._containers import as_numbers, bare, duration_unit, is_lazy, unit_of
 from tailcore._data.labels import labels_of, sample_axes, sample_index
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import ArraySamples, DataOptions, Samples, SampleSpec
-from tailcore._data.units import is_from, unit_of
 
 
 def array_samples(x: Any, options: DataOptions) -> Samples:
-    """The result is an `ArraySamples` unless `x` is a Dask array."""
-    data = x.data if type(x) is not np.ndarray and is_from(x, "xarray", "DataArray") else x
-    quantity = None if type(data) is np.ndarray else unit_of(data)
-    data = data.magnitude if quantity is not None and is_from(data, "pint", "Quantity") else data
-    numbers = None if is_from(data, "dask.array", "Array") else as_numbers(data)
+    """The result is an `ArraySamples` unless `x` is lazy."""
+    data, quantity = bare(x), unit_of(x)
+    numbers = None if is_lazy(data) else as_numbers(data)
     values = data if numbers is None else numbers.values
     axes = sample_axes(x, values.ndim, options.axis, options.dim)
     shape = tuple(size for axis, size in enumerate(values.shape) if axis not in axes)

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from tailcore._base import checks
 from tailcore._base.types import Integers, PublicClass
-from tailcore._data.containers import as_numbers
-from tailcore._data.units import is_from, unit_of, with_unit
+from tailcore._containers import adapter_of, as_numbers, unit_of, with_unit
 
 
 def _array(name: str, given: object, kinds: str) -> NDArray[Any]:
@@ -111,7 +110,9 @@ class Histogram(metaclass=PublicClass):
         self._counts = _read_only(_checked_counts(counts))
         self._edges = _read_only(_checked_edges(edges, self._counts.shape))
         self._quantity = unit_of(edges)
-        labelled = is_from(counts, "pandas", "DataFrame") or is_from(counts, "xarray", "DataArray")
+        # Only a batch has slices to label, but named axes are kept for `dim=` too.
+        axes = adapter_of(counts).axes(counts)
+        labelled = len(axes) > 1 or any(axis.dim is not None for axis in axes)
         self._labelled = counts.copy(deep=True) if labelled else None
 
     @property

@@ -8,15 +8,17 @@ import numpy as np
 
 from tailcore._base import checks
 from tailcore._base.statuses import Explanation
-from tailcore._core.select import UNITS
-from tailcore._data.array_samples import array_samples
-from tailcore._data.containers import (
+from tailcore._containers import (
     Numbers,
     common_unit,
+    conversion,
     duration_unit,
     in_unit,
     ticks_in,
+    unit_of,
 )
+from tailcore._core.select import UNITS
+from tailcore._data.array_samples import array_samples
 from tailcore._data.labels import sample_axes
 from tailcore._data.observations import Observations
 from tailcore._data.results import ResultFormat
@@ -29,7 +31,6 @@ from tailcore._data.samples import (
 )
 from tailcore._data.sketch import TailSketch
 from tailcore._data.sketch_format import MAX_CAPACITY
-from tailcore._data.units import conversion, unit_of
 
 
 def as_samples(x: Any, options: DataOptions, *, pools: bool = False) -> Samples:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailcore._base.types import Floats
+from tailcore._containers import is_lazy
 from tailcore._data.inputs import as_samples
 from tailcore._data.labels import sample_axes
 from tailcore._data.observations import Observations
 from tailcore._data.samples import ArraySamples, DataOptions
-from tailcore._data.units import is_from
 
 
 class OrderedSamples(NamedTuple):
@@ -64,7 +64,7 @@ def in_memory(x: Any) -> Any:
     if isinstance(x, Observations):
         x = copy(x)
         vars(x)["values"] = in_memory(x.values)
-    elif is_from(x.data if is_from(x, "xarray", "DataArray") else x, "dask.array", "Array"):
+    elif is_lazy(x):
         return x.compute()
     return x
 

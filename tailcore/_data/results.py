@@ -6,9 +6,17 @@ import numpy as np
 
 from tailcore._base.reporting import warn
 from tailcore._base.types import Floats
-from tailcore._data.containers import as_numbers, common_unit, duration_unit, in_unit, ticks_in
-from tailcore._data.labels import Labels, target_labels
-from tailcore._data.units import unit_of, with_unit
+from tailcore._containers import (
+    Labels,
+    as_numbers,
+    common_unit,
+    duration_unit,
+    in_unit,
+    ticks_in,
+    unit_of,
+    with_unit,
+)
+from tailcore._data.labels import target_labels
 
 _NANOSECONDS, _MICROSECONDS = np.dtype("m8[ns]"), np.dtype("m8[us]")
 
@@ -16,7 +24,7 @@ _NANOSECONDS, _MICROSECONDS = np.dtype("m8[ns]"), np.dtype("m8[us]")
 class ResultFormat(NamedTuple):
     """`unit` is the type of the data if they are durations; the kernels count in its ticks.
 
-    `quantity` is the data's astropy or pint unit, if they have one.
+    `quantity` is the data's physical unit, if they have one.
     """
 
     unit: np.dtype[Any] | None = None

@@ -8,12 +8,19 @@ import numpy as np
 from tailcore._base import checks
 from tailcore._base.reporting import warn
 from tailcore._base.types import Floats, PublicClass
+from tailcore._containers import (
+    as_numbers,
+    bare,
+    conversion,
+    duration_unit,
+    in_unit,
+    is_lazy,
+    unit_of,
+)
 from tailcore._core.select import UNITS, Reservoir
-from tailcore._data.containers import as_numbers, duration_unit, in_unit
 from tailcore._data.extremes import select_from_vector, sorted_descending
 from tailcore._data.observations import Observations
 from tailcore._data.sketch_format import MAX_CAPACITY, Contents, decode, encode
-from tailcore._data.units import conversion, is_from, unit_of
 
 _MICROSECOND, _MICROSECONDS = timedelta(microseconds=1), UNITS.index("us")
 
@@ -96,13 +103,12 @@ class TailSketch(metaclass=PublicClass):
             if np.any(x.censored):
                 raise TypeError("x has censored values, which a sketch cannot tell from exact ones")
             return self._update_from(x.values)
-        x = x.data if is_from(x, "xarray", "DataArray") else x
         quantity = self._quantity if kept.count + kept.nans else unit_of(x)
         if quantity is not None or unit_of(x) is not None:
             values, mask = in_unit(x, quantity).along(range(np.ndim(x)))
             self._quantity = quantity
             return kept.fold(*select_from_vector(values, kept.sign, kept.capacity, mask), 0)
-        if is_from(x, "dask.array", "Array"):
+        if is_lazy(x := bare(x)):
             from tailcore._data.dask_extremes import reduced
 
             unit, multiple = _unit_of(x.dtype)

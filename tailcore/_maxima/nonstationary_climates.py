@@ -11,39 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base.types import Floats
-from tailcore._data.labels import Labels, XarrayLabels
+from tailcore._containers import adapter_of
 from tailcore._data.results import ResultFormat
-from tailcore._data.units import is_from
 from tailcore._maxima.nonstationary_covariates import covariate_numbers
 from tailcore._maxima.nonstationary_model import Model
-
-
-class _ClimateLabels(Labels):
-    """The labels of a batch, with the axes of the climates in front."""
-
-    def __init__(self, batch: Labels, name: str, climates: NDArray[Any]) -> None:
-        self._batch, self._name, self._climates = batch, name, climates
-
-    def on_answers(self, values: Any, name: str, labels: NDArray[Any], in_units: bool) -> Any:
-        if labels.ndim == 0:
-            return self._batch.on_answers(values, self._name, self._climates, in_units)
-        if isinstance(self._batch, XarrayLabels):
-            one = np.broadcast_to(0.0, values.shape[labels.ndim :])
-            template = self._batch.on_answers(one, self._name, self._climates, in_units)
-            return XarrayLabels(template, ()).on_answers(values, name, labels, in_units)
-        import pandas as pd
-
-        index = pd.MultiIndex.from_product(
-            [labels.ravel(), self._climates.ravel()], names=[name, self._name]
-        )
-        return self._batch.on_answers(values, name, np.arange(len(index)), in_units).set_axis(index)
-
-    def on_slices(self, values: Any) -> Any:
-        result = self._batch.on_answers(values, self._name, self._climates, in_units=False)
-        return result if is_from(result, "pandas", "DataFrame") else result.rename(None)
-
-    def aligned(self, given: object, name: str = "n") -> object:
-        return self._batch.aligned(given, name)
 
 
 class Climates(NamedTuple):
@@ -67,10 +38,10 @@ class Climates(NamedTuple):
 
 def _axis_labels(name: str, given: Any, values: Floats) -> tuple[str, NDArray[Any]]:
     """A covariate's own labels if it has them, and otherwise its values."""
-    if is_from(given, "xarray", "DataArray") and given.ndim == 1:
-        given = given.to_series() if given.dims[0] in given.indexes else values
-    if is_from(given, "pandas", "Series") and not is_from(given.index, "pandas", "RangeIndex"):
-        return str(given.index.name or "climate"), np.asarray(given.index)
+    axes = adapter_of(given).axes(given)
+    index = axes[0].index if len(axes) == 1 else None
+    if index is not None and not adapter_of(index).is_numbering(index):
+        return str(index.name or "climate"), np.asarray(index)
     return name, np.asarray(given) if np.asarray(given).dtype.kind in "iu" else values
 
 
@@ -114,5 +85,5 @@ def climates_of(model: Model, given: Mapping[str, Any], *, paired: bool = False)
     if leading and labels is not None:
         if axis[1].shape != leading:
             axis = ("climate", np.arange(prod(leading)).reshape(leading))
-        result_format = result_format._replace(labels=_ClimateLabels(labels, *axis))
+        result_format = result_format._replace(labels=labels.with_axis(*axis))
     return Climates(values.reshape(prod(leading), prod(batch), len(names)), leading, result_format)

@@ -1,13 +1,13 @@
 """Checks the covariates of a fit, and lines them up with the values of x."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tailcore._base.types import Floats
-from tailcore._data.containers import as_numbers
+from tailcore._containers import Axis, adapter_of, as_numbers, bare
 from tailcore._data.ordered import OrderedSamples
-from tailcore._data.units import is_from
 
 
 class Covariates(NamedTuple):
@@ -24,8 +24,7 @@ class Covariates(NamedTuple):
 
 def covariate_numbers(name: str, given: Any) -> Floats:
     """As floats, with NaN for what is missing. True and False count as 1 and 0."""
-    if is_from(given, "xarray", "DataArray"):
-        given = given.values
+    given = bare(given)
     advice = "pass real numbers; for dates, such as the year"
     try:
         if np.asarray(given).dtype.kind == "b":
@@ -39,82 +38,43 @@ def covariate_numbers(name: str, given: Any) -> Floats:
     return floats if mask is None else np.where(mask, np.nan, floats)
 
 
-def _years(index: Any) -> Any:
-    """The year of each label if they are dates, and otherwise the labels."""
-    return getattr(index, "year", index)
-
-
-def _positions(name: str, have: Any, wanted: Any) -> Any:
-    """Where each of x's labels stands among the covariate's. Dates and years match by year."""
-    import pandas as pd
-
-    have, wanted = (
-        each if isinstance(each, pd.Index) else pd.Index(each) for each in (have, wanted)
+def _places(name: str, own: Sequence[Axis], data: OrderedSamples) -> list[int]:
+    """The axis of x that each axis of a labelled covariate runs along; none if that is unknown."""
+    theirs = adapter_of(data.container).axes(data.container)
+    dims, known = (
+        tuple(axis.dim for axis in axes if axis.dim is not None) for axes in (own, theirs)
     )
-    if have.equals(wanted):
-        return slice(None)
-    if have.is_unique and (have.dtype == wanted.dtype or not hasattr(have, "year")):
-        found = have.get_indexer(wanted)
-        if (found >= 0).all():
-            return found
-    have, wanted = pd.Index(_years(have)), pd.Index(_years(wanted))
-    if not have.is_unique:
-        raise ValueError(
-            f"the covariate {name!r} does not have the labels of x, and has several values for "
-            f"{have[have.duplicated()][0]}: pass one value for each label of x"
-        )
-    found = have.get_indexer(wanted)
-    if (found < 0).any():
-        raise ValueError(
-            f"the covariate {name!r} has no value for {np.count_nonzero(found < 0)} of the labels "
-            f"of x, the first being {wanted[found < 0][0]}: cut x to the labels that it has, or "
-            "pass a plain array to match by position"
-        )
-    return found
+    if dims and known and (len(dims) > 1 or dims[0] in known):
+        if set(dims) - set(known) or known[data.axis] not in dims:
+            raise ValueError(
+                f"the covariate {name!r} has dimensions {dims}: it needs {known[data.axis]!r}, "
+                f"and may have any others of x, {known}"
+            )
+        return [known.index(dim) for dim in dims]
+    if len(own) == 1:
+        return [data.axis]
+    return list(range(len(own))) if len(own) == len(theirs) and not dims + known else []
 
 
-def _labels_along(data: OrderedSamples, x: Any) -> Any:
-    """The labels of the values along each sample, or None."""
-    container = data.container
-    if is_from(container, "pandas", "Series", "DataFrame"):
-        return container.axes[data.axis]
-    if is_from(container, "xarray", "DataArray"):
-        return container.indexes.get(container.dims[data.axis])
-    return getattr(x, "labels", data.samples.index)
-
-
-def _from_xarray(name: str, given: Any, data: OrderedSamples) -> Floats:
-    x = data.container
-    if set(given.dims) - set(x.dims) or x.dims[data.axis] not in given.dims:
-        raise ValueError(
-            f"the covariate {name!r} has dimensions {given.dims}: it needs {x.dims[data.axis]!r}, "
-            f"and may have any others of x, {x.dims}"
-        )
-    for dim in given.dims:
-        if dim in given.indexes and dim in x.indexes:
-            given = given.isel({dim: _positions(name, given.indexes[dim], x.indexes[dim])})
-    absent = [dim for dim in x.dims if dim not in given.dims]
-    return covariate_numbers(name, given.expand_dims(absent).transpose(*x.dims))
-
-
-def _by_label(name: str, given: Any, data: OrderedSamples, labels: Any) -> Floats:
+def _by_label(name: str, given: Any, data: OrderedSamples, x: Any) -> Floats:
     """A covariate in the order of x, if both have labels."""
-    x = data.container
-    if is_from(given, "xarray", "DataArray"):
-        if is_from(x, "xarray", "DataArray") and (given.ndim > 1 or set(given.dims) & set(x.dims)):
-            return _from_xarray(name, given, data)
-        if given.ndim == 1 and given.dims[0] in given.indexes:
-            given = given.to_series()
-    values = covariate_numbers(name, given)
-    if is_from(given, "pandas", "DataFrame") and is_from(x, "pandas", "DataFrame"):
-        values = values[_positions(name, given.index, x.index)]
-        return np.asarray(values[:, _positions(name, given.columns, x.columns)])
-    if is_from(given, "pandas", "Series") and labels is not None:
+    values, own = covariate_numbers(name, given), adapter_of(given).axes(given)
+    theirs = adapter_of(data.container).axes(data.container)
+    places = _places(name, own, data)
+    for axis, place in enumerate(places):
+        index = own[axis].index
+        wanted = theirs[place].index if theirs else getattr(x, "labels", data.samples.index)
+        if index is None or wanted is None:
+            continue
         # Rows that are only numbered say nothing of the dates that were given apart from x.
-        numbered = given.index.equals(type(given)(values).index)
-        if not numbered or is_from(x, "pandas", "Series", "DataFrame"):
-            return np.asarray(values[_positions(name, given.index, labels)])
-    return values
+        has_numbers = np.array_equal(index, np.arange(len(index))) and own[axis].dim is None
+        if not has_numbers or (theirs and theirs[place].dim is None):
+            found = adapter_of(index).positions(index, wanted, f"the covariate {name!r}")
+            values = values[(slice(None),) * axis + (found,)]
+    if len(places) < 2:
+        return values
+    absent = [place for place in range(len(theirs)) if place not in places]
+    return np.expand_dims(values.transpose(np.argsort(places)), absent)
 
 
 def _as_rows(name: str, values: Floats, data: OrderedSamples) -> Floats:
@@ -137,7 +97,7 @@ def _as_rows(name: str, values: Floats, data: OrderedSamples) -> Floats:
 def _named(argument: str, given: Any) -> dict[str, Any]:
     if given is None:
         return {}
-    if not hasattr(given, "items") or is_from(given, "pandas", "Series"):
+    if not hasattr(given, "items") or getattr(given, "ndim", None) == 1:
         raise TypeError(
             f"{argument} is a {type(given).__name__}: pass a dict from each covariate's name to "
             f'its values, such as {argument}={{"year": year}}'
@@ -150,12 +110,11 @@ def _named(argument: str, given: Any) -> dict[str, Any]:
 
 def covariates_of(data: OrderedSamples, x: Any, *, loc: Any, scale: Any) -> Covariates:
     """The covariates that the user gave for `x`, of which `data` was made."""
-    labels = _labels_along(data, x)
     rows: dict[str, Floats] = {}
     places = []
     for named in (_named("loc", loc), _named("scale", scale)):
         for name, given in named.items():
-            values = _as_rows(name, _by_label(name, given, data, labels), data)
+            values = _as_rows(name, _by_label(name, given, data, x), data)
             if np.isinf(values).any():
                 raise ValueError(f"the covariate {name!r} has an infinite value: set it to NaN")
             if not np.array_equal(rows.setdefault(name, values), values, equal_nan=True):

@@ -11,14 +11,21 @@ from numpy.typing import ArrayLike, NDArray
 from tailcore._base import checks
 from tailcore._base.reporting import warn
 from tailcore._base.types import Floats, Tail
-from tailcore._data.containers import as_numbers, duration_unit
+from tailcore._containers import (
+    adapter_of,
+    as_numbers,
+    bare,
+    duration_unit,
+    is_lazy,
+    unit_of,
+    with_unit,
+)
 from tailcore._data.labels import sample_axes
 from tailcore._data.observations import Observations
-from tailcore._data.units import is_from, unit_of, with_unit
 from tailcore._series.block_layout import MONTHS_IN, Layout, blocks_of_dates, blocks_of_rows
 from tailcore._series.block_totals import lazy_totals_of, totals_of
 from tailcore._series.clusters import values_and_times
-from tailcore._series.stamps import as_index, station_levels
+from tailcore._series.stamps import levels_of, station_levels
 from tailcore._series.timeline import Timeline, timeline_along
 
 _BLOCKS_NAMED = 3  # in a warning
@@ -174,7 +181,7 @@ def _time_axis(x: Any, ndim: int, axis: object, dim: object) -> int:
     if axis is None and dim is None and ndim:
         dated = [i for i in range(ndim) if timeline_along(x, i) is not None]
         # A station's own date, such as its opening, may run along a dimension that is not time.
-        indexed = [i for i in dated if x.dims[i] == "time"] if hasattr(x, "coords") else []
+        indexed = [i for i in dated if adapter_of(x).axes(x)[i].dim == "time"]
         return (indexed or dated or [0])[0]
     axes = sample_axes(x, ndim, 0 if axis is None else axis, dim)
     if len(axes) > 1:
@@ -200,40 +207,18 @@ def _layout(length: int, timeline: Timeline | None, block: object, start_month: 
     return blocks_of_dates(length, timeline, block, checks.whole("start_month", start_month, 1, 12))
 
 
-def _block_index(
+def _block_levels(
     layout: Layout, shown: NDArray[np.intp], timeline: Timeline | None, name: str
-) -> Any:
-    """A pandas index for the blocks, behind the levels of any stacked stations."""
-    import pandas as pd
-
+) -> list[tuple[Hashable, Any]]:
+    """The name and labels of the blocks, behind those of any stacked stations."""
     labels = layout.labels[shown]
-    index = pd.Index(labels.astype("M8[s]") if labels.dtype.kind == "M" else labels, name=name)
+    blocks = (name, labels.astype("M8[s]") if labels.dtype.kind == "M" else labels)
     if layout.station is None or timeline is None:
-        return index
-    stacked = as_index(timeline.times)
+        return [blocks]
     first_rows = np.unique(np.asarray(timeline.stamps.station), return_index=True)[1]
-    rows = stacked[first_rows[layout.station[shown]]]
-    levels = [rows.get_level_values(level) for level in station_levels(stacked)]
-    return pd.MultiIndex.from_arrays([*levels, index])
-
-
-def _labelled(values: Any, x: Any, axis: int, index: Any) -> Any:
-    """`values` in the container of `x`, with `index` in place of the times."""
-    if is_from(x, "xarray", "DataArray"):
-        import xarray as xr
-
-        dim = x.dims[axis]
-        coords = x.coords.to_dataset().drop_vars([n for n in x.coords if dim in x.coords[n].dims])
-        result = xr.DataArray(values, dims=x.dims, name=x.name, attrs=dict(x.attrs))
-        levels = [index.get_level_values(level) for level in range(index.nlevels)]
-        along = {level.name: (dim, level.to_numpy()) for level in levels[:-1]}
-        along[dim] = (dim, levels[-1].to_numpy())
-        return result.assign_coords(coords.coords).assign_coords(along)
-    import pandas as pd
-
-    if x.ndim == 1:
-        return pd.Series(values, index, name=x.name)
-    return pd.DataFrame(values, *((index, x.columns) if axis == 0 else (x.index, index)))
+    rows = first_rows[layout.station[shown]]
+    stations = station_levels(levels_of(timeline.times))
+    return [*((level.name, level.at(rows)) for level in stations), blocks]
 
 
 def block_maxima(
@@ -289,9 +274,8 @@ def block_maxima(
     if not 0 <= checks.real("min_coverage", min_coverage) <= 1:
         raise ValueError(f"min_coverage={min_coverage!r} is out of range: pass a share from 0 to 1")
     x, times = values_and_times(x, times)
-    data = x.data if is_from(x, "xarray", "DataArray") else x
-    data = data.magnitude if is_from(data, "pint", "Quantity") else data
-    numbers = None if is_from(data, "dask.array", "Array") else as_numbers(data)
+    data = bare(x)
+    numbers = None if is_lazy(data) else as_numbers(data)
     array = data if numbers is None else numbers.values
     axis = _time_axis(x, array.ndim, axis, dim)
     if np.isnan(array.shape).any():
@@ -318,10 +302,6 @@ def block_maxima(
         kept = screen.kept(np.moveaxis(totals[1], axis, -1))
         shown = np.flatnonzero(kept.reshape(-1, count).any(axis=0))
         values = screen.values(totals, shown)
-        if is_from(data, "numpy.ma", "MaskedArray") and unit_of(x) is None:
-            values = np.ma.array(values, mask=np.isnan(values))
-    values = with_unit(values, unit_of(x))
-    if is_from(x, "xarray", "DataArray") or is_from(x, "pandas", "Series", "DataFrame"):
-        name = block if isinstance(block, str) else "block"
-        values = _labelled(values, x, axis, _block_index(layout, shown, timeline, name))
+    levels = _block_levels(layout, shown, timeline, block if isinstance(block, str) else "block")
+    values = adapter_of(x).wrap(x, with_unit(values, unit_of(x)), axis, levels)
     return BlockMaxima(values, shown, screen, totals)

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from tailcore._base import checks
 from tailcore._base.types import Integers
+from tailcore._containers import adapter_of
 from tailcore._core import text as kernel
 from tailcore._core.text import Mark
-from tailcore._data.units import is_from
 from tailcore._series.date_words import month_numbers, word_table
 
 Dates = NDArray[np.datetime64]
@@ -268,8 +268,8 @@ class Parser:
             times = _read_serials(column)
         elif not self._century_given:
             self._settle_century(column, times, marks, format or _ORDERS[0])
-        if is_from(cells, "numpy.ma", "MaskedArray"):
-            times[np.ma.getmaskarray(np.asanyarray(cells))] = _NAT
+        if (mask := adapter_of(cells).mask(cells)) is not None:
+            times[mask] = _NAT
         self.format = format
         self._has_read = self._has_read or bool((times != _NAT).any())
         return times.view("M8[us]")
@@ -371,8 +371,8 @@ def is_date(text: str) -> bool:
 
 def _as_part(name: str, part: ArrayLike) -> NDArray[np.float64]:
     array = np.asarray(part)
-    if is_from(part, "numpy.ma", "MaskedArray") and array.dtype.kind in "iuf":
-        array = np.where(np.ma.getmaskarray(np.asanyarray(part)), np.nan, array)
+    if (mask := adapter_of(part).mask(part)) is not None and array.dtype.kind in "iuf":
+        array = np.where(mask, np.nan, array)
     if name == "month" and array.dtype.kind in "USOT":
         names, index = np.unique(array.astype(np.str_), return_inverse=True)
         words = [word.strip(" .").lower() for word in names.tolist()]

@@ -1,13 +1,14 @@
 """The times of any library in one form: seconds since 1970, with their zone and calendar."""
 
 import datetime
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base.types import Floats, Integers
-from tailcore._data.units import is_from
+from tailcore._containers import Level, Times, adapter_of, is_absent
 from tailcore._series import date_text
 from tailcore._series.calendars import Calendar
 
@@ -77,26 +78,9 @@ def _from_text(cells: NDArray[Any], format: str | None) -> Stamps:
     return _zoned(utc, local)
 
 
-def _is_absent(value: Any) -> bool:
-    return value is None or type(value).__name__ == "NAType" or value != value
-
-
-def _from_cftime(dates: NDArray[Any]) -> Stamps:
-    import cftime
-
-    name = dates[0].calendar
-    if any(getattr(date, "calendar", None) != name for date in dates):
-        raise TypeError("times mixes calendars: convert them all to one")
-    seconds = np.asarray(cftime.date2num(dates, "seconds since 1970-01-01", name))
-    whole = np.floor(seconds).astype(np.int64)
-    return Stamps(whole, seconds - whole, calendar=Calendar(name))
-
-
 def _from_python(values: NDArray[Any]) -> Stamps:
-    if is_from(values[0], "cftime", "datetime"):
-        return _from_cftime(values)
-    if is_from(values[0], "pandas", "Period"):
-        values = np.array([period.start_time for period in values], dtype=object)
+    if (adapter := adapter_of(values[0])).is_date(values[0]):
+        return _from_times(adapter.dates(values), None)
     durations = isinstance(values[0], datetime.timedelta | np.timedelta64)
     kinds = (datetime.timedelta, np.timedelta64) if durations else (datetime.date, np.datetime64)
     for value in values:
@@ -111,7 +95,7 @@ def _from_python(values: NDArray[Any]) -> Stamps:
 
 
 def _from_objects(values: NDArray[Any], format: str | None) -> Stamps:
-    present = np.array([not _is_absent(value) for value in values], dtype=bool)
+    present = np.array([not is_absent(value) for value in values], dtype=bool)
     if not present.any():
         return Stamps(np.full(len(values), _MISSING))
     if isinstance(values[np.argmax(present)], str | bytes):
@@ -124,107 +108,72 @@ def _blanked(stamps: Stamps, missing: NDArray[np.bool_]) -> Stamps:
     return stamps._replace(seconds=np.where(missing, _MISSING, stamps.seconds))
 
 
-def _time_level(index: Any) -> int | None:
+def _time_level(levels: Sequence[Level]) -> Level | None:
     """Dates are preferred to durations, and then the level with the most distinct times."""
-    timed = [i for i, level in enumerate(index.levels) if holds_times(level)]
-    return max(
-        timed, key=lambda i: (index.levels[i].dtype.kind != "m", len(index.levels[i])), default=None
-    )
+    timed = [level for level in levels if holds_times(level.labels)]
+    return max(timed, key=lambda one: (one.labels.dtype.kind != "m", len(one.labels)), default=None)
 
 
-def _clock_level(level: Any) -> Floats | None:
+def _clock_level(level: Level) -> Floats | None:
     """The seconds that a level adds to the dates of another, as in an index of (date, hour)."""
-    seconds = None
-    if level.dtype.kind == "m":
-        seconds = level.total_seconds()
-    elif level.dtype.kind in "iu" and str(level.name).lower() in _CLOCK_LEVELS:
-        seconds = level.astype(float) * _CLOCK_LEVELS[str(level.name).lower()]
-    elif len(level) and isinstance(level[0], datetime.time):
-        seconds = [3600 * time.hour + 60 * time.minute + time.second for time in level]
+    seconds: Any = None
+    labels, name = level.labels, str(level.name).lower()
+    if labels.dtype.kind == "m":
+        seconds = np.asarray(labels) / np.timedelta64(1, "s")
+    elif labels.dtype.kind in "iu" and name in _CLOCK_LEVELS:
+        seconds = labels.astype(float) * _CLOCK_LEVELS[name]
+    elif len(labels) and isinstance(labels[0], datetime.time):
+        seconds = [3600 * time.hour + 60 * time.minute + time.second for time in labels]
     return None if seconds is None else np.asarray(seconds, dtype=np.float64)
 
 
-def station_levels(index: Any) -> list[int]:
-    """The levels of a MultiIndex that are no part of the time."""
-    time = _time_level(index)
-    return [i for i, level in enumerate(index.levels) if i != time and _clock_level(level) is None]
+def station_levels(levels: Sequence[Level]) -> list[Level]:
+    """The levels of a stacked index that are no part of the time."""
+    time = _time_level(levels)
+    return [level for level in levels if level is not time and _clock_level(level) is None]
 
 
-def _from_levels(index: Any, format: str | None) -> Stamps:
-    if (time := _time_level(index)) is None:
+def _from_levels(levels: Sequence[Level], format: str | None) -> Stamps:
+    if (time := _time_level(levels)) is None:
         raise TypeError("times is a MultiIndex with no level of dates: pass the dates")
-    codes = np.asarray(index.codes[time])
-    stamps, missing = as_stamps(index.levels[time], format).only(codes), codes < 0
-    missing |= stamps.missing
-    others = station_levels(index)
-    for level in sorted(set(range(index.nlevels)) - {time, *others}):
-        added = np.asarray(_clock_level(index.levels[level]))[index.codes[level]]
+    stamps = as_stamps(time.labels, format).only(time.codes)
+    missing = (time.codes < 0) | stamps.missing
+    for level in levels:
+        if level is time or (seconds := _clock_level(level)) is None:
+            continue
+        added = seconds[level.codes]
         whole = np.floor(np.nan_to_num(added))
         fraction = added - whole + (0 if stamps.fraction is None else stamps.fraction)
         stamps = stamps._replace(seconds=stamps.seconds + whole.astype(np.int64), fraction=fraction)
-        missing |= np.asarray(index.codes[level]) < 0
-    station = np.zeros(len(index), np.int64)
-    for level in others:
-        joined = station * (len(index.levels[level]) + 1) + index.codes[level] + 1
+        missing |= level.codes < 0
+    station = np.zeros(len(missing), np.int64)
+    for level in station_levels(levels):
+        joined = station * (len(level.labels) + 1) + level.codes + 1
         station = np.unique(joined, return_inverse=True)[1].astype(np.int64)
     # A level that has a new label for nearly every row names events or years, not stations.
     stacked = 1 < station.max(initial=0) + 1 <= len(station) / 2
     return _blanked(stamps, missing)._replace(station=station if stacked else None)
 
 
-def as_index(times: Any) -> Any:
-    """An index for anything that pandas holds, since only an index keeps zones and levels."""
-    if is_from(times, "xarray", "DataArray", "Variable") and times.ndim == 1:
-        return times.to_index()
-    if is_from(times, "pandas", "Series") or is_from(
-        times, "pandas.api.extensions", "ExtensionArray"
-    ):
-        import pandas as pd
-
-        return pd.Index(times)
-    return times
+def _as_index(times: Any) -> Any:
+    return adapter_of(times).as_index(times)
 
 
-def _from_pandas(index: Any, format: str | None) -> Stamps:
-    import pandas as pd
-
-    if isinstance(index, pd.MultiIndex):
-        return _from_levels(index, format)
-    if isinstance(index, pd.CategoricalIndex):
-        return _blanked(as_stamps(index.categories, format).only(index.codes), index.codes < 0)
-    if isinstance(index, pd.IntervalIndex):
-        return as_stamps(index.left, format)
-    if isinstance(index, pd.PeriodIndex):
-        # pandas and NumPy both count these periods from 1970, and NumPy reaches any year.
-        unit = {"D": "D", "M": "M", "Y-DEC": "Y", "A-DEC": "Y"}.get(index.freqstr)
-        index = index.to_timestamp() if unit is None else index.asi8.view(f"M8[{unit}]")
-    elif hasattr(index.dtype, "pyarrow_dtype") and index.dtype.kind in "Mm":
-        import pyarrow as pa
-
-        return as_stamps(pa.array(index.array))
-    elif getattr(index, "tz", None) is not None:
-        return _zoned(index.tz_convert(None), index.tz_localize(None))
-    return as_stamps(np.asarray(index), format)
+def levels_of(times: Any) -> Sequence[Level]:
+    """The levels of a stacked index; none of any other."""
+    index = _as_index(times)
+    return adapter_of(index).levels(index)
 
 
-def as_stamps(times: Any, format: str | None = None) -> Stamps:
-    """A vector of dates or durations. `format` settles dates that are text."""
-    times = as_index(times)
-    if is_from(times, "pandas", "Index"):
-        return _from_pandas(times, format)
-    if is_from(times, "polars", "Series") and getattr(times.dtype, "time_zone", None):
-        return _zoned(times.to_numpy(), times.dt.replace_time_zone(None).to_numpy())
-    if is_from(times, "pyarrow", "Array", "ChunkedArray") and getattr(times.type, "tz", None):
-        import pyarrow.compute
-
-        return _zoned(times, pyarrow.compute.local_timestamp(times))
-    if is_from(times, "astropy.time", "Time"):
-        times = times.utc.datetime64
-    array = np.asarray(times)
+def _from_times(times: Times, format: str | None) -> Stamps:
+    array = times.values
     if array.ndim != 1:
         raise ValueError(f"times has shape {array.shape}: pass a vector")
-    if array.dtype.kind in "Mm":
-        stamps = _from_numpy(array)
+    if times.calendar is not None:
+        whole = np.floor(array).astype(np.int64)
+        stamps = Stamps(whole, array - whole, calendar=Calendar(times.calendar))
+    elif array.dtype.kind in "Mm":
+        stamps = _from_numpy(array) if times.local is None else _zoned(array, times.local)
     elif array.dtype.kind == "O":
         stamps = _from_objects(array, format)
     elif array.dtype.kind in "UST":
@@ -233,9 +182,15 @@ def as_stamps(times: Any, format: str | None = None) -> Stamps:
         stamps = _from_numpy(date_text.parse(array, "year-first"))
     else:
         raise TypeError(f"times has dtype {array.dtype}: pass dates or durations")
-    if is_from(times, "numpy.ma", "MaskedArray"):
-        return _blanked(stamps, np.ma.getmaskarray(times))
-    return stamps
+    return stamps if times.mask is None else _blanked(stamps, times.mask)
+
+
+def as_stamps(times: Any, format: str | None = None) -> Stamps:
+    """A vector of dates or durations. `format` settles dates that are text."""
+    index = _as_index(times)
+    if levels := levels_of(index):
+        return _from_levels(levels, format)
+    return _from_times(adapter_of(index).times(index), format)
 
 
 def _reads_as_dates(cells: list[Any]) -> bool:
@@ -253,7 +208,7 @@ def _reads_as_dates(cells: list[Any]) -> bool:
 
 def _are_compact_dates(index: Any) -> bool:
     """Whether whole numbers are all dates such as 19900131, as a table's reader leaves them."""
-    if is_from(index, "pandas", "RangeIndex") or (numbers := np.asarray(index)).size < 2:
+    if adapter_of(index).is_numbering(index) or (numbers := np.asarray(index)).size < 2:
         return False
     digits = str(numbers[0])
     if len(digits) not in (8, 12, 14) or not "1500" <= digits < "2500":
@@ -272,36 +227,24 @@ def holds_times(index: Any) -> bool:
         return False
     if kind in "Mmiu":
         return kind in "Mm" or _are_compact_dates(index)
-    index = as_index(index)
-    if is_from(index, "pandas", "MultiIndex"):
-        return _time_level(index) is not None
-    if is_from(index, "pandas", "IntervalIndex"):
-        return holds_times(index.left)
+    if (own := _as_index(index)) is not index:
+        return holds_times(own)
+    if levels := levels_of(index):
+        return _time_level(levels) is not None
     if not hasattr(index, "__len__"):
         return False
     rows = range(0, len(index), max(1, len(index) // _CELLS_TRIED))
     cells = (cell for row in rows if not isinstance(cell := index[row], tuple | np.ndarray))
-    present = (cell for cell in cells if not _is_absent(cell))
+    present = (cell for cell in cells if not is_absent(cell))
     first = next(present, None)
     if isinstance(first, str | bytes):
         return any(map(str.isdigit, str(first))) and _reads_as_dates([first, *present])
     if type(first) is int and isinstance(index, list | tuple):
         return holds_times(np.asarray(index)) if np.asarray(index).dtype.kind == "i" else False
-    return (
-        isinstance(first, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64)
-        or is_from(first, "cftime", "datetime")
-        or is_from(first, "pandas", "Period")
-    )
+    kinds = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
+    return isinstance(first, kinds) or adapter_of(first).is_date(first)
 
 
 def times_along(x: Any, axis: int) -> Any:
-    """The dates that a pandas or xarray object carries along an axis, or None."""
-    if is_from(x, "pandas", "Series", "DataFrame"):
-        candidates = [x.axes[axis]]
-    elif is_from(x, "xarray", "DataArray"):
-        # The dimension's own coordinate comes first, and then any other that runs along it.
-        along = [name for name, coord in x.coords.items() if coord.dims == (x.dims[axis],)]
-        candidates = [x.coords[name] for name in sorted(along, key=lambda n: n != x.dims[axis])]
-    else:
-        return None
-    return next(filter(holds_times, candidates), None)
+    """The dates that a labelled container carries along an axis, or None."""
+    return next(filter(holds_times, adapter_of(x).indexes(x, axis)), None)

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from tailcore._base import checks
 from tailcore._base.types import Floats, Integers
-from tailcore._data.units import is_from
 from tailcore._series.date_text import AmbiguousDateError
 from tailcore._series.spacing import STEP_TOLERANCE, Spacing, Steps
-from tailcore._series.stamps import Stamps, as_index, as_stamps, holds_times, times_along
+from tailcore._series.stamps import Stamps, as_stamps, holds_times, levels_of, times_along
 
 
 class Timeline:
@@ -93,7 +92,7 @@ def timeline_along(x: Any, axis: int) -> Timeline | None:
 def rows_by_station(x: Any) -> NDArray[np.intp] | None:
     """For stations stacked in one series: the order of rows that puts one after another."""
     timeline = timeline_along(x, 0)
-    if timeline is None or not is_from(as_index(timeline.times), "pandas", "MultiIndex"):
+    if timeline is None or not levels_of(timeline.times):
         return None
     station = timeline.stamps.station
     return None if station is None else np.argsort(station, kind="stable")

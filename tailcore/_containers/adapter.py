@@ -1,0 +1,184 @@
+"""What an adapter does. The base class serves NumPy arrays and whatever NumPy can convert."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailcore._containers.arrays import Mask, Numbers, rectangular, refuse_hidden_mask
+
+
+class Axis(NamedTuple):
+    """One axis of a labelled container. `dim` is its name, in a library that names axes."""
+
+    dim: Hashable
+    index: Any  # its own labels, or None
+
+
+class Level(NamedTuple):
+    """One level of a stacked index: row i has `labels[codes[i]]`, or no label at a code of -1."""
+
+    name: Hashable
+    labels: Any
+    codes: NDArray[Any]
+
+    def at(self, rows: Any) -> Any:
+        codes = self.codes[rows]
+        return (
+            self.labels[codes]
+            if (codes >= 0).all()
+            else np.where(codes < 0, None, self.labels[codes])
+        )
+
+
+class Times(NamedTuple):
+    """Times as NumPy holds them: dates, durations, text, whole numbers or Python objects."""
+
+    values: NDArray[Any]
+    local: NDArray[Any] | None = None  # what the local clock showed, where `values` are in UTC
+    mask: Mask = None
+    calendar: str | None = None  # a model's calendar, in which `values` are seconds since 1970
+
+
+class Labels(ABC):
+    """The labels of a batch's slices. It holds nothing of the data."""
+
+    # Whether one number for one sample goes back as it is, with no labels around it.
+    leaves_scalars_bare = False
+
+    @abstractmethod
+    def on_answers(self, values: Any, name: str, labels: NDArray[Any], in_units: bool) -> Any:
+        """`values` has the shape of `labels`, then the batch's. `in_units`: those of the data."""
+
+    @abstractmethod
+    def on_slices(self, values: Any) -> Any:
+        """`values` has the batch's shape, and is not in the data's units."""
+
+    @abstractmethod
+    def aligned(self, given: object, name: str = "n") -> object:
+        """A value for each slice, in the slices' order: matched by label if it has labels."""
+
+    def with_axis(self, name: str, labels: NDArray[Any]) -> "Labels":
+        """The labels of a larger batch, which has these further axes in front."""
+        raise NotImplementedError
+
+
+class Adapter:
+    """Takes one library's containers apart, and puts answers back into them.
+
+    A subclass overrides only what its library has.
+    """
+
+    # Values and mask
+
+    def inner(self, x: Any) -> Any:
+        """The container under the labels or the unit of `x`; `x` itself if it wraps none."""
+        return x
+
+    def numbers(self, x: Any) -> Numbers:
+        """The values and the mask, not copied if they need not be. The caller checks the dtype."""
+        # Dask's data frames have lived in several packages, and all of them have this method.
+        if hasattr(x, "to_dask_array"):
+            raise TypeError("x is a Dask data frame: pass x.to_dask_array(lengths=True)")
+        if hasattr(x, "peaks") and hasattr(x, "run_length"):
+            raise TypeError(
+                "x is the result of decluster: pass x.peaks, and ReturnLevel(T, rate=x.rate)"
+            )
+        refuse_hidden_mask(x)
+        return Numbers(np.asarray(x) if isinstance(x, np.ndarray) else rectangular(x), None)
+
+    def mask(self, x: Any) -> Mask:
+        """The mask of an array that keeps one beside its values, whatever their dtype."""
+        return None
+
+    def vector(self, x: Any) -> NDArray[Any] | None:
+        """`x` as a NumPy array, if that costs nothing and loses only its labels."""
+        return None
+
+    def is_lazy(self, x: Any) -> bool:
+        """Whether the values are yet to be computed, which `x.compute()` does."""
+        return False
+
+    def map(self, x: Any, function: Any, *arguments: Any) -> Any:
+        """`function(x, *arguments)`, for a function that treats each value alone."""
+        return function(x, *arguments)
+
+    def may_be_masked(self, x: Any) -> bool:
+        """Whether a lazy array's chunks have masks."""
+        return False
+
+    # Units. But for `unit`, these are asked of the adapter of the unit itself.
+
+    def unit(self, x: Any) -> Any:
+        """The physical unit of the values, or None."""
+        return None
+
+    def with_unit(self, values: Any, unit: Any) -> Any:
+        raise NotImplementedError
+
+    def convert(self, values: Any, given: Any, wanted: Any) -> Any:
+        """Plain `values` in the unit `given`, as plain values in the unit `wanted`."""
+        raise NotImplementedError
+
+    def unit_of_differences(self, unit: Any) -> Any:
+        """The unit of a difference between two values, which matters for degrees Celsius."""
+        return unit
+
+    # Labels
+
+    def axes(self, x: Any) -> Sequence[Axis]:
+        """Every axis of a labelled container; none of any other."""
+        return ()
+
+    def indexes(self, x: Any, axis: int) -> Sequence[Any]:
+        """Each set of labels that runs along an axis, with the axis's own first."""
+        return ()
+
+    def labels(self, x: Any, axes: Sequence[int]) -> Labels | None:
+        """The labels of the slices, when each sample lies along `axes`."""
+        return None
+
+    def align(self, x: Any, given: Any, name: str) -> Any:
+        """`given`, which has an entry for each value of `x`, in x's order if both have labels."""
+        return given
+
+    def wrap(self, x: Any, values: Any, axis: int, levels: Sequence[tuple[Any, Any]]) -> Any:
+        """`values` in the container of `x`. `levels`, each a name and labels, replace `axis`."""
+        return values
+
+    def wrap_every(
+        self, x: Any, values: Any, every: tuple[slice, ...], name: str, targets: NDArray[Any]
+    ) -> Any:
+        """`values` has the shape of `targets` and then that of `x[every]`, whose labels it gets."""
+        return values
+
+    # An index: a vector of labels, which may be times
+
+    def as_index(self, x: Any) -> Any:
+        """`x` in the form of its library that keeps time zones and levels."""
+        return x
+
+    def is_numbering(self, index: Any) -> bool:
+        """Whether these labels only count the rows, as a library's default ones do."""
+        return False
+
+    def levels(self, index: Any) -> Sequence[Level]:
+        """The levels of a stacked index; none of any other."""
+        return ()
+
+    def positions(self, index: Any, wanted: Any, name: str) -> Any:
+        """Where each of the labels `wanted` stands in `index`. Dates and years match by year."""
+        raise NotImplementedError
+
+    def times(self, index: Any) -> Times:
+        return Times(np.asarray(index), mask=self.mask(index))
+
+    def is_date(self, item: Any) -> bool:
+        """Whether this object is a date of the library's own kind."""
+        return False
+
+    def dates(self, items: NDArray[Any]) -> Times:
+        """An array of objects for which `is_date` holds."""
+        raise NotImplementedError

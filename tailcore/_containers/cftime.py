@@ -1,0 +1,24 @@
+"""The dates of cftime, in the calendars of climate models."""
+
+from typing import Any
+
+import cftime
+import numpy as np
+from numpy.typing import NDArray
+
+from tailcore._containers.adapter import Adapter, Times
+
+
+class CftimeAdapter(Adapter):
+    def is_date(self, item: Any) -> bool:
+        return True
+
+    def dates(self, items: NDArray[Any]) -> Times:
+        name = items[0].calendar
+        if any(getattr(date, "calendar", None) != name for date in items):
+            raise TypeError("times mixes calendars: convert them all to one")
+        seconds = cftime.date2num(items, "seconds since 1970-01-01", name)
+        return Times(np.asarray(seconds), calendar=name)
+
+
+ADAPTER = CftimeAdapter()

@@ -1,0 +1,74 @@
+"""The seam between tailcore and other libraries' containers."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tailcore as tc
+from tailcore._containers import adapter, adapter_of, arrays, registry
+
+X = np.random.default_rng(0).gumbel(30, 5, size=(200, 3))
+
+
+def test_one_adapter_and_one_row_serve_a_new_container(monkeypatch):
+    class Column:
+        __module__ = "newlib.core"
+        values, missing = np.r_[X[:, 0], 1e9], np.arange(201) == 200
+
+    class NewAdapter(adapter.Adapter):
+        def numbers(self, x):
+            return arrays.Numbers(x.values, x.missing)
+
+    module = type(sys)("newlib")
+    module.ADAPTER = NewAdapter()
+    monkeypatch.setitem(sys.modules, "tailcore._containers.newlib", module)
+    monkeypatch.setitem(registry._ROWS, "newlib", ("newlib", ("Column",)))
+    assert adapter_of(Column()) is module.ADAPTER
+    assert tc.bound(Column(), 0.01) == tc.bound(X[:, 0], 0.01)
+    assert tc.bound(tc.TailSketch().update(Column()), 0.01) == tc.bound(X[:, 0], 0.01)
+
+
+def test_every_adapter_has_a_row():
+    folder = Path(registry.__file__).parent
+    adapters = {p.stem for p in folder.glob("*.py") if re.search("^ADAPTER", p.read_text(), re.M)}
+    assert adapters == {module for module, _ in registry._ROWS.values()}
+
+
+def test_no_library_is_imported_to_recognise_a_container():
+    script = (
+        "import sys, tailcore as tc; tc.bound([1.1 ** i for i in range(50)], 0.01);"
+        "print(*(name.partition('.')[0] for name in sys.modules))"
+    )
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert set(loaded.stdout.decode().split()) & set(registry._ROWS) == {"builtins", "numpy"}
+
+
+def test_an_xarray_answer_keeps_only_the_attributes_that_stay_true():
+    xr = pytest.importorskip("xarray")
+    lasting = {"units": "mm", "source": "gauges"}
+    others = {"valid_range": (0, 70), "standard_name": "rainfall", "cell_methods": "time: sum"}
+    rain = xr.DataArray(X, dims=("time", "gauge"), attrs=lasting | others)
+    answers = [
+        tc.estimate(rain, [0.01, 0.001]),
+        tc.fit(rain).interval(0.01).high,
+        tc.block_maxima(rain, 10).values,
+        tc.rolling(rain, 150, step=50).estimate(0.01),
+    ]
+    assert [answer.attrs for answer in answers] == [lasting] * 4
+    assert rain.attrs == lasting | others
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("name", ["_FillValue", "missing_value"])
+def test_a_fill_value_that_was_not_decoded_is_missing(name, lazy):
+    xr = pytest.importorskip("xarray")
+    values = X[:, 0].astype("f4")
+    raw = xr.DataArray(np.append(values, np.float32(1e20)), dims="time", attrs={name: 1e20})
+    if lazy:
+        pytest.importorskip("dask")
+        raw = raw.chunk(50)
+    assert float(tc.bound(raw, 0.01)) == tc.bound(values, 0.01)
