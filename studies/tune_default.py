@@ -3,7 +3,7 @@
     python studies/tune_default.py [FOLDER] [--trials N] [--write]
 
 FOLDER is as for populations.py. Only its weather, insurance and latency populations are used,
-beside some textbook distributions. --write replaces csrc/adaptive_tuning.pxd: build again after it.
+beside some textbook distributions. --write replaces tailcore/_methods/auto_tuning.py.
 
 Each stage sets a few constants. It starts from the middle of their grids, and moves one at a time
 to a neighbouring value while its loss falls. The draws are fixed, so the result can be reproduced.
@@ -24,8 +24,9 @@ from scipy import stats
 import tailcore as tc
 from tailcore import study
 from tailcore._base.question import Estimand, Functional, Question, Side
-from tailcore._core.gpd import TUNED, AdaptiveRule
+from tailcore._core.gpd import AdaptiveRule
 from tailcore._core.screens import depth_wanted
+from tailcore._methods.tunings import AUTO
 
 Constants = Mapping[str, float]
 Grids = Mapping[str, Sequence[float]]
@@ -56,7 +57,7 @@ LOWER_FLOOR = 0.89
 PRICE = 3.0  # a point of coverage lost below the floor, in one cell, costs 3% of every cell's size
 LATENCY_PRICE = 1.5  # no prior brings latencies to a floor, so their mean coverage has a price
 
-OUTPUT = Path(__file__).parents[1] / "csrc" / "gpd" / "adaptive_tuning.pxd"
+OUTPUT = Path(__file__).parents[1] / "tailcore" / "_methods" / "auto_tuning.py"
 
 
 @cache
@@ -72,7 +73,7 @@ def answers(cell: Cell, side: Side, constants: Constants) -> Any:
         [Question(Estimand(Functional.QUANTILE, cell.p), side, LEVEL)],
         examined=depth_wanted(cell.n),
         support=(-inf, 0.0 if cell.kind == "limited" else inf),
-        tuning={**TUNED, **constants},
+        tuning={**AUTO, **constants},
     )
     rows = np.arange(len(cell.top))
     out, status = np.empty((1, len(rows))), np.zeros(len(rows), dtype=np.uint32)
@@ -209,13 +210,10 @@ def tune(folder: Path, trials: int) -> Constants:
 
 
 def source(constants: Constants) -> str:
-    fields = "".join(f"    double {name}\n" for name in constants)
-    values = "".join(f"        {name}={value},\n" for name, value in constants.items())
+    values = "".join(f'    "{name}": {value},\n' for name, value in constants.items())
     return (
-        '"""The default method\'s tuned constants. Written by `python studies/tune_default.py '
-        '--write`."""\n\n\n'
-        f"cdef struct Tuning:\n{fields}\n\n"
-        f"cdef inline Tuning tuned() noexcept nogil:\n    return Tuning(\n{values}    )\n"
+        '"""The constants of "auto". Written by `python studies/tune_default.py --write`."""\n\n'
+        f"TUNED = {{\n{values}}}\n"
     )
 
 
@@ -227,7 +225,7 @@ def main() -> None:
     arguments = parser.parse_args()
     constants = tune(arguments.folder, arguments.trials)
     for name, value in constants.items():
-        print(f"{name:16} {value:6g}   (built in: {TUNED[name]:g})")
+        print(f"{name:16} {value:6g}   (built in: {AUTO[name]:g})")
     if arguments.write:
         OUTPUT.write_text(source(constants), encoding="utf-8")
 

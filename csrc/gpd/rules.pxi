@@ -8,7 +8,7 @@ from libc.math cimport NAN, ceil, isfinite, isnan
 from libc.stdint cimport uint32_t
 from libc.stdlib cimport free, malloc
 
-from tailcore._core.adaptive_tuning cimport Tuning, tuned
+from tailcore._core.adaptive_tuning cimport Tuning
 from tailcore._core.numerics cimport allocate
 from tailcore._core.question cimport QUANTILE, SHORTFALL, UPPER
 from tailcore._core.runtime cimport Rule
@@ -16,8 +16,6 @@ from tailcore._core.screens cimport Findings, doubts_about, examine, second_popu
 from tailcore._core.statuses cimport (
     CAPPED, CONSTANT, FAILURE_BITS, INFINITE, MISSING_CODE, NEGATIVE, OK, OVERFLOW,
 )
-
-TUNED = tuned()
 
 
 cdef struct Ask:
@@ -59,7 +57,7 @@ def depth_needed(double n, Py_ssize_t k, question):
 cdef class AdaptiveRule(Rule):
     """The tail is fitted to k values, and `examined` are screened for doubts, if that is more.
 
-    `support` is (low, high). The study that tunes the constants passes its own `tuning`.
+    `support` is (low, high). `tuning` is a dict of the fields of `Tuning`.
     """
 
     cdef Ask* asks
@@ -67,15 +65,13 @@ cdef class AdaptiveRule(Rule):
     cdef Py_ssize_t k, examined
     cdef Tuning tuning
 
-    def __init__(self, double n, Py_ssize_t k, questions, *, examined, support, tuning=None):
+    def __init__(self, double n, Py_ssize_t k, questions, *, examined, support, tuning):
         if not (4 <= k <= n and examined <= n):
             raise ValueError("the sizes are out of range")
         self.n, self.k, self.width = n, k, len(questions)
         self.depth = self.examined = max(least_depth(n, k), examined)
         self.low, self.high = support
-        self.tuning = tuned()
-        if tuning is not None:
-            self.tuning = tuning
+        self.tuning = tuning
         self.screens, self.scratch_size = 0, k
         self.asks = <Ask*>malloc((self.width + 1) * sizeof(Ask))
         if self.asks == NULL:
@@ -144,8 +140,8 @@ cdef class AdaptiveRule(Rule):
 cdef class AdaptiveParameters(AdaptiveRule):
     """The threshold, scale and shape of the tail."""
 
-    def __init__(self, double n, Py_ssize_t k, *, examined, support):
-        AdaptiveRule.__init__(self, n, k, (), examined=examined, support=support)
+    def __init__(self, double n, Py_ssize_t k, *, examined, support, tuning):
+        AdaptiveRule.__init__(self, n, k, (), examined=examined, support=support, tuning=tuning)
         self.width = 3
 
     cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:

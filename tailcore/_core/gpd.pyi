@@ -6,9 +6,6 @@ from tailcore._core.runtime import Rule
 
 def fractional_rank(n: float, p: float, z: float) -> float: ...
 def normal_score(side: int, level: float) -> float: ...
-
-TUNED: dict[str, float]
-
 def depth_needed(n: float, k: int, question: Question | None) -> int: ...
 
 class AdaptiveRule(Rule):
@@ -20,12 +17,18 @@ class AdaptiveRule(Rule):
         *,
         examined: int,
         support: tuple[float, float],
-        tuning: Mapping[str, float] | None = None,
+        tuning: Mapping[str, float],
     ) -> None: ...
 
 class AdaptiveParameters(AdaptiveRule):
     def __init__(
-        self, n: float, k: int, *, examined: int, support: tuple[float, float]
+        self,
+        n: float,
+        k: int,
+        *,
+        examined: int,
+        support: tuple[float, float],
+        tuning: Mapping[str, float],
     ) -> None: ...
 
 class AdaptiveInverse(AdaptiveRule):

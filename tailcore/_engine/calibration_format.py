@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import Field, fields
 from math import isfinite
 from typing import Any, NamedTuple, TypeVar, get_args
 
@@ -42,6 +42,14 @@ def _public_class(name: str) -> Any:
     return _TARGETS.get(name) or method_class(name)
 
 
+def _is_stored(field: Field[Any], owner: object) -> bool:
+    """An option that is newer than the format is left out at its default, for older readers."""
+    if field.metadata.get("stored_if_set"):
+        return bool(getattr(owner, field.name) != field.default)
+    # A stored return period always has a rate, so version 1 has no place for a unit of time.
+    return field.init and field.name != "unit"
+
+
 def _plain(value: Any) -> Any:
     """Methods and targets as objects with a "type", and numbers that JSON lacks as strings."""
     if isinstance(value, tuple):
@@ -52,8 +60,7 @@ def _plain(value: Any) -> Any:
         return value
     if _public_class(type(value).__name__) is not type(value):
         raise TypeError(f"{value!r} is not one of tailcore's own methods: store it with pickle")
-    # A stored return period always has a rate, so version 1 has no place for a unit of time.
-    names = [field.name for field in fields(value) if field.init and field.name != "unit"]
+    names = [field.name for field in fields(value) if _is_stored(field, value)]
     given = {name: _plain(getattr(value, name)) for name in names}
     return {"type": type(value).__name__, **given}
 

@@ -7,7 +7,7 @@ from copy import copy
 from dataclasses import dataclass, field
 from functools import partial
 from math import inf
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from tailcore._core.runtime import Rule
 from tailcore._core.screens import depth_wanted
 from tailcore._methods import sizes
 from tailcore._methods.base import Answers, Method, require_values
+from tailcore._methods.tunings import NAMED, Tuning, as_tuning
 
 if TYPE_CHECKING:
     from tailcore._data.interval_counts import IntervalCounts
@@ -34,9 +35,9 @@ _SMALLEST_K = 5
 _MAX_K = 5000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Adaptive(Method):
-    """The method behind ``"auto"``, also named ``"adaptive"``: any data, target, side and level.
+    """The method behind ``"auto"`` and ``"adaptive"``: any data, target, side and level.
 
     Near and beyond the end of the sample, an answer is a posterior quantile of a generalised Pareto
     tail, whose shape may be anything from bounded to heavier than the Cauchy's. Further in it
@@ -51,6 +52,10 @@ class Adaptive(Method):
     ----------
     k : int, optional
         How many of the most extreme values the tail is fitted to, from 5 to 5,000.
+    tuning : {"adaptive", "auto"}
+        ``"adaptive"`` gives the same numbers in every release. ``"auto"`` is the default method,
+        which may improve. The object keeps the constants that the name stands for, so a stored one
+        goes on giving the same answers.
 
     Examples
     --------
@@ -64,6 +69,9 @@ class Adaptive(Method):
     """
 
     k: int | None = None
+    tuning: str | Tuning = field(
+        default=NAMED["adaptive"], kw_only=True, metadata={"stored_if_set": True}
+    )
     _support: tuple[float, float] = field(default=(-inf, inf), repr=False, kw_only=True)
     _values_given: float = field(default=inf, repr=False, init=False)
 
@@ -73,6 +81,21 @@ class Adaptive(Method):
 
     def __post_init__(self) -> None:
         self._check_whole("k", _SMALLEST_K, _MAX_K)
+        object.__setattr__(self, "tuning", as_tuning(self.tuning))
+
+    def __repr__(self) -> str:
+        name = next((name for name, each in NAMED.items() if each == self.tuning), self.tuning)
+        tuning = "" if name == "adaptive" else f", tuning={name!r}"
+        return f"{type(self).__name__}(k={self.k}{tuning})"
+
+    def _settings(self, n: int) -> dict[str, Any]:
+        """What every kernel of this method takes, besides its sizes and questions."""
+        assert isinstance(self.tuning, tuple)
+        return {
+            "examined": self._examined(n),
+            "support": self._support,
+            "tuning": dict(self.tuning),
+        }
 
     def _with(self, name: str, value: object) -> Self:
         changed = copy(self)
@@ -107,14 +130,10 @@ class Adaptive(Method):
         return Constants((normal_score(question.side, question.level),))
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
-        return AdaptiveRule(
-            n, self._fitted, questions, examined=self._examined(n), support=self._support
-        )
+        return AdaptiveRule(n, self._fitted, questions, **self._settings(n))
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
-        rule = AdaptiveParameters(
-            n, self._fitted, examined=self._examined(n), support=self._support
-        )
+        rule = AdaptiveParameters(n, self._fitted, **self._settings(n))
         return ("threshold", "scale", "xi"), rule
 
     def _intervals(self, data: IntervalCounts) -> IntervalBatch:
@@ -143,9 +162,7 @@ class Adaptive(Method):
     ) -> tuple[Floats, Codes] | None:
         furthest = Estimand(Functional.QUANTILE, 1e-100)  # so that the rule's depth is its least
         questions = [Question(furthest, side, (1 + level) / 2) for side in sides]
-        rule = AdaptiveInverse(
-            n, self._fitted, questions, examined=self._examined(n), support=self._support
-        )
+        rule = AdaptiveInverse(n, self._fitted, questions, **self._settings(n))
         p = np.full((len(sides), *values.shape), np.nan)
         status = np.zeros(len(top), dtype=np.uint32)
         task = partial(rule.invert_rows, top, values, p, status)

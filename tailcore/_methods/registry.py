@@ -40,6 +40,8 @@ class MethodInfo(metaclass=PublicClass):
     poolable: bool = False
     # For a power transformation: the short name of the tail model that follows it.
     _base: str | None = field(default=None, repr=False)
+    # The keywords that make this configuration of a class that has several names.
+    _options: tuple[tuple[str, object], ...] = field(default=(), repr=False)
 
     @property
     def _class_name(self) -> str:
@@ -57,7 +59,8 @@ class MethodInfo(metaclass=PublicClass):
             able = [name for name, info in _BY_NAME.items() if info.poolable]
             raise ValueError(f"{self.name!r} cannot pool samples: choose from {able}")
         arguments = [_BY_NAME[self._base].make(size)] if self._base else [size] * self.sized
-        method: Method = self._class(*arguments, **{"pooled": True} if pooled else {})
+        options = dict(self._options) | ({"pooled": True} if pooled else {})
+        method: Method = self._class(*arguments, **options)
         return method
 
     @property
@@ -89,7 +92,13 @@ _POSTERIOR = (
 )
 _COLES = "Coles (2001), An Introduction to Statistical Modeling of Extreme Values"
 _ROWS = [
-    MethodInfo("auto", "_methods.adaptive:Adaptive", "the recommended method", sized=False),
+    MethodInfo(
+        "auto",
+        "_methods.adaptive:Adaptive",
+        "the recommended method",
+        sized=False,
+        _options=(("tuning", "auto"),),
+    ),
     MethodInfo(
         "adaptive",
         "_methods.adaptive:Adaptive",

@@ -12,7 +12,8 @@ from scipy import special, stats
 
 import tailcore as tc
 from tailcore import study
-from tailcore._core.gpd import TUNED, fractional_rank
+from tailcore._core.gpd import fractional_rank
+from tailcore._methods.auto_tuning import TUNED
 from tests.reference.adaptive import Posterior
 from tests.support import quiet, record, seeded, tolerance, wabash_peaks
 
@@ -353,3 +354,15 @@ def test_the_critical_value_is_the_normal_score():
     for level in (0.2, 0.5, 0.9, 1 - 1e-9):
         found = tc.calibrate(500, 2e-4, confidence_level=level).critical_value
         assert found == pytest.approx(special.ndtri(level), abs=1e-9)
+
+
+def test_a_stored_calibration_carries_its_tuning():
+    x = np.random.default_rng(12).lognormal(size=100)
+    earlier = tc.Adaptive(tuning=(("upper_tilt", 0.1),))
+    for method in ("auto", "adaptive", earlier):
+        text = tc.calibrate(100, 1e-3, method=method).to_json()
+        assert ("upper_tilt" in text) == (method != "adaptive")
+        assert tc.Calibration.from_json(text)(x) == tc.bound(x, 1e-3, method=method)
+    assert tc.bound(x, 1e-3, method=earlier) < tc.bound(x, 1e-3, method="adaptive")
+    with pytest.raises(ValueError, match="upgrade tailcore"):
+        tc.Adaptive(tuning=(("from_a_later_release", 1.0),))

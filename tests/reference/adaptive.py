@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from tailcore._core.gpd import TUNED
+from tailcore._methods.tunings import ADAPTIVE as TUNED
 
 
 def log_prior(xi, k, side):
