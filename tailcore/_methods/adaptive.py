@@ -70,7 +70,7 @@ class Adaptive(Method):
 
     k: int | None = None
     tuning: str | Tuning = field(
-        default=NAMED["adaptive"], kw_only=True, metadata={"stored_if_set": True}
+        default=NAMED["adaptive"], repr=False, kw_only=True, metadata={"stored_if_set": True}
     )
     _support: tuple[float, float] = field(default=(-inf, inf), repr=False, kw_only=True)
     _values_given: float = field(default=inf, repr=False, init=False)
