@@ -43,7 +43,8 @@ def stage(name: str, text: str) -> str:
 def status_constants() -> str:
     """The table of statuses as a Cython enum. NAN is taken, so "nan" becomes HAS_NAN."""
     table = runpy.run_path("tailcore/_base/statuses.py")
-    codes = {"failure bits": table["FAILURE_MASK"], **table["STATUS_CODES"]}
+    marks = {"failure bits": table["FAILURE_MASK"], "beyond chance": table["BEYOND_CHANCE"]}
+    codes = marks | table["STATUS_CODES"]
     codes["has nan"] = codes.pop("nan")
     lines = (f"    {name.upper().replace(' ', '_')} = {code}\n" for name, code in codes.items())
     return "cdef enum:\n" + "".join(lines)

@@ -6,14 +6,13 @@ import numpy as np
 
 from bench.jobs import Job, Pair, sized
 from tailcore._base.threads import Threads
-from tailcore._data.extremes import select_extremes
-from tailcore._series.trend import find_trends
+from tailcore._data.extremes import select_extremes, summarise_order
 
 
 def long_trend() -> Pair:
     x = np.random.default_rng(0).standard_exponential(sized(10**7, 10**5))
     return Pair(
-        partial(find_trends, x, None, Threads()),
+        partial(summarise_order, x, None, 1.0, Threads()),
         partial(select_extremes, x, None, 1.0, 300, Threads()),
     )
 

@@ -25,7 +25,9 @@ from scipy import signal, stats
 import tailcore as tc
 from tailcore import study
 from tailcore._base.statuses import STATUS_CODES
-from tailcore._core.screens import depth_wanted, findings_of, vector_trend
+from tailcore._base.threads import Threads
+from tailcore._core.screens import depth_wanted, findings_of
+from tailcore._data.extremes import summarise_order
 
 METHOD = "auto"
 LEVEL = 0.9
@@ -240,7 +242,15 @@ def trend(folder: Path, trials: int) -> None:
     table(
         ["series", *(f"n = {n:,}" for n in lengths)],
         (
-            [label, *(percent(np.mean([vector_trend(x) for x in draw(n)])) for n in lengths)]
+            [
+                label,
+                *(
+                    percent(
+                        np.mean(summarise_order(np.asarray(draw(n)), None, 1, Threads())[:, 0] > 0)
+                    )
+                    for n in lengths
+                ),
+            ]
             for label, draw in kinds.items()
         ),
     )

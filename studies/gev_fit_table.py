@@ -10,6 +10,7 @@ import numpy as np
 
 from tailcore._base.types import Floats
 from tailcore._core.maxima import FitDistance
+from tailcore._data.extremes import Extremes
 
 SIZES = (5, 7, 10, 15, 25, 50, 100, 400)
 SHAPES = (-0.5, -0.25, 0.0, 0.25, 0.5, 0.8)
@@ -34,7 +35,9 @@ def distances(n: int, gumbel: bool, batches: int, seed: int) -> Floats:
         if not gumbel:
             xi = rng.uniform(*TRUE_SHAPES, size=(BATCH, 1))
             values = np.expm1(xi * values) / xi
-        rule.answer_rows(values, np.arange(BATCH), np.arange(2), out, np.zeros(BATCH, np.uint32))
+        rule.answer_rows(
+            Extremes.of(values, n), np.arange(BATCH), np.arange(2), out, np.zeros(BATCH, np.uint32)
+        )
     return np.concatenate(found, axis=1)
 
 

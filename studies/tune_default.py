@@ -25,7 +25,7 @@ import tailcore as tc
 from tailcore import study
 from tailcore._base.question import Estimand, Functional, Question, Side
 from tailcore._core.gpd import AdaptiveRule
-from tailcore._core.screens import depth_wanted
+from tailcore._data.extremes import Extremes
 from tailcore._methods.tunings import AUTO
 
 Constants = Mapping[str, float]
@@ -71,13 +71,12 @@ def answers(cell: Cell, side: Side, constants: Constants) -> Any:
         cell.n,
         default_k(cell.n),
         [Question(Estimand(Functional.QUANTILE, cell.p), side, LEVEL)],
-        examined=depth_wanted(cell.n),
         support=(-inf, 0.0 if cell.kind == "limited" else inf),
         tuning={**AUTO, **constants},
     )
     rows = np.arange(len(cell.top))
     out, status = np.empty((1, len(rows))), np.zeros(len(rows), dtype=np.uint32)
-    rule.answer_rows(cell.top, rows, np.zeros(1, dtype=np.int64), out, status)
+    rule.answer_rows(Extremes.of(cell.top, cell.n), rows, np.zeros(1, dtype=np.int64), out, status)
     return out[0]
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from tailcore._base import checks
@@ -11,8 +10,7 @@ from tailcore._base.targets import OneTarget, Target
 from tailcore._base.threads import Threads
 from tailcore._base.types import Axis, Dim, Floats, Interval, NanPolicy, Tail
 from tailcore._data.samples import DataOptions
-from tailcore._engine import direct
-from tailcore._engine.dispatch import ask
+from tailcore._engine import plans
 from tailcore._engine.fit import TailFit, fit_to
 from tailcore._engine.periods import with_rates
 from tailcore._engine.query import Query, method_and_samples
@@ -31,30 +29,29 @@ if TYPE_CHECKING:
 Support = tuple[Any, Any] | None
 
 
-def _plain_settings(data: tuple[Any, ...], workers: object) -> bool:
-    """Whether the arguments allow a short cut. `data` holds the fields of `DataOptions`."""
-    _, n, axis, dim, _, support, censored = data
-    plain = n is None and dim is None and support is None and censored is None
-    return plain and type(workers) is int and (axis is None or type(axis) is int)
-
-
 def _answer(
     x: Any, target: Any, data: tuple[Any, ...], *, side: Any, level: Any, method: Any, workers: Any
 ) -> Any:
-    """`side` is a Side, or for a bound a tuple that holds what the user gave."""
+    """`data` holds the fields of `DataOptions`.
+
+    `side` is a Side, or for a bound a tuple that holds what the user gave.
+    """
     key = None
-    if type(level) is float and _plain_settings(data, workers):
-        result, key, n = direct.answer_directly(x, target, (side, level, method, data, workers))
-        if result is not None:
-            return result
+    options = plans.options_key(data, workers)
+    asked = target if type(target) is float else plans.target_key(target)
+    if options is not None and asked is not None and type(level) is float:
+        sample = plans.plain_sample(x, target, data[0], data[1])
+        if sample is not None:
+            plan = plans.find(key := (asked, side, level, method, options))
+            if plan is not None and (result := plan.answer(sample, target)) is not None:
+                return result
     threads, level = Threads(workers), checks.level(level)
     chosen, samples = method_and_samples(method, x, DataOptions(*data))
     side = side if isinstance(side, Side) else side_of(side[0], samples.sign)
     query = Query.of(chosen, with_rates(target, samples), side, level)
-    result = ask(query, samples, target, threads)
-    if key is not None and not chosen._pools:
-        direct.remember(key, partial(direct.prepare, query, n, samples.sign, threads))
-    return result
+    if key is not None and samples.result_format.unit is None:
+        plans.keep(key, plans.Plan(query, samples.spec, workers))
+    return query.answer(samples, target, threads)
 
 
 @overload
@@ -355,4 +352,4 @@ def fit(
     array([7. , 9.4])
     """
     data = (tail, n, axis, dim, nan_policy, support, censored)
-    return fit_to(x, method, DataOptions(*data), workers, plain=_plain_settings(data, workers))
+    return fit_to(x, method, DataOptions(*data), workers)

@@ -11,12 +11,12 @@ from tailcore._base.reporting import report
 from tailcore._base.targets import Target
 from tailcore._base.threads import Threads
 from tailcore._base.types import Dim, Floats, Integers, Interval, NanPolicy, PublicClass, Tail
-from tailcore._data.labels import XarrayLabels, target_labels
+from tailcore._containers import adapter_of
+from tailcore._data.labels import target_labels
 from tailcore._data.observations import Observations
-from tailcore._data.ordered import OrderedSamples, in_memory, ordered_samples
+from tailcore._data.ordered import in_memory, ordered_samples
 from tailcore._data.results import in_data_units
 from tailcore._data.samples import DataOptions, Samples, SelectedSamples
-from tailcore._data.units import is_from
 from tailcore._engine import engine
 from tailcore._engine.periods import with_rates
 from tailcore._engine.query import Query, method_and_samples
@@ -46,25 +46,6 @@ def _answer_windows(
     return answers
 
 
-def _labelled(values: Any, data: OrderedSamples, step: int, target: object) -> Any:
-    """`values` has the target's shape and then that of x. In pandas, targets become columns."""
-    x, every = data.container, (slice(None),) * data.axis + (slice(None, None, step),)
-    if is_from(x, "xarray", "DataArray"):
-        return XarrayLabels(x[every], ()).on_answers(values, *target_labels(target), in_units=True)
-    if not is_from(x, "pandas", "Series", "DataFrame"):
-        return values
-    import pandas as pd
-
-    axes, (name, labels) = x.iloc[every].axes, target_labels(target)
-    if labels.ndim == 0:
-        return pd.Series(values, *axes, name=x.name) if x.ndim == 1 else pd.DataFrame(values, *axes)
-    values = values.reshape(labels.size, *map(len, axes))
-    if x.ndim == 1:
-        return pd.DataFrame(values.T, axes[0], pd.Index(labels.ravel(), name=name))
-    tables = [pd.DataFrame(each, *axes) for each in values]
-    return pd.concat(tables, axis=1 - data.axis, keys=labels.ravel(), names=[name])
-
-
 class Rolling(metaclass=PublicClass):
     """The windows that slide along a series, or along each series of a batch. Made by `rolling`.
 
@@ -87,7 +68,7 @@ class Rolling(metaclass=PublicClass):
             sizes[sizes < (self._window if self._min_periods is None else self._min_periods)] = 0
         return sizes
 
-    def _ask(self, target: Target, side: Side, level: float, **given: Any) -> Any:
+    def _answer(self, target: Target, side: Side, level: float, **given: Any) -> Any:
         threads, method = Threads(given.pop("workers")), given.pop("method")
         options = self._options._replace(**given)
         method = method_and_samples(method, self._x, options)[0]
@@ -102,12 +83,27 @@ class Rolling(metaclass=PublicClass):
         sizes = self._wanted_sizes(windows, samples.spec.nan_policy)
         answers = _answer_windows(query, windows, sizes.ravel(), samples, threads)
         if answers.status.any():
-            report(answers.status[sizes.ravel() > 0], answers.reasons, noun="windows")
+            wanted, count = np.flatnonzero(sizes), sizes.shape[1]
+
+            def label_of(place: int) -> str:
+                row, window = divmod(int(wanted[place]), count)
+                series = f"{samples.label_of(row)} " if samples.shape else ""
+                return f"{series}to row {window * self._step}"
+
+            report(
+                answers.status[wanted],
+                answers.reasons,
+                sign=samples.sign,
+                label_of=label_of,
+                noun="windows",
+                overlap=max(1.0, min(self._window / self._step, count)),
+            )
 
         def shaped(end: Floats) -> Any:
             end = in_data_units(end, samples.sign, (*query.shape, *samples.shape, sizes.shape[1]))
             typed = samples.result_format.typed(np.moveaxis(end, -1, len(query.shape) + data.axis))
-            return _labelled(typed, data, self._step, target)
+            x, every = data.container, (slice(None),) * data.axis + (slice(None, None, self._step),)
+            return adapter_of(x).wrap_every(x, typed, every, *target_labels(target))
 
         # The low end for -x is the high end for x, so the lower tail takes them in reverse.
         ends = [shaped(answers.values[end :: query.ends]) for end in range(query.ends)]
@@ -125,7 +121,7 @@ class Rolling(metaclass=PublicClass):
     ) -> Any:
         """`tailcore.estimate` of each window."""
         options = {"tail": tail, "nan_policy": nan_policy, "support": support}
-        return self._ask(target, Side.ESTIMATE, 0.5, method=method, workers=workers, **options)
+        return self._answer(target, Side.ESTIMATE, 0.5, method=method, workers=workers, **options)
 
     def bound(
         self,
@@ -142,7 +138,9 @@ class Rolling(metaclass=PublicClass):
         """`tailcore.bound` of each window."""
         options = {"tail": tail, "nan_policy": nan_policy, "support": support}
         asked = side_of(side, checks.sign_of_tail(tail))
-        return self._ask(target, asked, confidence_level, method=method, workers=workers, **options)
+        return self._answer(
+            target, asked, confidence_level, method=method, workers=workers, **options
+        )
 
     def interval(
         self,
@@ -157,7 +155,7 @@ class Rolling(metaclass=PublicClass):
     ) -> Interval[Any]:
         """`tailcore.interval` of each window."""
         options = {"tail": tail, "nan_policy": nan_policy, "support": support}
-        ends: Interval[Any] = self._ask(
+        ends: Interval[Any] = self._answer(
             target, Side.BOTH, confidence_level, method=method, workers=workers, **options
         )
         return ends
@@ -174,7 +172,7 @@ class Rolling(metaclass=PublicClass):
     ) -> Any:
         """`tailcore.predict` of each window: a level for the value that follows it."""
         options = {"tail": tail, "nan_policy": nan_policy, "support": support}
-        return self._ask(target, Side.PREDICT, 0.5, method=method, workers=workers, **options)
+        return self._answer(target, Side.PREDICT, 0.5, method=method, workers=workers, **options)
 
     def __repr__(self) -> str:
         return (

@@ -10,7 +10,7 @@ from libc.stdlib cimport free, malloc
 from tailcore._core.papers cimport Rank, bounding_rank, sample_quantile
 from tailcore._core.question cimport ESTIMATE, EXPECTED_MAX, LOWER, QUANTILE, SHORTFALL, UPPER
 from tailcore._core.runtime cimport Rule
-from tailcore._core.screens cimport piled_at_top
+from tailcore._core.screens cimport Sample, piled_at_top
 from tailcore._core.statuses cimport CAPPED, CONSTANT, FAILURE_BITS, OK, TOO_HEAVY
 
 
@@ -204,11 +204,15 @@ cdef class HybridRule(Rule):
     def __dealloc__(self):
         free(self.asks)
 
+    cdef bint by_ranks(self, Py_ssize_t answer) noexcept nogil:
+        return self.asks[answer].kind == QUANTILE
+
     cdef void start(self, Slice* data, const double* top, double* scratch) noexcept nogil:
         data.top, data.scratch, data.n, data.k = top, scratch, self.n, self.k
         data.fitted, data.status = False, OK
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
+        cdef const double* top = sample.top
         cdef Slice data
         cdef const Question* ask
         cdef Py_ssize_t i
@@ -236,9 +240,12 @@ cdef class HybridParameters(HybridRule):
         HybridRule.__init__(self, n, k, k, (), ())
         self.width, self.screens = 3, CONSTANT | CAPPED
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef bint by_ranks(self, Py_ssize_t answer) noexcept nogil:
+        return False
+
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
         cdef Slice data
-        self.start(&data, top, scratch)
+        self.start(&data, sample.top, scratch)
         if has_posterior(&data):
             out[0] = data.posterior.threshold
             posterior_means(&data.posterior, &out[1], &out[2])

@@ -1,4 +1,4 @@
-"""What the kernels of the GEV's three estimators share: the loops over slices, and the doubts.
+"""What the kernels of the GEV's three estimators share: loading a sample, and the test of fit.
 
 A subclass overrides `prepare`, which fits one sample, and the members that read that fit. They
 work on the scale y of gev_likelihood.pxi. A rule has one task: to answer questions, to give the
@@ -10,15 +10,14 @@ likelihood does not, and looks the distance up in a simulated table.
 """
 
 from libc.math cimport INFINITY, NAN, exp, expm1, isfinite, isinf, isnan
-from libc.stdint cimport int64_t, uint32_t
 from libc.stdlib cimport free, malloc
 
-from tailcore._core.numerics cimport allocate, padded
+from tailcore._core.numerics cimport padded
 from tailcore._core.runtime cimport Rule
-from tailcore._core.screens cimport has_missing_code
+from tailcore._core.screens cimport Cells, Sample, has_missing_code
 from tailcore._core.statuses cimport (
-    CAPPED, CONSTANT, FAILURE_BITS, INFINITE, MISSING_CODE, NEGATIVE, OK, OVERFLOW, POOR_FIT,
-    ROUNDED, TIED, TOO_SHORT, UNBOUNDED,
+    BEYOND_CHANCE, CAPPED, CONSTANT, FAILURE_BITS, INFINITE, MISSING_CODE, OK, POOR_FIT, ROUNDED,
+    TIED, TOO_SHORT, UNBOUNDED,
 )
 
 
@@ -54,6 +53,7 @@ cdef enum:
     SMALLEST_PILE = 3  # this many equal smallest values are taken for a floor, such as no flow
 
 cdef double TEST_PRECISION = 4.0  # of the shape's normal prior in the test of fit
+cdef double BLATANT_MISFIT = 1e-5  # a p-value for which a batch's warning names even one slice
 cdef double COARSE_STEP = 1.0  # a rounding step, in scales, that begins to move the coverage
 
 
@@ -108,11 +108,11 @@ cdef class FitDistance(Rule):
         self.depth, self.width, self.gumbel, self.screens = n, 2, gumbel, CONSTANT
         self.scratch_size = padded(n) + sample_memory(n)
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
         cdef Fit fit
         cdef double step
         fit.sample.gumbel = self.gumbel
-        out[0] = distance_from_fit(&fit, top, self.depth, scratch, &step)
+        out[0] = distance_from_fit(&fit, sample.top, self.depth, scratch, &step)
         out[1] = fit.peak.phi / fit.peak.b
         return OK
 
@@ -125,7 +125,6 @@ cdef class GevRule(Rule):
     cdef int task
     cdef bint gumbel, pooled, censors_floor
     cdef Pool pool
-    cdef double low, high
     cdef const double[:, ::1] critical
     cdef const double[::1] log_odds, shapes
     cdef double poor_fit
@@ -211,7 +210,7 @@ cdef class GevRule(Rule):
         if not fit.p_value >= 0.0:
             fit.p_value = 0.0
         if fit.p_value < self.poor_fit:
-            doubts |= POOR_FIT
+            doubts |= POOR_FIT | (BEYOND_CHANCE if fit.p_value < BLATANT_MISFIT else 0)
             fit.peak = first_guess(&fit.sample)
         elif step:
             describe(&fit.sample, &fit.peak, fitted)
@@ -237,19 +236,6 @@ cdef class GevRule(Rule):
         load_sorted(&fit.sample, top, n, pile, scratch)
         return doubts
 
-    cdef int confine(self, double largest, double* out) noexcept nogil:
-        """Holds the answers within the support, and returns the doubts about their sign."""
-        cdef Py_ssize_t i
-        cdef int doubts = OK
-        for i in range(self.asked_count):
-            if out[i] > self.high:
-                out[i] = self.high
-            elif out[i] < self.low:
-                out[i] = self.low
-            if largest <= 0.0 < out[i] and self.high == INFINITY:
-                doubts = NEGATIVE
-        return doubts
-
     cdef int respond(self, Fit* fit, double* out) noexcept nogil:
         cdef Py_ssize_t i
         if self.task == SHARE:
@@ -262,100 +248,51 @@ cdef class GevRule(Rule):
             return status | self.parameters(fit, out)
         for i in range(self.asked_count):
             out[i] = fit.sample.origin + fit.sample.span * self.level(fit, &self.asked[i])
-        return status | self.confine(fit.sample.origin + fit.sample.span, out)
+        return status | self.confine(fit.sample.origin + fit.sample.span, out, self.width)
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    def scratch_for(self, Py_ssize_t cells):
+        return max(self.scratch_size, self.own_memory + 3 * sample_memory(cells))
+
+    cdef int load_sample(self, Fit* fit, const Sample* sample, double* scratch) noexcept nogil:
+        cdef const Cells* cells = &sample.cells
+        if not cells.size:
+            return self.load(fit, sample.top, scratch)
+        fit.memory, fit.sample.gumbel, fit.p_value = scratch, self.gumbel, 1.0
+        cdef int status = screen_ranges(cells.low, cells.high, cells.count, cells.size)
+        status = status or load_ranges(
+            &fit.sample, cells.low, cells.high, cells.count, cells.size, scratch + self.own_memory
+        )
+        if status == OK:
+            fit.peak = first_guess(&fit.sample)
+        return status
+
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
         cdef Fit fit
-        cdef int doubts = self.load(&fit, top, scratch), status
-        if doubts & FAILURE_BITS:
-            return doubts
-        status = self.respond(&fit, out)
-        return status & FAILURE_BITS if status & FAILURE_BITS else status | doubts
+        cdef int status = self.load_sample(&fit, sample, scratch)
+        return status if status & FAILURE_BITS else status | self.respond(&fit, out)
 
-    cdef int answer(self, const double* top, double* out, double* scratch) noexcept nogil:
-        cdef int status = Rule.answer(self, top, out, scratch)
+    cdef int answer(self, Sample* sample, double* out, double* scratch) noexcept nogil:
+        cdef int status = Rule.answer(self, sample, out, scratch)
         # An L-moment fit may leave a value outside its support: the log-likelihood is then -inf.
         return status & ~UNBOUNDED if self.task == PARAMETERS else status
 
-    def answer_ranges(
-        self, const double[::1] low not None, const double[::1] high not None,
-        const double[::1] count not None, const int64_t[::1] starts not None,
-        double[:, :] out not None, uint32_t[::1] status not None,
-    ):
-        """As `answer_rows`, for slices of distinct ranges. Slice i begins at entry starts[i]."""
-        cdef Py_ssize_t i, j, first, entries, longest = 0, rows = status.shape[0]
-        if starts.shape[0] != rows + 1 or out.shape[0] != self.width or out.shape[1] != rows:
-            raise ValueError("the rule does not fit these arrays")
-        for i in range(rows):
-            if not 0 <= starts[i] <= starts[i + 1] <= min(len(low), len(high), len(count)):
-                raise ValueError("a slice lies outside the arrays")
-            longest = max(longest, starts[i + 1] - starts[i])
-        cdef Py_ssize_t room = padded(self.width)
-        cdef double* answers = allocate(room + self.own_memory + 3 * sample_memory(longest))
+    cdef int invert(
+        self, Sample* sample, const double* values, Py_ssize_t count, double* out, double* scratch
+    ) noexcept nogil:
         cdef Fit fit
-        cdef int code
-        fit.memory, fit.sample.gumbel, fit.p_value = answers + room, self.gumbel, 1.0
-        with nogil:
-            for i in range(rows):
-                first, entries = starts[i], starts[i + 1] - starts[i]
-                code = TOO_SHORT
-                if entries:
-                    code = screen_ranges(&low[first], &high[first], &count[first], entries)
-                if code == OK:
-                    code = load_ranges(
-                        &fit.sample, &low[first], &high[first], &count[first], entries,
-                        fit.memory + self.own_memory,
-                    )
-                if code == OK:
-                    fit.peak = first_guess(&fit.sample)
-                    code = self.respond(&fit, answers)
-                for j in range(self.width):
-                    if not code & FAILURE_BITS and not isfinite(answers[j]):
-                        code = OVERFLOW if isnan(answers[j]) else code | UNBOUNDED
-                for j in range(self.width):
-                    out[j, i] = NAN if code & FAILURE_BITS else answers[j]
-                status[i] = code & FAILURE_BITS if code & FAILURE_BITS else code
-        free(answers)
-
-    def invert_rows(
-        self, const double[:, :] top not None, const double[:, :] values not None,
-        double[:, :, :] out not None, uint32_t[::1] status not None,
-    ):
-        """Writes to out[j, k, row] the p at which question j would give values[k, row]."""
-        cdef Py_ssize_t i, j, k, rows = status.shape[0], count = values.shape[0], n = self.depth
-        if (
-            top.shape[0] != rows or top.shape[1] < n or values.shape[1] != rows
-            or out.shape[0] != self.asked_count or out.shape[1] != count or out.shape[2] != rows
-        ):
-            raise ValueError("the rule does not fit these arrays")
-        cdef double* row = allocate(padded(n) + self.scratch_size)
-        cdef double value, y
-        cdef Fit fit
-        cdef int code
-        with nogil:
-            for i in range(rows):
-                for j in range(n):
-                    row[j] = top[i, j]
-                if not (isfinite(row[0]) and isfinite(row[n - 1])):
-                    code = INFINITE
-                elif not isfinite(row[0] - row[n - 1]):
-                    code = OVERFLOW
+        cdef Py_ssize_t i, j
+        cdef double y
+        cdef int status = self.load_sample(&fit, sample, scratch)
+        if not status & FAILURE_BITS:
+            status |= self.prepare(&fit)
+        for i in range(0 if status & FAILURE_BITS else count):
+            y = (values[i] - fit.sample.origin) / fit.sample.span
+            for j in range(0 if isnan(values[i]) else self.width):
+                if self.low <= values[i] < self.high:
+                    out[j * count + i] = -expm1(-exp(self.log_rate(&fit, &self.asked[j], y)))
                 else:
-                    code = self.load(&fit, row, row + padded(n))
-                if not code & FAILURE_BITS:
-                    code |= self.prepare(&fit)
-                status[i] = code & FAILURE_BITS if code & FAILURE_BITS else code
-                for k in range(count):
-                    value = values[k, i]
-                    for j in range(self.asked_count):
-                        if code & FAILURE_BITS or isnan(value):
-                            out[j, k, i] = NAN
-                        elif not self.low <= value < self.high:
-                            out[j, k, i] = 1.0 if value < self.low else 0.0
-                        else:
-                            y = (value - fit.sample.origin) / fit.sample.span
-                            out[j, k, i] = -expm1(-exp(self.log_rate(&fit, &self.asked[j], y)))
-        free(row)
+                    out[j * count + i] = 1.0 if values[i] < self.low else 0.0
+        return status
 
 
 cdef int screen_ranges(

@@ -12,6 +12,7 @@ from libc.stdint cimport uint64_t
 from tailcore._core.numerics cimport vector_path
 from tailcore._core.question cimport EXPECTED_MAX, QUANTILE
 from tailcore._core.runtime cimport Rule
+from tailcore._core.screens cimport Sample
 from tailcore._core.statuses cimport FAILURE_BITS, OK, TIED, TOO_HEAVY
 
 
@@ -368,12 +369,12 @@ cdef class RatioRule(Rule):
         self.width = len(counts)
         self.cost = (1 + np.count_nonzero(self.roots)) * (3000.0 + 80.0 * k) + 50.0 * self.width
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
         cdef Fit fit
         cdef fk_target target
         cdef Py_ssize_t i, j = 0, _end
         cdef double least
-        cdef int status = fit_sample(&self.model, top, self.depth, scratch, &fit)
+        cdef int status = fit_sample(&self.model, sample.top, self.depth, scratch, &fit)
         if status & FAILURE_BITS:
             return status
         for i in range(self.width):
@@ -399,9 +400,9 @@ cdef class ParameterRule(Rule):
         self.width = 3
         self.cost = 3000.0 + 80.0 * k
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
         cdef Fit fit
-        cdef int status = fit_sample(&self.model, top, self.depth, scratch, &fit)
+        cdef int status = fit_sample(&self.model, sample.top, self.depth, scratch, &fit)
         if not status & FAILURE_BITS:
             out[0], out[1], out[2] = fit.threshold, fit.span / fit.rate, fit.peak.xi
         return status

@@ -12,6 +12,7 @@ from libc.stdint cimport uint64_t, uintptr_t
 
 from tailcore._core.numerics cimport vector_path
 from tailcore._core.runtime cimport Rule
+from tailcore._core.screens cimport Sample
 from tailcore._core.statuses cimport FAILURE_BITS
 
 
@@ -239,12 +240,12 @@ cdef class OptimalRule(Rule):
             self.cost += multipliers.view.count * (5000.0 + 80.0 * k)
         self.scratch_size = k + points
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
         cdef Fit fit
         cdef Inquiry inquiry
         cdef Py_ssize_t j
         cdef double excess
-        cdef int status = fit_sample(&self.model, top, self.depth, scratch, &fit)
+        cdef int status = fit_sample(&self.model, sample.top, self.depth, scratch, &fit)
         if status & FAILURE_BITS:
             return status
         inquiry.model, inquiry.fit, inquiry.modes = &self.model, &fit, scratch + self.depth

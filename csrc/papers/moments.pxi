@@ -15,6 +15,7 @@ from libc.stdint cimport uint64_t
 from tailcore._core.numerics cimport log1p_array, log_array, padded, vector_path
 from tailcore._core.question cimport ESTIMATE, QUANTILE, SHORTFALL
 from tailcore._core.runtime cimport Rule
+from tailcore._core.screens cimport Sample
 from tailcore._core.statuses cimport NOT_POSITIVE, OK, OUT_OF_REACH, OVERFLOW, TIED
 
 
@@ -165,9 +166,9 @@ cdef class MomentParameters(Rule):
         # The scale can be negative only if xi_range forces xi far above the data's own.
         return OK if fit.scale > 0.0 else OUT_OF_REACH
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
         cdef MomentFit fit = MomentFit(0.0, 0.0, 0.0)
-        cdef int status = self.fit(top, scratch, &fit)
+        cdef int status = self.fit(sample.top, scratch, &fit)
         out[0], out[1], out[2] = fit.threshold, fit.scale, fit.xi
         return status
 
@@ -199,10 +200,10 @@ cdef class MomentRule(MomentParameters):
         self.floors = np.where(beyond + 6.0 * np.sqrt(beyond) + 4.0 <= k, 0.0, -INFINITY)
         self.cost += 80.0 * self.width
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
         cdef MomentFit fit = MomentFit(0.0, 0.0, 0.0)
         cdef Py_ssize_t i
-        cdef int status = self.fit(top, scratch, &fit)
+        cdef int status = self.fit(sample.top, scratch, &fit)
         if status == OK:
             for i in range(self.width):
                 out[i] = self.answer_one(fit, i)

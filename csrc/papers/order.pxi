@@ -5,7 +5,7 @@ from libc.stdlib cimport free, malloc
 
 from tailcore._core.question cimport ESTIMATE, UPPER
 from tailcore._core.runtime cimport Rule
-from tailcore._core.screens cimport piled_at_top
+from tailcore._core.screens cimport Sample, piled_at_top
 from tailcore._core.statuses cimport CAPPED, OK
 
 
@@ -91,7 +91,11 @@ cdef class OrderRule(Rule):
     def __dealloc__(self):
         free(self.picks)
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef bint by_ranks(self, Py_ssize_t answer) noexcept nogil:
+        return True
+
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
+        cdef const double* top = sample.top
         cdef Py_ssize_t i
         cdef bint at_top = False
         for i in range(self.width):
@@ -108,5 +112,5 @@ cdef class NoParameters(Rule):
     def __init__(self):
         self.width = self.screens = 0
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
         return OK

@@ -12,6 +12,7 @@ from libc.stdlib cimport free
 
 from tailcore._core.numerics cimport allocate, padded, vector_path
 from tailcore._core.runtime cimport Rule
+from tailcore._core.screens cimport Sample
 from tailcore._core.statuses cimport CONSTANT, FAILURE_BITS, INFINITE, NOT_POSITIVE, OK, TIED
 
 
@@ -137,7 +138,8 @@ cdef class PowerRule(Rule):
         line[0] = self.model.fit(logs)
         return OK
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
+        cdef const double* top = sample.top
         cdef Py_ssize_t i
         cdef Line line
         cdef double gamma, w
@@ -161,7 +163,8 @@ cdef class PowerParameters(PowerRule):
         PowerRule.__init__(self, model, m, gamma, (), ())
         self.width = 3 + model.curved
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
+        cdef const double* top = sample.top
         cdef Line line
         cdef int status = self.fit(top, scratch, &out[1], &line)
         if status & FAILURE_BITS:

@@ -11,6 +11,7 @@ from libc.stdlib cimport free, malloc
 from tailcore._core.numerics cimport allocate, power_sum, target_moments, vector_path
 from tailcore._core.question cimport ESTIMATE
 from tailcore._core.runtime cimport Rule
+from tailcore._core.screens cimport Sample
 from tailcore._core.statuses cimport OK, TURNED
 
 
@@ -168,7 +169,8 @@ cdef class TailRule(Rule):
     def __dealloc__(self):
         free(self.reaches)
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
+        cdef const double* top = sample.top
         cdef Line line = self.model.fit(top)
         cdef Py_ssize_t i
         cdef int status = OK
@@ -188,7 +190,8 @@ cdef class TailParameters(Rule):
         self.depth, self.width = model.m, 4 if model.curved else 2
         self.cost = 20.0 + 2.0 * model.m
 
-    cdef int apply(self, const double* top, double* out, double* scratch) noexcept nogil:
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
+        cdef const double* top = sample.top
         cdef Line line = self.model.fit(top)
         out[0] = top[self.depth - 1]
         out[1] = line.slope * (1.0 - line.bend * self.model.centre)

@@ -1,7 +1,5 @@
-"""A query made ready for one sample size, and applied to one sample with no Python in between.
+"""A plan's rules for one sample size, applied to one sample with no Python in between.
 
-The `answer` methods return None whenever there is something to explain: a failure, a doubt, or
-input of another kind. The caller then takes the general route, which gives the error or warning.
 The same code serves hosts in C, through a capsule or a plain function pointer.
 """
 
@@ -9,17 +7,19 @@ cimport numpy as cnp
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_New, PyCapsule_SetContext
 from cpython.ref cimport Py_DECREF, Py_INCREF, PyObject
-from libc.math cimport NAN
-from libc.stdint cimport int64_t, uintptr_t
+from libc.math cimport INFINITY, NAN
+from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
 from posix.stdlib cimport posix_memalign
 
 import numpy as np
 
 from tailcore._core.numerics cimport allocate, padded
-from tailcore._core.screens cimport has_trend, vector_has_trend
+from tailcore._core.screens cimport (
+    Order, Sample, Series, screened_depth, series_of, series_of_doubles, summarise_order,
+)
 from tailcore._core.select cimport select_doubles, select_vector
-from tailcore._core.statuses cimport FAILURE_BITS, HAS_NAN, OK, TREND
+from tailcore._core.statuses cimport BEYOND_CHANCE, FAILURE_BITS, HAS_NAN, OK
 
 cnp.import_array()
 
@@ -56,11 +56,12 @@ cdef class Prepared:
 
     cdef tuple rules, shape
     cdef PyObject** rule_pointers  # the same rules, in a form that needs no GIL
-    cdef const int64_t[::1] places
-    cdef readonly Py_ssize_t n, depth
+    cdef Py_ssize_t* places
+    cdef Py_ssize_t n, needed  # the sample's size, and how many extreme values the rules need
+    cdef readonly Py_ssize_t depth  # how many are read, with those that only the screens want
     cdef Py_ssize_t count, width, ends, room
-    cdef double sign, cost
-    cdef bint checks_trend
+    cdef double sign, cost, low, high
+    cdef bint reads_order
     cdef tailcore_calibration exported
     cdef int slot
 
@@ -68,24 +69,30 @@ cdef class Prepared:
         self.slot = -1
 
     def __init__(
-        self, rules, places, *, Py_ssize_t n, double sign, tuple shape, Py_ssize_t ends,
-        bint checks_trend,
+        self, rules, list places, *, Py_ssize_t n, double sign, tuple shape, Py_ssize_t ends,
+        bint reads_order, support,
     ):
         cdef Rule rule
         cdef Py_ssize_t i, scratch = 0
-        self.rules, self.places = tuple(rules), np.array(places, dtype=np.int64)
-        self.n, self.sign, self.shape, self.ends = n, sign, shape, ends
-        self.checks_trend, self.count, self.depth = checks_trend, len(self.rules), 1
+        self.rules, self.n, self.sign, self.shape, self.ends = tuple(rules), n, sign, shape, ends
+        self.reads_order, self.count, self.needed, self.depth = reads_order, len(self.rules), 1, 1
+        self.low, self.high = -INFINITY, INFINITY
+        if support is not None:
+            self.low, self.high = support
         self.rule_pointers = <PyObject**>malloc((self.count + 1) * sizeof(PyObject*))
-        if self.rule_pointers == NULL:
+        self.places = <Py_ssize_t*>malloc((len(places) + 1) * sizeof(Py_ssize_t))
+        if self.rule_pointers == NULL or self.places == NULL:
             raise MemoryError
         for i, rule in enumerate(self.rules):
             self.rule_pointers[i] = <PyObject*>rule
-            self.depth, scratch = max(self.depth, rule.depth), max(scratch, rule.scratch_size)
+            self.needed, scratch = max(self.needed, rule.depth), max(scratch, rule.scratch_size)
+            self.depth = max(self.depth, rule.depth, screened_depth(n, rule.thorough))
             self.width += rule.width
             self.cost += rule.cost
         if sorted(places) != list(range(self.width)):
             raise ValueError("the places do not fit the rules")
+        for i in range(self.width):
+            self.places[i] = places[i]
         # Working memory: the extreme values, the result, one rule's answers, and its scratch.
         self.room = padded(self.depth) + 2 * padded(self.width) + scratch
         self.exported = tailcore_calibration(
@@ -96,35 +103,35 @@ cdef class Prepared:
         if self.slot >= 0:
             tc_slots[self.slot] = NULL
         free(self.rule_pointers)
+        free(self.places)
 
-    cdef int apply(self, double* memory, double* out) noexcept nogil:
-        """`memory` begins with the extreme values."""
+    cdef int apply(
+        self, double* memory, Py_ssize_t depth, const Series* series, const Order* order,
+        double* out,
+    ) noexcept nogil:
+        """`memory` begins with `depth` extreme values. The order comes from `series`, if given."""
         cdef double* answers = memory + padded(self.depth) + padded(self.width)
         cdef double* scratch = answers + padded(self.width)
         cdef Py_ssize_t i, j, done = 0
         cdef int one, status = OK
+        cdef Order own
+        cdef Sample sample
+        sample.top, sample.depth, sample.n = memory, depth, self.n
+        sample.order, sample.cells.size, sample.censored = order if self.reads_order else NULL, 0, 0
+        if self.reads_order and series != NULL:
+            summarise_order(series, self.sign, &own)
+            sample.order = &own
         for i in range(self.count):
-            one = (<Rule>self.rule_pointers[i]).answer(memory, answers, scratch)
+            one = (<Rule>self.rule_pointers[i]).answer(&sample, answers, scratch)
             if one & FAILURE_BITS:
                 return one
             status |= one
             for j in range((<Rule>self.rule_pointers[i]).width):
                 out[self.places[done]] = self.sign * answers[j] + 0.0
                 done += 1
-        return status
+        return status & ~BEYOND_CHANCE
 
-    cdef object result(self, double* memory):
-        cdef double* out = memory + padded(self.depth)
-        cdef int status
-        if self.cost > LONGEST_COST:
-            return None
-        if self.cost < BRIEF_COST:
-            status = self.apply(memory, out)
-        else:
-            with nogil:
-                status = self.apply(memory, out)
-        if status != OK:
-            return None
+    cdef object result(self, double* out):
         if not self.shape and self.ends == 1:
             return out[0]
         if not self.shape:
@@ -135,29 +142,45 @@ cdef class Prepared:
             (<double*>cnp.PyArray_DATA(values))[i] = out[i]
         return values if self.ends == 1 else (values[0], values[1])
 
-    def answer(self, x):
-        """For a plain vector of n numbers: a float or an array, or a pair for an interval."""
-        if not cnp.PyArray_CheckExact(x):
-            return None
-        cdef cnp.ndarray vector = x
+    def answer(self, cnp.ndarray x not None, double sign, bint whole, cnp.ndarray order):
+        """The result (a float, an array, or a pair for an interval) and its status.
+
+        `sign * x` is the `whole` series as an upper tail, or else its extreme values, and then
+        `order` may be its summary. Returns None if the sample fails or is of another kind. The
+        caller then takes the general route, which can explain that.
+        """
         if (
-            vector.ndim != 1 or vector.shape[0] != self.n or self.n > LONGEST_DIRECT
-            or not (cnp.PyArray_ISFLOAT(vector) or cnp.PyArray_ISINTEGER(vector))
-            or (self.checks_trend and vector_has_trend(vector))
+            x.ndim != 1 or not self.needed <= x.shape[0] <= min(self.n, LONGEST_DIRECT)
+            or (whole and x.shape[0] != self.n) or self.cost > LONGEST_COST
+            or not (cnp.PyArray_ISFLOAT(x) or cnp.PyArray_ISINTEGER(x))
         ):
             return None
-        return self.from_vector(vector, self.sign)
-
-    def answer_extremes(self, cnp.ndarray top not None):
-        """The same from the sample's extreme values, as an upper tail and in any order."""
-        if top.ndim != 1 or not self.depth <= top.shape[0] <= LONGEST_DIRECT:
-            return None
-        return self.from_vector(top, 1.0)
-
-    cdef object from_vector(self, cnp.ndarray x, double sign):
+        cdef Series series = series_of(x)
+        cdef const Series* ordered = &series if whole else NULL
+        cdef const Order* known = NULL
+        if order is not None:
+            if cnp.PyArray_NBYTES(order) != sizeof(Order) or not cnp.PyArray_ISCARRAY_RO(order):
+                raise ValueError("the summary of the order has the wrong form")
+            known = <const Order*>cnp.PyArray_DATA(order)
+        cdef Py_ssize_t depth = min(self.depth, x.shape[0])
         cdef double* memory = allocate(self.room)
+        cdef double* out = memory + padded(self.depth)
+        cdef int status
         try:
-            return self.result(memory) if select_vector(x, sign, self.depth, memory) else None
+            if self.low > -INFINITY and not (
+                select_vector(x, -sign, 1, memory) and -memory[0] >= self.low
+            ):
+                return None
+            if not select_vector(x, sign, depth, memory) or memory[0] > self.high:
+                return None
+            if self.cost < BRIEF_COST:
+                status = self.apply(memory, depth, ordered, known, out)
+            else:
+                with nogil:
+                    status = self.apply(memory, depth, ordered, known, out)
+            if status & FAILURE_BITS:
+                return None
+            return self.result(out), status
         finally:
             free(memory)
 
@@ -192,6 +215,7 @@ cdef void release_capsule(object capsule) noexcept:
 
 cdef int apply_exported(void* state, const double* x, double* out) noexcept nogil:
     cdef Py_ssize_t i, n = (<Prepared>state).n
+    cdef Series series = series_of_doubles(x, n)
     cdef void* memory = NULL
     cdef int selected = -1, status
     if posix_memalign(&memory, 64, ((<Prepared>state).room + 1) * sizeof(double)) == 0:
@@ -199,15 +223,15 @@ cdef int apply_exported(void* state, const double* x, double* out) noexcept nogi
             x, n, (<Prepared>state).sign, (<Prepared>state).depth, <double*>memory
         )
     if selected == 1:
-        status = (<Prepared>state).apply(<double*>memory, out)
+        status = (<Prepared>state).apply(
+            <double*>memory, (<Prepared>state).depth, &series, NULL, out
+        )
     else:
         status = HAS_NAN if selected == 0 else <int>TAILCORE_NO_MEMORY
     free(memory)
     if status & FAILURE_BITS:
         for i in range((<Prepared>state).width):
             out[i] = NAN
-    elif (<Prepared>state).checks_trend and has_trend(x, n):
-        status |= TREND
     return status
 
 

@@ -1,4 +1,5 @@
-"""The rule that every method implements, and the plans that apply rules without Python."""
+"""The rule that every method implements, and the loops that apply rules without Python."""
 
+include "runtime/batch.pxi"
 include "runtime/rule.pxi"
 include "runtime/prepared.pxi"

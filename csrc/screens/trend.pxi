@@ -10,16 +10,10 @@ a slow wave. The first look picks among the values of the second, so a series an
 `positions(n)` always get the same verdict.
 """
 
-cimport numpy as cnp
-from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
-from libc.stdint cimport (
-    int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t,
-)
-from libc.string cimport memcpy
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.stdint cimport uint8_t, uint64_t
 
 import numpy as np
-
-cnp.import_array()
 
 
 cdef enum:
@@ -30,14 +24,12 @@ cdef enum:
     LONG = 256
     CLIP_GROUP = 8  # the least and greatest of this many values are near the 10% and 90% points
 
-cdef enum Type:
-    UNREADABLE, F8, F4, I8, I4, I2, I1, U8, U4, U2, U1
-
 # Student's t with 14 degrees of freedom passes these in 3%, 0.3% and 0.1% of series with no trend.
 # A long series can spare the power, and is more often a daily record with seasons.
 cdef double WORTH_A_SECOND_LOOK = 2.4
 cdef double SIGNIFICANT = 3.6
 cdef double SIGNIFICANT_IF_LONG = 4.2
+cdef double BLATANT_TREND = 2.0  # times those limits; chance gives it to one series in 100,000
 # In standard deviations, from start to end. A smaller drift widens the spread by under 2%.
 cdef double SMALLEST_DRIFT = 0.6
 
@@ -47,12 +39,6 @@ cdef uint64_t _state = 1
 for _pick in range(SECOND_LOOK):
     _state = _state * 6364136223846793005ULL + 1442695040888963407ULL
     JITTER[_pick] = _state >> 56
-
-
-cdef struct Layout:
-    Type type
-    Py_ssize_t length, stride, mask_stride
-    Py_ssize_t first_look[FIRST_LOOK]
 
 
 cdef struct Line:
@@ -65,81 +51,6 @@ cdef inline Py_ssize_t position(Py_ssize_t pick, Py_ssize_t length) noexcept nog
     if length <= SECOND_LOOK:
         return pick
     return <Py_ssize_t>((256 * pick + JITTER[pick]) * (length / (256.0 * SECOND_LOOK)))
-
-
-cdef void plan(Layout* layout, Type type, Py_ssize_t length, Py_ssize_t stride) noexcept nogil:
-    cdef int i, picks = <int>min(length, SECOND_LOOK)
-    layout.type, layout.length, layout.stride, layout.mask_stride = type, length, stride, 0
-    for i in range(FIRST_LOOK):
-        layout.first_look[i] = position((256 * i + JITTER[i]) * picks // (256 * FIRST_LOOK), length)
-
-
-cdef Type type_of(cnp.ndarray x) noexcept:
-    cdef Py_ssize_t size = cnp.PyArray_ITEMSIZE(x)
-    cdef int halvings = (size < 8) + (size < 4) + (size < 2)
-    cdef char kind = x.descr.kind
-    if not cnp.PyArray_ISNOTSWAPPED(x) or size > 8:
-        return UNREADABLE
-    if kind == c"f" and size >= 4:
-        return F8 if size == 8 else F4
-    if kind == c"i" or kind == c"u":
-        return <Type>(<int>(I8 if kind == c"i" else U8) + halvings)
-    return UNREADABLE
-
-
-ctypedef fused number:
-    double
-    float
-    int64_t
-    int32_t
-    int16_t
-    int8_t
-    uint64_t
-    uint32_t
-    uint16_t
-    uint8_t
-
-
-cdef inline void read_as(
-    number value, const char* data, Py_ssize_t stride, const Py_ssize_t* places, Py_ssize_t count,
-    double* out,
-) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(count):
-        memcpy(&value, data + places[i] * stride, sizeof(value))  # the array may be unaligned
-        out[i] = <double>value
-
-
-cdef void read(
-    const Layout* layout, const char* data, const char* mask, const Py_ssize_t* places,
-    Py_ssize_t count, double* out,
-) noexcept nogil:
-    """Copies the values at `places`, with NaN for the masked ones."""
-    cdef Py_ssize_t i, stride = layout.stride
-    if layout.type == F8:
-        read_as(<double>0, data, stride, places, count, out)
-    elif layout.type == F4:
-        read_as(<float>0, data, stride, places, count, out)
-    elif layout.type == I8:
-        read_as(<int64_t>0, data, stride, places, count, out)
-    elif layout.type == I4:
-        read_as(<int32_t>0, data, stride, places, count, out)
-    elif layout.type == I2:
-        read_as(<int16_t>0, data, stride, places, count, out)
-    elif layout.type == I1:
-        read_as(<int8_t>0, data, stride, places, count, out)
-    elif layout.type == U8:
-        read_as(<uint64_t>0, data, stride, places, count, out)
-    elif layout.type == U4:
-        read_as(<uint32_t>0, data, stride, places, count, out)
-    elif layout.type == U2:
-        read_as(<uint16_t>0, data, stride, places, count, out)
-    else:
-        read_as(<uint8_t>0, data, stride, places, count, out)
-    if mask != NULL:
-        for i in range(count):
-            if mask[places[i] * layout.mask_stride]:
-                out[i] = NAN
 
 
 cdef Py_ssize_t keep_finite(double* values, Py_ssize_t count) noexcept nogil:
@@ -247,7 +158,7 @@ cdef inline double middle_of(const double* three) noexcept nogil:
     return max(min(three[0], three[1]), min(max(three[0], three[1]), three[2]))
 
 
-cdef bint drifts(const double* values, Py_ssize_t count) noexcept nogil:
+cdef int drifts(const double* values, Py_ssize_t count) noexcept nogil:
     """The second look: each block's level is the mean of its clipped values."""
     cdef double[3] lows, highs
     cdef double[BLOCKS] levels
@@ -260,7 +171,7 @@ cdef bint drifts(const double* values, Py_ssize_t count) noexcept nogil:
             lows[group], highs[group] = min(lows[group], value), max(highs[group], value)
     cdef double low = middle_of(lows), high = middle_of(highs)
     if not 1e-300 < high - low < INFINITY:
-        return False
+        return 0
     cdef double unit = 1.0 / (high - low)
     for block in range(BLOCKS):
         start, stop, in_block = block * count // BLOCKS, (block + 1) * count // BLOCKS, 0.0
@@ -275,99 +186,34 @@ cdef bint drifts(const double* values, Py_ssize_t count) noexcept nogil:
     cdef double significant = SIGNIFICANT if count < LONG else SIGNIFICANT_IF_LONG
     # A sudden shift leaves smooth residuals too. The upper limit lets a large one be seen.
     cdef double correlation = min(max(line.correlation, 0.0), 0.5)
-    return (
-        line.t > significant * sqrt((1.0 + correlation) / (1.0 - correlation))
-        and BLOCKS * fabs(line.slope) > SMALLEST_DRIFT * deviation
-    )
+    significant *= sqrt((1.0 + correlation) / (1.0 - correlation))
+    if not BLOCKS * fabs(line.slope) > SMALLEST_DRIFT * deviation:
+        return 0
+    return <int>(line.t > significant) + <int>(line.t > BLATANT_TREND * significant)
 
 
-cdef bint series_has_trend(const Layout* layout, const char* data, const char* mask) noexcept nogil:
+cdef int trend_of(const Series* series) noexcept nogil:
+    """As `Order.trend`. NaN is skipped, and sorted values are no trend."""
     cdef double[SECOND_LOOK] values
     cdef Py_ssize_t[SECOND_LOOK] places
-    cdef Py_ssize_t i, count
-    if layout.length < SHORTEST:
-        return False
-    if layout.length >= FIRST_LOOK:  # in a shorter series it would pick an outlier twice
-        read(layout, data, mask, layout.first_look, FIRST_LOOK, values)
+    cdef Py_ssize_t i, length = series.length, count = min(length, SECOND_LOOK)
+    if length < SHORTEST:
+        return 0
+    if length >= FIRST_LOOK:  # in a shorter series it would pick an outlier twice
+        for i in range(FIRST_LOOK):
+            places[i] = <unsigned int>((256 * i + JITTER[i]) * count) // (256 * FIRST_LOOK)
+        for i in range(FIRST_LOOK if length > SECOND_LOOK else 0):
+            places[i] = position(places[i], length)
+        read_places(series, places, FIRST_LOOK, values)
         if not may_drift(values):
-            return False
-    count = min(layout.length, SECOND_LOOK)
+            return 0
     for i in range(count):
-        places[i] = position(i, layout.length)
-    read(layout, data, mask, places, count, values)
+        places[i] = position(i, length)
+    read_places(series, places, count, values)
     count = keep_finite(values, count)
-    return count >= SHORTEST and not is_sorted(values, count) and drifts(values, count)
-
-
-cdef bint has_trend(const double* x, Py_ssize_t n) noexcept nogil:
-    """For contiguous doubles. NaN is skipped, and sorted values are no trend."""
-    cdef Layout layout
-    plan(&layout, F8, n, sizeof(double))
-    return series_has_trend(&layout, <const char*>x, NULL)
-
-
-cdef int vector_has_trend(cnp.ndarray x) except -1:
-    """As `has_trend`, for a vector of any real dtype and stride."""
-    cdef Layout layout
-    if type_of(x) == UNREADABLE:
-        x = as_doubles(x[positions(x.shape[0])])
-    plan(&layout, type_of(x), x.shape[0], x.strides[0])
-    return series_has_trend(&layout, cnp.PyArray_BYTES(x), NULL)
+    return drifts(values, count) if count >= SHORTEST and not is_sorted(values, count) else 0
 
 
 def positions(Py_ssize_t length):
     """The places in a series of this length that the test may read."""
     return np.array([position(i, length) for i in range(min(length, SECOND_LOOK))], dtype=np.intp)
-
-
-def is_readable(cnp.ndarray x not None):
-    """Whether `mark_trends` reads this dtype. Others go through `as_doubles` first."""
-    return type_of(x) != UNREADABLE
-
-
-def as_doubles(x):
-    with np.errstate(over="ignore"):  # a long double beyond float64 is skipped like an infinity
-        doubles = x.astype(np.float64)
-    if x.dtype.kind == "m":
-        doubles[np.isnat(x)] = NAN
-    return doubles
-
-
-def vector_trend(cnp.ndarray x not None):
-    if x.ndim != 1:
-        raise ValueError("vector_trend needs a vector")
-    return bool(vector_has_trend(x))
-
-
-def mark_trends(cnp.ndarray x not None, cnp.ndarray mask, Py_ssize_t first, uint8_t[::1] out):
-    """Tests slices `first`, `first + 1`, ... of x along its last axis, and marks each trend."""
-    cdef int axes = x.ndim - 1, axis
-    if axes < 1 or type_of(x) == UNREADABLE:
-        raise ValueError("mark_trends needs a batch of slices in a dtype that it reads")
-    if first < 0 or first + out.shape[0] > cnp.PyArray_MultiplyList(x.shape, axes):
-        raise ValueError("mark_trends was given slices outside the array")
-    if mask is not None and not (cnp.PyArray_SAMESHAPE(x, mask) and cnp.PyArray_ISBOOL(mask)):
-        raise ValueError("mark_trends needs a boolean mask of the array's shape")
-
-    cdef Layout layout
-    cdef Py_ssize_t row, rest, index
-    cdef const char* start
-    cdef const char* hidden
-    cdef const char* data = cnp.PyArray_BYTES(x)
-    cdef const char* mask_data = NULL
-    cdef const cnp.npy_intp* shape = x.shape
-    cdef const cnp.npy_intp* strides = x.strides
-    cdef const cnp.npy_intp* mask_strides = NULL
-    plan(&layout, type_of(x), shape[axes], strides[axes])
-    if mask is not None:
-        mask_data, mask_strides = cnp.PyArray_BYTES(mask), mask.strides
-        layout.mask_stride = mask_strides[axes]
-    with nogil:
-        for row in range(out.shape[0]):
-            start, hidden, rest = data, mask_data, first + row
-            for axis in range(axes - 1, -1, -1):
-                index, rest = rest % shape[axis], rest // shape[axis]
-                start += index * strides[axis]
-                if hidden != NULL:
-                    hidden += index * mask_strides[axis]
-            out[row] = series_has_trend(&layout, start, hidden)

@@ -1,5 +1,27 @@
 cimport numpy as cnp
 
+
+cdef extern from "select/selection.h" nogil:
+    enum:
+        TC_F8
+        TC_F4
+        TC_F2
+        TC_LONG_DOUBLE
+        TC_I8
+        TC_U8
+        TC_TIMEDELTA
+    ctypedef struct tc_format:
+        int type, size, swapped
+
+
+cdef tc_format format_of(cnp.ndarray x) except *
+cdef void convert(
+    const char* data, Py_ssize_t stride, Py_ssize_t count, tc_format format, double* out
+) noexcept nogil
+cdef const char* slice_start(
+    const char* data, const cnp.npy_intp* shape, const cnp.npy_intp* strides, int axes,
+    Py_ssize_t row,
+) noexcept nogil
 cdef bint select_vector(cnp.ndarray x, double sign, Py_ssize_t depth, double* out) except -1
 cdef int select_doubles(
     const double* x, Py_ssize_t n, double sign, Py_ssize_t depth, double* out

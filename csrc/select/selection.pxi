@@ -22,15 +22,6 @@ cnp.import_array()
 cdef extern from "select/selection.h" nogil:
     enum:
         TC_MAX_LANES
-        TC_F8
-        TC_F4
-        TC_F2
-        TC_LONG_DOUBLE
-        TC_I8
-        TC_U8
-        TC_TIMEDELTA
-    ctypedef struct tc_format:
-        int type, size, swapped
     ctypedef struct tc_ahead:
         uintptr_t next, end
     ctypedef struct tc_selection:
@@ -417,6 +408,13 @@ cdef int select_doubles(
     select_slice(&job, <const char*>x, NULL, NULL, out, &count, &nans)
     free(job.scratch)
     return nans == 0
+
+
+cdef void convert(
+    const char* data, Py_ssize_t stride, Py_ssize_t count, tc_format format, double* out
+) noexcept nogil:
+    """Values of any real dtype as doubles. A missing duration becomes NaN."""
+    kernels.convert(data, stride, count, format, out)
 
 
 cdef Py_ssize_t count_ties(const double* top, Py_ssize_t depth) noexcept nogil:

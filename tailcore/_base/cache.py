@@ -81,10 +81,9 @@ calibrations = Cache(8 << 20)
 # Draws and tables that several calibrations share. They are large, so they have their own cache,
 # where they cannot push the calibrations out.
 simulations = Cache(128 << 20)
-# Compiled queries for repeated calls on one sample. It is a plain dict, emptied when it is full,
-# because taking a lock would cost as much as answering the query.
-prepared: dict[Hashable, Any] = {}
-MAX_PREPARED = 512
+# Plans for repeated calls on one sample. It is a plain dict, emptied when the plans hold too many
+# rules, because taking a lock would cost as much as the answer.
+plans: dict[Hashable, Any] = {}
 
 
 def clear_cache() -> None:
@@ -92,6 +91,6 @@ def clear_cache() -> None:
 
     Results do not change: calibrations are repeatable, and are computed again when needed.
     """
-    prepared.clear()
+    plans.clear()
     calibrations.clear()
     simulations.clear()

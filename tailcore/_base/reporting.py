@@ -3,15 +3,24 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import FrameType
+from math import exp, lgamma, log, log1p
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tailcore._base.statuses import DOUBTS, FAILURE_MASK, FAILURES, STATUS_CODES, Explanation
+from tailcore._base.statuses import (
+    BEYOND_CHANCE,
+    DOUBTS,
+    FAILURE_MASK,
+    FAILURES,
+    STATUS_CODES,
+    STATUSES,
+    Explanation,
+)
 from tailcore._base.types import Codes, PublicClass
 
 
@@ -58,6 +67,17 @@ class TailWarning(UserWarning, metaclass=PublicClass):
 
 _NAMES = {code: name for name, code in STATUS_CODES.items()}
 _NAMES[FAILURE_MASK] = "no memory"  # only the C interface returns this
+_WORDS = FAILURES | DOUBTS
+_CHANCES = {row.name: row.chance for row in STATUSES}
+_NAMED = 5  # slices that a batch's warning names for each cause
+# A batch's doubts are put down to chance if it gives so many in at least this share of batches.
+_PLAUSIBLE = 0.001
+_LARGE_SHARE = 0.25  # of a batch; so many are always reported, as a single sample's doubt is
+_BLATANT_CHANCE = 1e-4  # the most that chance gives of the doubts that are marked BEYOND_CHANCE
+# Python notes each distinct warning for ever, in the caller's module, so as to show it once. Ours
+# quote the data, so they are noted here instead, by the caller's file, and forgotten in time.
+_shown: dict[str, dict[Any, Any]] = {}
+_MOST_SHOWN = 256
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _held: ContextVar[list[TailWarning] | None] = ContextVar("held_warnings", default=None)
 
@@ -104,11 +124,14 @@ def issue(warning: TailWarning) -> None:
     if (held := _held.get()) is not None:
         held.append(warning)
         return
-    frame: FrameType | None = sys._getframe()
-    depth = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(warning, stacklevel=depth)
+    frame = sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame = frame.f_back
+    file = frame.f_code.co_filename
+    if len(shown := _shown.setdefault(file, {})) > _MOST_SHOWN or len(_shown) > _MOST_SHOWN:
+        _shown.clear()
+    module = frame.f_globals.get("__name__", "<string>")
+    warnings.warn_explicit(warning, TailWarning, file, frame.f_lineno, module, shown)
 
 
 def warn(cause: str, *, status: str, advice: str = "") -> None:
@@ -122,42 +145,98 @@ def warn_of(explanations: Mapping[str, Explanation]) -> None:
     issue(TailWarning(". Also, ".join(map(str, explanations.values())), causes=causes))
 
 
-def not_yet_told(codes: Codes, told: Codes) -> Codes:
-    """`codes` without the causes in `told`, of which an earlier warning has spoken."""
-    return np.where(codes & FAILURE_MASK, codes * (codes != told), codes & ~told)
+def report_one(code: int, reasons: Mapping[str, Explanation], sign: float = 1.0) -> None:
+    """Raises for one sample that failed, or warns of its doubts."""
+    words = {name: (reasons.get(name) or _WORDS[name]).facing(sign) for name in names_in(code)}
+    if (name := _NAMES[code & FAILURE_MASK]) not in ("ok", "nan"):
+        cause, advice = words[name]
+        raise TailError(cause, status=name, advice=advice, context="cannot fit this sample: ")
+    if words:
+        warn_of(words)
+
+
+def _by_chance(count: float, size: float, chance: float) -> bool:
+    """Whether `count` doubts among `size` independent slices are no more than chance gives."""
+    if count <= size * chance:
+        return True
+    if count >= size * _LARGE_SHARE or not chance:
+        return False
+    # Past the mean, the binomial terms fall faster than a geometric series of this ratio.
+    ratio = (size - count) * chance / ((count + 1) * (1 - chance))
+    ways = lgamma(size + 1) - lgamma(count + 1) - lgamma(size - count + 1)
+    term = exp(ways + count * log(chance) + (size - count) * log1p(-chance))
+    return term / (1 - ratio) > _PLAUSIBLE
+
+
+def slices_by_cause(codes: Codes, overlap: float = 1.0) -> dict[str, NDArray[np.intp]]:
+    """The flat places of the slices with each cause, without those that chance explains.
+
+    Of windows that share their values, every `overlap` count as one slice.
+    """
+    places = np.flatnonzero(codes)
+    found, size = codes.ravel()[places], codes.size / overlap
+    causes = {}
+    for name in dict.fromkeys(n for code in sorted(set(found.tolist())) for n in names_in(code)):
+        code, chance = STATUS_CODES[name], _CHANCES[name]
+        has = found & FAILURE_MASK == code if code <= FAILURE_MASK else found & code != 0
+        if _by_chance(np.count_nonzero(has) / overlap, size, chance):
+            has &= found & BEYOND_CHANCE != 0
+            if np.count_nonzero(has) / overlap <= 2 * size * _BLATANT_CHANCE:
+                continue
+        causes[name] = places[has]
+    return causes
+
+
+def listed(places: NDArray[np.intp], label_of: Callable[[int], object]) -> str:
+    names = ", ".join(str(label_of(place)) for place in places[:_NAMED].tolist())
+    return names + (f" and {len(places) - _NAMED:,} more" if len(places) > _NAMED else "")
+
+
+def position_in(shape: tuple[int, ...], place: int) -> object:
+    """A slice's label where it has no other."""
+    return tuple(map(int, np.unravel_index(place, shape))) if len(shape) > 1 else place
 
 
 def report(
     codes: Codes,
     reasons: Mapping[str, Explanation],
     *,
+    sign: float = 1.0,
     already_told: Codes | None = None,
+    label_of: Callable[[int], object] | None = None,
     noun: str = "slices",
+    overlap: float = 1.0,
 ) -> None:
     """Raises for one sample (`codes` has no axes) that failed; else gives at most one warning.
 
     `reasons` holds more exact words for some causes. `already_told` has causes not to repeat.
+    `label_of` names a slice, given its flat place.
     """
     if not codes.any():
         return
-    words = {**FAILURES, **DOUBTS, **reasons}
-    if codes.ndim == 0 and (name := _NAMES[int(codes) & FAILURE_MASK]) not in ("ok", "nan"):
-        cause, advice = words[name]
-        raise TailError(cause, status=name, advice=advice, context="cannot fit this sample: ")
-    if already_told is not None and not (codes := not_yet_told(codes, already_told)).any():
-        return
     if codes.ndim == 0:
-        warn_of({name: words[name] for name in names_in(int(codes))})
+        code, told = int(codes), 0 if already_told is None else int(already_told)
+        if not code == told == STATUS_CODES["nan"]:
+            report_one(code if code & FAILURE_MASK else code & ~told, reasons, sign)
         return
-    counts: dict[str, int] = {}
-    for code, count in zip(*np.unique(codes[codes != 0], return_counts=True), strict=True):
-        for name in names_in(int(code)):
-            counts[name] = counts.get(name, 0) + int(count)
-    failed = sum(count for name, count in counts.items() if name in FAILURES)
-    doubtful = np.count_nonzero(codes) - failed
+    causes = slices_by_cause(codes, overlap)
+    if already_told is not None:
+        told_of = slices_by_cause(already_told, overlap)
+        for name in causes.keys() & told_of.keys():
+            causes[name] = causes[name][~np.isin(causes[name], told_of[name], kind="table")]
+    if not (causes := {name: places for name, places in causes.items() if places.size}):
+        return
+    words = {name: (reasons.get(name) or _WORDS[name]).facing(sign) for name in causes}
+    reported = np.zeros(codes.size, dtype=bool)
+    for places in causes.values():
+        reported[places] = True
+    failed = sum(len(places) for name, places in causes.items() if name in FAILURES)
+    doubtful = np.count_nonzero(reported) - failed
     headline = [f"{failed} gave NaN"] * bool(failed) + [f"{doubtful} in doubt"] * bool(doubtful)
-    lines = [f"  {count} {name}: {words[name]}" for name, count in counts.items()]
-    if "steps" in counts:  # a large batch nearly always has some, and the reader must judge them
-        lines.append("  Chance alone gives 2 to 3% of smooth samples the doubt 'steps'.")
+    label_of = label_of or (lambda place: position_in(codes.shape, place))
+    lines = [
+        f"  {len(places)} {name}: {words[name]}. These are: {listed(places, label_of)}"
+        for name, places in causes.items()
+    ]
     message = "\n".join([f"of {codes.size} {noun}, {' and '.join(headline)}:", *lines])
-    issue(TailWarning(message, causes={name: words[name].cause for name in counts}))
+    issue(TailWarning(message, causes={name: words[name].cause for name in causes}))

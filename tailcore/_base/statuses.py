@@ -2,7 +2,8 @@
 
 setup.py turns this table into the constants that the kernels use, so this module imports nothing
 from the package. The codes are part of the C interface and never change. The words serve every
-method, so their advice names none that can itself give that status.
+method, so their advice names none that can itself give that status. They are
+written for the upper tail: for the lower, "too small" and "too large" change places.
 """
 
 from typing import NamedTuple
@@ -17,6 +18,13 @@ class Explanation(NamedTuple):
     def __str__(self) -> str:
         return f"{self.cause}; {self.advice}" if self.advice else self.cause
 
+    def facing(self, sign: float) -> "Explanation":
+        """The words for the upper tail (`sign` is 1), or for the lower (-1)."""
+        if sign > 0:
+            return self
+        parts = (part.replace("too large", "too small") for part in self.cause.split("too small"))
+        return self._replace(cause="too large".join(parts))
+
 
 class Status(NamedTuple):
     """A failure has a code from 1 to 15. A doubt has one higher bit, so doubts can be combined."""
@@ -25,9 +33,14 @@ class Status(NamedTuple):
     code: int
     cause: str
     advice: str = ""
+    # The most that chance gives of this doubt on textbook samples, from `python studies/doubts.py`.
+    # A batch gets no warning for a share that this explains.
+    chance: float = 0.0
 
 
 FAILURE_MASK = 15
+# Marks a slice whose doubt is too strong to be chance. It has no name, and hosts never see it.
+BEYOND_CHANCE = 1 << 30
 
 STATUSES = (
     Status(
@@ -131,6 +144,7 @@ STATUSES = (
         "the extreme values come in steps or clumps, or turn heavier near the end, as a mixture"
         " does; a tail model cannot foresee the next step, so the answer may be too small",
         "fit each kind of case by itself, or collect enough data to reach the target",
+        chance=0.06,
     ),
     Status(
         "limits",
@@ -152,12 +166,15 @@ STATUSES = (
         "the most extreme values stand apart as a second population (a slow path, a timeout, "
         "another kind of event), and the rest of the sample says nothing of its tail",
         "find what sets them apart, and collect more of them or fit them by themselves",
+        chance=0.005,
     ),
     Status(
         "outlier",
         1 << 13,
-        "one outlier lies far beyond all the other values, and the answer rests on it",
+        "one outlier lies far beyond all the other values, and the answer rests on it, "
+        "so it may be far too large",
         "remove it if it is an error; if it is real, the tail is heavier than the others show",
+        chance=0.015,
     ),
     Status(
         "missing code",
@@ -172,6 +189,7 @@ STATUSES = (
         "the series has a trend from its start to its end, so the answer describes the record "
         "as a whole and not the present",
         "model the drift with tailcore.fit_nonstationary, or use only the recent values",
+        chance=0.005,
     ),
     Status(
         "negative",
@@ -184,6 +202,7 @@ STATUSES = (
         1 << 17,
         "the distribution is a poor fit to the maxima, so the bounds may miss their level",
         'look at the return-level plot, and compare with method="adaptive"',
+        chance=0.01,
     ),
 )
 

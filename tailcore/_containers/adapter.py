@@ -60,6 +60,10 @@ class Labels(ABC):
     def aligned(self, given: object, name: str = "n") -> object:
         """A value for each slice, in the slices' order: matched by label if it has labels."""
 
+    @abstractmethod
+    def of_slice(self, place: int) -> str:
+        """The label of the slice at this flat place, for a message."""
+
     def with_axis(self, name: str, labels: NDArray[Any]) -> "Labels":
         """The labels of a larger batch, which has these further axes in front."""
         raise NotImplementedError

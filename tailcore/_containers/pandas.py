@@ -65,6 +65,11 @@ class PandasLabels(Labels):
             return given
         return _reindexed(given, self._index, 0, name)
 
+    def of_slice(self, place: int) -> str:
+        levels = [*self._front, *([] if self._index is None else [self._index])]
+        at = np.unravel_index(place, [len(level) for level in levels])
+        return " ".join(str(level[i]) for level, i in zip(levels, at, strict=True))
+
     def with_axis(self, name: str, labels: NDArray[Any]) -> Labels:
         front = [pd.Index(labels.ravel(), name=name), *self._front]
         return PandasLabels(self._index, self._name, front)

@@ -74,6 +74,11 @@ class XarrayLabels(Labels):
             raise ValueError(f"{name} lacks some of the coordinates of x: pass one for every slice")
         return given.reindex_like(slices).broadcast_like(slices).transpose(*self._sizes).data
 
+    def of_slice(self, place: int) -> str:
+        at, indexes = np.unravel_index(place, tuple(self._sizes.values())), self._coords.indexes
+        named = zip(self._sizes, at, strict=True)
+        return " ".join(f"{dim}={indexes[dim][i] if dim in indexes else i}" for dim, i in named)
+
     def with_axis(self, name: str, labels: NDArray[Any]) -> "XarrayLabels":
         while name in self._sizes or name in self._coords.coords:
             name = f"target_{name}"

@@ -1,7 +1,6 @@
 from collections.abc import Mapping, Sequence
 
 from tailcore._base.question import Question
-from tailcore._base.types import Codes, Floats
 from tailcore._core.runtime import Rule
 
 def fractional_rank(n: float, p: float, z: float) -> float: ...
@@ -15,23 +14,11 @@ class AdaptiveRule(Rule):
         k: int,
         questions: Sequence[Question],
         *,
-        examined: int,
         support: tuple[float, float],
         tuning: Mapping[str, float],
     ) -> None: ...
 
 class AdaptiveParameters(AdaptiveRule):
     def __init__(
-        self,
-        n: float,
-        k: int,
-        *,
-        examined: int,
-        support: tuple[float, float],
-        tuning: Mapping[str, float],
-    ) -> None: ...
-
-class AdaptiveInverse(AdaptiveRule):
-    def invert_rows(
-        self, top: Floats, values: Floats, out: Floats, status: Codes, start: int, stop: int
+        self, n: float, k: int, *, support: tuple[float, float], tuning: Mapping[str, float]
     ) -> None: ...

@@ -1,7 +1,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from numpy.typing import NDArray
+
 from tailcore._base.types import Codes, Floats, Integers
+from tailcore._data.extremes import Extremes
 
 class Rule:
     @property
@@ -11,27 +14,33 @@ class Rule:
     @property
     def cost(self) -> float: ...
     def answer_rows(
-        self, top: Floats, rows: Integers, questions: Integers, out: Floats, status: Codes
+        self, extremes: Extremes, rows: Integers, questions: Integers, out: Floats, status: Codes
     ) -> None: ...
+    def invert_rows(
+        self, extremes: Extremes, rows: Integers, values: Floats, out: Floats, status: Codes
+    ) -> None: ...
+
+class Screening(Rule):
+    def __init__(self, n: float, p: float, by_ranks: bool, high: float) -> None: ...
 
 class Prepared:
     def __init__(
         self,
         rules: Sequence[Rule],
-        places: Sequence[int],
+        places: list[int],
         *,
         n: int,
         sign: float,
         shape: tuple[int, ...],
         ends: int,
-        checks_trend: bool,
+        reads_order: bool,
+        support: tuple[float, float] | None,
     ) -> None: ...
     @property
-    def n(self) -> int: ...
-    @property
     def depth(self) -> int: ...
-    def answer(self, x: object) -> Any: ...
-    def answer_extremes(self, top: Floats) -> Any: ...
+    def answer(
+        self, x: NDArray[Any], sign: float, whole: bool, order: Floats | None
+    ) -> tuple[Any, int] | None: ...
     def capsule(self) -> object: ...
     def address(self) -> int: ...
 

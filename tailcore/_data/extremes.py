@@ -12,12 +12,15 @@ from numpy.typing import NDArray
 
 from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Floats, Integers
+from tailcore._core.screens import ORDER_FIELDS, summarise_orders
 from tailcore._core.select import select
+from tailcore._data.interval_counts import IntervalCounts
 
 MAX_DEPTH = 50_000_000
 
 _BLOCK_VALUES = 1 << 22  # read by one compiled call: a few milliseconds
 _LONG_SORT = 1 << 18  # past this depth, one sort is too long for Ctrl-C to wait for
+_ORDER_ROWS = 2048  # a few milliseconds, even if every row needs a close look
 _TILE = 64  # the kernel reads this many neighbouring slices together
 
 
@@ -26,15 +29,32 @@ class Extremes:
     """One row for each slice, as an upper tail.
 
     `top` is descending, and NaN past the `held` values that the slice had to give. `n` is the size
-    of the slice's whole sample. A slice with a `status` other than 0 has already failed. A pooled
-    method keeps in `shared` what it found from all the slices together.
+    of the slice's whole sample. A slice with a `status` other than 0 has already failed. `order`
+    summarises each slice's order in time, where that is known and wanted. Censored and binned data
+    have `cells`, which a rule reads in place of `top`. A pooled method keeps in `shared` what it
+    found from all the slices together.
     """
 
     top: Floats
     held: Integers
     n: Integers
     status: Codes
+    order: Floats | None = None
+    cells: IntervalCounts | None = None
     shared: dict[object, Any] = field(default_factory=dict, compare=False)
+
+    @classmethod
+    def of(cls, top: Floats, n: int) -> "Extremes":
+        """For rows of descending values, each from a sample of size n."""
+        held, sizes = np.full((2, len(top)), [[top.shape[1]], [n]], dtype=np.int64)
+        return cls(top, held, sizes, np.zeros(len(top), dtype=np.uint32))
+
+    def take(self, rows: Integers, depth: int | None = None) -> "Extremes":
+        """Some of the slices, to this depth. `rows` ascend, and none is repeated."""
+        order = None if self.order is None else self.order[rows]
+        cells = None if self.cells is None else self.cells.take(rows)
+        top = self.top[rows, :depth]
+        return Extremes(top, self.held[rows], self.n[rows], self.status[rows], order, cells)
 
     @property
     def depth(self) -> int:
@@ -106,6 +126,21 @@ def select_extremes(
     for part in range(1, parts):
         run(1, 1, partial(merge, part))
     return top[0], counts[0], nans.sum(axis=0) if parts > 1 else nans[0]
+
+
+def summarise_order(
+    values: NDArray[Any], mask: NDArray[np.bool_] | None, sign: float, threads: Threads
+) -> Floats:
+    """A row of ORDER_FIELDS for each series along the last axis."""
+    if values.ndim == 1:
+        values, mask = values[None], None if mask is None else mask[None]
+    order = np.empty((prod(values.shape[:-1]), len(ORDER_FIELDS)))
+    threads.run(
+        len(order),
+        _ORDER_ROWS,
+        lambda start, stop: summarise_orders(values, mask, sign, start, order[start:stop]),
+    )
+    return order
 
 
 def select_from_vector(

@@ -6,6 +6,8 @@ returns `Samples` whose `interval_counts` is set. The engine then passes those t
 
 from typing import NamedTuple
 
+import numpy as np
+
 from tailcore._base.types import Floats, Integers
 
 
@@ -20,3 +22,12 @@ class IntervalCounts(NamedTuple):
     high: Floats
     count: Floats  # type: ignore[assignment]
     starts: Integers
+
+    def take(self, rows: Integers) -> "IntervalCounts":
+        """Some of the slices. `rows` ascend, and none is repeated."""
+        if len(rows) == len(self.starts) - 1:
+            return self
+        lengths = np.diff(self.starts)[rows]
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        entries = np.repeat(self.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
+        return IntervalCounts(self.low[entries], self.high[entries], self.count[entries], starts)

@@ -144,6 +144,9 @@ class _CensoredSamples(Samples):
     def extremes(self, depth: int, threads: Threads) -> Extremes:
         return self._recorded.extremes(depth, threads)
 
+    def series(self) -> Sequence[Numbers]:
+        return self._recorded.series()
+
 
 def _as_floats(values: NDArray[Any]) -> Floats:
     """Durations become numbers of their own ticks, and NaT becomes NaN."""

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailcore._base import checks
+from tailcore._base.reporting import position_in
 from tailcore._base.statuses import STATUS_CODES, Explanation
 from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Floats, Integers
 from tailcore._data.containers import Numbers
-from tailcore._data.extremes import Extremes, select_extremes
+from tailcore._data.extremes import Extremes, select_extremes, summarise_order
 from tailcore._data.interval_counts import IntervalCounts
 from tailcore._data.results import ResultFormat
 
@@ -156,9 +157,19 @@ class Samples(ABC):
         """The whole samples in their own order, along the last axis, if they are in memory."""
         return ()
 
+    def order(self, threads: Threads) -> Floats | None:
+        """The summary of each slice's order, or None if the order is not known."""
+        rows = [summarise_order(*part, self.sign, threads) for part in self.series()]
+        return np.concatenate(rows) if len(rows) > 1 else rows[0] if rows else None
+
     def has_gaps(self) -> bool:
         """Whether any value is known to be masked or NaN."""
         return any(np.any(mask) or np.isnan(values).any() for values, mask in self.series())
+
+    def label_of(self, place: int) -> object:
+        """What a warning calls the slice at this flat place."""
+        labels = self.result_format.labels
+        return position_in(self.shape, place) if labels is None else labels.of_slice(place)
 
     def lacks(self, needed: int) -> Explanation:
         """Why these samples cannot give `needed` extreme values."""
@@ -214,3 +225,17 @@ class SelectedSamples(Samples):
 
     def extremes(self, depth: int, threads: Threads) -> Extremes:
         return self.kept
+
+    def order(self, threads: Threads) -> Floats | None:
+        return self.kept.order
+
+    def take(self, rows: Integers, depth: int | None = None) -> SelectedSamples:
+        """Some of the slices, as a flat batch. `rows` ascend, and none is repeated."""
+        spec = replace(self.spec, shape=rows.shape, n=None)
+        kept = self.kept.take(rows, depth)
+        some = SelectedSamples(kept, spec, self.result_format, length=self.length)
+        some.shortage = self.shortage
+        some.interval_counts = (
+            None if self.interval_counts is None else self.interval_counts.take(rows)
+        )
+        return some

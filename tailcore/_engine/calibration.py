@@ -14,13 +14,10 @@ from tailcore._base.reporting import TailError, names_in
 from tailcore._base.targets import OneTarget, Quantile, Target, TargetObject, as_estimands
 from tailcore._base.threads import Progress, Threads
 from tailcore._base.types import Answer, Axis, Dim, Floats, Interval, PublicClass, Tail
-from tailcore._core.runtime import Prepared, floats_of
 from tailcore._data.inputs import as_samples
 from tailcore._data.results import in_data_units
-from tailcore._data.samples import DataOptions
-from tailcore._engine import engine
-from tailcore._engine.direct import prepare
-from tailcore._engine.dispatch import ask
+from tailcore._data.samples import DataOptions, SampleSpec
+from tailcore._engine import engine, plans
 from tailcore._engine.periods import with_rates
 from tailcore._engine.query import Query
 from tailcore._methods.base import Calibrated, Method
@@ -46,8 +43,12 @@ class _StoredSizes(Method):
         self._methods: dict[Estimand | None, Any] = {e.question.estimand: e.method for e in entries}
 
     @property
-    def _checks_trend(self) -> bool:  # type: ignore[override]
-        return any(method._checks_trend for method in self._methods.values())
+    def _reads_order(self) -> bool:  # type: ignore[override]
+        return any(method._reads_order for method in self._methods.values())
+
+    @property
+    def _screens_thoroughly(self) -> bool:  # type: ignore[override]
+        return any(method._screens_thoroughly for method in self._methods.values())
 
     def _sized(self, n: int, estimand: Estimand | None) -> Any:
         if n != self._n:
@@ -56,12 +57,6 @@ class _StoredSizes(Method):
 
     # The engine asks these only of the methods that `_sized` returns.
     _depth = _calibrate = _rule = _parameters = None  # type: ignore[assignment]
-
-
-def _query_for(asked: Query, n: int, entries: Sequence[Calibrated]) -> Query:
-    """The same questions, to be answered with the stored sizes and constants."""
-    known = {(sized, n, question): constants for question, sized, constants in entries}
-    return replace(asked, method=_StoredSizes(n, entries), known=known)
 
 
 class Calibration(Generic[Answer], metaclass=PublicClass):
@@ -79,9 +74,7 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
 
     __slots__ = (
         "_entries",
-        "_prepared",
-        "_query",
-        "_sign",
+        "_plan",
         "confidence_level",
         "method",
         "n",
@@ -97,9 +90,7 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
     side: str
     tail: str
     _entries: tuple[Calibrated, ...]
-    _query: Query
-    _prepared: Prepared
-    _sign: float
+    _plan: plans.Plan
 
     def __init__(
         self,
@@ -125,7 +116,9 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
                 raise ValueError(f"{sized} does not have one set of sizes for its target")
             sized._depth(n, question)
             sized._rule(n, [question], [constants])  # refuses constants of the wrong form
-        query = _query_for(asked, n, entries)
+        known = {(sized, n, question): constants for question, sized, constants in entries}
+        plan = plans.Plan(replace(asked, method=stored, known=known), SampleSpec((), sign))
+        plan.prepared(n)
         fields = {
             "n": n,
             "target": target,
@@ -133,10 +126,8 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
             "confidence_level": confidence_level,
             "side": side,
             "tail": tail,
-            "_sign": sign,
             "_entries": tuple(entries),
-            "_query": query,
-            "_prepared": prepare(query, n, sign, Threads()),
+            "_plan": plan,
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -157,16 +148,10 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
     ) -> Any: ...
     def __call__(self, x: Any, *, axis: Axis = 0, dim: Dim = None, workers: int = 1) -> Any:
         """The bound or interval for `x`, whose samples must each have `n` values along `axis`."""
-        if (
-            type(axis) is int
-            and axis == 0
-            and type(workers) is int
-            and workers == 1
-            and dim is None
-        ):
-            result = self._prepared.answer(floats_of(x) if type(x) is list else x)
-            if result is not None:
-                return Interval(*result) if type(result) is tuple else result
+        usual = type(axis) is type(workers) is int and axis == 0 and workers == 1 and dim is None
+        sample = plans.plain_sample(x, self.target, self.tail) if usual else None
+        if sample is not None and (result := self._plan.answer(sample, self.target)) is not None:
+            return result
         samples = as_samples(x, DataOptions(self.tail, axis=axis, dim=dim))
         if samples.interval_counts is not None:
             raise TypeError(
@@ -180,14 +165,7 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
                 f"a return period of these blocks is in years, and this one counts blocks: "
                 f"calibrate for ReturnLevel(..., rate={samples.per_year:g})"
             )
-        query = self._query
-        if samples.length < self.n:
-            fewer = [
-                e._replace(method=e.method._with_top_only(samples.length, self.n))
-                for e in self._entries
-            ]
-            query = _query_for(query, self.n, fewer)
-        return ask(query, samples, self.target, Threads(workers))
+        return self._plan.query.answer(samples, self.target, Threads(workers))
 
     @property
     def ctypes(self) -> Any:
@@ -211,8 +189,9 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
         import ctypes
 
         signature = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p)
-        function: Any = signature(self._prepared.address())
-        function.owner = self._prepared
+        prepared = self._plan.prepared(self.n)
+        function: Any = signature(prepared.address())
+        function.owner = prepared
         return function
 
     @property
@@ -221,7 +200,7 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
 
         The header in `get_include` describes it. The capsule keeps it alive.
         """
-        return self._prepared.capsule()
+        return self._plan.prepared(self.n).capsule()
 
     @staticmethod
     def status_of(code: int) -> str:
@@ -261,9 +240,9 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
 
     def _each(self, numbers: Sequence[float]) -> Any:
         """One number for each question, shaped as the target: a pair if each end has one."""
-        values, shape = np.array(numbers, dtype=float), self._query.shape
-        if self._query.ends == 2 and self.method._equal_tailed:
-            ends = (values[0::2], values[1::2])[:: int(self._sign)]
+        values, shape = np.array(numbers, dtype=float), self._plan.query.shape
+        if self._plan.query.ends == 2 and self.method._equal_tailed:
+            ends = (values[0::2], values[1::2])[:: int(self._plan.sign)]
             return Interval(*(in_data_units(end, 1.0, shape) for end in ends))
         return in_data_units(values, 1.0, shape)
 
@@ -345,7 +324,8 @@ def extremes_needed(
     size, chosen = checks.whole("n", n, 1, checks.MAX_N), as_method(method)
     sign, level = checks.sign_of_tail(tail), checks.level(confidence_level)
     asked = Side.ESTIMATE if side == "estimate" else side_of(side, sign, allow_both=True)
-    return engine.depth_for(chosen, size, Query.of(chosen, target, asked, level).questions)
+    depth = engine.depth_for(chosen, size, Query.of(chosen, target, asked, level).questions)
+    return engine.with_screened(depth, chosen, size) if chosen._screens_thoroughly else depth
 
 
 def get_include() -> str:

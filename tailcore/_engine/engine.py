@@ -5,6 +5,7 @@ Python runs once for each distinct sample size and block of slices, never for ea
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import accumulate
 from math import prod
 
@@ -13,14 +14,14 @@ import numpy as np
 from tailcore._base import cache, checks
 from tailcore._base.question import Constants, Estimand, Functional, Question, Side
 from tailcore._base.reporting import TailError
-from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES
-from tailcore._base.threads import Threads, block_size
-from tailcore._base.types import Codes, Floats, Integers
+from tailcore._base.statuses import FAILURE_MASK
+from tailcore._base.threads import Threads
+from tailcore._base.types import Integers
 from tailcore._core.runtime import Rule
+from tailcore._core.screens import depth_wanted
 from tailcore._data.extremes import MAX_DEPTH, Extremes
 from tailcore._data.samples import Samples
 from tailcore._methods.base import Answers, Method
-from tailcore._series.trend import find_trends
 
 # A large batch goes in parts that hold about this many extreme values, so that the rule finds
 # them still in the processor's cache.
@@ -85,14 +86,20 @@ def depth_for(method: Method, n: int, questions: Sequence[Question]) -> int:
     return max((method._sized(n, q.estimand)._depth(n, q) for q in questions), default=1)
 
 
+def with_screened(depth: int, method: Method, n: int) -> int:
+    """`depth`, or more if the screens want more. They make do with what the data can give."""
+    return max(depth, depth_wanted(n, method._screens_thoroughly))
+
+
 def first_depth(method: Method, samples: Samples, questions: Sequence[Question]) -> int:
-    """The depth that a slice with nothing omitted needs. A target out of its reach is an error."""
+    """The depth to select for a slice with nothing omitted. A target out of reach is an error."""
     try:
-        return depth_for(method, samples.largest_n, questions)
+        depth = depth_for(method, samples.largest_n, questions)
     except TailError as error:
         if error.status == "out of reach":
             raise
-        return 1
+        depth = 1
+    return with_screened(depth, method, samples.largest_n)
 
 
 def check_depth(depth: int) -> None:
@@ -106,16 +113,19 @@ def check_depth(depth: int) -> None:
 class _Pass:
     """One pass over a batch: its extreme values, and the answers so far."""
 
-    def __init__(self, samples: Samples, depth: int, width: int, threads: Threads) -> None:
+    def __init__(
+        self, method: Method, samples: Samples, depth: int, width: int, threads: Threads
+    ) -> None:
         self._samples, self._threads = samples, threads
+        self._order = samples.order(threads) if method._reads_order else None
         self.extremes = self._select(depth)
-        values = np.full((width, len(self.extremes.n)), np.nan)
-        self.answers = Answers(values, self.extremes.status.copy())
+        self.answers = Answers.blank(width, self.extremes)
 
     def _select(self, depth: int) -> Extremes:
         depth = max(1, min(depth, self._samples.length))
         check_depth(depth)
-        return self._samples.extremes(depth, self._threads)
+        found = self._samples.extremes(depth, self._threads)
+        return found if found.order is self._order else replace(found, order=self._order)
 
     def rows_holding(self, depth: int, rows: Integers) -> Integers:
         """Those of `rows` that have `depth` values to give, selected if need be. The rest fail."""
@@ -129,17 +139,7 @@ class _Pass:
         return rows
 
     def apply(self, rule: Rule, rows: Integers, slots: Sequence[int]) -> None:
-        """Runs a rule over some rows. A slice keeps its first failure and gathers every doubt."""
-        top, values = self.extremes.top, self.answers.values
-        status, where = self.answers.status, np.array(slots, dtype=np.int64)
-        before = status[rows]
-        self._threads.run(
-            len(rows),
-            block_size(rule.cost),
-            lambda start, stop: rule.answer_rows(top, rows[start:stop], where, values, status),
-        )
-        if np.count_nonzero(before):
-            status[rows] = np.where(before & FAILURE_MASK, before, before | status[rows])
+        self.answers.apply(rule, self.extremes, rows, self._threads, slots=slots)
 
 
 def slots_of(questions: Sequence[Question], indices: Iterable[int]) -> list[int]:
@@ -173,15 +173,13 @@ def answer(
     if samples.interval_counts is not None:
         from tailcore._engine.intervals import IntervalRouter
 
-        found = IntervalRouter(method, samples, threads).answer(questions, answer)
-        return _with_earlier_failures(found, samples, threads)
+        return IntervalRouter(method, samples, threads).answer(questions, answer)
     depth = first_depth(method, samples, questions)
     width = sum(1 + (question.side is Side.BOTH) for question in questions)
 
     def answer_part(part: Samples, threads: Threads) -> Answers:
-        current = _Pass(part, depth, width, threads)
+        current = _Pass(method, part, depth, width, threads)
         _answer_by_size(current, method, questions, threads, known or {})
-        add_trends(current.answers, method, part, threads)
         return current.answers
 
     held = prod(samples.shape) * depth
@@ -230,28 +228,8 @@ def _answer_by_size(
                             current.apply(rule, rows, slots_of(questions, indices[part]))
         except TailError as error:
             answers.fail(rows, error)
-    if len(questions) > 1:
-        _blank_failures(answers.values, answers.status)
-
-
-def add_trends(answers: Answers, method: Method, samples: Samples, threads: Threads) -> None:
-    """Doubts the answers of each series that drifts, if the method looks for that."""
-    if method._checks_trend and (series := samples.series()):
-        drifts = np.concatenate([find_trends(*part, threads) for part in series])
-        answers.status[drifts & (answers.status & FAILURE_MASK == 0)] |= STATUS_CODES["trend"]
-
-
-def _blank_failures(values: Floats, status: Codes) -> None:
-    if status.any():
-        values[:, (status & FAILURE_MASK) != 0] = np.nan
-
-
-def _with_earlier_failures(answers: Answers, samples: Samples, threads: Threads) -> Answers:
-    """Adds the failures, such as NaN in the data, that were known before the method ran."""
-    earlier = samples.extremes(1, threads).status
-    answers.status = np.where(earlier, earlier, answers.status)
-    _blank_failures(answers.values, answers.status)
-    return answers
+    if len(questions) > 1 and answers.status.any():
+        answers.values[:, answers.status & FAILURE_MASK != 0] = np.nan
 
 
 def parameters(
@@ -261,9 +239,9 @@ def parameters(
     if samples.interval_counts is not None:
         from tailcore._engine.intervals import IntervalRouter
 
-        names, found = IntervalRouter(method, samples, threads).parameters(parameters)
-        return names, _with_earlier_failures(found, samples, threads)
-    names, depth = (), 1
+        return IntervalRouter(method, samples, threads).parameters(parameters)
+    names: tuple[str, ...] = ()
+    depth = 1
     # The names are wanted even if no slice is long enough to have values for them, so a size
     # that every method accepts is tried if the samples' own is refused.
     for n in (samples.largest_n, 1000, checks.MAX_N):
@@ -271,7 +249,9 @@ def parameters(
             sized = method._sized(n, None)
             names, depth = sized._parameters(n)[0], sized._depth(n, None)
             break
-    current = _Pass(samples, depth, len(names), threads)
+    current = _Pass(
+        method, samples, with_screened(depth, method, samples.largest_n), len(names), threads
+    )
     pooled = method._pooled(current.extremes, None, threads)
     for n, rows in current.extremes.by_size():
         try:

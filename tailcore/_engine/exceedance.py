@@ -6,22 +6,22 @@ and slice thus meets the same few probabilities and shares their calibrations, a
 not depend on what else is in the batch.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tailcore._base.question import Estimand, Functional, Side
-from tailcore._base.reporting import TailError, report, warn_of
+from tailcore._base.question import Estimand, Functional, Question, Side
+from tailcore._base.reporting import TailError, warn_of
 from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES, Explanation
-from tailcore._base.threads import Threads
+from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Codes, Floats, Integers
+from tailcore._core.runtime import Rule
 from tailcore._data.extremes import Extremes
-from tailcore._data.samples import Samples, SelectedSamples
+from tailcore._data.samples import SelectedSamples
 from tailcore._engine import engine
-from tailcore._engine.query import Query
+from tailcore._engine.query import Query, report_on
 from tailcore._methods.base import Answers, Method
 
 _LADDER = np.array([*range(1, 64), 64, 72, 80, 96, 128, 192, 256, 332], dtype=float)
@@ -33,20 +33,11 @@ _NARROWEST = 1e-9  # where the curve jumps, or the method's reach ends, halving 
 _TURNED = STATUS_CODES["turned"]
 
 
-def _some_rows(source: Samples, kept: Extremes, rows: Integers, depth: int) -> Samples:
-    top = kept.top[rows, :depth]
-    chosen = Extremes(top, kept.held[rows], kept.n[rows], kept.status[rows])
-    spec = replace(source.spec, shape=rows.shape, n=None)
-    samples = SelectedSamples(chosen, spec, source.result_format, length=source.length)
-    samples.shortage = source.shortage
-    return samples
-
-
 class Curve:
     """A method's estimates, or one end of its intervals, as a function of t. NaN out of reach."""
 
     def __init__(
-        self, method: Method, samples: Samples, side: Side, level: float, threads: Threads
+        self, method: Method, samples: SelectedSamples, side: Side, level: float, threads: Threads
     ) -> None:
         self.side, self.samples = side, samples
         self.kept = samples.extremes(1, threads)
@@ -63,17 +54,13 @@ class Curve:
         # A pooled method must see every slice, whichever of them are being searched.
         if self._method._pools:
             samples, places = self.samples, rows
-        elif self.samples.interval_counts is not None:
-            from tailcore._engine.intervals import some_slices  # plain data never load it
-
-            distinct, places = np.unique(rows, return_inverse=True)
-            samples = _some_rows(self.samples, self.kept, distinct, 1)
-            samples.interval_counts = some_slices(self.samples.interval_counts, distinct)
         else:
             distinct, places = np.unique(rows, return_inverse=True)
-            query = Query(self._method, [question], (), 1)
-            depth = max(map(query.depth, np.unique(self.kept.n[distinct]).tolist()))
-            samples = _some_rows(self.samples, self.kept, distinct, depth)
+            depth = 1
+            if self.samples.interval_counts is None:
+                query = Query(self._method, [question], (), 1)
+                depth = max(map(query.depth, np.unique(self.kept.n[distinct]).tolist()))
+            samples = self.samples.take(distinct, depth)
         try:
             answers = engine.answer(self._method, samples, [question], self._work)
         except ValueError as error:
@@ -264,16 +251,6 @@ def _warn_of_misses(in_bulk: Floats, too_far: Floats, past_end: int) -> None:
         warn_of(parts)
 
 
-def _same_depth(kept: Extremes) -> Iterator[tuple[int, int, Integers]]:
-    """Each sample size and number of values held, with the rows that have them."""
-    for n, rows in kept.by_size():
-        held = np.minimum(kept.held[rows], kept.depth)
-        if held.min() == held.max():
-            yield n, int(held[0]), rows
-        else:
-            yield from ((n, int(depth), rows[held == depth]) for depth in np.unique(held))
-
-
 def _keep_in_reach(
     p: Floats, side: Side, asked: NDArray[np.bool_], *, largest: float, edge: Floats
 ) -> None:
@@ -292,9 +269,24 @@ def _keep_in_reach(
         _warn_of_misses(reached, np.empty(0), int(np.count_nonzero(p == 0)))
 
 
+def _invert_rows(
+    rule: Rule, kept: Extremes, rows: Integers, values: Floats, found: Answers, threads: Threads
+) -> None:
+    step = 16 * block_size(rule.cost)  # values at a time, so that Ctrl-C is never kept waiting
+
+    def invert_block(start: int, stop: int) -> None:
+        for first in range(0, max(1, len(values)), step):
+            threads.check()
+            some = slice(first, first + step)
+            p = found.values[:, some]
+            rule.invert_rows(kept, rows[start:stop], values[some], p, found.status)
+
+    threads.run(len(rows), block_size(rule.cost * max(1, len(values))), invert_block)
+
+
 def _direct(
     method: Method,
-    samples: Samples,
+    samples: SelectedSamples,
     values: Floats,
     *,
     sides: tuple[Side, ...],
@@ -302,26 +294,24 @@ def _direct(
     threads: Threads,
 ) -> Answers | None:
     """The method's own inverse, if it has one. Its values are (sides, count, slices)."""
-    if type(method)._exceedances is Method._exceedances or samples.interval_counts is not None:
+    if type(method)._inverse is Method._inverse or samples.interval_counts is not None:
         return None
-    kept = samples.extremes(1, threads)
+    kept = samples.kept if method._reads_order else replace(samples.kept, order=None)
     pooled = method._pooled(kept, None, threads)
     found = Answers(np.full((len(sides), *values.shape), np.nan), kept.status.copy())
-    for n, depth, rows in _same_depth(kept):
-        where = slice(None) if len(rows) == len(kept.n) else rows
-        top, levels = map(np.ascontiguousarray, (kept.top[where, :depth], values[:, where]))
+    furthest = Estimand(Functional.QUANTILE, 1e-100)  # so that the rule needs the fewest values
+    questions = [Question(furthest, side, (1 + level) / 2) for side in sides]
+    for n, rows in kept.by_size():
         try:
-            sized = pooled._sized(n, None)
-            if depth < (needed := sized._depth(n, None)):
-                cause, advice = samples.lacks(needed)
-                raise TailError(cause, status="too short", advice=advice)
-            answer = sized._exceedances(n, top, levels, sides, level, threads)
+            rule = pooled._sized(n, None)._inverse(n, questions)
         except TailError as error:
             found.fail(rows, error)
             continue
-        if answer is None:
+        if rule is None:
             return None
-        found.values[..., where], found.status[where] = answer
+        if (np.minimum(kept.held[rows], kept.depth) < rule.depth).any():
+            found.reasons["too short"] = samples.lacks(rule.depth)
+        _invert_rows(rule, kept, rows, values, found, threads)
     asked = ~np.isnan(values) & (found.status & FAILURE_MASK == 0)
     edge = (np.minimum(kept.held, kept.depth) - 2) / np.maximum(kept.n, 1)
     for side, p in zip(sides, found.values, strict=True):
@@ -331,7 +321,7 @@ def _direct(
 
 def exceedances(
     method: Method,
-    samples: Samples,
+    samples: SelectedSamples,
     values: Floats,
     *,
     sides: tuple[Side, ...],
@@ -344,11 +334,11 @@ def exceedances(
     `values` and each result have a row for each value and a column for each slice.
     """
     if direct := _direct(method, samples, values, sides=sides, level=level, threads=threads):
-        report(direct.status.reshape(samples.shape), direct.reasons, already_told=already_told)
+        report_on(direct, samples, method, threads, already_told)
         return list(direct.values)
     curves = [Curve(method, samples, side, level, threads) for side in sides]
     found = [invert(curve, values) for curve in curves]
     status = _worst(np.array([inverse.status for inverse in found]))
     reasons = {name: words for curve in curves for name, words in curve.reasons.items()}
-    report(status.reshape(samples.shape), reasons, already_told=already_told)
+    report_on(Answers(values, status, reasons), samples, method, threads, already_told)
     return [inverse.p for inverse in found]

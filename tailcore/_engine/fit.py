@@ -1,27 +1,25 @@
 """Fit once, ask many times."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import partial
 from math import prod
-from typing import TYPE_CHECKING, Any, Generic, overload
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailcore._base import cache, checks
+from tailcore._base import checks
 from tailcore._base.question import Side, side_of
 from tailcore._base.reporting import TailError, describe, held_warnings
 from tailcore._base.targets import OneTarget, Target, as_estimands
 from tailcore._base.threads import Threads
 from tailcore._base.types import Answer, Floats, Interval, PublicClass, Tail
-from tailcore._core.runtime import floats_of
+from tailcore._containers import adapter_of
 from tailcore._data.inputs import as_samples
 from tailcore._data.results import in_data_units
 from tailcore._data.samples import DataOptions, SelectedSamples
-from tailcore._engine import direct
-from tailcore._engine.dispatch import ask
-from tailcore._engine.fit_state import FitState, fit_state, prepared_parameters
+from tailcore._engine import plans
+from tailcore._engine.fit_state import FitState, fit_state
 from tailcore._engine.periods import needs_dates, with_rates
 from tailcore._engine.query import Query, method_and_samples
 from tailcore._methods.base import Method
@@ -33,22 +31,31 @@ _LONGEST_DEFERRED = 1 << 16  # values in a vector that a fit may simply copy
 _LOCATIONS = ("threshold", "loc")
 
 
-def fit_to(x: Any, method: object, options: DataOptions, workers: Any, *, plain: bool) -> "TailFit":
-    """`plain`: the options allow the short cut for one vector."""
-    key = None
-    vector = x if type(x) is np.ndarray else floats_of(x) if type(x) is list else None
-    if plain and vector is not None and vector.ndim == 1 and len(vector) <= _LONGEST_DEFERRED:
-        with suppress(TypeError):  # an argument that cannot be hashed is refused below
-            found = cache.prepared.get(settings := ("fit", len(vector), method, options, workers))
-            key = settings
-            if found is not None and found[1].answer(vector) is not None:
-                return TailFit(found[0], options.tail, workers, vector=vector.copy())
+def fit_to(x: Any, method: object, options: DataOptions, workers: Any) -> "TailFit":
+    key = plans.options_key(options, workers)
+    sample = None if key is None else plans.plain_sample(x, None, options.tail, options.n)
+    if sample is None or sample.is_upper or sample.labels or len(sample.values) > _LONGEST_DEFERRED:
+        key = None
+    elif (plan := plans.find(key := ("fit", method, key))) and (found := plan.apply(sample)):
+        deferred = _Deferred(sample._replace(values=sample.values.copy()), options, found[1])
+        return TailFit(plan.query.method, options.tail, workers, deferred)
     threads = Threads(workers)
     chosen, samples = method_and_samples(method, x, options)
-    fitted = fit_state(chosen, samples, threads)
-    if key is not None and not chosen._pools:
-        direct.remember(key, lambda: (chosen, prepared_parameters(chosen, samples)))
-    return TailFit(chosen, options.tail, threads.workers, fitted=fitted)
+    if key is not None and samples.result_format.unit is None:
+        plans.keep(key, plans.ParameterPlan(Query(chosen, [], (), 1), samples.spec))
+    return TailFit(chosen, options.tail, threads.workers, fit_state(chosen, samples, threads))
+
+
+def _is_numbering(index: object) -> bool:
+    return index is None or adapter_of(index).is_numbering(index)
+
+
+class _Deferred(NamedTuple):
+    """A short sample that is known to fit, with this status. Plans can answer from it alone."""
+
+    sample: plans.Plain
+    options: DataOptions
+    status: int
 
 
 class TailFit(Generic[Answer], metaclass=PublicClass):
@@ -58,25 +65,21 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
     """
 
     def __init__(
-        self,
-        method: Method,
-        tail: Tail,
-        workers: int,
-        *,
-        fitted: FitState | None = None,
-        vector: Any = None,
+        self, method: Method, tail: Tail, workers: int, state: FitState | _Deferred
     ) -> None:
-        # A short `vector` that is known to fit without a doubt stands in for `fitted`, which is
-        # then worked out only if the short cut for repeated questions does not serve.
-        self._method, self._tail, self._workers = method, tail, workers
-        self._found, self._vector = fitted, vector
+        self._method, self._tail, self._workers, self._state = method, tail, workers, state
 
     @property
     def _fitted(self) -> FitState:
-        if self._found is None:
-            samples = as_samples(self._vector, DataOptions(self._tail))
-            self._found = fit_state(self._method, samples, Threads(self._workers))
-        return self._found
+        state = self._state
+        if isinstance(state, _Deferred):
+            with held_warnings():  # they were given when the fit was made
+                samples = as_samples(state.sample.values, state.options)
+                state = self._state = fit_state(self._method, samples, Threads(self._workers))
+        return state
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_state": self._fitted.without_series()}
 
     @property
     def _samples(self) -> SelectedSamples:
@@ -152,40 +155,35 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
             0.0 + samples.sign * top.reshape(*samples.shape, top.shape[1])
         )
 
-    def _ask(self, target: Target, side: Side, level: object) -> Any:
-        level, method = checks.level(level), self._method
-        n, key = self._plain_size(target), direct.target_key(target)
-        key = n and key is not None and ("fitted", n, key, side, level, method, self._tail)
-        if key and (prepared := cache.prepared.get(key)) is not None:
-            if self._vector is None:
-                result = prepared.answer_extremes(self._samples.kept.top[0, : prepared.depth])
-            else:
-                result = prepared.answer(self._vector)
-            if result is not None:
-                return direct.shaped(result)
-        samples, threads = self._samples, Threads(self._workers)
-        query = Query.of(method, with_rates(target, samples), side, level)
-        result = ask(query, samples, target, threads, self._fitted.status)
-        if key:
-            direct.remember(key, partial(direct.prepare, query, n, samples.sign, threads))
-        return result
-
-    def _plain_size(self, target: object) -> int:
-        """n, if this is one sample whose answer needs no label, unit or date. Otherwise 0."""
-        if self._vector is not None:
-            return len(self._vector)
+    def _answer(self, target: Target, side: Side, level: object) -> Any:
+        level, asked = checks.level(level), plans.target_key(target)
+        key = None
+        if asked is not None and (plain := self._as_plain(target)) is not None:
+            plan = plans.find(key := ("fitted", asked, side, level, self._method, self._tail))
+            if plan is not None and (result := plan.answer(plain[0], target, plain[1])) is not None:
+                return result
         samples = self._samples
+        query = Query.of(self._method, with_rates(target, samples), side, level)
+        if key is not None:
+            plans.keep(key, plans.Plan(query, samples.spec, self._workers))
+        return query.answer(samples, target, Threads(self._workers), self._fitted.status)
+
+    def _as_plain(self, target: object) -> tuple[plans.Plain, int] | None:
+        """The sample and its status, if there is one, and its answer needs no unit or date."""
+        if isinstance(state := self._state, _Deferred):
+            return state.sample, state.status
+        samples, kept = state.samples, state.samples.kept
         unit, labels, quantity = samples.result_format
         if (
             samples.shape
-            or samples.kept.status[0]
-            or self._method._pools
+            or kept.status[0]
             or not (unit is None and quantity is None and samples.interval_counts is None)
-            or (labels is not None and not (type(target) is float and labels.leaves_scalars_bare))
-            or (needs_dates(target) and (samples.index is not None or samples.per_year))
+            or not (labels is None or labels.leaves_scalars_bare)
+            or (needs_dates(target) and (samples.per_year or not _is_numbering(samples.index)))
         ):
-            return 0
-        return int(samples.kept.n[0])
+            return None
+        top, order = kept.top[0, : kept.held[0]], None if kept.order is None else kept.order[0]
+        return plans.Plain(top, int(kept.n[0]), False, True, order, labels, True), int(state.status)
 
     @overload
     def estimate(self, target: OneTarget) -> Answer: ...
@@ -193,7 +191,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
     def estimate(self, target: Target) -> Floats: ...
     def estimate(self, target: Target) -> Any:
         """As `tailcore.estimate`."""
-        return self._ask(target, Side.ESTIMATE, 0.5)
+        return self._answer(target, Side.ESTIMATE, 0.5)
 
     @overload
     def bound(
@@ -207,7 +205,9 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         self, target: Target, *, confidence_level: float = 0.95, side: Tail | None = None
     ) -> Any:
         """As `tailcore.bound`."""
-        return self._ask(target, side_of(side, checks.sign_of_tail(self._tail)), confidence_level)
+        return self._answer(
+            target, side_of(side, checks.sign_of_tail(self._tail)), confidence_level
+        )
 
     @overload
     def interval(
@@ -217,7 +217,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
     def interval(self, target: Target, *, confidence_level: float = 0.95) -> Interval[Floats]: ...
     def interval(self, target: Target, *, confidence_level: float = 0.95) -> Interval[Any]:
         """As `tailcore.interval`."""
-        result: Interval[Any] = self._ask(target, Side.BOTH, confidence_level)
+        result: Interval[Any] = self._answer(target, Side.BOTH, confidence_level)
         return result
 
     @overload
@@ -226,7 +226,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
     def predict(self, target: Target) -> Floats: ...
     def predict(self, target: Target) -> Any:
         """As `tailcore.predict`."""
-        return self._ask(target, Side.PREDICT, 0.5)
+        return self._answer(target, Side.PREDICT, 0.5)
 
     def probability(self, target: Target) -> Any:
         """The tail probability of one observation that `target` stands for on these data.
@@ -385,15 +385,16 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         >>> list(tc.fit(np.repeat(x, 2), method="qt").summary(1e-4).doubts)
         ['clustered']
         """
-        from tailcore._report.diagnostics import serial_dependence
+        from tailcore._engine.screening import screened
         from tailcore._report.summary import Fitted, summarise
 
-        samples, names, values, status, series = self._fitted
+        samples, names, values, status, _ = state = self._fitted
         with held_warnings():  # the answer itself has warned of a period that counts rows
             estimands = [] if target is None else as_estimands(with_rates(target, samples))[0]
-        order = None if series is None else serial_dependence(series, samples.sign)
         parameters = dict(zip(names, values, strict=True))
-        return summarise(Fitted(self._method, samples, status, parameters, order), estimands, index)
+        statuses = partial(screened, self._method, samples, status, estimands)
+        fitted = Fitted(self._method, samples, statuses, parameters, state.dependence())
+        return summarise(fitted, estimands, index)
 
     def plot(self, target: Target | None = None, **options: Any) -> Any:
         """Draw the return-level curve with its band and the data, and return the axes.

@@ -1,18 +1,24 @@
 """What a fit takes from its data, and keeps."""
 
 from contextlib import suppress
+from dataclasses import replace
 from math import prod
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import Explanation
 from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Floats
-from tailcore._core.runtime import Prepared
+from tailcore._core.screens import depth_wanted
 from tailcore._data.samples import Samples, SelectedSamples
 from tailcore._engine import engine
 from tailcore._engine.query import report_on
 from tailcore._methods.base import Method
+
+if TYPE_CHECKING:
+    from tailcore._report.diagnostics import SerialDependence
 
 # A fit does not know its targets yet, so it keeps more values than the method needs: up to
 # this many for each slice, and this many for the whole batch.
@@ -26,9 +32,10 @@ def _kept(source: Samples, method: Method, threads: Threads) -> SelectedSamples:
     if source.interval_counts is None:
         with suppress(TailError):
             n = source.largest_n
-            depth = max(depth, method._sized(n, None)._depth(n, None))
+            depth = max(depth, method._sized(n, None)._depth(n, None), depth_wanted(n))
     length = min(depth, source.length)
-    extremes = source.extremes(max(1, length), threads)
+    # The order is kept for every method, since a summary looks at it.
+    extremes = replace(source.extremes(max(1, length), threads), order=source.order(threads))
     kept = SelectedSamples(extremes, source.spec, source.result_format, length=length)
     kept.largest_n, kept.shortage = source.largest_n, source.shortage
     kept.index, kept.per_year = source.index, source.per_year
@@ -42,13 +49,26 @@ def _kept(source: Samples, method: Method, threads: Threads) -> SelectedSamples:
 
 
 class FitState(NamedTuple):
-    """What a fit takes from its data. `series` holds the first values in their order."""
+    """What a fit takes from its data.
+
+    `series` holds the first values in their order, for a summary, or what they have shown.
+    """
 
     samples: SelectedSamples
     names: tuple[str, ...]
     values: Floats
     status: Codes
-    series: Floats | None
+    series: "Floats | SerialDependence | None"
+
+    def dependence(self) -> "SerialDependence | None":
+        from tailcore._report.diagnostics import serial_dependence
+
+        if isinstance(self.series, np.ndarray):
+            return serial_dependence(self.series, self.samples.sign)
+        return self.series
+
+    def without_series(self) -> "FitState":
+        return self._replace(series=self.dependence())
 
 
 def fit_state(method: Method, source: Samples, threads: Threads) -> FitState:
@@ -56,24 +76,9 @@ def fit_state(method: Method, source: Samples, threads: Threads) -> FitState:
 
     samples = _kept(source, method, threads)
     names, answers = engine.parameters(method, samples, threads)
-    engine.add_trends(answers, method, source, threads)
     report_on(answers, samples if source.is_lazy else source, method, threads)
     series = opening_values(source)
     status = answers.status.reshape(samples.shape)
     return FitState(
         samples, names, answers.values, status, None if series is None else series.copy()
-    )
-
-
-def prepared_parameters(method: Method, samples: Samples) -> Prepared:
-    n = samples.length
-    rule = method._sized(n, None)._parameters(n)[1]
-    return Prepared(
-        [rule],
-        range(rule.width),
-        n=n,
-        sign=samples.sign,
-        shape=(rule.width,),
-        ends=1,
-        checks_trend=method._checks_trend,
     )

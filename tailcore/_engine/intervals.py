@@ -6,6 +6,7 @@ call's answer wherever its exact values suffice for that. The rest need the meth
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,9 @@ from tailcore._base.question import Question, Side
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import FAILURE_MASK
 from tailcore._base.threads import Threads
-from tailcore._base.types import Integers
+from tailcore._base.types import Floats, Integers
+from tailcore._core.screens import depth_wanted
+from tailcore._data.extremes import Extremes
 from tailcore._data.interval_counts import IntervalCounts
 from tailcore._data.interval_samples import per_slice, top_values
 from tailcore._data.results import ResultFormat
@@ -25,16 +28,6 @@ Fitted = tuple[tuple[str, ...], Answers]
 
 # Counts of exact values are written out only this deep, so that their total costs no time.
 _DEEPEST = 1 << 14
-
-
-def some_slices(data: IntervalCounts, rows: Integers) -> IntervalCounts:
-    """`rows` ascend, and none is repeated."""
-    if len(rows) == len(data.starts) - 1:
-        return data
-    lengths = np.diff(data.starts)[rows]
-    starts = np.concatenate([[0], np.cumsum(lengths)])
-    entries = np.repeat(data.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
-    return IntervalCounts(data.low[entries], data.high[entries], data.count[entries], starts)
 
 
 class _ExactSlices(NamedTuple):
@@ -57,10 +50,13 @@ class _ExactSlices(NamedTuple):
         deepest = np.maximum(np.diff(self.values.starts), _DEEPEST)
         return np.where(depths <= np.minimum(self.held, deepest), depths, 0)
 
-    def samples(self, which: Integers, depth: int, source: Samples) -> SelectedSamples:
+    def samples(
+        self, which: Integers, depth: int, source: Samples, order: Floats | None
+    ) -> SelectedSamples:
         spec = SampleSpec((len(which),), 1.0, self.n[which], support=source.spec.support)
-        top, held = top_values(some_slices(self.values, which), depth), self.held[which]
+        top, held = top_values(self.values.take(which), depth), self.held[which]
         kept = spec.extremes(top, held, np.zeros_like(held))
+        kept = kept if order is None else replace(kept, order=order[self.rows[which]])
         return SelectedSamples(kept, spec, ResultFormat(), length=depth)
 
 
@@ -69,7 +65,7 @@ def _exact_slices(data: IntervalCounts) -> _ExactSlices | None:
     rows = np.flatnonzero(~per_slice(np.logical_or, is_interval, data.starts, True))
     if not rows.size:
         return None
-    low, high, count, starts = some_slices(data, rows)
+    low, high, count, starts = data.take(rows)
     exact = low == high
     least = per_slice(np.minimum, np.where(exact, low, np.inf), starts, np.inf)
     limit = per_slice(np.maximum, np.where(exact, -np.inf, high), starts, -np.inf)
@@ -77,7 +73,7 @@ def _exact_slices(data: IntervalCounts) -> _ExactSlices | None:
     starts = np.concatenate([[0], np.cumsum(exact)])[starts]
     values = IntervalCounts(low[exact], high[exact], count[exact], starts)
     which = np.flatnonzero((limit <= least) & (held > 0))
-    return _ExactSlices(rows[which], some_slices(values, which), held[which], n[which])
+    return _ExactSlices(rows[which], values.take(which), held[which], n[which])
 
 
 class IntervalRouter:
@@ -89,6 +85,9 @@ class IntervalRouter:
         self._data = samples.interval_counts
         self._exact = _exact_slices(self._data)
         self._slices = len(self._data.starts) - 1
+        order = samples.order(threads) if method._reads_order else None
+        known = samples.extremes(1, threads)
+        self._extremes = Extremes(known.top, known.held, known.n, known.status, order, self._data)
 
     def answer(
         self,
@@ -112,7 +111,7 @@ class IntervalRouter:
                 else:
                     found = self._method._answer_intervals(part, asked, self._threads)
                 _merge(answers, found, slots, rows)
-        return answers
+        return self._with_earlier_failures(answers)
 
     def parameters(self, plainly: Callable[[Method, Samples, Threads], Fitted]) -> Fitted:
         """The names of the method's parameters, and their values for every slice."""
@@ -125,7 +124,13 @@ class IntervalRouter:
             answers = answers or self._blank(len(names))
             _merge(answers, found, np.arange(len(names)), rows)
         assert answers is not None
-        return names, answers
+        return names, self._with_earlier_failures(answers)
+
+    def _with_earlier_failures(self, answers: Answers) -> Answers:
+        """Adds the failures, such as NaN in the data, that were known before the method ran."""
+        answers.status = np.where(self._extremes.status, self._extremes.status, answers.status)
+        answers.values[:, answers.status & FAILURE_MASK != 0] = np.nan
+        return answers
 
     def _blank(self, width: int) -> Answers:
         return Answers(np.empty((width, self._slices)), np.zeros(self._slices, dtype=np.uint32))
@@ -135,18 +140,17 @@ class IntervalRouter:
             return np.zeros(0, dtype=np.int64)
         return self._exact.depths(self._method, question)
 
-    def _parts(self, depths: Integers) -> list[tuple[Integers, Samples | IntervalCounts]]:
+    def _parts(self, depths: Integers) -> list[tuple[Integers, Samples | Extremes]]:
         """The plain slices and the others, each with their rows. Pooled slices stay together."""
         rows, which = np.arange(self._slices), np.flatnonzero(depths)
         is_split = len(which) < self._slices
         if self._exact is None or not which.size or (is_split and self._method._pools):
-            return [(rows, self._data)]
-        plain = (
-            self._exact.rows[which],
-            self._exact.samples(which, int(depths.max()), self._samples),
-        )
+            return [(rows, self._extremes)]
+        screened = depth_wanted(self._exact.n.max(), self._method._screens_thoroughly)
+        depth, order = max(int(depths.max()), screened), self._extremes.order
+        plain = self._exact.rows[which], self._exact.samples(which, depth, self._samples, order)
         others = np.delete(rows, plain[0])
-        return [plain, (others, some_slices(self._data, others))] if is_split else [plain]
+        return [plain, (others, self._extremes.take(others, 1))] if is_split else [plain]
 
 
 def _merge(answers: Answers, found: Answers, slots: Integers, rows: Integers) -> None:

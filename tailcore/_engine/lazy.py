@@ -4,10 +4,12 @@ Constants for the sizes that are known beforehand are found in the caller's proc
 the graph. Where values may be omitted, one task gathers the sizes that occur and calibrates those.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 import dask.array as da
@@ -18,22 +20,24 @@ from tailcore._base.reporting import TailError
 from tailcore._base.statuses import Explanation
 from tailcore._base.threads import Threads
 from tailcore._base.types import Integers
+from tailcore._containers import adapter_of, with_unit
 from tailcore._data.dask_extremes import unpacked
 from tailcore._data.dask_samples import DaskSamples
 from tailcore._data.extremes import MAX_DEPTH
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import SampleSpec, SelectedSamples
-from tailcore._data.units import is_from, with_unit
 from tailcore._engine import engine
-from tailcore._engine.query import Query
+
+if TYPE_CHECKING:
+    from tailcore._engine.query import Query
 
 _SIZES_TRIED = 64
 
 
-def lazy_answer(query: Query, samples: DaskSamples, threads: Threads) -> list[Any]:
-    """What `Query.answer` gives, as Dask arrays that are not computed yet."""
+def lazy_ends(query: Query, samples: DaskSamples, threads: Threads) -> list[Any]:
+    """What `Query.ends_for` gives, as Dask arrays that are not computed yet."""
     n, pools = samples.spec.n, query.method._pools
-    masked = is_from(samples.array._meta, "numpy.ma", "MaskedArray")
+    masked = adapter_of(samples.array).may_be_masked(samples.array)
     omits = n is None and (masked or samples.spec.nan_policy == "omit")
     sizes = [samples.length] if n is None else np.unique(n).tolist()
     records = samples.records(_depth(query, samples, sizes, omits))
@@ -120,5 +124,5 @@ def _answer_block(
             "foreseen for this lazy array",
             "name a method with its m or k",
         )
-    ends = np.array(shared.query.answer(block, Threads()))
+    ends = np.array(shared.query.ends_for(block, Threads()))
     return ends if shape else ends[..., None]

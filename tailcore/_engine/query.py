@@ -1,13 +1,13 @@
-"""The step that functions, fits and calibrations share: ask, report, and shape the result."""
+"""The step that functions, fits and calibrations share: answer, report, and shape the result."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from tailcore._base.question import Question, Side
 from tailcore._base.reporting import TailError, names_in, report
 from tailcore._base.targets import as_estimands
 from tailcore._base.threads import Threads
-from tailcore._base.types import Codes
+from tailcore._base.types import Codes, Interval
 from tailcore._data.inputs import as_samples
 from tailcore._data.observations import Observations
 from tailcore._data.results import in_data_units
@@ -23,8 +23,6 @@ def method_and_samples(method: object, x: Any, options: DataOptions) -> tuple[Me
         method = x._method or method
     chosen = as_method(method)
     samples = as_samples(x, options, pools=chosen._pools)
-    if samples.length < samples.largest_n and samples.interval_counts is None:
-        chosen = chosen._with_top_only(samples.length, samples.largest_n)
     support = samples.spec.support
     return chosen if support is None else chosen._with_support(*support), samples
 
@@ -42,7 +40,7 @@ def report_on(
         from tailcore._report.explanations import explain
 
         reasons = explain(names_in(int(status)), samples, method, threads) | reasons
-    report(status, reasons, already_told=already_told)
+    report(status, reasons, sign=samples.sign, already_told=already_told, label_of=samples.label_of)
 
 
 @dataclass(frozen=True)
@@ -62,13 +60,29 @@ class Query:
         return cls(method, questions, shape, 1 + (side is Side.BOTH))
 
     def depth(self, n: int) -> int:
-        """How many extreme values a sample of this size must give; 1 if it cannot be fitted."""
+        """How many extreme values to select from a sample of this size."""
+        return engine.with_screened(self._needed(n), self.method, n)
+
+    def _needed(self, n: int) -> int:
         try:
             return engine.depth_for(self.method, n, self.questions)
         except TailError:
             return 1
 
     def answer(
+        self, samples: Samples, target: object, threads: Threads, already_told: Codes | None = None
+    ) -> Any:
+        """A float or an array, shaped as the target and then the batch, or an Interval of two."""
+        if samples.is_lazy:
+            from tailcore._engine.lazy import lazy_ends
+
+            ends = lazy_ends(self, cast(Any, samples), threads)
+        else:
+            ends = self.ends_for(samples, threads, already_told)
+        results = [samples.result_format.labelled(end, target) for end in ends]
+        return Interval(*results) if self.ends == 2 else results[0]
+
+    def ends_for(
         self, samples: Samples, threads: Threads, already_told: Codes | None = None
     ) -> list[Any]:
         """Each end, shaped as the target and then the batch, in the data's type and unit."""
@@ -77,7 +91,7 @@ class Query:
         if "too short" in answers.reasons and samples.shape == () and samples.length and exact:
             # The engine stops at the first target that lacks values, but the message should give
             # the number that would serve them all.
-            needed = self.depth(int(samples.extremes(1, threads).n[0]))
+            needed = self._needed(int(samples.extremes(1, threads).n[0]))
             if needed > samples.length:
                 answers.reasons["too short"] = samples.lacks(needed)
         report_on(answers, samples, self.method, threads, already_told)

@@ -2,21 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf, isnan
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from tailcore._base import checks
-from tailcore._base.question import Constants, Estimand, Functional, Question, Side
+from tailcore._base.question import Constants, Estimand, Question, Side
 from tailcore._base.reporting import TailError
-from tailcore._base.threads import Threads, block_size
-from tailcore._base.types import Codes, Floats, Integers
+from tailcore._base.threads import Threads
+from tailcore._base.types import Floats
 from tailcore._core.maxima import FEWEST_VALUES, GevRule, MomentRule, PosteriorRule, ProfileRule
 from tailcore._core.runtime import Rule
 from tailcore._data.extremes import Extremes
-from tailcore._data.interval_counts import IntervalCounts
 from tailcore._maxima import model, pooling, simulation
 from tailcore._maxima.model import Asked, Model, Pool, Task
 from tailcore._maxima.ranges import answer_ranges, merged
@@ -46,7 +45,7 @@ class _MaximaModel(Method):
         object.__setattr__(self, "pooled", bool(self.pooled))
 
     @property
-    def _checks_trend(self) -> bool:  # type: ignore[override]
+    def _reads_order(self) -> bool:  # type: ignore[override]
         # The test would take as long again as an L-moment estimate, which is chosen for its speed.
         return self.estimator != "lmoments"
 
@@ -119,32 +118,10 @@ class _MaximaModel(Method):
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
         return _PARAMETERS, self._kernel(n, Task.PARAMETERS)
 
-    def _exceedances(
-        self,
-        n: int,
-        top: Floats,
-        values: Floats,
-        sides: Sequence[Side],
-        level: float,
-        threads: Threads,
-    ) -> tuple[Floats, Codes] | None:
-        if top.shape[1] < n or (self.estimator == "lmoments" and set(sides) != {Side.ESTIMATE}):
+    def _inverse(self, n: int, questions: Sequence[Question]) -> Rule | None:
+        if self.estimator == "lmoments" and any(q.side is not Side.ESTIMATE for q in questions):
             return None
-        unknown = Estimand(Functional.QUANTILE, 0.5)  # its p is what the kernel solves for
-        questions = [Question(unknown, side, (1 + level) / 2) for side in sides]
-        rule = self._kernel(n, Task.ANSWERS, questions)
-        p, status = np.empty((len(sides), *values.shape)), np.zeros(len(top), dtype=np.uint32)
-        step = 16 * block_size(rule.cost)  # values at a time, so that Ctrl-C is never kept waiting
-
-        def invert(start: int, stop: int) -> None:
-            rows = slice(start, stop)
-            for first in range(0, max(1, len(values)), step):
-                threads.check()
-                some = slice(first, first + step)
-                rule.invert_rows(top[rows], values[some, rows], p[:, some, rows], status[rows])
-
-        threads.run(len(top), block_size(rule.cost * max(1, len(values))), invert)
-        return p, status
+        return self._kernel(n, Task.ANSWERS, questions)
 
     @property
     def _pools(self) -> bool:
@@ -170,22 +147,23 @@ class _MaximaModel(Method):
         return found
 
     def _shares(self, extremes: Extremes, threads: Threads) -> Floats:
-        shares = Answers(np.full((2, len(extremes.n)), np.nan), extremes.status.copy())
+        shares = Answers.blank(2, extremes)
         for n, rows in extremes.by_size():
             if FEWEST_VALUES <= n <= extremes.depth:
                 whole = rows[extremes.held[rows] >= n]
-                _run(self._kernel(n, Task.SHARE), extremes.top, whole, shares, threads)
+                shares.apply(self._kernel(n, Task.SHARE), extremes, whole, threads)
         return shares.values
 
     def _on_ranges(
-        self, data: IntervalCounts, task: Task, questions: Sequence[Question], threads: Threads
+        self, extremes: Extremes, task: Task, questions: Sequence[Question], threads: Threads
     ) -> Answers:
         if self.estimator == "lmoments":
             raise ValueError(
                 f"{self} cannot fit censored values or a histogram, which have no sample "
                 'L-moments: use estimator="posterior" or "ml"'
             )
-        data = merged(data)
+        assert extremes.cells is not None
+        data = replace(extremes, cells=merged(extremes.cells))
 
         def run(method: Self, task: Task, questions: Sequence[Question] = ()) -> Answers:
             return answer_ranges(method._kernel(FEWEST_VALUES, task, questions), data, threads)
@@ -202,25 +180,16 @@ class _MaximaModel(Method):
             return failed
 
     def _answer_intervals(
-        self, data: IntervalCounts, questions: Sequence[Question], threads: Threads
+        self, extremes: Extremes, questions: Sequence[Question], threads: Threads
     ) -> Answers:
-        return self._on_ranges(data, Task.ANSWERS, questions, threads)
+        return self._on_ranges(extremes, Task.ANSWERS, questions, threads)
 
     def _interval_parameters(
-        self, data: IntervalCounts, threads: Threads
+        self, extremes: Extremes, threads: Threads
     ) -> tuple[tuple[str, ...], Answers]:
-        found = self._on_ranges(data, Task.PARAMETERS, (), threads)
+        found = self._on_ranges(extremes, Task.PARAMETERS, (), threads)
         found.values = found.values[:-1]  # the test of fit needs exact values
         return _PARAMETERS[:-1], found
-
-
-def _run(rule: Rule, top: Floats, rows: Integers, out: Answers, threads: Threads) -> None:
-    slots = np.arange(rule.width, dtype=np.int64)
-    threads.run(
-        len(rows),
-        block_size(rule.cost),
-        lambda start, stop: rule.answer_rows(top, rows[start:stop], slots, out.values, out.status),
-    )
 
 
 @dataclass(frozen=True)

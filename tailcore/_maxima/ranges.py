@@ -3,8 +3,9 @@
 import numpy as np
 
 from tailcore._base.statuses import Explanation
-from tailcore._base.threads import Threads, block_size
+from tailcore._base.threads import Threads
 from tailcore._core.maxima import FEWEST_VALUES, GevRule
+from tailcore._data.extremes import Extremes
 from tailcore._data.interval_counts import IntervalCounts
 from tailcore._methods.base import Answers
 
@@ -36,17 +37,11 @@ def merged(data: IntervalCounts) -> IntervalCounts:
     return IntervalCounts(low[new], high[new], counts, starts)
 
 
-def answer_ranges(rule: GevRule, data: IntervalCounts, threads: Threads) -> Answers:
-    """`data` is from `merged`."""
-    slices = len(data.starts) - 1
-    values, status = np.empty((rule.width, slices)), np.zeros(slices, dtype=np.uint32)
-
-    def answer(start: int, stop: int) -> None:
-        rule.answer_ranges(
-            *data[:3], data.starts[start : stop + 1], values[:, start:stop], status[start:stop]
-        )
-
-    cost = rule.cost + _ENTRY_COST * int(np.diff(data.starts).max(initial=0))
-    run = threads.run if cost < 2e8 else threads.run_aside
-    run(slices, block_size(cost), answer)
-    return Answers(values, status, dict(_REASONS))
+def answer_ranges(rule: GevRule, extremes: Extremes, threads: Threads) -> Answers:
+    """The cells are from `merged`."""
+    assert extremes.cells is not None
+    answers = Answers.blank(rule.width, extremes)
+    cost = _ENTRY_COST * int(np.diff(extremes.cells.starts).max(initial=0))
+    answers.apply(rule, extremes, np.flatnonzero(extremes.status == 0), threads, cost=cost)
+    answers.reasons |= _REASONS
+    return answers

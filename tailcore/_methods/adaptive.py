@@ -5,30 +5,24 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field
-from functools import partial
 from math import inf
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
-
-from tailcore._base.question import Constants, Estimand, Functional, Question, Side
-from tailcore._base.threads import Threads, block_size
-from tailcore._base.types import Codes, Floats
+from tailcore._base.question import Constants, Estimand, Question
+from tailcore._base.threads import Threads
 from tailcore._core.gpd import (
-    AdaptiveInverse,
     AdaptiveParameters,
     AdaptiveRule,
     depth_needed,
     normal_score,
 )
 from tailcore._core.runtime import Rule
-from tailcore._core.screens import depth_wanted
 from tailcore._methods import sizes
 from tailcore._methods.base import Answers, Method, require_values
 from tailcore._methods.tunings import NAMED, Tuning, as_tuning
 
 if TYPE_CHECKING:
-    from tailcore._data.interval_counts import IntervalCounts
+    from tailcore._data.extremes import Extremes
     from tailcore._methods.interval_tail import IntervalBatch
 
 _SMALLEST_K = 5
@@ -73,10 +67,10 @@ class Adaptive(Method):
         default=NAMED["adaptive"], repr=False, kw_only=True, metadata={"stored_if_set": True}
     )
     _support: tuple[float, float] = field(default=(-inf, inf), repr=False, kw_only=True)
-    _values_given: float = field(default=inf, repr=False, init=False)
 
     _predicts: ClassVar[bool] = True
-    _checks_trend: ClassVar[bool] = True
+    _reads_order: ClassVar[bool] = True
+    _screens_thoroughly: ClassVar[bool] = True
     _uses_ranks: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -88,11 +82,10 @@ class Adaptive(Method):
         tuning = "" if name == "adaptive" else f", tuning={name!r}"
         return f"{type(self).__name__}(k={self.k}{tuning})"
 
-    def _settings(self, n: int) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         """What every kernel of this method takes, besides its sizes and questions."""
         assert isinstance(self.tuning, tuple)
         return {
-            "examined": self._examined(n),
             "support": self._support,
             "tuning": dict(self.tuning),
         }
@@ -111,63 +104,42 @@ class Adaptive(Method):
     def _with_support(self, low: float, high: float) -> Self:
         return self._with("_support", (low, high))
 
-    def _with_top_only(self, length: int, n: int) -> Self:
-        return self._with("_values_given", length) if length < depth_wanted(n) else self
-
-    def _examined(self, n: int) -> int:
-        """The screens for doubts want more values than are fitted, but can do without them."""
-        return int(min(depth_wanted(n), self._values_given))
-
     @property
     def _fitted(self) -> int:
         assert self.k is not None
         return self.k
 
     def _depth(self, n: int, question: Question | None) -> int:
-        return max(depth_needed(n, self._fitted, question), self._examined(n))
+        return depth_needed(n, self._fitted, question)
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
         return Constants((normal_score(question.side, question.level),))
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
-        return AdaptiveRule(n, self._fitted, questions, **self._settings(n))
+        return AdaptiveRule(n, self._fitted, questions, **self._settings())
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
-        rule = AdaptiveParameters(n, self._fitted, **self._settings(n))
+        rule = AdaptiveParameters(n, self._fitted, **self._settings())
         return ("threshold", "scale", "xi"), rule
 
-    def _intervals(self, data: IntervalCounts) -> IntervalBatch:
+    def _intervals(self, extremes: Extremes) -> IntervalBatch:
         from tailcore._methods.interval_tail import IntervalBatch  # plain data never load it
 
-        return IntervalBatch(data, k=self.k, support=self._support)
+        assert extremes.cells is not None
+        return IntervalBatch(extremes.cells, k=self.k, support=self._support)
 
     def _answer_intervals(
-        self, data: IntervalCounts, questions: Sequence[Question], threads: Threads
+        self, extremes: Extremes, questions: Sequence[Question], threads: Threads
     ) -> Answers:
-        return self._intervals(data).answer(questions, threads)
+        return self._intervals(extremes).answer(questions, threads)
 
     def _interval_parameters(
-        self, data: IntervalCounts, threads: Threads
+        self, extremes: Extremes, threads: Threads
     ) -> tuple[tuple[str, ...], Answers]:
-        return self._intervals(data).parameters(threads)
+        return self._intervals(extremes).parameters(threads)
 
-    def _exceedances(
-        self,
-        n: int,
-        top: Floats,
-        values: Floats,
-        sides: Sequence[Side],
-        level: float,
-        threads: Threads,
-    ) -> tuple[Floats, Codes] | None:
-        furthest = Estimand(Functional.QUANTILE, 1e-100)  # so that the rule's depth is its least
-        questions = [Question(furthest, side, (1 + level) / 2) for side in sides]
-        rule = AdaptiveInverse(n, self._fitted, questions, **self._settings(n))
-        p = np.full((len(sides), *values.shape), np.nan)
-        status = np.zeros(len(top), dtype=np.uint32)
-        task = partial(rule.invert_rows, top, values, p, status)
-        threads.run(len(top), block_size(rule.cost * max(1, len(values))), task)
-        return p, status
+    def _inverse(self, n: int, questions: Sequence[Question]) -> Rule | None:
+        return self._rule(n, questions, ())
 
     def _studied_xi(self, n: int) -> tuple[float, float]:
         return -0.5, 1.0

@@ -7,19 +7,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from tailcore._base import checks
 from tailcore._base.reporting import TailError
-from tailcore._base.statuses import STATUS_CODES
+from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES
+from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import PublicClass
 
 if TYPE_CHECKING:
-    from tailcore._base.question import Constants, Estimand, Question, Side
+    from tailcore._base.question import Constants, Estimand, Question
     from tailcore._base.statuses import Explanation
-    from tailcore._base.threads import Threads
     from tailcore._base.types import Codes, Floats, Integers
     from tailcore._core.runtime import Rule
     from tailcore._data.extremes import Extremes
-    from tailcore._data.interval_counts import IntervalCounts
+
+
+LONGEST_WAIT = 1e8  # nanoseconds; a slice that takes longer runs aside, so that Ctrl-C works
 
 
 class Calibrated(NamedTuple):
@@ -41,6 +45,37 @@ class Answers:
     status: Codes
     reasons: dict[str, Explanation] = field(default_factory=dict)
 
+    @classmethod
+    def blank(cls, width: int, extremes: Extremes) -> Answers:
+        """No answers yet, and the failures that the slices came with."""
+        return cls(np.full((width, len(extremes.n)), np.nan), extremes.status.copy())
+
+    def apply(
+        self,
+        rule: Rule,
+        extremes: Extremes,
+        rows: Integers,
+        threads: Threads,
+        *,
+        slots: Sequence[int] | None = None,
+        cost: float = 0.0,
+    ) -> None:
+        """Runs a rule over some rows. A slice keeps its first failure and gathers every doubt.
+
+        `slots` are the rows of `values` to write. A slice's cells add `cost` nanoseconds.
+        """
+        values, status, before = self.values, self.status, self.status[rows]
+        where = np.array(range(rule.width) if slots is None else slots, dtype=np.int64)
+        (threads.run_aside if cost > LONGEST_WAIT else threads.run)(
+            len(rows),
+            block_size(rule.cost + cost),
+            lambda start, stop: rule.answer_rows(extremes, rows[start:stop], where, values, status),
+        )
+        if np.count_nonzero(before):
+            now = status[rows]
+            merged = np.where(now & FAILURE_MASK, now, before | now)
+            status[rows] = np.where(before & FAILURE_MASK, before, merged)
+
     def fail(self, rows: Integers, error: TailError) -> None:
         self.status[rows] = STATUS_CODES[error.status]
         self.reasons[error.status] = error._explanation
@@ -57,8 +92,10 @@ class Method(metaclass=PublicClass):
     _equal_tailed: ClassVar[bool] = True
     # True: the method answers Side.PREDICT for quantiles, with no calibration.
     _predicts: ClassVar[bool] = False
-    # True: the engine looks at the order of each series, and doubts an answer if there is a trend.
-    _checks_trend: ClassVar[bool] = False
+    # True: the rules are given the summary of each series' order, and so a trend is a doubt.
+    _reads_order: ClassVar[bool] = False
+    # True: the rules run every screen, and want more extreme values for that than they fit.
+    _screens_thoroughly: ClassVar[bool] = False
     # True: the method models the whole distribution, so probabilities above 0.5 have a meaning.
     _models_bulk: ClassVar[bool] = False
     # True: a quantile within the sample comes from the values near it, whatever lies further out.
@@ -109,18 +146,14 @@ class Method(metaclass=PublicClass):
         """A copy that knows the limits of the quantity, which are given for the upper tail."""
         raise ValueError(f'{self} cannot use support=: leave it out, or use method="auto"')
 
-    def _with_top_only(self, length: int, n: int) -> Method:
-        """For data with only the top `length` of n values: a copy that reads only what it must."""
-        return self
-
     def _answer_intervals(
-        self, data: IntervalCounts, questions: Sequence[Question], threads: Threads
+        self, extremes: Extremes, questions: Sequence[Question], threads: Threads
     ) -> Answers:
-        """Every question of every slice of censored data or histograms. `self` is not sized."""
+        """Every question of every slice, from their `cells`. `self` is not sized."""
         raise self._needs_exact_values()
 
     def _interval_parameters(
-        self, data: IntervalCounts, threads: Threads
+        self, extremes: Extremes, threads: Threads
     ) -> tuple[tuple[str, ...], Answers]:
         """As `_parameters`, with their values, for censored data or histograms."""
         raise self._needs_exact_values()
@@ -131,19 +164,10 @@ class Method(metaclass=PublicClass):
             "block maxima"
         )
 
-    def _exceedances(
-        self,
-        n: int,
-        top: Floats,
-        values: Floats,
-        sides: Sequence[Side],
-        level: float,
-        threads: Threads,
-    ) -> tuple[Floats, Codes] | None:
-        """The probabilities of passing `values`, if the method can find them without a search.
+    def _inverse(self, n: int, questions: Sequence[Question]) -> Rule | None:
+        """A rule whose `invert` finds exceedance probabilities, if the method needs no search.
 
-        `top` is (rows, depth) and `values` is (count, rows). The result is the probabilities, as
-        (sides, count, rows), and a status for each row.
+        Of each question, only the side and the level matter.
         """
         return None
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailcore._base.threads import Threads
 from tailcore._base.types import Floats
-from tailcore._core.screens import vector_trend
+from tailcore._core.screens import ORDER_FIELDS
+from tailcore._data.extremes import summarise_order
 from tailcore._data.samples import Samples
 from tailcore._series.clusters import find_exceedances, intervals_estimate
 
@@ -58,7 +60,8 @@ def serial_dependence(series: Floats, sign: float) -> SerialDependence:
         return SerialDependence()
     if (observed[1:] >= observed[:-1]).all() or (observed[1:] <= observed[:-1]).all():
         return SerialDependence(is_sorted=True)
-    drift = typical_ends(observed) if vector_trend(observed) else None
+    trend = summarise_order(observed, None, sign, Threads())[0, ORDER_FIELDS.index("trend")]
+    drift = typical_ends(observed) if trend else None
     found = find_exceedances(observed, None, sign)
     if len(found.values) < _FEWEST_EXCEEDANCES:
         return SerialDependence(drift=drift)

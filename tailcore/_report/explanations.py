@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import DOUBTS, FAILURES, STATUS_CODES, Explanation
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats
 from tailcore._core.screens import code_at_either_end, depth_wanted, findings_of, positions
-from tailcore._data.extremes import Extremes
+from tailcore._data.extremes import Extremes, select_from_vector
 from tailcore._data.samples import Samples
 from tailcore._methods.base import Method
 from tailcore._methods.registry import as_method
@@ -23,7 +24,7 @@ _DEEPEST = 4096  # extreme values that are read again for the sake of a message
 _FEWEST_TO_FIT = 5
 
 
-class Sample(NamedTuple):
+class Evidence(NamedTuple):
     """`top` is descending, as an upper tail, with no NaN. `unit` is that of durations, or empty."""
 
     top: Floats
@@ -32,7 +33,7 @@ class Sample(NamedTuple):
     unit: str
 
     @classmethod
-    def of(cls, samples: Samples, extremes: Extremes, row: int) -> Sample:
+    def of(cls, samples: Samples, extremes: Extremes, row: int) -> Evidence:
         dtype = samples.result_format.unit
         unit = "" if dtype is None else np.datetime_data(dtype)[0]
         top = extremes.top[row, : extremes.held[row]]
@@ -64,19 +65,19 @@ class _Found(NamedTuple):
     top: Floats  # the values in which the screens found the cause
     apart: int
     piled: int
-    limit: float
+    cap: float
 
 
-def _find(name: str, sample: Sample) -> _Found | None:
+def _find(name: str, sample: Evidence) -> _Found | None:
     """What the screens saw. A target in the bulk shows them more values, so both are tried."""
     for top in (sample.top[: depth_wanted(sample.n)], sample.top[:_DEEPEST]):
         found = findings_of(top, sample.n)
         if found["causes"] & STATUS_CODES[name]:
-            return _Found(top, found["apart"], found["piled"], found["limit"])
+            return _Found(top, found["apart"], found["piled"], found["cap"])
     return None
 
 
-def _capped(sample: Sample) -> str | None:
+def _capped(sample: Evidence) -> str | None:
     found, count = _find("capped", sample), int(np.count_nonzero(sample.top == sample.top[0]))
     if found and count < 3:
         count = found.piled
@@ -89,17 +90,17 @@ def _capped(sample: Sample) -> str | None:
     )
 
 
-def _limits(sample: Sample) -> str | None:
+def _limits(sample: Evidence) -> str | None:
     if (found := _find("limits", sample)) is None:
         return None
     return (
-        f"{found.piled:,} values are exactly {sample.shown(found.limit, 10)} while others pass it, "
+        f"{found.piled:,} values are exactly {sample.shown(found.cap, 10)} while others pass it, "
         "as with several policy limits or timeouts, so the answer describes the limited record "
         "and understates what lay beyond the limits"
     )
 
 
-def _buckets(sample: Sample) -> str | None:
+def _buckets(sample: Evidence) -> str | None:
     if (found := _find("buckets", sample)) is None:
         return None
     edges = ", ".join(map(sample.shown, np.unique(found.top)))
@@ -109,7 +110,7 @@ def _buckets(sample: Sample) -> str | None:
     )
 
 
-def _second_population(sample: Sample) -> str | None:
+def _second_population(sample: Evidence) -> str | None:
     if (found := _find("second population", sample)) is None:
         return None
     return (
@@ -119,16 +120,16 @@ def _second_population(sample: Sample) -> str | None:
     )
 
 
-def _outlier(sample: Sample) -> str | None:
+def _outlier(sample: Evidence) -> str | None:
     if _find("outlier", sample) is None:
         return None
     return (
         f"one outlier, {sample.shown(sample.top[0])}, lies far beyond the other values, which end "
-        f"at {sample.shown(sample.top[1])}, and the answer rests on it"
+        f"at {sample.shown(sample.top[1])}, and the answer rests on it, so it may be far too large"
     )
 
 
-def _missing_code(sample: Sample) -> str | None:
+def _missing_code(sample: Evidence) -> str | None:
     if _find("missing code", sample) is not None:
         code: float | None = sample.top[0]
     elif len(sample.top) < sample.n or (code := code_at_either_end(sample.top)) is None:
@@ -142,12 +143,12 @@ def _missing_code(sample: Sample) -> str | None:
     )
 
 
-def _negative(sample: Sample) -> str:
+def _negative(sample: Evidence) -> str:
     crossed, edge = ("negative", "below") if sample.sign < 0 else ("positive", "above")
     return f"the answer reaches {crossed} values, although no value is {edge} zero"
 
 
-_CAUSES: dict[str, Callable[[Sample], str | None]] = {
+_CAUSES: dict[str, Callable[[Evidence], str | None]] = {
     "capped": _capped,
     "limits": _limits,
     "buckets": _buckets,
@@ -166,7 +167,7 @@ def _fits_every_value(method: Method, n: int) -> bool:
         return False
 
 
-def _failed_fit(name: str, sample: Sample, method: Method) -> Explanation:
+def _failed_fit(name: str, sample: Evidence, method: Method) -> Explanation:
     """Why a fit failed on values that are mostly equal, or that hold a missing code."""
     top, usual, whole = sample.top, FAILURES[name], _fits_every_value(method, sample.n)
     if whole and (cause := _missing_code(sample)):
@@ -198,11 +199,16 @@ def _failed_fit(name: str, sample: Sample, method: Method) -> Explanation:
     return Explanation(usual.cause, 'choose a larger m or k, or method="auto"')
 
 
-def exact_words(names: Sequence[str], sample: Sample, method: Method) -> dict[str, Explanation]:
-    """For those of the status `names` about which the extreme values allow more to be said."""
+def exact_words(
+    names: Sequence[str], sample: Evidence, method: Method, *, counted: bool = False
+) -> dict[str, Explanation]:
+    """For those of the status `names` about which the extreme values allow more to be said.
+
+    The values of `counted` data only stand for their cells, and cannot say why a fit failed.
+    """
     words: dict[str, Explanation] = {}
     for name in names if sample.is_finite else ():
-        if name in _FAILED_FITS:
+        if name in _FAILED_FITS and not counted:
             words[name] = _failed_fit(name, sample, method)
         elif name in _CAUSES and (cause := _CAUSES[name](sample)):
             words[name] = Explanation(cause, DOUBTS[name].advice)
@@ -223,9 +229,14 @@ def trend_words(first: float, last: float) -> Explanation:
     return Explanation(
         f"the series has a trend: its median {'rises' if last > first else 'falls'} from "
         f"{first:.{digits}g} in the first quarter to {last:.{digits}g} in the last, so the answer "
-        "describes the record as a whole and not the present",
+        f"describes the record as a whole, and lies {'below' if last > first else 'above'} what "
+        "holds now",
         DOUBTS["trend"].advice,
     )
+
+
+def _reads_values(names: Sequence[str]) -> bool:
+    return any(name in _CAUSES or name in _FAILED_FITS for name in names)
 
 
 def explain(
@@ -233,15 +244,36 @@ def explain(
 ) -> dict[str, Explanation]:
     """For those of the status `names` about which this sample allows more than the usual words."""
     words: dict[str, Explanation] = {}
-    if samples.interval_counts is not None:
-        return words
-    if any(name in _CAUSES or name in _FAILED_FITS for name in names):
+    if _reads_values(names):
         extremes = samples.extremes(max(1, min(_DEEPEST, samples.length)), threads)
-        words |= exact_words(names, Sample.of(samples, extremes, 0), method)
+        counted = samples.interval_counts is not None
+        words |= exact_words(names, Evidence.of(samples, extremes, 0), method, counted=counted)
     if "trend" in names and samples.series():
         values, mask = samples.series()[0]
         picks = positions(len(values))
         series = samples.result_format.as_floats(values[picks])
         seen = ~np.isnan(series) if mask is None else ~(np.isnan(series) | mask[picks])
         words["trend"] = trend_words(*typical_ends(series[seen]))
+    return words
+
+
+def explain_vector(
+    names: Sequence[str],
+    values: NDArray[Any],
+    method: Method,
+    *,
+    n: int,
+    signs: tuple[float, float],
+    whole: bool,
+) -> dict[str, Explanation]:
+    """As `explain`, for plain numbers with no NaN: the `whole` series, or its extremes.
+
+    `signs` has the one that makes an upper tail of `values`, and that of the tail asked about.
+    """
+    words: dict[str, Explanation] = {}
+    if _reads_values(names):
+        top = select_from_vector(values, signs[0], _DEEPEST)[0]
+        words |= exact_words(names, Evidence(top[top > -math.inf], n, signs[1], ""), method)
+    if "trend" in names and whole:
+        words["trend"] = trend_words(*typical_ends(values[positions(n)]))
     return words

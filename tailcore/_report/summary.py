@@ -2,31 +2,25 @@
 
 import math
 import textwrap
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
+from dataclasses import MISSING, dataclass, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
-from tailcore._base.question import Estimand, Functional, Side
-from tailcore._base.reporting import TailError, names_in
-from tailcore._base.statuses import DOUBTS, FAILURE_MASK, FAILURES, STATUS_CODES, Explanation
-from tailcore._base.threads import Threads, block_size
-from tailcore._base.types import Codes, Floats
-from tailcore._core.screens import code_at_either_end, screen_rows
-from tailcore._data.extremes import Extremes
+from tailcore._base.question import Estimand
+from tailcore._base.reporting import TailError, listed, names_in, slices_by_cause
+from tailcore._base.statuses import DOUBTS, FAILURES, Explanation
+from tailcore._base.types import Codes, Floats, Integers
 from tailcore._data.interval_counts import IntervalCounts
 from tailcore._data.samples import SelectedSamples
-from tailcore._engine import engine
 from tailcore._methods.base import Method
 from tailcore._methods.registry import as_method
 from tailcore._report.diagnostics import Heaviness, SerialDependence, heaviness_of
-from tailcore._report.explanations import Sample, exact_words, trend_words
+from tailcore._report.explanations import Evidence, exact_words, trend_words
 
 _FURTHEST_STUDIED = 1000  # times the sample's length
-_SCREENED = ("steps", "capped", "limits", "second population", "outlier", "missing code")
 
 Doubts = dict[str, Explanation | str]  # a plain sentence is a cause that comes with no advice
 
@@ -49,11 +43,14 @@ class Summary(str):
 
 @dataclass(frozen=True)
 class Fitted:
-    """What a summary reads of a `TailFit`. `parameters` has a value for each slice, by name."""
+    """What a summary reads of a `TailFit`. `parameters` has a value for each slice, by name.
+
+    `status_of` gives some slices' statuses, with every doubt that can affect the targets.
+    """
 
     method: Method
     samples: SelectedSamples
-    status: Codes
+    status_of: Callable[[Integers], Codes]
     parameters: Mapping[str, Floats]
     order: SerialDependence | None
 
@@ -63,7 +60,8 @@ class Fitted:
         return "loc" in self.parameters
 
 
-def _written(findings: dict[str, str], doubts: Doubts) -> Summary:
+def _written(findings: dict[str, str], doubts: Doubts, sign: float = 1.0) -> Summary:
+    doubts = {n: d if isinstance(d, str) else d.facing(sign) for n, d in doubts.items()}
     lines = [*findings.items(), *(("doubt", str(text)) for text in doubts.values())]
     summary = Summary(
         "\n".join(
@@ -181,55 +179,7 @@ def _order(order: SerialDependence | None, doubts: Doubts) -> str:
     return f"extremal index {index:.2g}, where independent values give about 1"
 
 
-def _bits(*names: str) -> np.uint32:
-    return np.uint32(sum(STATUS_CODES[name] for name in names))
-
-
-def _screened(fit: Fitted, rows: slice, estimands: Sequence[Estimand]) -> Codes:
-    """The status of these slices, with the doubts that their values raise about the targets."""
-    kept, status = fit.samples.kept, fit.status.ravel()[rows].copy()
-    if fit.samples.interval_counts is not None:
-        return status
-    top, held, n = kept.top[rows], kept.held[rows], kept.n[rows]
-    # Trouble anywhere in the tail counts, unless the sample's ranks hold the quantile in place.
-    by_ranks = fit.method._uses_ranks
-    targets = [(p, not by_ranks or kind is not Functional.QUANTILE) for kind, p in estimands]
-    if by_ranks and targets:  # the fit's own doubts were about its parameters
-        status &= ~_bits(*_SCREENED)
-
-    def screen(start: int, stop: int) -> None:
-        part = slice(start, stop)
-        values = np.ascontiguousarray(top[part])
-        for target in targets or [(0.0, True)]:
-            screen_rows(values, held[part], n[part], target, status[part])
-
-    Threads().run(len(status), block_size(1000 * max(1, len(targets))), screen)
-    if (support := fit.samples.spec.support) is not None:
-        # The user has said that nothing lies beyond this value, so a pile there hides nothing.
-        status[top[:, 0] == support[1]] &= ~_bits("capped", "missing code")
-    return status
-
-
-def _crosses_zero(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> bool:
-    """Whether the usual interval passes zero, although no value does."""
-    samples, kept = fit.samples, fit.samples.kept
-    support = samples.spec.support
-    if not estimands or not kept.top[row, 0] <= 0 or (support and support[1] < math.inf):
-        return False
-    if not fit.method._pools:  # then the other slices need not be answered
-        part = slice(row, row + 1)
-        one = Extremes(kept.top[part], kept.held[part], kept.n[part], kept.status[part])
-        spec = replace(samples.spec, shape=(), n=None)
-        samples, row = SelectedSamples(one, spec, samples.result_format, length=samples.length), 0
-    try:
-        questions = engine.questions_for(fit.method, estimands, Side.BOTH, 0.95)
-        answers = engine.answer(fit.method, samples, questions, Threads())
-    except ValueError:  # the method has no answer to these targets, and so none to doubt
-        return False
-    return bool((answers.values[:, row] > 0).any())
-
-
-def _exact_sample(sample: Sample, heaviness: Heaviness) -> str:
+def _exact_sample(sample: Evidence, heaviness: Heaviness) -> str:
     text = f"{sample.n:,} values"
     if sample.top.size:
         text += f", the {sample.end} {sample.shown(sample.top[0])}"
@@ -254,18 +204,12 @@ def _interval_sample(data: IntervalCounts, row: int, n: int) -> str:
 
 def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> Summary:
     samples, method = fit.samples, fit.method
-    n, status = int(samples.kept.n[row]), int(_screened(fit, slice(row, row + 1), estimands)[0])
+    n, status = int(samples.kept.n[row]), int(fit.status_of(np.array([row]))[0])
     with suppress(TailError):
         method = method._sized(n, min(estimands, key=lambda estimand: estimand.p, default=None))
-    sample, words = Sample.of(samples, samples.kept, row), FAILURES | DOUBTS
+    sample, words = Evidence.of(samples, samples.kept, row), FAILURES | DOUBTS
     intervals = samples.interval_counts
-    if intervals is None:
-        if not status & FAILURE_MASK:
-            if fit.fits_maxima and code_at_either_end(sample.top) is not None:
-                status |= STATUS_CODES["missing code"]
-            if _crosses_zero(fit, row, estimands):
-                status |= STATUS_CODES["negative"]
-        words |= exact_words(names_in(status), sample, method)
+    words |= exact_words(names_in(status), sample, method, counted=intervals is not None)
     doubts: Doubts = {name: words[name] for name in names_in(status)}
     if method._asymptotic:
         doubts["classical"] = Explanation(
@@ -291,21 +235,20 @@ def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> S
         "tail": tail,
         "order": _order(fit.order, doubts),
     }
-    summary = _written(findings, doubts)
+    summary = _written(findings, doubts, samples.sign)
     summary.xi, summary.extremal_index = xi, (fit.order or SerialDependence()).extremal_index
     return summary
 
 
 def _summarise_batch(fit: Fitted, estimands: Sequence[Estimand]) -> Summary:
     method, n = fit.method, fit.samples.kept.n
-    largest, status = int(n.max(initial=0)), _screened(fit, slice(None), estimands)
-    counts: Counter[str] = Counter()
-    for code, count in zip(*np.unique(status, return_counts=True), strict=True):
-        counts.update(dict.fromkeys(names_in(int(code)), int(count)))
-    words = FAILURES | DOUBTS
+    largest, words = int(n.max(initial=0)), FAILURES | DOUBTS
     doubts: Doubts = {
-        name: words[name]._replace(cause=f"{count:,} of {n.size:,} slices: {words[name].cause}")
-        for name, count in counts.items()
+        name: words[name]._replace(
+            cause=f"{len(places):,} of {n.size:,} slices ({listed(places, fit.samples.label_of)}): "
+            + words[name].cause
+        )
+        for name, places in slices_by_cause(fit.status_of(np.arange(n.size))).items()
     }
     with suppress(TailError):
         method = method._sized(largest, None)
@@ -315,7 +258,7 @@ def _summarise_batch(fit: Fitted, estimands: Sequence[Estimand]) -> Summary:
         "sample": f"{n.size:,} slices of {sizes} values; pass index= for the tail of one",
         "reach": _reach(largest, estimands, doubts),
     }
-    return _written(findings, doubts)
+    return _written(findings, doubts, fit.samples.sign)
 
 
 def summarise(fit: Fitted, estimands: Sequence[Estimand], index: Any) -> Summary:

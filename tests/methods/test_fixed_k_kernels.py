@@ -13,6 +13,7 @@ from tailcore._core.papers import (
     RatioSimulation,
     uncovered,
 )
+from tailcore._data.extremes import Extremes
 from tests.reference import fixed_k as reference
 
 KINDS = ("quantile", "shortfall", "maximum")
@@ -21,7 +22,9 @@ USUAL = (-0.5, 0.5)
 
 def answers(rule, top):
     out, status = np.empty((rule.width, len(top))), np.zeros(len(top), np.uint32)
-    rule.answer_rows(top, np.arange(len(top)), np.arange(rule.width), out, status)
+    rule.answer_rows(
+        Extremes.of(top, 10**6), np.arange(len(top)), np.arange(rule.width), out, status
+    )
     return out
 
 

@@ -158,16 +158,16 @@ def test_a_row_has_the_same_answer_in_any_batch(method):
 
 @pytest.mark.parametrize(("lengths", "most"), [(range(471, 501), 1.5), (range(160, 341), 4)])
 def test_many_lengths_share_a_few_simulations(lengths, most, monkeypatch):
-    rooms, original = [], power_calibration.power_calibration.Trials
+    rooms, original = [], power_calibration.papers.Trials
 
     def recorded(*arguments, **keywords):
         rooms.append(original(*arguments, **keywords))
         return rooms[-1]
 
-    monkeypatch.setattr(power_calibration.power_calibration, "Trials", recorded)
+    monkeypatch.setattr(power_calibration.papers, "Trials", recorded)
     tc.clear_cache()
     method = tc.PowerTransformed(tc.QuadraticTail(), trials=32_000)
     for n in lengths:
         tc.calibrate(n, 2e-4, method=method)
-    simulated = sum(room.filled for room in rooms) * power_calibration.power_calibration.GROUP
+    simulated = sum(room.filled for room in rooms) * power_calibration.papers.GROUP
     assert method.trials <= simulated < most * method.trials

@@ -12,14 +12,14 @@ import tailcore as tc
 from tailcore._base.reporting import names_in
 from tailcore._base.statuses import DOUBTS, FAILURES, STATUS_CODES
 from tailcore._base.threads import Threads
+from tailcore._core.runtime import Screening
 from tailcore._core.screens import (
     code_at_either_end,
     depth_wanted,
     findings_of,
-    screen_rows,
-    vector_trend,
 )
-from tailcore._series.trend import find_trends
+from tailcore._data.extremes import Extremes, summarise_order
+from tailcore._methods.base import Answers
 from tests.support import record, seeded, tolerance
 
 STUDIES = Path(__file__).parents[2] / "studies"
@@ -249,9 +249,12 @@ def test_any_values_give_findings_that_lie_within_them(values, copies, factor):
     assert 0 <= found["piled"] < len(top)
     if found["causes"] & STATUS_CODES["second population"]:
         assert top[found["apart"] - 1] > top[found["apart"]]
-    status, held = np.zeros(1, dtype=np.uint32), np.array([len(top)])
-    screen_rows(top[None], held, factor * held, (1.0, True), status)
-    assert status[0] == found["causes"]
+    extremes = Extremes.of(top[None].copy(), factor * len(top))
+    answers = Answers.blank(1, extremes)
+    answers.apply(
+        Screening(factor * len(top), 1.0, False, np.inf), extremes, np.arange(1), Threads()
+    )
+    assert answers.status[0] == found["causes"]
 
 
 @pytest.mark.kernel
@@ -262,7 +265,11 @@ def test_shapes_are_found_at_any_location_and_scale(name):
 
 
 def trends(values, mask=None, workers=1):
-    return find_trends(values, mask, Threads(workers))
+    return summarise_order(values, mask, 1.0, Threads(workers))[:, 0] > 0
+
+
+def vector_trend(values):
+    return bool(trends(values)[0])
 
 
 @pytest.mark.kernel
@@ -331,11 +338,3 @@ def test_every_dtype_and_layout_gets_the_verdict_of_plain_doubles(dtype, n):
     assert trends(-x).tolist() == expected
     mask = r.random(x.shape) < 0.3
     np.testing.assert_array_equal(trends(typed, mask), trends(np.where(mask, np.nan, x)))
-
-
-def test_a_batch_warning_says_how_many_steps_chance_gives():
-    rows = 4000
-    with pytest.warns(tc.TailWarning, match="Chance alone gives 2 to 3%"):
-        fit = tc.fit(np.random.default_rng(0).exponential(size=(rows, 500)), axis=1)
-    share = np.mean(np.char.find(fit.status, "steps") >= 0)
-    assert abs(share - 0.025) <= 0.005 + tolerance(0.025, rows)

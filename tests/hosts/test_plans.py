@@ -41,7 +41,7 @@ def test_the_same_answer_in_the_same_form(method, tail, wrap, monkeypatch):
             first, *_, last = (call(target) for _ in range(4))
             assert_array_equal(last, first)
             assert (type(last), type(last[0])) == (type(first), type(first[0]))
-            assert any(cache.prepared.values()) or (wrap is series and call is calls[-1])
+            assert any(plan._by_size for plan in cache.plans.values())
 
 
 @pytest.mark.parametrize(

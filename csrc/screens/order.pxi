@@ -1,0 +1,50 @@
+"""The summary of a series' order, which travels to the rule with its extreme values."""
+
+cimport numpy as cnp
+
+from tailcore._core.select cimport slice_start
+from tailcore._core.statuses cimport BEYOND_CHANCE, TREND
+
+ORDER_FIELDS = ("trend",)  # those of the struct Order
+
+
+cdef void summarise_order(const Series* series, double sign, Order* order) noexcept nogil:
+    """`sign` is -1 for the lower tail."""
+    order.trend = trend_of(series)
+
+
+cdef int doubts_about_order(const Order* order) noexcept nogil:
+    if order == NULL or not order.trend:
+        return 0
+    return TREND | (BEYOND_CHANCE if order.trend > 1 else 0)
+
+
+def summarise_orders(
+    cnp.ndarray x not None, cnp.ndarray mask, double sign, Py_ssize_t first,
+    double[:, ::1] out not None,
+):
+    """Writes a row of `out` for each slice along the last axis, from the slice `first` on."""
+    cdef int axes = x.ndim - 1
+    if axes < 1 or out.shape[1] * sizeof(double) != sizeof(Order):
+        raise ValueError("summarise_orders needs a batch of slices, and a row for each")
+    if first < 0 or first + out.shape[0] > cnp.PyArray_MultiplyList(x.shape, axes):
+        raise ValueError("summarise_orders was given slices outside the array")
+    if mask is not None and not (cnp.PyArray_SAMESHAPE(x, mask) and cnp.PyArray_ISBOOL(mask)):
+        raise ValueError("summarise_orders needs a boolean mask of the array's shape")
+
+    cdef Py_ssize_t row
+    cdef Series series = series_of(x)
+    cdef const char* data = series.data
+    cdef const char* mask_data = NULL
+    cdef const cnp.npy_intp* shape = x.shape
+    cdef const cnp.npy_intp* strides = x.strides
+    cdef const cnp.npy_intp* mask_strides = NULL
+    if mask is not None:
+        mask_data, mask_strides = cnp.PyArray_BYTES(mask), mask.strides
+        series.mask_stride = mask_strides[axes]
+    with nogil:
+        for row in range(out.shape[0]):
+            series.data = slice_start(data, shape, strides, axes, first + row)
+            if mask_data != NULL:
+                series.mask = slice_start(mask_data, shape, mask_strides, axes, first + row)
+            summarise_order(&series, sign, <Order*>&out[row, 0])

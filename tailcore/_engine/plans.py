@@ -1,0 +1,223 @@
+"""Plans: the fast route for a repeated question about one plain sample.
+
+The first call takes the general route, which checks every argument, and leaves a `Plan` in the
+cache under the arguments as they were given. Later calls skip the checks. A plan compiles its rules
+once for each sample size that it meets. It answers and warns as the general route does, and hands
+back any sample that fails, since only the general route can say why.
+"""
+
+from collections.abc import Hashable
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailcore._base import cache, checks
+from tailcore._base.reporting import names_in, report_one
+from tailcore._base.targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
+from tailcore._base.threads import Threads
+from tailcore._base.types import Floats, Interval
+from tailcore._containers import Labels, adapter_of
+from tailcore._core.numerics import with_default_rounding
+from tailcore._core.runtime import Prepared, Rule, floats_of
+from tailcore._data.results import ResultFormat
+from tailcore._data.samples import SampleSpec
+from tailcore._data.sketch import TailSketch
+from tailcore._engine import engine
+from tailcore._engine.periods import needs_dates
+from tailcore._engine.query import Query
+
+_HASHABLE_TARGETS = frozenset({float, np.float64, Quantile, ReturnLevel, Shortfall, ExpectedMax})
+_PLAIN_ENDS = frozenset({float, np.float64, int, type(None)})
+_LARGEST_SKETCH = 1 << 16  # values; with more, a plan would save a small part of the time
+_MOST_KEPT = 1024  # plans and compiled sizes together, after which the cache is emptied
+_kept = count(1)
+
+
+class Plain(NamedTuple):
+    """One sample of size n, as a NumPy vector of plain numbers.
+
+    `values` is the `whole` series in its order, or else holds its extremes, and then `order` may
+    summarise the series. If `is_upper`, the values are an upper tail already, whatever is asked.
+    If `descends`, they are sorted too, so that only the first need be read.
+    """
+
+    values: NDArray[Any]
+    n: int
+    whole: bool = True
+    is_upper: bool = False
+    order: Floats | None = None
+    labels: Labels | None = None
+    descends: bool = False
+
+
+def _make_room() -> None:
+    if next(_kept) % _MOST_KEPT == 0:
+        cache.plans.clear()
+
+
+class Plan:
+    """A query whose arguments have been checked, with its rules for each sample size so far."""
+
+    __slots__ = ("_by_size", "_support", "_workers", "query", "sign")
+
+    def __init__(self, query: Query, spec: SampleSpec, workers: int = 1) -> None:
+        self.query, self.sign, self._support = query, spec.sign, spec.support
+        self._workers = workers
+        self._by_size: dict[int, Prepared] = {}
+
+    def _rules(self, n: int) -> tuple[list[Rule], list[int], tuple[int, ...]]:
+        """The rules, the place in the result of each of their answers, and the result's shape."""
+        query, threads, rules, slots = self.query, Threads(self._workers), [], []
+        for sized, indices in engine.by_sized_method(query.method, n, query.questions).items():
+            questions = [query.questions[index] for index in indices]
+            for question in questions:
+                sized._depth(n, question)  # refuses a target that is out of reach
+            constants = engine.constants_for(sized, n, questions, threads, query.known)
+            rules.append(sized._rule(n, questions, constants))
+            slots += engine.slots_of(query.questions, indices)
+        # The engine gives each target's two ends together. The result has all the low ends first,
+        # and for the lower tail the low end is the engine's second.
+        targets, order = len(slots) // query.ends, range(query.ends)[:: int(self.sign)]
+        places = [order[slot % query.ends] * targets + slot // query.ends for slot in slots]
+        return rules, places, query.shape
+
+    def prepared(self, n: int) -> Prepared:
+        if (known := self._by_size.get(n)) is not None:
+            return known
+        rules, places, shape = with_default_rounding(lambda: self._rules(n))
+        made = Prepared(
+            rules,
+            places,
+            n=n,
+            sign=self.sign,
+            shape=shape,
+            ends=self.query.ends,
+            reads_order=self.query.method._reads_order,
+            support=self._support,
+        )
+        _make_room()
+        return self._by_size.setdefault(n, made)
+
+    def apply(self, sample: Plain, told: int = 0) -> tuple[Any, int] | None:
+        """The result and its status, after a warning of each doubt not already `told`."""
+        values, n, whole, is_upper, order, _, descends = sample
+        if (prepared := self._by_size.get(n)) is None:
+            try:
+                prepared = self.prepared(n)
+            except ValueError:
+                return None
+        if descends:
+            values = values[: prepared.depth]
+        found = prepared.answer(values, 1.0 if is_upper else self.sign, whole, order)
+        if found is not None and found[1] & ~told:
+            self._warn(found[1] & ~told, sample)
+        return found
+
+    def _warn(self, status: int, sample: Plain) -> None:
+        from tailcore._report.explanations import explain_vector
+
+        sign = 1.0 if sample.is_upper else self.sign
+        words = explain_vector(
+            names_in(status),
+            sample.values,
+            self.query.method,
+            n=sample.n,
+            signs=(sign, self.sign),
+            whole=sample.whole,
+        )
+        report_one(status, words, self.sign)
+
+    def answer(self, sample: Plain, target: object, told: int = 0) -> Any:
+        """What the general route gives, or None if that route must be taken."""
+        if (found := self.apply(sample, told)) is None:
+            return None
+        result = found[0]
+        if type(result) is float:
+            return result
+        ends = result if type(result) is tuple else (result,)
+        if sample.labels is not None:
+            ends = tuple(ResultFormat(labels=sample.labels).labelled(end, target) for end in ends)
+        return Interval(*ends) if len(ends) == 2 else ends[0]
+
+
+class ParameterPlan(Plan):
+    """Fits the parameters of its query's method, to find out whether a sample can be fitted."""
+
+    __slots__ = ()
+
+    def _rules(self, n: int) -> tuple[list[Rule], list[int], tuple[int, ...]]:
+        rule = self.query.method._sized(n, None)._parameters(n)[1]
+        return [rule], list(range(rule.width)), (rule.width,)
+
+
+def find(key: Hashable) -> Plan | None:
+    try:
+        return cache.plans.get(key)
+    except TypeError:  # an argument that cannot be hashed, which the general route will refuse
+        return None
+
+
+def keep(key: Hashable, plan: Plan) -> None:
+    if not plan.query.method._pools and find(key) is None:
+        _make_room()
+        cache.plans[key] = plan
+
+
+def target_key(target: Any) -> Hashable:
+    """Equal only for targets that are checked and answered alike. None if there is no such key.
+
+    Types matter: True equals 1, and Decimal("0.25") equals 0.25, but only one of each is accepted.
+    """
+    kind = type(target)
+    if kind in _HASHABLE_TARGETS:
+        return target  # type: ignore[no-any-return]
+    if (kind is list or kind is tuple) and _HASHABLE_TARGETS.issuperset(map(type, target)):
+        return tuple(target)
+    if kind is np.ndarray and target.dtype == np.float64 and target.size <= 1000:
+        return target.shape, target.tobytes()
+    return None
+
+
+def options_key(options: tuple[Any, ...], workers: object) -> Hashable:
+    """The same for the fields of `DataOptions`. It leaves out `n`, which belongs to the sample."""
+    tail, _, axis, dim, nan_policy, support, *others = options
+    if dim is not None or type(workers) is not int or not (axis is None or type(axis) is int):
+        return None
+    for other in others:
+        if other is not None:
+            return None
+    if support is not None:
+        if type(support) not in (tuple, list) or not _PLAIN_ENDS.issuperset(map(type, support)):
+            return None
+        support = tuple(support)
+    return tail, axis, nan_policy, support, workers
+
+
+def plain_sample(x: Any, target: object, tail: object, n: object = None) -> Plain | None:
+    """`x` as a plain sample, if that loses nothing that the answer needs."""
+    kind, labels = type(x), None
+    if kind is TailSketch:
+        values, seen = x._plain_extremes(_LARGEST_SKETCH)
+        if values is None or n is not None or not (type(tail) is str and tail == x.tail):
+            return None
+        return Plain(values, seen, whole=False, is_upper=True)
+    if kind is np.ndarray:
+        values = x
+    elif kind is list or kind is tuple:
+        values = floats_of(x)
+    elif (values := (adapter := adapter_of(x)).vector(x)) is not None:
+        if needs_dates(target) and not all(map(adapter.is_numbering, adapter.indexes(x, 0))):
+            return None
+        labels = adapter.labels(x, (0,))
+    if values is None or values.ndim != 1:
+        return None
+    if n is None:
+        return _new(Plain, (values, len(values), True, False, None, labels, False))
+    if type(n) is not int or not len(values) <= n <= checks.MAX_N:
+        return None
+    return Plain(values, n, whole=False, labels=labels)
+
+
+_new = tuple.__new__  # a third of the time that a named tuple's own constructor takes
