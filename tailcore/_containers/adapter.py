@@ -64,6 +64,10 @@ class Labels(ABC):
     def of_slice(self, place: int) -> str:
         """The label of the slice at this flat place, for a message."""
 
+    def are_on(self, given: object) -> bool:
+        """Whether `given` carries these labels, and so has a value of its own for each slice."""
+        return False
+
     def with_axis(self, name: str, labels: NDArray[Any]) -> "Labels":
         """The labels of a larger batch, which has these further axes in front."""
         raise NotImplementedError

@@ -70,6 +70,12 @@ class PandasLabels(Labels):
         at = np.unravel_index(place, [len(level) for level in levels])
         return " ".join(str(level[i]) for level, i in zip(levels, at, strict=True))
 
+    def are_on(self, given: Any) -> bool:
+        if self._index is None or not isinstance(given, pd.Series):
+            return False
+        index = given.index
+        return not isinstance(index, pd.RangeIndex) and bool(self._index.isin(index).all())
+
     def with_axis(self, name: str, labels: NDArray[Any]) -> Labels:
         front = [pd.Index(labels.ravel(), name=name), *self._front]
         return PandasLabels(self._index, self._name, front)

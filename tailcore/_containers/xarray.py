@@ -79,6 +79,9 @@ class XarrayLabels(Labels):
         named = zip(self._sizes, at, strict=True)
         return " ".join(f"{dim}={indexes[dim][i] if dim in indexes else i}" for dim, i in named)
 
+    def are_on(self, given: Any) -> bool:
+        return isinstance(given, xr.DataArray) and not self._sizes.keys().isdisjoint(given.dims)
+
     def with_axis(self, name: str, labels: NDArray[Any]) -> "XarrayLabels":
         while name in self._sizes or name in self._coords.coords:
             name = f"target_{name}"

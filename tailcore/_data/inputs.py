@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tailcore._base import checks
+from tailcore._base.reporting import warn
 from tailcore._base.statuses import Explanation
 from tailcore._containers import (
     Numbers,
@@ -51,6 +52,10 @@ def as_samples(x: Any, options: DataOptions, *, pools: bool = False) -> Samples:
             return _sketch_samples(sketches, (len(x),), options)
         if pools and all(np.ndim(one) == 1 for one in x):
             return _unequal_samples(x, options)
+        if options.axis == 0 and type(x[0]) is not float:
+            samples = array_samples(x, options)
+            _warn_if_crosswise(x)
+            return samples
     return array_samples(x, options)
 
 
@@ -71,8 +76,35 @@ def _observed_samples(x: Observations, options: DataOptions, pools: bool) -> Sam
     samples = as_samples(x.values, options, pools=pools)
     samples.per_year = x._per_year
     if x.times is not None:
+        _check_times(x, samples)
         samples.index = x.times
     return samples
+
+
+def _check_times(x: Observations, samples: Samples) -> None:
+    shape = getattr(x.values, "shape", None)
+    if shape is None and not isinstance(x.values, list | tuple):
+        return  # a sketch or a histogram has no rows to match the times to
+    if not hasattr(x.times, "__len__") or getattr(x.times, "ndim", 1) != 1:
+        return  # such times are refused where they are read
+    # Where several axes are joined into one sample, the times run along one of them.
+    joined = shape is not None and len(shape) > len(samples.shape) + 1
+    if len(x.times) not in (samples.length, *(shape if shape and joined else ())):
+        raise ValueError(
+            f"x has {samples.length} values in each sample and {len(x.times)} times: pass one time "
+            "for each value, along the samples' axis"
+        )
+
+
+def _warn_if_crosswise(x: Sequence[Any]) -> None:
+    """A few long vectors in a list are nearly always meant as samples, and not as rows."""
+    if np.ndim(x[0]) == 1 and len(x[0]) > len(x):
+        warn(
+            f"x is a list of {len(x)} vectors of {len(x[0])} values. It is read as the rows of an "
+            f"array, so there are {len(x[0])} samples of {len(x)} values, one from each vector",
+            status="list of rows",
+            advice="pass axis=1 to make each vector a sample, or np.array(x) to keep this meaning",
+        )
 
 
 def _unequal_samples(x: Sequence[Any], options: DataOptions) -> Samples:

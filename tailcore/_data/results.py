@@ -1,13 +1,16 @@
 """The form in which results go back: with the data's type, unit and labels."""
 
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailcore._base import checks
 from tailcore._base.reporting import warn
 from tailcore._base.types import Floats
 from tailcore._containers import (
     Labels,
+    adapter_of,
     as_numbers,
     common_unit,
     duration_unit,
@@ -55,6 +58,10 @@ class ResultFormat(NamedTuple):
         whole = np.where(fits, ticks, -(2.0**63)).astype(np.int64)  # the least integer is NaT
         return whole.view(self.dtype)[()]
 
+    def for_differences(self) -> "ResultFormat":
+        """The format of a difference between two answers."""
+        return self._replace(quantity=adapter_of(self.quantity).unit_of_differences(self.quantity))
+
     def labelled(self, values: Any, target: object) -> Any:
         if self.labels is None:
             return values
@@ -83,6 +90,38 @@ class ResultFormat(NamedTuple):
         common_unit([unit, self.unit])
         floats = values.astype(float) if self.unit is None else values / np.ones((), self.unit)
         return np.asarray(floats if mask is None else np.where(mask, np.nan, floats))
+
+    def levels(
+        self, value: Any, shape: tuple[int, ...], paired: object, name: str = "value"
+    ) -> tuple[Floats, Any]:
+        """The user's levels as [level, slice] for a batch of this shape, and the levels' labels.
+
+        Each level is put to every slice, unless they are `paired` or carry the slices' labels.
+        """
+        labels = self.labels
+        paired = checks.flag("paired", paired) or (labels is not None and labels.are_on(value))
+        given = labels.aligned(value, name) if paired and labels is not None else value
+        try:
+            levels: Floats = self.as_floats(given)
+        except TypeError as error:
+            kind = "a number" if self.unit is None else "a duration"
+            raise TypeError(
+                f"{name}={value!r} is not {kind}: pass a level in the units of x"
+            ) from error
+        if np.isinf(levels).any():
+            raise ValueError(f"{name}={value!r} is infinite: pass a level in the units of x")
+        if not paired:
+            return np.broadcast_to(levels.reshape(-1, 1), (levels.size, prod(shape))), value
+        leading = levels.shape[: max(0, levels.ndim - len(shape))]
+        try:
+            levels = np.broadcast_to(levels, leading + shape)
+        except ValueError:
+            raise ValueError(
+                f"{name} has shape {levels.shape}: with paired=True, pass one level for each "
+                f"slice, shape {shape}"
+            ) from None
+        # Paired levels differ between slices, so any further axis is labelled by position.
+        return levels.reshape(prod(leading), prod(shape)), np.arange(prod(leading)).reshape(leading)
 
 
 def in_data_units(values: Floats, sign: float, shape: tuple[int, ...]) -> Any:

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from tailcore._base import checks
-from tailcore._base.reporting import TailError, describe, report, warn
+from tailcore._base.reporting import TailError, report, warn
 from tailcore._base.statuses import STATUS_CODES
 from tailcore._base.targets import Target
 from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Dim, Floats, NanPolicy, PublicClass, Tail
+from tailcore._containers import with_unit
 from tailcore._data.ordered import OrderedSamples, described, ordered_samples
 from tailcore._data.samples import DataOptions
 from tailcore._maxima import nonstationary_comparison as comparison
-from tailcore._maxima.nonstationary_at import ClimateFit
+from tailcore._maxima.nonstationary_at import ClimateFit, FittedModel
 from tailcore._maxima.nonstationary_climates import Climates, climates_of
 from tailcore._maxima.nonstationary_comparison import Comparison, LikelihoodRatioTest
 from tailcore._maxima.nonstationary_covariates import Covariates, covariates_of
@@ -27,19 +28,14 @@ if TYPE_CHECKING:
 Climate: TypeAlias = Mapping[str, Any] | ClimateFit
 
 
-class NonstationaryFit(metaclass=PublicClass):
+class NonstationaryFit(FittedModel, metaclass=PublicClass):
     """A GEV or Gumbel distribution whose location and log scale are linear in covariates.
 
     Made by `fit_nonstationary`. A *climate* is a value for each covariate.
     """
 
     def __init__(self, model: Model) -> None:
-        self._model = model
-
-    def _per_slice(self, values: Any) -> Any:
-        samples = self._model.samples
-        shaped = np.array(values).reshape(samples.shape)
-        return samples.result_format.per_slice(shaped if shaped.ndim else shaped.item())
+        super().__init__(model, (), model.samples.result_format)
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -47,24 +43,15 @@ class NonstationaryFit(metaclass=PublicClass):
         return self._model.covariates.names
 
     @property
-    def tail(self) -> Tail:
-        """``"upper"`` or ``"lower"``."""
-        return "upper" if self._model.samples.sign > 0 else "lower"
+    def climates(self) -> Mapping[str, Any]:
+        """The covariates of the record by name, with a value for each of its rows on the last axis.
 
-    @property
-    def n(self) -> Any:
-        """The number of values that were fitted, for each slice."""
-        return self._per_slice(self._model.sizes)
-
-    @property
-    def status(self) -> Any:
-        """``"ok"``, or why the slice has no answer, or the doubts about it; one for each."""
-        return self._per_slice(describe(self._model.status))
-
-    @property
-    def log_likelihood(self) -> Any:
-        """Its maximum, for each slice."""
-        return self._per_slice(self._model.log_likelihood)
+        If any covariate differs between the slices, each has the batch's axes in front.
+        """
+        names, table, _, _, units = self._model.covariates
+        shape = (*(self._shape if len(table) != 1 else ()), table.shape[2])
+        columns = (table[:, place].reshape(shape).copy() for place in range(len(names)))
+        return dict(zip(names, map(with_unit, columns, units), strict=True))
 
     @property
     def params(self) -> Mapping[str, Any]:
@@ -91,10 +78,12 @@ class NonstationaryFit(metaclass=PublicClass):
         Parameters
         ----------
         paired : bool
-            Each array has a value for each slice of the batch. Labelled ones are matched by label.
+            Each array has a value for each slice of the batch. Arrays that carry the slices' labels
+            are paired in any case, and matched by label.
         **covariates : float or array_like
             A value for every covariate. Unless `paired`, arrays are broadcast together, and each
-            of those climates is put to every slice.
+            of those climates is put to every slice. A quantity is converted to the unit that the
+            covariate was fitted in.
 
         Returns
         -------
@@ -176,7 +165,7 @@ class NonstationaryFit(metaclass=PublicClass):
         confidence_level : float
             The probability that the interval holds the true ratio.
         paired : bool
-            `event` has one value for each slice.
+            `event` has one value for each slice, as it always has if it carries their labels.
 
         Returns
         -------
@@ -219,7 +208,7 @@ class NonstationaryFit(metaclass=PublicClass):
         Returns
         -------
         named tuple
-            ``(estimate, low, high)``, in the units of x.
+            ``(estimate, low, high)``, in the units of a difference of x, such as ``delta_degC``.
 
         Examples
         --------

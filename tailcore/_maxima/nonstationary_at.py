@@ -1,6 +1,7 @@
-"""A fit with covariates, asked about given values of them."""
+"""A fit with covariates, at given values of them."""
 
 from collections.abc import Mapping, Sequence
+from math import prod
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -12,37 +13,32 @@ from tailcore._base.question import Functional, Side, side_of
 from tailcore._base.reporting import describe, warn
 from tailcore._base.targets import Target
 from tailcore._base.types import Floats, Interval, PublicClass, Tail
-from tailcore._data.results import in_data_units
+from tailcore._data.results import ResultFormat, in_data_units
 from tailcore._maxima.nonstationary_climates import Climates
-from tailcore._maxima.nonstationary_model import ESTIMATE, Model, Quantity, probability_of
-from tailcore._maxima.nonstationary_predictive import predictive_levels
-from tailcore._maxima.nonstationary_questions import (
-    estimands_of,
-    given_levels,
-    solve_targets,
+from tailcore._maxima.nonstationary_levels import confidence_limits, predictive_levels
+from tailcore._maxima.nonstationary_model import (
+    ESTIMATE,
+    Model,
+    Quantity,
+    probability_of,
     two_sided,
-    warn_if_infinite,
 )
 
 if TYPE_CHECKING:
     from tailcore._report.summary import Summary
 
 
-class ClimateFit(metaclass=PublicClass):
-    """A fit with covariates, at given values of them. It answers as a `TailFit` does.
+class FittedModel:
+    """What a fit with covariates has in every climate. `leading` is the shape of the climates."""
 
-    Made by `NonstationaryFit.at`. Where a covariate was given as an array, its axes come after
-    those of the target and before those of the batch.
-    """
-
-    def __init__(self, model: Model, climates: Climates) -> None:
-        self._model, self._climates = model, climates
-        self._shape = climates.leading + model.samples.shape
-        self._format = climates.result_format
+    def __init__(self, model: Model, leading: tuple[int, ...], result_format: ResultFormat) -> None:
+        self._model, self._format = model, result_format
+        self._leading, self._shape = leading, leading + model.samples.shape
 
     def _per_slice(self, values: Any) -> Any:
         """`values` is [climate, slice], or the same for every climate."""
-        whole = np.broadcast_to(values, self._climates.values.shape[:2]).reshape(self._shape)
+        whole = np.broadcast_to(values, (prod(self._leading), len(self._model.values)))
+        whole = whole.reshape(self._shape)
         return self._format.per_slice(whole.copy() if whole.ndim else whole.item())
 
     @property
@@ -52,18 +48,30 @@ class ClimateFit(metaclass=PublicClass):
 
     @property
     def n(self) -> Any:
-        """The number of values that were fitted."""
+        """The number of values that were fitted, for each slice."""
         return self._per_slice(self._model.sizes)
 
     @property
     def status(self) -> Any:
-        """``"ok"``, or why the slice has no answer, or the doubts about it."""
+        """``"ok"``, or why the slice has no answer, or the doubts about it; one for each."""
         return self._per_slice(describe(self._model.status))
 
     @property
     def log_likelihood(self) -> Any:
-        """That of the whole model."""
+        """The maximum for the whole model, for each slice."""
         return self._per_slice(self._model.log_likelihood)
+
+
+class ClimateFit(FittedModel, metaclass=PublicClass):
+    """A fit with covariates, at given values of them. It answers as a `TailFit` does.
+
+    Made by `NonstationaryFit.at`. Where a covariate was given as an array, its axes come after
+    those of the target and before those of the batch.
+    """
+
+    def __init__(self, model: Model, climates: Climates) -> None:
+        super().__init__(model, climates.leading, climates.result_format)
+        self._climates = climates
 
     @property
     def params(self) -> Mapping[str, Any]:
@@ -89,13 +97,13 @@ class ClimateFit(metaclass=PublicClass):
         return self._format.typed(in_data_units(moved, model.samples.sign, shape))
 
     def _as_answers(self, levels: Floats, target: object, shape: tuple[int, ...]) -> list[Any]:
-        warn_if_infinite(self._model, levels)
+        self._model.warn_if_infinite(levels)
         ends = (in_data_units(end, self._model.samples.sign, shape + self._shape) for end in levels)
         return [self._format.labelled(self._format.typed(end), target) for end in ends]
 
     def _levels(self, target: Target, deviates: Sequence[float]) -> list[Any]:
-        estimands, shape = estimands_of(self._model, target)
-        found = solve_targets(self._model, Quantity.LEVEL, estimands, [self._climates], deviates)
+        estimands, shape = self._model.estimands(target)
+        found = confidence_limits(self._model, estimands, self._climates.values, deviates)
         return self._as_answers(found, target, shape)
 
     def estimate(self, target: Target) -> Any:
@@ -117,7 +125,7 @@ class ClimateFit(metaclass=PublicClass):
 
     def predict(self, target: Target) -> Any:
         """As `tailcore.predict`, for one value in this climate."""
-        estimands, shape = estimands_of(self._model, target)
+        estimands, shape = self._model.estimands(target)
         if any(each.functional is not Functional.QUANTILE for each in estimands):
             raise ValueError(
                 "predict gives a level that the next observation passes, so its target is a "
@@ -129,11 +137,11 @@ class ClimateFit(metaclass=PublicClass):
 
     def probability(self, target: Target) -> Any:
         """As `TailFit.probability`."""
-        estimands, shape = estimands_of(self._model, target)
+        estimands, shape = self._model.estimands(target)
         return in_data_units(np.array([each.p for each in estimands]), 1.0, shape)
 
     def _probabilities(self, value: ArrayLike, deviates: list[float], paired: bool) -> list[Any]:
-        levels, labels = given_levels(self._model, value, paired=paired)
+        levels, labels = self._model.levels(value, paired)
         rarities = self._model.solve(Quantity.RARITY, levels, [self._climates.values], deviates)
         if len(deviates) == 1 and (count := np.count_nonzero(rarities == np.inf)):
             warn(
@@ -160,7 +168,7 @@ class ClimateFit(metaclass=PublicClass):
         """As `TailFit.summary`. It also says whether this climate lies outside the record's."""
         from tailcore._maxima.nonstationary_summary import summarise
 
-        estimands = [] if target is None else estimands_of(self._model, target)[0]
+        estimands = [] if target is None else self._model.estimands(target)[0]
         return summarise(self._model, estimands, climates=self._climates, index=index)
 
     def plot(self, **options: Any) -> Any:

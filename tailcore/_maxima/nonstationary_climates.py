@@ -1,4 +1,4 @@
-"""The values of the covariates at which a model is asked, and the shape and labels of its answers.
+"""The values of the covariates at which a model answers, and the shape and labels of its answers.
 
 An answer has the axes of the question, then those of the climates, then those of the batch.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base.types import Floats
-from tailcore._containers import adapter_of
+from tailcore._containers import adapter_of, bare
 from tailcore._data.results import ResultFormat
 from tailcore._maxima.nonstationary_covariates import covariate_numbers
 from tailcore._maxima.nonstationary_model import Model
@@ -42,11 +42,15 @@ def _axis_labels(name: str, given: Any, values: Floats) -> tuple[str, NDArray[An
     index = axes[0].index if len(axes) == 1 else None
     if index is not None and not adapter_of(index).is_numbering(index):
         return str(index.name or "climate"), np.asarray(index)
-    return name, np.asarray(given) if np.asarray(given).dtype.kind in "iu" else values
+    plain = np.asarray(bare(given))
+    return name, plain if plain.dtype.kind in "iu" and np.array_equal(plain, values) else values
 
 
 def climates_of(model: Model, given: Mapping[str, Any], *, paired: bool = False) -> Climates:
-    """`paired`: each array has a value for each slice, and does not add an axis."""
+    """`paired`: each array has a value for each slice, and does not add an axis.
+
+    Arrays that carry the labels of the slices are always paired.
+    """
     names, batch = model.covariates.names, model.samples.shape
     result_format = model.samples.result_format
     if set(given) != set(names):
@@ -55,12 +59,13 @@ def climates_of(model: Model, given: Mapping[str, Any], *, paired: bool = False)
             f"one has {list(given)}"
         )
     labels, columns = result_format.labels, []
+    paired = paired or (labels is not None and any(map(labels.are_on, given.values())))
     axis: tuple[str, NDArray[Any]] = ("climate", np.empty(()))
-    for name in names:
+    for name, unit in zip(names, model.covariates.units, strict=True):
         value = given[name]
         if paired and labels is not None:
             value = labels.aligned(value, name)
-        column = covariate_numbers(name, value)
+        column = covariate_numbers(name, value, unit)
         if not (np.isfinite(column) | (np.isnan(column) & paired)).all():
             raise ValueError(f"{name}={value!r} is not finite: pass the covariate's value")
         if not paired:

@@ -12,13 +12,12 @@ from tailcore._base.types import Floats
 from tailcore._data.labels import target_labels
 from tailcore._data.results import in_data_units
 from tailcore._maxima.nonstationary_climates import Climates
-from tailcore._maxima.nonstationary_model import ESTIMATE, Model, Quantity, probability_of
-from tailcore._maxima.nonstationary_questions import (
-    estimands_of,
-    given_levels,
-    solve_targets,
+from tailcore._maxima.nonstationary_model import (
+    ESTIMATE,
+    Model,
+    Quantity,
+    probability_of,
     two_sided,
-    warn_if_infinite,
 )
 
 
@@ -50,11 +49,13 @@ def against_stationary(model: Model) -> LikelihoodRatioTest:
 def level_change(
     model: Model, target: object, climates: tuple[Climates, Climates], level: object
 ) -> Comparison:
-    estimands, shape = estimands_of(model, target)
-    sign, result_format = model.samples.sign, climates[0].result_format
+    estimands, shape = model.estimands(target)
+    sign, result_format = model.samples.sign, climates[0].result_format.for_differences()
     deviates = [ESTIMATE, *two_sided(level)[:: int(sign)]]
-    found = solve_targets(model, Quantity.CHANGE, estimands, climates, deviates)
-    warn_if_infinite(model, found)
+    found = model.solve_targets(
+        Quantity.CHANGE, estimands, [each.values for each in climates], deviates
+    )
+    model.warn_if_infinite(found)
     shape += climates[0].leading + model.samples.shape
     typed = (result_format.typed(in_data_units(each, sign, shape)) for each in found)
     return Comparison(*(result_format.labelled(each, target) for each in typed))
@@ -63,13 +64,15 @@ def level_change(
 def _ratios_of_targets(
     model: Model, target: object, climates: tuple[Climates, Climates], deviates: list[float]
 ) -> tuple[Floats, tuple[int, ...]]:
-    estimands, shape = estimands_of(model, target)
+    estimands, shape = model.estimands(target)
     if any(each.functional is not Functional.QUANTILE for each in estimands):
         raise ValueError(
             f"event={target!r} has no probability: pass a value, a {ReturnLevel.__name__} or a "
             f"{Quantile.__name__}"
         )
-    rarities = solve_targets(model, Quantity.MOVED_RARITY, estimands, climates, deviates)
+    rarities = model.solve_targets(
+        Quantity.MOVED_RARITY, estimands, [each.values for each in climates], deviates
+    )
     p = np.array([each.p for each in estimands], dtype=float)[:, None, None]
     return p / probability_of(rarities), shape
 
@@ -87,7 +90,7 @@ def probability_ratio(
         if (labels := result_format.labels) is not None:
             found = [labels.on_answers(r, *target_labels(event), in_units=False) for r in found]
         return Comparison(*found)
-    levels, values = given_levels(model, event, paired=paired)
+    levels, values = model.levels(event, paired, "event")
     logs = model.solve(Quantity.LOG_RATIO, levels, [each.values for each in climates], deviates)
     undefined = np.isnan(logs[0]) & ~np.isnan(logs[1]) & ((model.status & FAILURE_MASK) == 0)
     if undefined.any():

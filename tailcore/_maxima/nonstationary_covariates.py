@@ -6,25 +6,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailcore._base.types import Floats
-from tailcore._containers import Axis, adapter_of, as_numbers, bare
+from tailcore._containers import Axis, adapter_of, as_numbers, bare, conversion, unit_of
 from tailcore._data.ordered import OrderedSamples
 
 
 class Covariates(NamedTuple):
     """`table` is [slice, covariate, observation], with one slice if all the slices share it.
 
-    `loc` and `scale` list the places in `names` of the covariates that each is linear in.
+    `loc` and `scale` list the places in `names` of the covariates that each is linear in. `units`
+    has the physical unit of each, or None.
     """
 
     names: tuple[str, ...]
     table: Floats
     loc: tuple[int, ...]
     scale: tuple[int, ...]
+    units: tuple[Any, ...] = ()
 
 
-def covariate_numbers(name: str, given: Any) -> Floats:
-    """As floats, with NaN for what is missing. True and False count as 1 and 0."""
-    given = bare(given)
+def covariate_numbers(name: str, given: Any, unit: Any) -> Floats:
+    """As floats in `unit`, with NaN for what is missing. True and False count as 1 and 0.
+
+    Plain numbers are taken to be in that unit already.
+    """
+    own, given = unit_of(given), bare(given)
     advice = "pass real numbers; for dates, such as the year"
     try:
         if np.asarray(given).dtype.kind == "b":
@@ -35,6 +40,11 @@ def covariate_numbers(name: str, given: Any) -> Floats:
     if values.dtype.kind == "m":
         raise TypeError(f"the covariate {name!r} holds durations: divide them by a unit")
     floats = values.astype(float)
+    if own is not None and own is not unit:
+        try:
+            floats = np.asarray(conversion(floats, own, unit))
+        except TypeError as error:
+            raise TypeError(f"in the covariate {name!r}, {error}") from None
     return floats if mask is None else np.where(mask, np.nan, floats)
 
 
@@ -56,9 +66,9 @@ def _places(name: str, own: Sequence[Axis], data: OrderedSamples) -> list[int]:
     return list(range(len(own))) if len(own) == len(theirs) and not dims + known else []
 
 
-def _by_label(name: str, given: Any, data: OrderedSamples, x: Any) -> Floats:
+def _by_label(name: str, given: Any, data: OrderedSamples, x: Any, unit: Any) -> Floats:
     """A covariate in the order of x, if both have labels."""
-    values, own = covariate_numbers(name, given), adapter_of(given).axes(given)
+    values, own = covariate_numbers(name, given, unit), adapter_of(given).axes(given)
     theirs = adapter_of(data.container).axes(data.container)
     places = _places(name, own, data)
     for axis, place in enumerate(places):
@@ -111,10 +121,12 @@ def _named(argument: str, given: Any) -> dict[str, Any]:
 def covariates_of(data: OrderedSamples, x: Any, *, loc: Any, scale: Any) -> Covariates:
     """The covariates that the user gave for `x`, of which `data` was made."""
     rows: dict[str, Floats] = {}
+    units: dict[str, Any] = {}
     places = []
     for named in (_named("loc", loc), _named("scale", scale)):
         for name, given in named.items():
-            values = _as_rows(name, _by_label(name, given, data, x), data)
+            unit = units.setdefault(name, unit_of(given))
+            values = _as_rows(name, _by_label(name, given, data, x, unit), data)
             if np.isinf(values).any():
                 raise ValueError(f"the covariate {name!r} has an infinite value: set it to NaN")
             if not np.array_equal(rows.setdefault(name, values), values, equal_nan=True):
@@ -125,4 +137,6 @@ def covariates_of(data: OrderedSamples, x: Any, *, loc: Any, scale: Any) -> Cova
         places.append(tuple(list(rows).index(name) for name in named))
     empty = np.empty((1, 0, data.samples.length))
     table = np.stack(np.broadcast_arrays(*rows.values()), axis=1) if rows else empty
-    return Covariates(tuple(rows), np.ascontiguousarray(table), *places)
+    return Covariates(
+        tuple(rows), np.ascontiguousarray(table), places[0], places[1], tuple(units.values())
+    )

@@ -1,34 +1,47 @@
 """A batch of maxima fitted with covariates, as an upper tail, and the calls to its kernels."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from enum import IntEnum
 from math import nan, prod
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
+from tailcore._base import checks
+from tailcore._base.question import Estimand
+from tailcore._base.reporting import report
 from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES, Explanation
+from tailcore._base.targets import as_estimands
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Codes, Floats, Integers
 from tailcore._core.maxima import MOST_PARAMETERS, SPARE, Records, solve_profile
 from tailcore._data.samples import Samples
+from tailcore._engine.periods import with_rates
 from tailcore._maxima.nonstationary_covariates import Covariates
 
-ESTIMATE = nan  # in place of a normal deviate, it asks the kernel for the estimate
+ESTIMATE = nan  # in place of a normal deviate, it stands for the estimate
 
 # Rough nanoseconds for each value of a sample, which set the size of the blocks of work.
 _FIT_COST, _LIMIT_COST, _ESTIMATE_COST = 150, 2000, 20
 
 
 class Quantity(IntEnum):
-    """What the kernel can be asked for. csrc/maxima/nonstationary_profile.pxi defines each."""
+    """What the kernel solves for. csrc/maxima/nonstationary_profile.pxi defines each."""
 
     LEVEL = 0
     CHANGE = 1
     RARITY = 2
     MOVED_RARITY = 3
     LOG_RATIO = 4
+
+
+def two_sided(confidence_level: object) -> list[float]:
+    """The normal deviates of an equal-tailed interval."""
+    deviate = NormalDist().inv_cdf((1 - checks.level(confidence_level)) / 2)
+    return [deviate, -deviate]
 
 
 def probability_of(rarity: Floats) -> Floats:
@@ -83,13 +96,13 @@ class Model:
         Threads(self.workers).run(count, block_size(_FIT_COST * (length + 1)), fit_rows)
 
     def _records(self) -> Records:
-        _, table, loc, scale = self.covariates
+        _, table, loc, scale, _ = self.covariates
         return Records(self.values, table, loc=loc, scale=scale, shaped=self.shaped)
 
     @property
     def names(self) -> list[str]:
         """Of the columns of `coefficients`."""
-        names, _, loc, scale = self.covariates
+        names, _, loc, scale, _ = self.covariates
         slopes = [f"loc:{names[j]}" for j in loc], [f"scale:{names[j]}" for j in scale]
         return ["loc", *slopes[0], "scale", *slopes[1], *["xi"] * self.shaped]
 
@@ -104,6 +117,30 @@ class Model:
     @property
     def log_likelihood(self) -> Floats:
         return np.where(self.status & FAILURE_MASK, nan, self.height)
+
+    def only(self, rows: Any) -> "Model":
+        """Some of the slices, with the fits that they have."""
+        part, table = copy(self), self.covariates.table
+        part.covariates = self.covariates._replace(table=table if len(table) == 1 else table[rows])
+        for name in ("values", "status", "theta", "coefficients", "height", "redundant"):
+            setattr(part, name, getattr(self, name)[rows])
+        return part
+
+    def estimands(self, target: object) -> tuple[list[Estimand], tuple[int, ...]]:
+        """As `as_estimands`, with return periods counted as x's dates or blocks say."""
+        return as_estimands(with_rates(target, self.samples))
+
+    def levels(self, value: Any, paired: bool, name: str = "value") -> tuple[Floats, Any]:
+        """The user's levels as an upper tail, [level, 1, slice], and their labels."""
+        samples = self.samples
+        levels, labels = samples.result_format.levels(value, samples.shape, paired, name)
+        return samples.sign * levels[:, None], labels
+
+    def warn_if_infinite(self, answers: Floats) -> None:
+        """`answers` has the slices on its last axis."""
+        infinite = np.isinf(answers).any(axis=tuple(range(answers.ndim - 1)))
+        codes: Codes = np.asarray(STATUS_CODES["unbounded"] * infinite, dtype=np.uint32)
+        report(codes.reshape(self.samples.shape), {})
 
     def stationary(self) -> "Model":
         """The same values, fitted with no covariates."""
@@ -121,7 +158,7 @@ class Model:
 
     def loc_and_scale(self, climates: Floats) -> tuple[Floats, Floats]:
         """`climates` is [..., slice, covariate], and the results are [..., slice]."""
-        _, _, loc, scale = self.covariates
+        _, _, loc, scale, _ = self.covariates
         found = []
         for first, places in ((0, loc), (1 + len(loc), scale)):
             slopes = self.coefficients[:, first + 1 : first + 1 + len(places)]
@@ -180,6 +217,17 @@ class Model:
         Threads(self.workers).run(len(out), block, solve_some)
         return out.reshape(*by_slice, len(limits)).transpose(3, 1, 2, 0).copy()
 
+    def solve_targets(
+        self,
+        quantity: Quantity,
+        estimands: Sequence[Estimand],
+        climates: Sequence[Floats],
+        deviates: Sequence[float],
+    ) -> Floats:
+        """As `solve`, with a question for each target."""
+        p = np.array([each.p for each in estimands], dtype=float)[:, None, None]
+        return self.solve(quantity, p, climates, deviates, [each.functional for each in estimands])
+
     def reasons(self) -> dict[str, Explanation]:
         """Words for the failures, in place of those that speak of a tail's extreme values."""
         count = len(self.names)
@@ -214,7 +262,7 @@ class Model:
         """Why the first slice that has a redundant covariate cannot be fitted."""
         row = int(np.argmax(self.redundant > 0))
         part, _, name = self.names[self.redundant[row]].partition(":")
-        names, table, loc, scale = self.covariates
+        names, table, loc, scale, _ = self.covariates
         column = table[row % len(table), names.index(name)][~np.isnan(self.values[row])]
         earlier = [names[j] for j in (loc if part == "loc" else scale)]
         earlier = earlier[: earlier.index(name)]

@@ -20,7 +20,7 @@ _STUDIED_XI, _SHORTEST_STUDIED = (-0.4, 0.4), 30
 
 
 def _form(model: Model) -> str:
-    names, _, loc, scale = model.covariates
+    names, _, loc, scale, _ = model.covariates
     parts = [
         f"{part} linear in {' and '.join(names[j] for j in places)}"
         for part, places in (("location", loc), ("log scale", scale))
@@ -29,19 +29,6 @@ def _form(model: Model) -> str:
     limits = "corrected profile" if model.corrected else "profile"
     family = "GEV" if model.shaped else "Gumbel"
     return f"{', '.join([family, *parts])}; maximum likelihood with {limits} limits"
-
-
-def _one_slice(model: Model, row: int) -> Model:
-    table = model.covariates.table
-    return Model(
-        model.values[row : row + 1],
-        model.covariates._replace(table=table[row % len(table)][None]),
-        model.samples,
-        shaped=model.shaped,
-        corrected=model.corrected,
-        status=np.zeros(1, dtype=np.uint32),
-        workers=1,
-    )
 
 
 def _climate(model: Model, climate: Any, doubts: dict[str, Explanation | str]) -> str:
@@ -111,7 +98,7 @@ def summarise(
     doubts = {name: words[name] for name in status.split(", ") if name != "ok"}
     findings["sample"] = f"{sizes[row]:,} values"
     if not model.status[row] & FAILURE_MASK:
-        single = _one_slice(model, row)
+        single = model.only([row])
         findings |= _fitted(single, doubts)
         if climates is not None and model.covariates.names:
             findings["climate"] = _climate(single, climates.values[which, row], doubts)
