@@ -32,16 +32,21 @@ __all__ = [
     "ExponentialTail",
     "FixedK",
     "FixedKOptimal",
+    "FloodRecord",
     "Gumbel",
+    "HansonKoopmans",
     "Hill",
     "Histogram",
     "Hybrid",
     "Interval",
     "InvariantMoment",
+    "LogPearson",
+    "Lognormal",
     "Method",
     "MethodInfo",
     "Moment",
     "NonstationaryFit",
+    "Normal",
     "Observations",
     "OrderStatistic",
     "PowerTransformed",
@@ -55,6 +60,7 @@ __all__ = [
     "TailFit",
     "TailSketch",
     "TailWarning",
+    "Weibull",
     "block_maxima",
     "bound",
     "calibrate",
@@ -79,6 +85,7 @@ __all__ = [
 _LAZY = {
     "_compare": ("Comparison", "compare"),
     "_control": ("control_limits",),
+    "_data.flood_record": ("FloodRecord",),
     "_data.histogram": ("Histogram",),
     "_maxima.nonstationary": ("NonstationaryFit", "fit_nonstationary"),
     "_maxima.nonstationary_at": ("ClimateFit",),
@@ -96,9 +103,11 @@ if TYPE_CHECKING:
     from tailcore import study as study
     from tailcore._compare import Comparison, compare
     from tailcore._control import control_limits
+    from tailcore._data.flood_record import FloodRecord
     from tailcore._data.histogram import Histogram
     from tailcore._engine.calibration import Calibration, calibrate, extremes_needed, get_include
     from tailcore._maxima.gev import GEV, Gumbel
+    from tailcore._maxima.log_pearson import LogPearson
     from tailcore._maxima.nonstationary import NonstationaryFit, fit_nonstationary
     from tailcore._maxima.nonstationary_at import ClimateFit
     from tailcore._methods.adaptive import Adaptive
@@ -110,6 +119,7 @@ if TYPE_CHECKING:
     from tailcore._methods.power import PowerTransformed
     from tailcore._methods.profile import ProfileLikelihood
     from tailcore._methods.quadratic import ExponentialTail, QuadraticTail
+    from tailcore._methods.tolerance import HansonKoopmans, Lognormal, Normal, Weibull
     from tailcore._rolling import Rolling, rolling
     from tailcore._series.blocks import BlockMaxima, block_maxima
     from tailcore._series.clusters import Clusters, decluster, extremal_index

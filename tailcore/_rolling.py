@@ -92,7 +92,7 @@ class Rolling(metaclass=PublicClass):
 
             report(
                 answers.status[wanted],
-                answers.reasons,
+                {**method._words, **answers.reasons},
                 sign=samples.sign,
                 label_of=label_of,
                 noun="windows",

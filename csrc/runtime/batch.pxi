@@ -13,10 +13,11 @@ cdef class Batch:
     cdef const double[::1] low, high, count
     cdef bint has_order, has_cells
     cdef Py_ssize_t rows
+    cdef double sign
 
     def __cinit__(self, extremes):
         self.top, self.held, self.n = extremes.top, extremes.held, extremes.n
-        self.rows = self.top.shape[0]
+        self.rows, self.sign = self.top.shape[0], extremes.sign
         self.has_order, self.has_cells = extremes.order is not None, extremes.cells is not None
         cdef bint fits = self.held.shape[0] == self.n.shape[0] == self.rows
         if self.has_order:
@@ -46,7 +47,7 @@ cdef class Batch:
     cdef inline void load(self, Py_ssize_t row, Sample* sample, double* room) noexcept nogil:
         """`room` holds DEEPEST_SCREENED values."""
         cdef Py_ssize_t first, size
-        sample.n, sample.censored, sample.cells.size = self.n[row], 0, 0
+        sample.n, sample.sign, sample.censored, sample.cells.size = self.n[row], self.sign, 0, 0
         sample.order = <const Order*>&self.order[row, 0] if self.has_order else NULL
         if not self.has_cells:
             sample.top, sample.depth = &self.top[row, 0], min(self.held[row], self.top.shape[1])

@@ -116,7 +116,7 @@ cdef class Prepared:
         cdef int one, status = OK
         cdef Order own
         cdef Sample sample
-        sample.top, sample.depth, sample.n = memory, depth, self.n
+        sample.top, sample.depth, sample.n, sample.sign = memory, depth, self.n, self.sign
         sample.order, sample.cells.size, sample.censored = order if self.reads_order else NULL, 0, 0
         if self.reads_order and series != NULL:
             summarise_order(series, self.sign, &own)

@@ -46,6 +46,7 @@ cdef struct Sample:
     const double* top  # descending
     Py_ssize_t depth  # how many of them may be read
     double n
+    double sign  # -1 if the values were negated, for the lower tail
     const Order* order  # NULL if the order is not known, or not wanted
     Cells cells
     Py_ssize_t censored  # how many of `top` are right-censored

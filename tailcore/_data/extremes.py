@@ -41,6 +41,7 @@ class Extremes:
     status: Codes
     order: Floats | None = None
     cells: IntervalCounts | None = None
+    sign: float = 1.0  # -1 if the values were negated, for the lower tail
     shared: dict[object, Any] = field(default_factory=dict, compare=False)
 
     @classmethod
@@ -53,8 +54,8 @@ class Extremes:
         """Some of the slices, to this depth. `rows` ascend, and none is repeated."""
         order = None if self.order is None else self.order[rows]
         cells = None if self.cells is None else self.cells.take(rows)
-        top = self.top[rows, :depth]
-        return Extremes(top, self.held[rows], self.n[rows], self.status[rows], order, cells)
+        top, status = self.top[rows, :depth], self.status[rows]
+        return Extremes(top, self.held[rows], self.n[rows], status, order, cells, self.sign)
 
     @property
     def depth(self) -> int:

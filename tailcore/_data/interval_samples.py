@@ -14,6 +14,7 @@ from tailcore._base.types import Floats, Integers
 from tailcore._data.array_samples import array_samples
 from tailcore._data.containers import Numbers, as_numbers, common_unit, duration_unit, ticks_in
 from tailcore._data.extremes import Extremes
+from tailcore._data.flood_record import FloodRecord
 from tailcore._data.histogram import Histogram, check_exact_values
 from tailcore._data.interval_counts import IntervalCounts
 from tailcore._data.labels import labels_of, sample_axes
@@ -27,14 +28,14 @@ _MOST_STAND_INS = 5000
 
 
 def _is_grouped(kind: type) -> bool:
-    return issubclass(kind, Histogram) or any(
+    return issubclass(kind, Histogram | FloodRecord) or any(
         base.__name__ == "CensoredData" and base.__module__.startswith("scipy.")
         for base in kind.__mro__
     )
 
 
 def holds_intervals(x: object) -> bool:
-    """Whether `x` is a histogram, SciPy's CensoredData, or a list with one of them in it."""
+    """Whether `x` is a histogram, a flood record, SciPy's CensoredData, or a list with one."""
     return any(map(_is_grouped, set(map(type, x)) if isinstance(x, list | tuple) else [type(x)]))
 
 
@@ -52,6 +53,15 @@ def interval_samples(x: Any, options: DataOptions) -> Samples:
     sample_axes(x, 1, options.axis, options.dim)
     if isinstance(x, list | tuple):
         return _listed_samples([_entries_of(one) for one in x], (len(x),), options)
+    if isinstance(x, FloodRecord):
+        is_exact = (x.low == x.high).all()
+        samples = (
+            array_samples(x.low, options)
+            if is_exact
+            else _listed_samples([_entries_of(x)], (), options)
+        )
+        samples.per_year = 1.0
+        return samples
     if x.num_censored() == 0:
         return array_samples(x._uncensored, options)
     return _listed_samples([_entries_of(x)], (), options)
@@ -312,6 +322,10 @@ def _entries_of(x: Any) -> _Entries:
         return _Entries(
             low, high, x.counts.astype(float), duration_unit(x._edges.dtype), x._quantity
         )
+    if isinstance(x, FloodRecord):
+        cells, years = np.unique(np.c_[x.low, x.high], axis=0, return_counts=True)
+        low, high = cells.T
+        return _Entries(np.where((low == 0) & (high > 0), -np.inf, low), high, years.astype(float))
     if isinstance(x, Histogram) or not _is_grouped(type(x)):
         raise TypeError(
             "x is a list that holds histograms or CensoredData: each item must be one of these, "

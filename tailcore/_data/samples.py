@@ -86,7 +86,7 @@ class SampleSpec:
                 f"n={n[row]} is less than the {counts[row]} values in x: n is the size of the "
                 "whole sample, of which x holds the most extreme values"
             )
-        return Extremes(top, counts, counts if n is None else n, status)
+        return Extremes(top, counts, counts if n is None else n, status, sign=self.sign)
 
 
 def _whole_sizes(n: object, shape: tuple[int, ...]) -> Integers:

@@ -50,6 +50,10 @@ class _StoredSizes(Method):
     def _screens_thoroughly(self) -> bool:  # type: ignore[override]
         return any(method._screens_thoroughly for method in self._methods.values())
 
+    @property
+    def _words(self) -> Any:  # type: ignore[override]
+        return {name: why for each in self._methods.values() for name, why in each._words.items()}
+
     def _sized(self, n: int, estimand: Estimand | None) -> Any:
         if n != self._n:
             raise _wrong_size(n, self._n)

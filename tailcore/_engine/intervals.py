@@ -53,7 +53,7 @@ class _ExactSlices(NamedTuple):
     def samples(
         self, which: Integers, depth: int, source: Samples, order: Floats | None
     ) -> SelectedSamples:
-        spec = SampleSpec((len(which),), 1.0, self.n[which], support=source.spec.support)
+        spec = SampleSpec((len(which),), source.sign, self.n[which], support=source.spec.support)
         top, held = top_values(self.values.take(which), depth), self.held[which]
         kept = spec.extremes(top, held, np.zeros_like(held))
         kept = kept if order is None else replace(kept, order=order[self.rows[which]])
@@ -87,7 +87,7 @@ class IntervalRouter:
         self._slices = len(self._data.starts) - 1
         order = samples.order(threads) if method._reads_order else None
         known = samples.extremes(1, threads)
-        self._extremes = Extremes(known.top, known.held, known.n, known.status, order, self._data)
+        self._extremes = replace(known, order=order, cells=self._data, shared={})
 
     def answer(
         self,

@@ -127,7 +127,7 @@ class Plan:
             signs=(sign, self.sign),
             whole=sample.whole,
         )
-        report_one(status, words, self.sign)
+        report_one(status, {**words, **self.query.method._words}, self.sign)
 
     def answer(self, sample: Plain, target: object, told: int = 0) -> Any:
         """What the general route gives, or None if that route must be taken."""

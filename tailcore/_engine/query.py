@@ -21,7 +21,7 @@ def method_and_samples(method: object, x: Any, options: DataOptions) -> tuple[Me
     """The data as samples, and the method that is to be used on them."""
     if isinstance(x, Observations) and isinstance(method, str) and method == "auto":
         method = x._method or method
-    chosen = as_method(method)
+    chosen = as_method(method)._with_records(x.values if isinstance(x, Observations) else x)
     samples = as_samples(x, options, pools=chosen._pools)
     support = samples.spec.support
     return chosen if support is None else chosen._with_support(*support), samples
@@ -35,7 +35,7 @@ def report_on(
     already_told: Codes | None = None,
 ) -> None:
     """Raises or warns of the answers' status, in exact words if there is one sample."""
-    status, reasons = answers.status.reshape(samples.shape), answers.reasons
+    status, reasons = answers.status.reshape(samples.shape), {**method._words, **answers.reasons}
     if samples.shape == () and status:
         from tailcore._report.explanations import explain
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
@@ -104,6 +104,8 @@ class Method(metaclass=PublicClass):
     _asymptotic: ClassVar[bool] = False
     # Set if the method gives no shortfall or expected maximum: the reason, for the error message.
     _why_no_means: ClassVar[str] = ""
+    # The method's own words for some statuses, where the usual ones would mislead.
+    _words: ClassVar[Mapping[str, Explanation]] = {}
 
     @abstractmethod
     def _sized(self, n: int, estimand: Estimand | None) -> Self:
@@ -145,6 +147,14 @@ class Method(metaclass=PublicClass):
     def _with_support(self, low: float, high: float) -> Method:
         """A copy that knows the limits of the quantity, which are given for the upper tail."""
         raise ValueError(f'{self} cannot use support=: leave it out, or use method="auto"')
+
+    def _with_records(self, x: object) -> Method:
+        """A copy that knows what `x` says beyond its cells: a flood record's thresholds."""
+        return self
+
+    def _findings(self, parameters: Mapping[str, float], sign: float) -> dict[str, str]:
+        """For a summary: the method's own account of its fit, under "tail" and other topics."""
+        return {}
 
     def _answer_intervals(
         self, extremes: Extremes, questions: Sequence[Question], threads: Threads

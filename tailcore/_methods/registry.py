@@ -28,7 +28,7 @@ class MethodInfo(metaclass=PublicClass):
     >>> tc.methods()["qt"].make(size=40)
     QuadraticTail(m=40)
     >>> [name for name, info in tc.methods().items() if not info.answers_means]
-    ['order', 'etp', 'qtp']
+    ['order', 'etp', 'qtp', 'lp3', 'normal', 'lognormal', 'weibull', 'hanson-koopmans']
     """
 
     name: str
@@ -91,6 +91,7 @@ _POSTERIOR = (
     "exceedances over high thresholds"
 )
 _COLES = "Coles (2001), An Introduction to Statistical Modeling of Extreme Values"
+_HANDBOOK = "Composite Materials Handbook CMH-17, volume 1, chapter 8"
 _ROWS = [
     MethodInfo(
         "auto",
@@ -175,6 +176,43 @@ _ROWS = [
         "_maxima.gev:Gumbel",
         "the Gumbel distribution, for block maxima",
         _COLES,
+        sized=False,
+    ),
+    MethodInfo(
+        "lp3",
+        "_maxima.log_pearson:LogPearson",
+        "log-Pearson type III by the expected moments algorithm, for annual peaks and low flows",
+        "England and others (2019), Guidelines for determining flood flow frequency: Bulletin 17C",
+        sized=False,
+    ),
+    MethodInfo(
+        "normal",
+        "_methods.tolerance:Normal",
+        "the exact tolerance bound for normal data",
+        _HANDBOOK,
+        sized=False,
+    ),
+    MethodInfo(
+        "lognormal",
+        "_methods.tolerance:Lognormal",
+        "the exact tolerance bound for lognormal data",
+        _HANDBOOK,
+        sized=False,
+    ),
+    MethodInfo(
+        "weibull",
+        "_methods.tolerance:Weibull",
+        "the exact tolerance bound for Weibull data",
+        "Lawless (1975), Construction of tolerance bounds for the extreme-value and Weibull "
+        "distributions",
+        sized=False,
+    ),
+    MethodInfo(
+        "hanson-koopmans",
+        "_methods.tolerance:HansonKoopmans",
+        "a tolerance bound for any tail whose logarithms fall off at least exponentially",
+        "Hanson and Koopmans (1964), Tolerance limits for the class of distributions with "
+        "increasing hazard rates",
         sized=False,
     ),
 ]

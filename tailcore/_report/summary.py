@@ -210,6 +210,7 @@ def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> S
     sample, words = Evidence.of(samples, samples.kept, row), FAILURES | DOUBTS
     intervals = samples.interval_counts
     words |= exact_words(names_in(status), sample, method, counted=intervals is not None)
+    words |= method._words
     doubts: Doubts = {name: words[name] for name in names_in(status)}
     if method._asymptotic:
         doubts["classical"] = Explanation(
@@ -218,7 +219,8 @@ def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> S
             'method="auto" is safer',
         )
     reach, heaviness = _reach(n, estimands, doubts), Heaviness()
-    if fit.fits_maxima or intervals is not None:
+    own = method._findings({k: float(v[row]) for k, v in fit.parameters.items()}, samples.sign)
+    if own or fit.fits_maxima or intervals is not None:
         xi, tail = _fitted_shape(fit, row)
     else:
         heaviness = heaviness_of(sample.top, n)
@@ -233,6 +235,7 @@ def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> S
         else _interval_sample(intervals, row, n),
         "reach": reach,
         "tail": tail,
+        **own,
         "order": _order(fit.order, doubts),
     }
     summary = _written(findings, doubts, samples.sign)
@@ -242,7 +245,7 @@ def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> S
 
 def _summarise_batch(fit: Fitted, estimands: Sequence[Estimand]) -> Summary:
     method, n = fit.method, fit.samples.kept.n
-    largest, words = int(n.max(initial=0)), FAILURES | DOUBTS
+    largest, words = int(n.max(initial=0)), {**FAILURES, **DOUBTS, **method._words}
     doubts: Doubts = {
         name: words[name]._replace(
             cause=f"{len(places):,} of {n.size:,} slices ({listed(places, fit.samples.label_of)}): "

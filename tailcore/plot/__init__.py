@@ -7,5 +7,14 @@ drawn in seconds.
 from ._chart import control_chart
 from ._curves import exponential_quantiles, return_levels, stability
 from ._diagnostics import diagnostics
+from ._floods import flood_record, frequency_curve
 
-__all__ = ["control_chart", "diagnostics", "exponential_quantiles", "return_levels", "stability"]
+__all__ = [
+    "control_chart",
+    "diagnostics",
+    "exponential_quantiles",
+    "flood_record",
+    "frequency_curve",
+    "return_levels",
+    "stability",
+]

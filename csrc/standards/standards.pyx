@@ -1,0 +1,13 @@
+"""The methods that standards name: Bulletin 17C's log-Pearson III, and tolerance bounds."""
+
+include "standards/distributions.pxi"
+include "standards/low_outliers.pxi"
+include "standards/flood_record.pxi"
+include "standards/expected_moments.pxi"
+include "standards/flood_intervals.pxi"
+include "standards/flood_fit.pxi"
+include "standards/weibull.pxi"
+include "standards/goodness.pxi"
+include "standards/whole_sample.pxi"
+include "standards/flood_rule.pxi"
+include "standards/tolerance_rules.pxi"

@@ -1,0 +1,173 @@
+"""Tolerance bounds. Each rule works on the values or their logarithms, turned to an upper tail."""
+
+# Rounding to steps wider than this many standard deviations adds over 8% to the variance.
+cdef double COARSEST_STEP = 1.0
+
+
+cdef class ToleranceRule(WholeSampleRule):
+    cdef bint takes_logs
+
+    cdef int fit(self, const Sample* sample, double* y, double* out, double* room) noexcept nogil:
+        """Writes the answers on the scale of `y`, or else the parameters, and returns a status.
+
+        `y` descends, and may be overwritten. `room` begins with its ties spread out.
+        """
+        return OUT_OF_REACH
+
+    cdef void rescale(self, const Sample* sample, const double* x, double* y) noexcept nogil:
+        cdef Py_ssize_t i, n = self.depth
+        for i in range(n):
+            y[i] = sample.sign * x[i] if self.takes_logs else x[i]
+        if self.takes_logs:
+            log_array(y, y, n)
+            for i in range(n):
+                y[i] *= sample.sign
+
+    cdef double restored(self, const Sample* sample, Py_ssize_t answer, double y) noexcept nogil:
+        return sample.sign * exp(sample.sign * y) if self.takes_logs else y
+
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
+        cdef Py_ssize_t i, n = self.depth
+        cdef double* room = scratch + padded(n)
+        cdef double smallest = sample.top[n - 1] if sample.sign > 0.0 else -sample.top[0]
+        if self.takes_logs and smallest <= 0.0:
+            return NOT_POSITIVE
+        cdef double widest = smallest if self.takes_logs else INFINITY
+        cdef double step = spread_ties(sample.top, n, widest, room)
+        self.rescale(sample, sample.top, scratch)
+        self.rescale(sample, room, room)
+        if scratch[0] == scratch[n - 1]:
+            return CONSTANT
+        cdef int status = self.fit(sample, scratch, out, room)
+        if step > 0.0 and step > COARSEST_STEP * scale_of(sample.top, n).sd:
+            status |= ROUNDED
+        for i in range(self.asked):
+            out[i] = self.restored(sample, i, out[i])
+        return status | self.confine(sample.top[0], out, self.asked)
+
+
+cdef struct Scale:
+    double mean
+    double sd
+
+
+cdef Scale scale_of(const double* y, Py_ssize_t n) noexcept nogil:
+    """`y` is sorted. Its range is the unit, so that no square overflows."""
+    cdef Py_ssize_t i
+    cdef double unit = y[0] - y[n - 1], mean = 0.0, squares = 0.0
+    for i in range(n):
+        mean += (y[i] - y[0]) / unit
+    mean /= n
+    for i in range(n):
+        squares += ((y[i] - y[0]) / unit - mean) ** 2
+    return Scale(y[0] + unit * mean, fabs(unit) * sqrt(squares / (n - 1)))
+
+
+cdef void standardise(double* y, Py_ssize_t n, double centre, double unit) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        y[i] = (y[i] - centre) / unit
+
+
+cdef inline int judged(double p_value) noexcept nogil:
+    return OK if p_value >= POOR_FIT_LEVEL else POOR_FIT
+
+
+cdef class NormalRule(ToleranceRule):
+    """An answer is the mean plus its factor times the standard deviation."""
+
+    cdef const double[::1] factors
+
+    def __init__(self, Py_ssize_t n, questions, factors, bint takes_logs, support):
+        self.prepare(n, questions, 3, support)
+        if len(factors) != self.asked:
+            raise ValueError("each question needs a factor")
+        self.factors, self.takes_logs = factors, takes_logs
+        self.scratch_size, self.cost = 2 * padded(n), 50.0 * n
+
+    cdef int fit(self, const Sample* sample, double* y, double* out, double* room) noexcept nogil:
+        cdef Py_ssize_t i, n = self.depth
+        cdef Scale scale = scale_of(y, n), tested = scale_of(room, n)
+        standardise(room, n, tested.mean, tested.sd)
+        cdef double p_value = anderson_darling(room, n, False)
+        if not self.asked:
+            out[0] = scale.mean * (sample.sign if self.takes_logs else 1.0)
+            out[1], out[2] = scale.sd, p_value
+        for i in range(self.asked):
+            out[i] = scale.mean + self.factors[i] * scale.sd
+        return judged(p_value)
+
+
+cdef Scale weibull_scale(double* y, Py_ssize_t n, double sign, double* room) noexcept nogil:
+    """The location and scale of the logarithms, which are standardised by them in place."""
+    cdef Scale rough = scale_of(y, n)
+    cdef double location, scale
+    standardise(y, n, rough.mean, sign * rough.sd)
+    fit_weibull(y, n, room, &location, &scale)
+    standardise(y, n, location, scale)
+    return Scale(sign * rough.mean + rough.sd * location, rough.sd * scale)
+
+
+cdef class WeibullRule(ToleranceRule):
+    def __init__(self, Py_ssize_t n, questions, support):
+        self.prepare(n, questions, 3, support)
+        self.takes_logs, self.scratch_size = True, 3 * padded(n) + 3 * MOST_NODES
+        self.cost = 100.0 * n + self.asked * (1e5 + 200.0 * n)
+
+    cdef int fit(self, const Sample* sample, double* y, double* out, double* room) noexcept nogil:
+        cdef Py_ssize_t i, n = self.depth
+        cdef double* powers = room + padded(n)
+        cdef bint upward = sample.sign > 0.0
+        weibull_scale(room, n, sample.sign, powers)
+        cdef double p_value = anderson_darling(room, n, True), reduced
+        cdef Scale found = weibull_scale(y, n, sample.sign, powers)
+        cdef Configuration c = configuration_of(y, n, powers)
+        if not self.asked:
+            out[0], out[1], out[2] = 1.0 / found.sd, exp(found.mean), p_value
+        for i in range(self.asked):
+            reduced = log(-log(self.p[i]) if upward else -log1p(-self.p[i]))
+            if self.sides[i] == PREDICT:
+                reduced = weibull_factor(
+                    &c, next_value_excess, reduced, self.p[i], upward, powers + padded(n)
+                )
+            elif self.sides[i] != ESTIMATE:
+                reduced = weibull_factor(
+                    &c, quantile_excess, reduced, self.beyond[i], upward, powers + padded(n)
+                )
+            out[i] = sample.sign * (found.mean + found.sd * reduced)
+        return judged(p_value)
+
+
+cdef class HansonKoopmansRule(ToleranceRule):
+    """An answer goes `factor` times the way from the value of this `rank` to the most extreme."""
+
+    cdef const double[:, ::1] choices  # a row (factor, rank) for each question
+
+    def __init__(self, Py_ssize_t n, questions, choices, bint takes_logs, support):
+        self.prepare(n, questions, 1, support)
+        if choices.shape != (self.asked, 2) or not all(1 <= rank <= n for _, rank in choices):
+            raise ValueError("each question needs a factor, and a rank within the sample")
+        self.choices, self.takes_logs = choices, takes_logs
+        self.scratch_size, self.cost = 2 * padded(n), 10.0 * n
+
+    cdef bint by_ranks(self, Py_ssize_t answer) noexcept nogil:
+        return answer < self.asked and self.choices[answer, 0] == 0.0
+
+    cdef double restored(self, const Sample* sample, Py_ssize_t answer, double y) noexcept nogil:
+        if self.by_ranks(answer):
+            return sample.top[<Py_ssize_t>self.choices[answer, 1] - 1]
+        return ToleranceRule.restored(self, sample, answer, y)
+
+    cdef int fit(self, const Sample* sample, double* y, double* out, double* room) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double p_value = rising_hazard_p_value(room, self.depth), start
+        cdef int status = OK
+        out[0] = p_value
+        for i in range(self.asked):
+            start = y[<Py_ssize_t>self.choices[i, 1] - 1]
+            out[i] = start + self.choices[i, 0] * (y[0] - start)
+            if not self.by_ranks(i):  # an order statistic assumes nothing
+                if start == y[0]:
+                    return TIED
+                status |= judged(p_value)
+        return status

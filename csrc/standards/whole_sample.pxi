@@ -1,0 +1,33 @@
+"""What the rules of this family share: they read the whole sample, and answer for quantiles."""
+
+from libc.stdlib cimport free, malloc, qsort
+
+from tailcore._core.numerics cimport allocate, log_array, padded
+from tailcore._core.question cimport ESTIMATE, LOWER, PREDICT, UPPER
+from tailcore._core.runtime cimport Rule
+from tailcore._core.screens cimport Sample
+from tailcore._core.statuses cimport (
+    CAPPED, CONSTANT, FAILURE_BITS, NOT_POSITIVE, OUT_OF_REACH, ROUNDED,
+)
+
+
+cdef class WholeSampleRule(Rule):
+    """With no questions, a rule writes its `parameters` instead."""
+
+    cdef double* p
+    cdef double* beyond  # the chance that the truth lies beyond each answer: 0.5 for an estimate
+    cdef double* sides
+    cdef Py_ssize_t asked
+
+    cdef prepare(self, Py_ssize_t n, questions, Py_ssize_t parameters, support):
+        self.depth, self.asked, self.screens = n, len(questions), CONSTANT | CAPPED
+        self.width = self.asked or parameters
+        self.low, self.high = support
+        self.p = allocate(3 * self.width)
+        self.beyond, self.sides = self.p + self.width, self.p + 2 * self.width
+        for i, ((_, p), side, level) in enumerate(questions):
+            self.p[i], self.sides[i] = p, side
+            self.beyond[i] = 1.0 - level if side == UPPER else level if side == LOWER else 0.5
+
+    def __dealloc__(self):
+        free(self.p)
