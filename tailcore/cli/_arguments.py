@@ -230,7 +230,7 @@ def _add_method(add: Callable[..., None]) -> None:
 
 def _add_reading(add: Callable[..., None]) -> None:
     add("--column", metavar="NAME|NUMBER", help="the values; also a variable, metric or key")
-    add("--by", metavar="COLUMN", help="answer for each group")
+    add("--by", metavar="COLUMN", action="append", help="answer for each group; may be repeated")
     add(
         "--where",
         metavar="TEST",
@@ -249,6 +249,7 @@ def _add_reading(add: Callable[..., None]) -> None:
     add("--skip-invalid", action="store_true", help="leave out, and count, unreadable rows")
     rare: list[tuple[str, str, str]] = [
         ("--time", "COLUMN", "the times (default: the dates), Y,M,D for several, or none"),
+        ("--runs", "COLUMN", "which run of a benchmark each value is from"),
         ("--date-order", "ORDER", "day-first, month-first or year-first"),
         ("--date-format", "FORMAT", "a pattern such as %%d%%m%%Y, or epoch-s, epoch-ms, ..."),
         ("--delimiter", "D", "comma, semicolon, tab, space or none"),

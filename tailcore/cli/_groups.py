@@ -39,6 +39,8 @@ class Group:
         #: Observations in one unit of the return period. With --block, blocks are observations.
         self.rate = options.rate or 1.0
         self.covariates: dict[str, Any] = {}
+        #: The unit, where a format gives each group its own.
+        self.unit: str | None = None
         #: The values with their dates, for pictures. None if they were too many to hold.
         self.series: Record | None = None
         self.runs = RunningClusters(options) if options.decluster else None
@@ -91,6 +93,7 @@ class Group:
 
     def finish(self, account: Account) -> None:
         """Complete the sample, and find its rate."""
+        self.unit = account.units.get(self.name)
         if self.sample is None:
             self.series = Record.from_chunks(self._held, account)
             self.covariates = self.series.covariates
@@ -187,6 +190,10 @@ class Reading:
     account: Account
     notes: list[str]
     doubts: list[tuple[str, str]]
+
+    def unit_of(self, group: Group) -> str | None:
+        """Return the unit of a group's values."""
+        return self.account.units.get(group.name, self.account.unit)
 
 
 def _remarks(groups: list[Group], account: Account, options: Options) -> Reading:

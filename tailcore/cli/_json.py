@@ -94,9 +94,12 @@ def with_the_file(report: dict[str, Any], reading: Reading, options: Options) ->
 
 def as_json(reading: Reading, analyses: Sequence[Analysis], options: Options) -> str:
     """Return the answers for a program."""
-    if options.by is None:
+    if reading.account.by is None:
         return with_the_file(_group_fields(analyses[0], options), reading, options)
-    groups = [{"group": one.group.name, **_group_fields(one, options)} for one in analyses]
+    groups = [
+        {"group": one.group.name, "unit": reading.unit_of(one.group), **_group_fields(one, options)}
+        for one in analyses
+    ]
     report = {
         "n": sum(group.n for group in reading.groups),
         "method": options.method,

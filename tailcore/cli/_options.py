@@ -55,8 +55,13 @@ class Options:
 
     @property
     def by(self) -> str | None:
-        """The column that names the groups."""
-        return self.reading.get("by")
+        """The columns that the user names for the groups."""
+        return ", ".join(self.reading.get("by", ())) or None
+
+    @property
+    def censors(self) -> bool:
+        """Whether the user marks some values as censored."""
+        return self.reading.get("censored") not in (None, "none")
 
     @property
     def covariates(self) -> list[str]:
@@ -99,7 +104,7 @@ def _method_problem(options: Options) -> str | None:
         (options.shortfall, "--shortfall", "answers_means"),
         (options.predict, "--predict", "predicts"),
         (options.support, "--support", "takes_support"),
-        (options.reading.get("censored"), "--censored", "takes_censored"),
+        (options.censors, "--censored", "takes_censored"),
     ]
     for given, option, ability in needs:
         if given and not getattr(info, ability):
@@ -122,7 +127,7 @@ def problem_with(options: Options) -> str | None:
     """Return why these options cannot go together, if they cannot."""
     levels = options.p or options.return_period
     reshapes = options.decluster or options.block
-    censors = options.reading.get("censored") or options.reading.get("bounds")
+    censors = options.censors or options.reading.get("bounds")
     outputs = [path for path in (options.output, options.plot, options.report) if path]
     rules = [
         (

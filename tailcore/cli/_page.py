@@ -101,8 +101,8 @@ def _sentences(analysis: Analysis, unit: str | None, options: Options) -> Iterat
 def _section(analysis: Analysis, reading: Reading, options: Options, draw: bool) -> Iterator[str]:
     account = reading.account
     if analysis.group.name is not None:
-        yield _tag("h2", f"{options.by}: {analysis.group.name}")
-    for sentence in _sentences(analysis, account.unit, options):
+        yield _tag("h2", f"{account.by}: {analysis.group.name}")
+    for sentence in _sentences(analysis, reading.unit_of(analysis.group), options):
         yield _tag("p", sentence, "answer")
     remarks = list(about_the_answer(analysis))
     doubts = [text for label, text in remarks if label in ("doubt", "failed")]

@@ -119,6 +119,7 @@ def about_the_file(reading: Reading, options: Options) -> Iterator[tuple[str, st
     account = reading.account
     source = "standard input" if options.file == "-" else options.file
     count = count_of(sum(group.n for group in reading.groups), "value")
+    count += f" in {account.units[None]}" if None in account.units else ""
     yield "read", f"{count} from column {quoted(account.column)} of {source}"
     if account.skipped:
         yield "skipped", account.describe_skipped()
@@ -131,7 +132,8 @@ def about_the_file(reading: Reading, options: Options) -> Iterator[tuple[str, st
 def about_the_sample(group: Group, options: Options) -> Iterator[tuple[str, str]]:
     """Yield how the group's values became the sample that is fitted."""
     if group.name is not None:
-        yield "group", f"{quoted(group.name)}, {count_of(group.n, 'value')}"
+        unit = f" in {group.unit}" if group.unit else ""
+        yield "group", f"{quoted(group.name)}, {count_of(group.n, 'value')}{unit}"
     if group.failure:
         return
     if options.unit and options.rate is None and not options.block:

@@ -46,6 +46,12 @@ class Account:
     ----------
     column, unit, time_column : str or None
         The name of the values, their unit, and the name of their times.
+    by : str or None
+        What divides the values into groups: as given, or "name" for a file of several benchmarks.
+    name : str or None
+        The name of the benchmark, if just one was read.
+    units : dict
+        The unit of each group, where a format gives each its own.
     skipped : dict
         For each kind of line that gave no value, its ``count`` and the first few ``lines``.
     notes : list of str
@@ -71,6 +77,9 @@ class Account:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     spacings: dict[str | None, Spacing] = field(default_factory=dict)
+    by: str | None = None
+    name: str | None = None
+    units: dict[str | None, str] = field(default_factory=dict)
 
     def per_year(self, group: str | None = None) -> float | None:
         """Return how many rows fall in a year, or None if the dates do not tell."""
@@ -90,6 +99,12 @@ class Ledger:
     def __init__(self, account: Account, *, skip_invalid: bool) -> None:
         self.account = account
         self._skip_invalid = skip_invalid
+
+    def set_unit(self, group: str | None, unit: str) -> None:
+        """Record a group's unit. The file as a whole has one only if all groups share it."""
+        account = self.account
+        is_shared = not account.units or account.unit == unit
+        account.units[group], account.unit = unit, unit if is_shared else None
 
     def note(self, *parts: str) -> None:
         """Record an assumption, once."""

@@ -99,6 +99,10 @@ class Labels:
         taken.names = self.names
         return taken
 
+    def present(self) -> list[str]:
+        """Return the labels that occur."""
+        return [self.names[code] for code in np.flatnonzero(np.bincount(self.codes)).tolist()]
+
     def rows_by_name(self) -> list[tuple[str, NDArray[np.intp]]]:
         """Return each label that occurs with its rows, in order of first appearance."""
         if not len(self):
@@ -106,6 +110,32 @@ class Labels:
         order = np.argsort(self.codes.astype(np.min_scalar_type(len(self.names))), kind="stable")
         runs = np.split(order, np.flatnonzero(np.diff(self.codes[order])) + 1)
         return [(self.names[self.codes[run[0]]], run) for run in sorted(runs, key=lambda r: r[0])]
+
+
+def group_name(labels: Sequence[str]) -> str:
+    """Name a group by its label in each of several columns. Quotes keep unlike groups apart."""
+    if len(labels) == 1:
+        return labels[0]
+    return ", ".join(repr(text) if re.search("[,'\"]|^$", text) else text for text in labels)
+
+
+def crossed(columns: Sequence[Labels]) -> Labels:
+    """Return a label for each combination that occurs in the columns."""
+    codes = columns[0].codes
+    if len(columns) == 1:
+        return columns[0]
+    for column in columns[1:]:
+        pairs = codes * len(column.names) + column.codes
+        _, rows, codes = np.unique(pairs, return_index=True, return_inverse=True)
+    return Labels(codes, (group_name([c.names[c.codes[row]] for c in columns]) for row in rows))
+
+
+def as_label(item: Any, *, whole: bool = False) -> str:
+    """Return a value of JSON as text. A list is spelled out only if `whole`."""
+    if isinstance(item, list) and not whole:
+        return "(a list)"
+    # JSON can spell half a surrogate pair, which no encoding can hold.
+    return "" if item is None else str(item).encode(errors="replace").decode()
 
 
 #: One column of a batch: text as it stands, coded text, or numbers, dates or bytes.

@@ -8,13 +8,15 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from importlib import import_module
-from typing import IO
+from typing import IO, NamedTuple
 
 from ._account import Ledger
 from ._messages import ReadError, damaged, option
 
 BLOCK_BYTES = 1 << 19
-_LONGEST_LINE = 1 << 24
+LONGEST_LINE = 1 << 24
+#: Levels of nesting in JSON and XML.
+DEEPEST = 100
 _SIGNATURE_BYTES = 512
 #: The most that a format which cannot be streamed may unpack to.
 LARGEST_IN_MEMORY = 1 << 32
@@ -79,6 +81,20 @@ class ByteSource(io.RawIOBase):
             check_unpacked_size(held.tell())
         held.seek(0)
         return held
+
+
+class Bytes(NamedTuple):
+    """A file's unpacked bytes. `again` is the same bytes, if they can be read in any order."""
+
+    source: ByteSource
+    again: IO[bytes] | None
+
+    def seekable(self) -> IO[bytes]:
+        """Return the whole file, for a format that is not read from start to end."""
+        if self.again is None:
+            return self.source.in_memory()
+        self.again.seek(0)
+        return self.again
 
 
 def is_bomb(unpacked: int, packed: int) -> bool:
@@ -200,7 +216,7 @@ def text_blocks(pieces: Iterator[str]) -> Iterator[str]:
         if len(held) < BLOCK_BYTES // 4:
             continue
         end = held.rfind("\n") + 1
-        if not end and len(held) > _LONGEST_LINE:
+        if not end and len(held) > LONGEST_LINE:
             raise ReadError("a line is over 16 MB long. Put each value on a line of its own")
         # An odd count is a cell that spans lines, or a stray quote that never closes.
         if '"' in held and held.count('"', 0, end) % 2 and len(held) < 4 * BLOCK_BYTES:

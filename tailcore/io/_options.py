@@ -64,7 +64,7 @@ class ReadOptions:
     """
 
     column: str | None = None
-    by: str | None = None
+    by: str | Sequence[str] | None = None
     where: Sequence[str] = ()
     time: str | None = None
     counts: str | None = None
@@ -83,6 +83,7 @@ class ReadOptions:
     missing: Sequence[str] = ()
     skip_invalid: bool = False
     strip_flags: bool = False
+    runs: str | None = None
 
     def __post_init__(self) -> None:
         given = vars(self)
@@ -92,10 +93,12 @@ class ReadOptions:
             given["time"] = ",".join(_several(given["time"]))
         for name in ("where", "bounds", "covariates", "missing"):
             given[name] = _several(given[name])
-        for name in ("column", "by", "time", "counts", "table", "date_format"):
+        for name in ("column", "time", "counts", "table", "date_format", "runs"):
             given[name] = None if given[name] is None else str(given[name])
+        by = tuple(dict.fromkeys(_several(given["by"])))
+        given["by"] = by if len(by) > 1 else by[0] if by else None
         if not isinstance(self.censored, bool | None):
-            given["censored"] = str(self.censored)
+            given["censored"] = self.censored != "none" and str(self.censored)
         given["skip_lines"] = self.skip_lines or 0
         given["utc"] = given["utc"] is not False
         self._check()
@@ -131,6 +134,11 @@ class ReadOptions:
             io.TextIOWrapper(io.BytesIO(), self.encoding or "utf-8")
         except (LookupError, TypeError, ValueError):
             raise _wrong("encoding", self.encoding, "a name such as cp1251") from None
+
+
+def groupings(options: ReadOptions) -> tuple[str, ...]:
+    """Return the columns of ``by``."""
+    return _several(options.by)
 
 
 def conditions_of(options: ReadOptions) -> list[Condition]:

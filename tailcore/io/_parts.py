@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._cells import Labels
+from ._cells import Labels, as_labels
+
+#: A row of `Record.peaks`.
+PEAK = np.dtype(
+    {
+        "names": ["year", "low", "high", "perception", "historic", "highest_since", "code"],
+        "formats": ["i8", "f8", "f8", "f8", "?", "i8", "U33"],
+    }
+)
 
 
 @dataclass
@@ -30,6 +38,8 @@ class Chunk:
         The limits of each value: equal if it is exact, and infinite where there is no limit.
         `values` then holds a finite one of the two.
     covariates : dict of ndarray
+    runs, peaks : ndarray or None
+        As in `Record`.
 
     Examples
     --------
@@ -46,6 +56,8 @@ class Chunk:
     low: NDArray[np.float64] | None = None
     high: NDArray[np.float64] | None = None
     covariates: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    runs: NDArray[np.str_] | None = None
+    peaks: NDArray[np.void] | None = None
 
     def take(self, rows: NDArray[Any]) -> Chunk:
         """Return the rows picked by a mask or by their indices."""
@@ -67,6 +79,26 @@ class Chunk:
         else:
             for name, rows in self.groups.rows_by_name():
                 yield name, self.take(rows)
+
+
+def joined_chunks(chunks: Sequence[Chunk], *, with_groups: bool = True) -> Chunk:
+    """Put chunks one after another. A column is kept if all of them have it."""
+    columns: dict[str, Any] = {}
+    for name in vars(chunks[0]):
+        parts = [getattr(chunk, name) for chunk in chunks]
+        if name in ("low", "high") and any(part is not None for part in parts):
+            parts = [
+                c.values if part is None else part for c, part in zip(chunks, parts, strict=True)
+            ]
+        if all(isinstance(part, np.ndarray) for part in parts):
+            columns[name] = np.concatenate(parts)
+    if with_groups and chunks[0].groups is not None:
+        columns["groups"] = as_labels([name for chunk in chunks for name in chunk.groups or ()])
+    covariates = {
+        name: np.concatenate([chunk.covariates[name] for chunk in chunks])
+        for name in chunks[0].covariates
+    }
+    return Chunk(covariates=covariates, **columns)
 
 
 @dataclass(frozen=True)

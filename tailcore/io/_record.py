@@ -14,7 +14,7 @@ import tailcore as tc
 
 from ._account import Account
 from ._messages import quoted
-from ._parts import Chunk, Whole
+from ._parts import Chunk, Whole, joined_chunks
 from ._stream import Source, options_from, parts_of
 
 _SMALL_BATCH = 10_000_000
@@ -34,7 +34,18 @@ class Record(tc.Observations):
         From a column of flags.
     covariates : dict of ndarray
     groups : dict of Record
-        With ``by=``, each group's own record, in order of first appearance.
+        With ``by=``, or for a file of several benchmarks, each group's own record, in order of
+        first appearance. Times, runs and peaks are then in these.
+    runs : ndarray of str or None
+        The run that each value belongs to, such as a fork of JMH, if there are several.
+    peaks : structured ndarray or None
+        For annual peaks of the USGS, a row for each water `year`, in the file's order: the limits
+        `low` and `high`, equal if the peak is exact and infinite where there is none; the least
+        flow that would have been recorded, `perception`; whether the year is `historic` and not
+        gauged; the file's `highest_since`, or 0; and its `code`. The years of the historical
+        period that have no row in the file are included, as lying below their `perception`.
+    name : str or None
+        The name of the group, or of a file's only benchmark.
     column, unit : str or None
     skipped : dict of int
         How many lines of each kind gave no value.
@@ -48,11 +59,15 @@ class Record(tc.Observations):
     <Record of 'flow [cfs]': 2 values; skipped 1 missing value (line 3)>
     """
 
+    runs: NDArray[np.str_] | None = None
+    peaks: NDArray[np.void] | None = None
+    name: str | None = None
+
     def __init__(self, values: Any, account: Account, n: int) -> None:
         super().__init__(values)
         self.covariates: dict[str, NDArray[np.float64]] = {}
         self.groups: dict[str, Record] = {}
-        self.column, self.unit = account.column, account.unit
+        self.column, self.unit, self.name = account.column, account.unit, account.name
         self.skipped = {kind: tally.count for kind, tally in account.skipped.items()}
         self.notes, self.doubts = list(account.notes), list(account.doubts)
         self._n, self._skipped_lines = n, account.describe_skipped()
@@ -61,20 +76,14 @@ class Record(tc.Observations):
     def from_chunks(cls, chunks: Sequence[Chunk], account: Account) -> Record:
         """Join chunks of a `Stream`, whatever their groups, leaving out the missing values."""
         chunks = [c.take(~gaps) if (gaps := np.isnan(c.values)).any() else c for c in chunks]
-
-        def joined(name: str) -> Any:
-            columns = [getattr(chunk, name) for chunk in chunks]
-            return None if any(column is None for column in columns) else np.concatenate(columns)
-
-        values, low, high = joined("values"), joined("low"), joined("high")
-        record = cls(values, account, len(values))
-        record.times, record.censored = joined("times"), joined("censored")
-        record.covariates = {
-            name: np.concatenate([chunk.covariates[name] for chunk in chunks])
-            for name in chunks[0].covariates
-        }
-        if low is not None and (low != high).any():
-            record._censor(low, high)
+        rows = joined_chunks(chunks, with_groups=False)
+        record = cls(rows.values, account, len(rows.values))
+        record.times, record.censored = rows.times, rows.censored
+        record.covariates, record.peaks = rows.covariates, rows.peaks
+        if rows.runs is not None and (rows.runs != rows.runs[:1]).any():
+            record.runs = rows.runs
+        if rows.low is not None and rows.high is not None and (rows.low != rows.high).any():
+            record._censor(rows.low, rows.high)
         return record
 
     def _censor(self, low: NDArray[np.float64], high: NDArray[np.float64]) -> None:
@@ -85,6 +94,7 @@ class Record(tc.Observations):
         kinds = np.select([low == high, low == -np.inf, high == np.inf], [0, 1, 2], 3)
         order = np.argsort(kinds, kind="stable")
         self.times = None if self.times is None else self.times[order]
+        self.runs = None if self.runs is None else self.runs[order]
         self.covariates = {name: column[order] for name, column in self.covariates.items()}
 
     @property
@@ -122,6 +132,8 @@ def _record_of(parts: Sequence[Chunk | Whole], account: Account) -> Record:
     records |= {group: Record.from_chunks(own, account) for group, own in chunks.items()}
     if None in records:
         return records[None]
+    for group, member in records.items():
+        member.name, member.unit = group, account.units.get(group, account.unit)
     members = list(records.values())
     values = _as_batch([member.values for member in members], np.nan)
     record = Record(values, account, sum(member._n for member in members))
@@ -132,7 +144,7 @@ def _record_of(parts: Sequence[Chunk | Whole], account: Account) -> Record:
 
 
 def read(source: Source, column: str | int | None = None, **options: Any) -> Record:
-    """Read a record from a table, workbook, histogram, or Parquet, NetCDF or JSON file.
+    """Read a record from a table, workbook, histogram, benchmark, or Parquet, NetCDF or JSON file.
 
     The format is recognised by its content. Every option is detected unless it is given.
 
@@ -143,8 +155,10 @@ def read(source: Source, column: str | int | None = None, **options: Any) -> Rec
         The values: a name, or a number from 1. Also a nested key, a Prometheus metric, or a
         NetCDF variable, for which ``variable=`` is another name.
     **options
-        by : str
-            The column or label that divides the values into groups.
+        by : str or list of str
+            The columns or labels that divide the values into groups.
+        runs : str
+            The column that says which run of a benchmark each value belongs to.
         where : str, list of str or dict
             Conditions such as ``"metric=latency"``, ``"flag!=E"`` or ``"date>=2000-01-01"``.
             A row must meet all, but several ``=`` on one column are alternatives.
@@ -154,6 +168,7 @@ def read(source: Source, column: str | int | None = None, **options: Any) -> Rec
             The column that says how often each value occurs, or ``"none"``.
         censored : str or True
             A column of flags, a condition, or True for cells such as ``<5`` and ``>60``.
+            ``"none"`` ignores the codes of the USGS.
         bounds : pair of str
             The columns of each value's lower and upper limit.
         covariates : list of str

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._account import MISSING, Ledger
-from ._cells import Batch, Use, as_labels
+from ._cells import Batch, Labels, Use, as_labels, crossed
 from ._messages import Message, ReadError, count_of, option, quoted
 from ._options import ReadOptions, conditions_of, refuse_options
 from ._parts import Chunk, Whole
@@ -19,6 +19,7 @@ from .columns._censoring import ABOVE, BELOW, CENSORED, CensoringFlags
 from .columns._codes import declared_codes
 from .columns._filters import RowFilter
 from .columns._mixing import LabelWatch, RestartWatch
+from .columns._names import find_column
 from .columns._numbers import NumberReader
 from .columns._roles import assign_roles
 from .columns._times import AmbiguousTimesError, TimeReader
@@ -33,7 +34,13 @@ class RowReader:
     """Gives each column its reader, and puts their results together."""
 
     def __init__(
-        self, table: Table, options: ReadOptions, ledger: Ledger, *, needs_times: bool
+        self,
+        table: Table,
+        options: ReadOptions,
+        ledger: Ledger,
+        *,
+        needs_times: bool,
+        carried: Sequence[str] = (),
     ) -> None:
         self._table, self._ledger = table, ledger
         self._needs_times = needs_times or options.time is not None
@@ -45,7 +52,7 @@ class RowReader:
         self._cells_hold_limits = options.censored is True
         self.has_counts = roles.counts is not None
         if self.has_counts:
-            refuse_options(options, ["covariates"], "a table of counts")
+            refuse_options(options, ["covariates", "runs"], "a table of counts")
         self._numbers = {}
         for i in (*roles.values, roles.counts, *roles.covariates.values()):
             if i is not None:
@@ -57,16 +64,17 @@ class RowReader:
         )
         uses = (self._times.uses if self._times else {}) | tested
         uses |= dict.fromkeys(self._numbers, Use.NUMBER)
-        if roles.group is not None:
-            uses[roles.group] = Use.LABEL
-        self._labels = LabelWatch(schema, roles, uses, ledger)
+        uses |= {i: Use.LABEL for i in (*roles.groups, roles.run) if i is not None}
+        self._carried = [find_column(schema, name, "column") for name in carried]
+        self._labels = LabelWatch(schema, roles, uses, self._carried, ledger)
+        uses |= dict.fromkeys(self._carried, Use.LABEL)
         self._restarts = RestartWatch()
         self._dated, self._undated, self._first_undated = False, 0, ""
         self._uses = self._labels.uses | uses
         ledger.account.column = ", ".join(map(schema.name, roles.values))
 
-    def chunks(self) -> Iterator[Chunk]:
-        """Yield the rows that pass the filter."""
+    def chunks(self) -> Iterator[tuple[Chunk, list[Labels]]]:
+        """Yield the rows that pass the filter, with their text in the carried columns."""
         held: list[tuple[Batch, Chunk]] = []
         ambiguity, rows = None, 0
         for batch in self._batches():
@@ -131,8 +139,11 @@ class RowReader:
                 chunk.high = np.where(meanings == ABOVE, np.inf, chunk.values)
             else:
                 chunk.censored = meanings == CENSORED
-        if roles.group is not None:
-            chunk.groups = as_labels(batch.columns[roles.group])
+        if roles.groups:
+            chunk.groups = crossed([as_labels(batch.columns[i]) for i in roles.groups])
+        if roles.run is not None:
+            runs = as_labels(batch.columns[roles.run])
+            chunk.runs = np.array(runs.names)[runs.codes]
         for name, i in roles.covariates.items():
             chunk.covariates[name] = self._numbers[i].read(batch.columns[i], batch.lines, None)
             if np.isnan(chunk.covariates[name][~np.isnan(chunk.values)]).any():
@@ -187,13 +198,13 @@ class RowReader:
         self._ledger.doubt("the dates were not used: ", error.args[0])
         self._ledger.account.time_column = self._times = None
 
-    def _released(self, held: list[tuple[Batch, Chunk]]) -> Iterator[Chunk]:
+    def _released(self, held: list[tuple[Batch, Chunk]]) -> Iterator[tuple[Chunk, list[Labels]]]:
         for batch, chunk in held:
             if chunk.times is None:
                 self._add_times(batch, chunk)
             if chunk.times is not None and chunk.times.dtype.kind == "M" and chunk.groups is None:
                 self._restarts.update(chunk.times, batch.lines)
-            yield chunk
+            yield chunk, [as_labels(batch.columns[i]) for i in self._carried]
         held.clear()
 
     def _finish(self) -> None:

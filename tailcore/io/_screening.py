@@ -3,39 +3,43 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tailcore._core.screens import MISSING_CODES, is_missing_code
 from tailcore._core.text import count_codes
 
 from ._account import Ledger
 from ._messages import Message, count_of, option
 from ._parts import Chunk
 
-_NINES = [99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999]
-_FILLS = [1e20, 1e30, 32767, 65535, 2**31 - 1, 2**32 - 1, 9.96921e36, 9.969209968386869e36]
-# These are also common as real values, so one of them alone raises no doubt.
-_SHORT_CODES = [99, -9.99, -9.9]
-_EXACT_CODES = np.array(
-    [sign * code for code in [*_NINES, *_FILLS] for sign in (1, -1)]
-    + [-99, -32768, -(2**31), *_SHORT_CODES]
-)
-_CODES = np.union1d(_EXACT_CODES, _EXACT_CODES.astype(np.float32)).astype(np.float64)
+_SIGNED = np.array([sign * code for code in MISSING_CODES for sign in (1, -1)], np.float64)
+#: Larger codes are printed with any number of digits, so they cannot be looked up exactly.
+_HUGE = 1e18
+_EXACT = _SIGNED[(np.abs(_SIGNED) < _HUGE) & ((_SIGNED < 0) | (_SIGNED >= 99))]
+_CODES = np.union1d(_EXACT, _EXACT[np.abs(_EXACT) < 1e5].astype(np.float32)).astype(np.float64)
 
 
 class CodeWatch:
     """Finds customary missing-value codes that stand apart from the other values."""
 
     def __init__(self) -> None:
-        self._counts = np.zeros(len(_CODES), np.int64)
+        self._counts: Counter[float] = Counter()
         self._low, self._high = math.inf, -math.inf
 
     def update(self, values: NDArray[np.float64]) -> None:
         """Take in more values."""
-        counts, low, high = count_codes(values, _CODES)
-        self._counts += counts
+        codes = _CODES
+        counts, low, high = count_codes(values, codes)
+        if max(-low, high) > _HUGE:
+            huge = np.unique(values[np.abs(values) > _HUGE]).tolist()
+            codes = np.r_[codes, list(islice(filter(is_missing_code, huge), len(_SIGNED)))]
+            counts, low, high = count_codes(values, codes)
+        self._counts.update({codes[i].item(): int(counts[i]) for i in np.flatnonzero(counts)})
         self._low, self._high = min(low, self._low), max(high, self._high)
 
     def doubts(self) -> list[str]:
@@ -45,11 +49,12 @@ class CodeWatch:
             Message(
                 f"{code:.10g} appears {count_of(count, 'time')} and looks like a missing-value "
                 "code, but was used as data. If it is one, add ",
-                option("missing", f"{code:.10g}"),
+                option("missing", f"{code:.10g}" if abs(code) < _HUGE else repr(code)),
             )
-            for code, count in zip(_CODES.tolist(), self._counts.tolist(), strict=True)
+            for code, count in sorted(self._counts.items())
             if code < 0 <= self._low or not self._low - margin <= code <= self._high + margin
-            if count >= (2 if code in _SHORT_CODES else 1)
+            # The shortest codes are also common as real values, so one alone raises no doubt.
+            if count >= (2 if -99 < code <= 99 else 1)
         ]
 
 

@@ -14,10 +14,11 @@ from tailcore.dates import Spacing
 from ._account import Account, Ledger
 from ._decoding import ByteSource
 from ._messages import ReadError, option, quoted
-from ._options import ReadOptions
+from ._options import ReadOptions, groupings
 from ._parts import Chunk, Whole
+from ._request import Request
 from ._screening import CodeWatch
-from .formats._reader import FormatReader
+from .formats._reader import file_parts
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes]
 Progress: TypeAlias = Callable[[int, int], object]
@@ -46,6 +47,7 @@ def parts_of(
 ) -> Iterator[Chunk | Whole]:
     """Yield the file's contents in order, and fill in the account on the way."""
     ledger, watch = Ledger(account, skip_invalid=options.skip_invalid), CodeWatch()
+    account.by = ", ".join(groupings(options)) or None
     has_values = False
     with ExitStack() as stack:
         file, size = _opened(source, stack)
@@ -62,8 +64,7 @@ def parts_of(
             return data
 
         again = file if file.seekable() and file.tell() == 0 else None
-        reader = FormatReader(options, ledger, needs_times=needs_times)
-        for part in reader.parts(ByteSource(read), again):
+        for part in file_parts(ByteSource(read), again, Request(options, ledger, needs_times)):
             if isinstance(part, Chunk):
                 # A limit is often a round number or a cap, and is known not to be a measurement.
                 exact = part.values if part.low is None else part.values[part.low == part.high]

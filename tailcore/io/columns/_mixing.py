@@ -57,19 +57,27 @@ class LabelWatch:
     """Counts the labels in the columns that the user has not dealt with."""
 
     def __init__(
-        self, schema: Schema, roles: Roles, taken: Collection[int], ledger: Ledger
+        self,
+        schema: Schema,
+        roles: Roles,
+        taken: Collection[int],
+        carried: Collection[int],
+        ledger: Ledger,
     ) -> None:
         self._schema, self._ledger, value = schema, ledger, roles.values[0]
+        self._flags = _flag_columns(schema, value, taken)[:_MOST_WATCHED]
+        series = columns_named(schema, SERIES, (*taken, *carried))[:_MOST_WATCHED]
         texts = [
-            i for i, kind in enumerate(schema.kinds) if kind is CellType.TEXT and i not in taken
+            i
+            for i, kind in enumerate(schema.kinds)
+            if kind is CellType.TEXT and i not in (*taken, *carried)
         ]
         self._metrics = [i for i in columns_named(schema, METRIC, taken) if i in texts][
             :_MOST_WATCHED
         ]
-        self._flags = _flag_columns(schema, value, taken)[:_MOST_WATCHED]
-        series = columns_named(schema, SERIES, taken)[:_MOST_WATCHED]
         times = roles.times.parts.values()
-        candidates = texts[:_MOST_LABELS] if len(roles.values) == 1 else []
+        # A format that carries labels along knows itself what divides its series.
+        candidates = texts[:_MOST_LABELS] if len(roles.values) == 1 and not carried else []
         apart = [i for i in candidates if _divides_series(schema, value, i, times)][:1]
         self._series = [i for i in series + apart if i not in self._metrics + self._flags]
         self.uses = dict.fromkeys(self._metrics + self._series + self._flags, Use.LABEL)

@@ -10,7 +10,7 @@ import numpy as np
 from .._account import Ledger
 from .._cells import CellType, Schema
 from .._messages import Message, ReadError, option, quoted
-from .._options import ReadOptions
+from .._options import ReadOptions, groupings
 from .._vocabulary import (
     COUNT,
     CUMULATIVE,
@@ -37,7 +37,8 @@ class Roles:
     #: The values, or else their lower and upper limits.
     values: tuple[int, ...]
     counts: int | None
-    group: int | None
+    groups: tuple[int, ...]
+    run: int | None
     times: TimeColumns
     covariates: dict[str, int]
 
@@ -160,12 +161,13 @@ def assign_roles(
     values = tuple(find_column(schema, name, "bounds") for name in options.bounds)
     if options.column is not None:
         values = (find_column(schema, options.column, "column"),)
-    group = None if options.by is None else find_column(schema, options.by, "by")
+    groups = tuple(find_column(schema, name, "by") for name in groupings(options))
+    run = None if options.runs in (None, "none") else find_column(schema, str(options.runs), "runs")
     covariates = {name: find_column(schema, name, "covariates") for name in options.covariates}
     counts = None
     if options.counts not in (None, "none"):
         counts = find_column(schema, str(options.counts), "counts")
-    named = {i for i in (group, counts) if i is not None}
+    named = {i for i in (*groups, run, counts) if i is not None}
     times = find_time_columns(schema, options, {*values, *named})
     if set(values) & {*named, *times.parts.values()}:
         raise ReadError(
@@ -193,4 +195,5 @@ def assign_roles(
             values = (only_measurement(schema, taken),)
     if options.counts is None and counts is None and not times.parts:
         _doubt_histogram(schema, values[0], ledger)
-    return Roles(values, counts, group, TimeColumns() if counts is not None else times, covariates)
+    times = TimeColumns() if counts is not None else times
+    return Roles(values, counts, groups, run, times, covariates)

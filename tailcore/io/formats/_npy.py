@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -11,11 +12,12 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from .._cells import SAMPLE_ROWS, Batch, Cells
-from .._decoding import BLOCK_BYTES, ByteSource
+from .._decoding import BLOCK_BYTES, Bytes, ByteSource
 from .._messages import ReadError, damaged
+from .._request import Parts, Request
 from ..columns._typed import TypedTable, typed_schema
 
-SIGNATURE = b"\x93NUMPY"
+SIGNATURE = re.compile(b"\x93NUMPY")
 _MOST_COLUMNS = 200_000
 
 
@@ -52,8 +54,12 @@ def _blocks(
         yield np.frombuffer(data, dtype).reshape(-1, width)
 
 
-def npy_table(source: ByteSource) -> TypedTable:
-    """Open a vector, a two-dimensional array or a structured array."""
+def read(file: Bytes, request: Request) -> Parts:
+    """Read a vector, a two-dimensional array or a structured array."""
+    return request.rows(_table(file.source))
+
+
+def _table(source: ByteSource) -> TypedTable:
     shape, fortran_order, dtype = _header(source)
     rows, width = shape[0], shape[1] if len(shape) == 2 else 1
     names = dtype.names or ()

@@ -14,7 +14,9 @@ from tailcore import dates
 
 from .._account import Ledger
 from .._cells import Batch, Cells
+from .._decoding import numbered_lines
 from .._messages import ReadError, count_of, listed, quoted
+from .._request import Parts, Request
 from ..columns._typed import TypedTable, typed_schema
 
 SIGNATURE = re.compile(r"^[ \t]*\[(?:AM|POT) (?:Values|Details)\]", re.I | re.M)
@@ -70,8 +72,13 @@ def _rejected_periods(times: NDArray[np.datetime64], periods: _Rows) -> NDArray[
     return rejected
 
 
-def winfap_table(lines: Iterator[tuple[int, str]], ledger: Ledger) -> TypedTable:
-    """Return the date, flow and stage of each peak that the archive has not rejected."""
+def read(blocks: Iterator[str], request: Request) -> Parts:
+    """Read the date, flow and stage of each peak that the archive has not rejected."""
+    table = _table(numbered_lines(blocks, 0), request.ledger)
+    return request.with_defaults(column="flow").rows(table)
+
+
+def _table(lines: Iterator[tuple[int, str]], ledger: Ledger) -> TypedTable:
     sections = _sections(lines)
     rows = sections["am values"] or sections["pot values"]
     if not rows:

@@ -9,22 +9,40 @@ from __future__ import annotations
 import re
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
+from html import unescape
 from itertools import islice
 from typing import IO, Any
 
 from .._account import Account, Ledger
-from .._decoding import BLOCK_BYTES
+from .._decoding import BLOCK_BYTES, Bytes, check_unpacked_size
 from .._messages import ReadError, damaged, listed, option, optional_module, quoted
-from .._options import ReadOptions
+from .._options import ReadOptions, conditions_of, groupings
+from .._request import Parts, Request
+from ..columns._names import find_column
 from ..text._tables import ChosenTable
 
-OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
+OLD_EXCEL = re.compile(b"\xd0\xcf\x11\xe0")
 _MOST_CELLS = 100_000_000
 _ROWS_IN_BLOCK = 5000
 _MAY_BE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
 _CELL_REFERENCE = re.compile(rb"""\sr=["']([A-Z]{1,9})([0-9]{1,12})""")
+# A cell of type "e": its place, perhaps a formula, and a value such as #DIV/0!.
+_ERROR_CELL = re.compile(
+    rb"""<(?:\w++:)?c(?=[^<>]{0,200}\st=["']e["'])[^<>]{0,200}?"""
+    + _CELL_REFERENCE.pattern
+    + rb"[^<>]{0,200}+>(?:<(?:\w++:)?f\b[^<>]{0,200}+>(?:[^<]{0,9000}+</[\w:]++>)?)?"
+    + rb"<[\w:]++>(#[^<]{1,20})<"
+)
+_OVERLAP = 10_000  # bytes searched twice, so that no cell is lost between two blocks
+_LARGEST_INDEX = 1 << 24
+
+#: For each sheet, the text of the cells that hold an error, by row and column from 0.
+Errors = dict[str, dict[tuple[int, int], str]]
+#: The first and last row of merged cells, and their first column.
+_Merged = tuple[int, int, int]
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -32,25 +50,58 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()))
 
 
-def check_extent(archive: zipfile.ZipFile) -> None:
-    """Refuse a sheet with a cell far from the rest, for which calamine would exhaust memory."""
+def _column(letters: bytes) -> int:
+    return int(sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters))))
+
+
+def _tags(archive: zipfile.ZipFile, name: str, tag: str) -> list[dict[str, str]]:
+    """Return the attributes of each such tag, with no XML parser that could expand entities."""
+    if name not in archive.namelist():
+        return []
+    with archive.open(name) as member:
+        text = member.read(_LARGEST_INDEX).decode(errors="replace")
+    return [
+        {
+            key: unescape(value)
+            for key, _, value in re.findall(r"""[ :](\w++)=(["'])(.*?)\2""", found)
+        }
+        for found in re.findall(rf"<(?:\w++:)?{tag}( [^<]{{0,2000}})", text)
+    ]
+
+
+def _inspect_sheet(member: IO[bytes]) -> dict[tuple[int, int], str]:
+    columns, last_row, text, errors = {b"A"}, 0, b"", {}
+    while block := member.read(BLOCK_BYTES):
+        text = text[-_OVERLAP:] + block
+        found = _CELL_REFERENCE.findall(text)
+        columns.update(letters for letters, _ in found)
+        last_row = max([last_row, *(int(row) for _, row in found)])
+        for letters, row, error in _ERROR_CELL.findall(text) if b">#" in text else ():
+            errors[int(row) - 1, _column(letters) - 1] = error.decode(errors="replace")
+    widest = max(columns, key=_column)
+    if _column(widest) * last_row > _MOST_CELLS:
+        raise ReadError(
+            f"a sheet reaches column {widest.decode()} and row {last_row:,}, which makes over "
+            f"{_MOST_CELLS:,} cells. Delete the stray cells, or save the table as CSV"
+        )
+    return errors
+
+
+def inspect(archive: zipfile.ZipFile) -> Errors:
+    """Refuse what would exhaust calamine's memory, and find the errors, which it reads as empty."""
+    members = archive.infolist()
+    check_unpacked_size(sum(m.file_size for m in members), sum(m.compress_size for m in members))
+    in_file = {}
     for name in archive.namelist():
-        if not (name.startswith("xl/") and "sheet" in name and name.endswith(".xml")):
-            continue
-        columns, last_row, tail = {b"A"}, 0, b""
-        with archive.open(name) as member:
-            while block := member.read(BLOCK_BYTES):
-                found = _CELL_REFERENCE.findall(tail + block)
-                columns.update(letters for letters, _ in found)
-                last_row = max([last_row, *(int(row) for _, row in found)])
-                tail = block[-32:]
-        widest = max(columns, key=lambda letters: (len(letters), letters))
-        width = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(widest)))
-        if width * last_row > _MOST_CELLS:
-            raise ReadError(
-                f"a sheet reaches column {widest.decode()} and row {last_row:,}, which makes over "
-                f"{_MOST_CELLS:,} cells. Delete the stray cells, or save the table as CSV"
-            )
+        if name.startswith("xl/") and "sheet" in name and name.endswith(".xml"):
+            with archive.open(name) as member:
+                in_file[name.rpartition("/")[2]] = _inspect_sheet(member)
+    links = _tags(archive, "xl/_rels/workbook.xml.rels", "Relationship")
+    files = {link.get("Id"): link.get("Target", "").rpartition("/")[2] for link in links}
+    return {
+        sheet.get("name", ""): in_file.get(files.get(sheet.get("id"), ""), {})
+        for sheet in _tags(archive, "xl/workbook.xml", "sheet")
+    }
 
 
 def _text(cell: Any, decimal: str | None) -> str:
@@ -69,14 +120,35 @@ def _blocks(rows: list[list[Any]], decimal: str | None) -> Iterator[str]:
         yield block
 
 
-def _rows(book: Any, name: str) -> list[list[Any]]:
+def _rows(book: Any, name: str, errors: Errors) -> tuple[list[list[Any]], list[_Merged]]:
     try:
         sheet = book.get_sheet_by_name(name)
+        top, left = sheet.start or (0, 0)
         # Empty rows above the table keep the numbering; empty columns beside it are of no use.
-        above: list[list[Any]] = [[]] * (sheet.start[0] if sheet.start else 0)
-        return above + list(sheet.to_python(skip_empty_area=True))
+        rows: list[list[Any]] = [[]] * top + list(sheet.to_python(skip_empty_area=True))
+        ranges = getattr(sheet, "merged_cell_ranges", None) or ()
     except Exception as error:  # calamine's errors share no base with those of its zip and XML
         raise damaged("workbook", error) from None
+    for (row, column), text in errors.get(name, {}).items():
+        with suppress(IndexError):
+            rows[row][column - left] = text
+    return rows, [(first, last, column - left) for (first, column), (last, _) in ranges]
+
+
+def _fill_down(
+    rows: list[list[Any]], merged: list[_Merged], table: ChosenTable, options: ReadOptions
+) -> None:
+    """Repeat a merged label or date in each of its rows. A merged measurement counts once."""
+    labels = [("by", name) for name in groupings(options)]
+    labels += [("where", condition.column) for condition in conditions_of(options)]
+    named = {find_column(table.schema, name, keyword) for keyword, name in labels}
+    left = sum(map(len, rows))  # ranges that overlap must not multiply the work
+    for first, last, column in merged:
+        if table.first_line <= first + 1 <= len(rows) and 0 <= column < len(rows[first]):
+            cell, below = rows[first][column], rows[first + 1 : last + 1][: max(left, 0)]
+            left -= len(below)
+            for row in below if column in named or not isinstance(cell, int | float) else ():
+                row[column] = cell
 
 
 def _sheet_named(wanted: str, names: list[str]) -> str:
@@ -88,8 +160,14 @@ def _sheet_named(wanted: str, names: list[str]) -> str:
     return known[wanted.casefold().strip()]
 
 
-def workbook_table(file: IO[bytes], options: ReadOptions, ledger: Ledger) -> ChosenTable:
-    """Open the sheet that ``table`` names, or the first with numbers and the column asked for."""
+def read_old_excel(file: Bytes, request: Request) -> Parts:
+    """Read an .xls file."""
+    return read(file.seekable(), {}, request)
+
+
+def read(file: IO[bytes], errors: Errors, request: Request) -> Parts:
+    """Read the sheet that ``table`` names, or the first with numbers and the column asked for."""
+    options, ledger = request.options, request.ledger
     calamine = optional_module("python_calamine", purpose="a workbook", extra="excel")
     try:
         book = calamine.CalamineWorkbook.from_filelike(file)
@@ -99,10 +177,10 @@ def workbook_table(file: IO[bytes], options: ReadOptions, ledger: Ledger) -> Cho
     options = replace(options, delimiter="\t")
     first_error = None
     for name in names if options.table is None else [_sheet_named(options.table, names)]:
-        rows = _rows(book, name)
+        rows, merged = _rows(book, name, errors)
         try:
             trial = Ledger(Account(), skip_invalid=True)
-            ChosenTable(_blocks(rows, options.decimal), options, trial, in_sheet=True)
+            table = ChosenTable(_blocks(rows, options.decimal), options, trial, in_sheet=True)
         except ReadError as error:
             first_error = first_error or ReadError(f"sheet {quoted(name)}: ", error.args[0])
             continue
@@ -111,5 +189,7 @@ def workbook_table(file: IO[bytes], options: ReadOptions, ledger: Ledger) -> Cho
             ledger.note(
                 f"sheet {quoted(name)} was read, and not {others}. Choose with ", option("table")
             )
-        return ChosenTable(_blocks(rows, options.decimal), options, ledger, in_sheet=True)
+        _fill_down(rows, merged, table, options)
+        blocks = _blocks(rows, options.decimal)
+        return request.rows(ChosenTable(blocks, options, ledger, in_sheet=True))
     raise first_error or ReadError("there are no values: the workbook has no sheet")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,11 +13,13 @@ import numpy as np
 import tailcore as tc
 
 from .._account import Ledger
+from .._cells import group_name
 from .._messages import Message, ReadError, count_of, listed, option, quoted
-from .._options import ReadOptions, conditions_of
+from .._options import ReadOptions, conditions_of, groupings
 from .._parts import Whole
 from ..columns._filters import label_passes
 
+NOT_FOR_HISTOGRAMS = ("time", "censored", "bounds", "covariates", "runs")
 #: The count in each bucket, by its lower and upper edge.
 Buckets = dict[tuple[float, float], float]
 
@@ -27,6 +30,9 @@ class Series:
 
     labels: dict[str, str]
     buckets: Buckets
+    #: What no value passes, if the file says. It closes an open last bucket.
+    largest: float = math.inf
+    unit: str | None = None
 
 
 def histogram_of(group: str | None, counts: Any, edges: Any) -> Whole:
@@ -50,6 +56,13 @@ def _added(group: str | None, members: Sequence[Series], ledger: Ledger) -> Whol
     if len(starts) < len(low):
         ledger.note("the histograms have different buckets, which were merged into wider ones")
     low, high = low[starts], np.maximum.reduceat(high, starts)
+    largest = max((s.largest for s in members if any(s.buckets.values())), default=math.inf)
+    if high[-1] == math.inf and largest > low[-1]:
+        high[-1] = largest
+    if len(units := {series.unit for series in members}) > 1:
+        raise ReadError("the histograms are in different units. Choose one with ", option("where"))
+    if unit := units.pop():
+        ledger.set_unit(group, unit)
     edges = np.union1d(low, high)
     filled = np.zeros(len(edges) - 1)
     filled[np.searchsorted(edges, low)] = np.add.reduceat(counts, starts)
@@ -67,10 +80,25 @@ def _values_of(label: str, found: Sequence[Series]) -> list[str]:
     return list(dict.fromkeys(series.labels.get(label, "") for series in found))
 
 
+def _grouped(found: Sequence[Series], by: Sequence[str]) -> dict[str | None, list[Series]]:
+    groups = defaultdict(list)
+    for series in found:
+        groups[group_name([series.labels.get(n, "") for n in by]) if by else None].append(series)
+    return groups
+
+
 def choose_histograms(
-    found: Sequence[Series], options: ReadOptions, ledger: Ledger, *, on_mixing: str
+    found: Sequence[Series],
+    options: ReadOptions,
+    ledger: Ledger,
+    *,
+    on_mixing: str,
+    apart: Sequence[str] = (),
 ) -> Iterator[Whole]:
-    """Apply ``where`` and ``by``. Adding unlike series gives a "note", "doubt" or "error"."""
+    """Apply ``where`` and ``by``. Adding unlike series gives a "note", "doubt" or "error".
+
+    Series that differ in one of the labels in `apart` are never added, but become groups.
+    """
     found = kept = [series for series in found if series.buckets]
     conditions = conditions_of(options)
     for label in dict.fromkeys(condition.column for condition in conditions):
@@ -82,11 +110,15 @@ def choose_histograms(
             raise ReadError("no histogram passes ", option("where"), f"; {quoted(label)} is {held}")
     if len(kept) < len(found):
         ledger.account.skipped["filtered histogram"].count += len(found) - len(kept)
-    if options.by is not None:
-        _check_label(options.by, "by", found)
-    groups = defaultdict(list)
-    for series in kept:
-        groups[None if options.by is None else series.labels.get(options.by, "")].append(series)
+    by = list(groupings(options))
+    for label in by:
+        _check_label(label, "by", found)
+    for label in apart:
+        if any(len(_values_of(label, members)) > 1 for members in _grouped(kept, by).values()):
+            by.append(label)
+    groups, ledger.account.by = _grouped(kept, by), ", ".join(by) or None
+    if apart and len(names := _values_of(apart[0], kept)) == 1:
+        ledger.account.name = names[0]
     chosen = {condition.column for condition in conditions if condition.operator == "="}
     for members in groups.values():
         labels = dict.fromkeys(name for series in members for name in series.labels)

@@ -52,6 +52,7 @@ class TextTable:
         #: Once this table is read: the line at which another starts, and the text from there.
         self.next_table: tuple[int, Iterator[str]] | None = None
         self._spans, self._line = layout.spans, layout.first_line
+        self.first_line = layout.first_line
         self._blocks, self.ledger = blocks, ledger
         # "total" or "max" on many rows is a category, not a summary of the rows above.
         early = schema.sample[:-_SUMMARY_ROWS]

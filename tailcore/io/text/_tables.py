@@ -96,6 +96,7 @@ class ChosenTable:
             first, blocks = self._pass_over(table, number, passed)
             lines = _head(blocks, 0)
         self._table, self._number, self.schema = table, number, table.schema
+        self.first_line = table.first_line
         ledger.skip("leading line", range(1, first))
         ledger.skip("leading line", leading)
         if number > 1 and not wanted:
