@@ -218,7 +218,7 @@ def detection(_: Path, trials: int) -> None:
 
 
 def trend(folder: Path, trials: int) -> None:
-    """The share of series that are called a trend, although they have none."""
+    """The share of series that are called a trend: those that have none, then those that do."""
     rng, lengths = np.random.default_rng(2), (100, 365, 1000, 3650)
 
     def correlated(phi: float, n: int) -> Any:
@@ -227,6 +227,10 @@ def trend(folder: Path, trials: int) -> None:
     def seasonal(n: int) -> Any:
         days = np.arange(n) + rng.integers(365, size=(trials, 1))
         return 2 * np.sin(2 * np.pi * days / 365.25) + correlated(0.7, n)
+
+    def rising(n: int, size: float, share: float) -> Any:
+        ramp = np.clip(1 + np.linspace(-1, 0, n) / share, 0, 1)
+        return rng.gumbel(size=(trials, n)) + size * ramp
 
     with (folder / "index.csv").open(encoding="utf-8") as index:
         names = [row["name"] for row in csv.DictReader(index) if row["kind"] in ("weather", "flow")]
@@ -238,6 +242,9 @@ def trend(folder: Path, trials: int) -> None:
         "stretches of real weather and flows": lambda n: np.concatenate(
             [values[: len(values) // n * n].reshape(-1, n) for values in records]
         ),
+        "a rise of 4 scales in the last third": lambda n: rising(n, 4, 1 / 3),
+        "a rise of 100 scales in the last tenth": lambda n: rising(n, 100, 1 / 10),
+        "a steady rise of 2 scales": lambda n: rising(n, 2, 1),
     }
     table(
         ["series", *(f"n = {n:,}" for n in lengths)],

@@ -305,6 +305,28 @@ def test_a_trend_that_speeds_up_is_found():
     assert trends(fresh().normal(size=(200, 100)) + 6 * np.linspace(0, 1, 100) ** 3).mean() > 0.9
 
 
+@pytest.mark.kernel
+@pytest.mark.parametrize("n", [100, 165, 3000])
+def test_any_monotone_drift_is_found_and_a_stronger_one_no_less_often(n):
+    time, noise = np.linspace(0, 1, n), fresh().gumbel(size=(200, n))
+    late = np.clip(3 * time - 2, 0, 1)
+    for shape in (late, late[::-1], -late, 1.0 * (time > 0.8), np.exp(-8 * time)):
+        found = [trends(noise + size * shape).mean() for size in (4, 8, 1000)]
+        assert found[0] > 0.85 - tolerance(0.85, 200) * (shape is not late)
+        assert min(found[1:]) >= found[0] - 0.02
+
+
+@pytest.mark.kernel
+def test_a_rise_and_fall_is_no_trend():
+    hump = np.sin(np.linspace(0, np.pi, 400)) ** 4
+    assert trends(fresh().normal(size=(200, 400)) + 5 * hump).mean() < 0.02
+
+
+def test_a_late_rise_puts_the_gev_in_doubt():
+    x = np.random.default_rng(0).gumbel(30 + 4 * np.clip((np.arange(165) - 110) / 54, 0, 1))
+    assert "rises" in warning_of(tc.bound, x, 0.01, method="gev").causes["trend"]
+
+
 def test_global_temperature_has_a_trend_and_a_rain_record_has_none():
     for name, expected in [("global_temperature", True), ("rain_sw_england", False)]:
         values = np.loadtxt(record(f"{name}.csv"), delimiter=",", skiprows=1, usecols=-1)
