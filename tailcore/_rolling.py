@@ -22,6 +22,8 @@ from tailcore._engine.periods import with_rates
 from tailcore._engine.query import Query, method_and_samples
 from tailcore._methods.base import Answers, Method
 from tailcore._series.windows import Windows
+from tailcore._times.order import Rows, time_order
+from tailcore._times.stamps import levels_of
 
 
 def _answer_windows(
@@ -79,8 +81,19 @@ class Rolling(metaclass=PublicClass):
         query = Query.of(method, with_rates(target, samples), side, checks.level(level))
         values, nans = data.rows()
         data.check_nans(nans)
-        windows = Windows(values, self._window, self._step)
+        # Stacked stations stay as they stand, since in time order a window would mix them.
+        rows = (
+            None if samples.index is None or levels_of(samples.index) else time_order(samples.index)
+        )
+        step = self._step
+        places: Rows = slice(None)
+        if rows is not None:
+            values, step = np.ascontiguousarray(values[:, rows]), 1
+            places = np.argsort(np.arange(samples.length)[rows])[:: self._step]
+        windows = Windows(values, self._window, step)
         sizes = self._wanted_sizes(windows, samples.spec.nan_policy)
+        if rows is not None:
+            sizes[:, np.setdiff1d(np.arange(samples.length), places)] = 0
         answers = _answer_windows(query, windows, sizes.ravel(), samples, threads)
         if answers.status.any():
             wanted, count = np.flatnonzero(sizes), sizes.shape[1]
@@ -88,7 +101,8 @@ class Rolling(metaclass=PublicClass):
             def label_of(place: int) -> str:
                 row, window = divmod(int(wanted[place]), count)
                 series = f"{samples.label_of(row)} " if samples.shape else ""
-                return f"{series}to row {window * self._step}"
+                last = window * step if rows is None else np.arange(samples.length)[rows][window]
+                return f"{series}to row {last}"
 
             report(
                 answers.status[wanted],
@@ -101,6 +115,7 @@ class Rolling(metaclass=PublicClass):
 
         def shaped(end: Floats) -> Any:
             end = in_data_units(end, samples.sign, (*query.shape, *samples.shape, sizes.shape[1]))
+            end = end[..., places]
             typed = samples.result_format.typed(np.moveaxis(end, -1, len(query.shape) + data.axis))
             x, every = data.container, (slice(None),) * data.axis + (slice(None, None, self._step),)
             return adapter_of(x).wrap_every(x, typed, every, *target_labels(target))
@@ -198,7 +213,8 @@ def rolling(
     Parameters
     ----------
     x : array_like
-        A series, or a batch of them along `axis`. Pandas and xarray data keep their labels. A Dask
+        A series, or a batch of them along `axis`. Pandas and xarray data keep their labels. If the
+        rows have dates, a window holds the latest rows up to its own, wherever they stand. A Dask
         array is computed now.
     window : int
         The number of rows in a window.

@@ -1,6 +1,7 @@
 """Dates as agencies and programs write them, and the rate of the rows that they belong to."""
 
-from tailcore._series.date_text import (
+from tailcore._series.spacing import Spacing
+from tailcore._times.date_text import (
     FORMATS,
     AmbiguousDateError,
     Parser,
@@ -8,6 +9,5 @@ from tailcore._series.date_text import (
     is_date,
     parse,
 )
-from tailcore._series.spacing import Spacing
 
 __all__ = ["FORMATS", "AmbiguousDateError", "Parser", "Spacing", "from_parts", "is_date", "parse"]

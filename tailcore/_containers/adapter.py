@@ -90,10 +90,6 @@ class Adapter:
         # Dask's data frames have lived in several packages, and all of them have this method.
         if hasattr(x, "to_dask_array"):
             raise TypeError("x is a Dask data frame: pass x.to_dask_array(lengths=True)")
-        if hasattr(x, "peaks") and hasattr(x, "run_length"):
-            raise TypeError(
-                "x is the result of decluster: pass x.peaks, and ReturnLevel(T, rate=x.rate)"
-            )
         refuse_hidden_mask(x)
         return Numbers(np.asarray(x) if isinstance(x, np.ndarray) else rectangular(x), None)
 

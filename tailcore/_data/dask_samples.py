@@ -27,6 +27,10 @@ class DaskSamples(Samples):
         super().__init__(spec, result_format, prod(x.shape[axis] for axis in axes))
         self.array, self._axes = x, axes
 
+    def reorder(self, rows: Any) -> None:
+        if len(self._axes) == 1:
+            self.array = self.array[(slice(None),) * self._axes[0] + (rows,)]
+
     def records(self, depth: int) -> Any:
         return reduced(self.array, self._axes, self.sign, depth)
 

@@ -35,7 +35,23 @@ from tailcore._data.sketch_format import MAX_CAPACITY
 
 
 def as_samples(x: Any, options: DataOptions, *, pools: bool = False) -> Samples:
-    """`pools`: the method pools, so a list of sequences is a list of samples, equal or not."""
+    """The samples, with their rows in time order if they have dates.
+
+    `pools`: the method pools, so a list of sequences is a list of samples, equal or not.
+    """
+    samples = samples_as_given(x, options, pools=pools)
+    if samples.index is not None:
+        from tailcore._times.order import index_rows, time_order
+
+        rows = time_order(samples.index)
+        if rows is not None and len(samples.index) == samples.length:
+            samples.reorder(rows)
+            samples.index = index_rows(samples.index, rows)
+    return samples
+
+
+def samples_as_given(x: Any, options: DataOptions, *, pools: bool = False) -> Samples:
+    """As `as_samples`, but each row stays in its place."""
     if isinstance(x, Observations):
         return _observed_samples(x, options, pools)
     if options.censored is not None or type(x) is not np.ndarray:
@@ -73,8 +89,8 @@ def _observed_samples(x: Observations, options: DataOptions, pools: bool) -> Sam
         options = options._replace(nan_policy="omit")
     if x._axis is not None and options.dim is None and options.axis == 0:
         options = options._replace(axis=x._axis)
-    samples = as_samples(x.values, options, pools=pools)
-    samples.per_year = x._per_year
+    samples = samples_as_given(x.values, options, pools=pools)
+    samples.per_year, samples.rate = x._per_year, x._rate
     if x.times is not None:
         _check_times(x, samples)
         samples.index = x.times

@@ -157,6 +157,9 @@ class _CensoredSamples(Samples):
     def series(self) -> Sequence[Numbers]:
         return self._recorded.series()
 
+    def reorder(self, rows: Any) -> None:
+        self._recorded.reorder(rows)
+
 
 def _as_floats(values: NDArray[Any]) -> Floats:
     """Durations become numbers of their own ticks, and NaT becomes NaN."""

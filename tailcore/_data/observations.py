@@ -44,6 +44,11 @@ class Observations(metaclass=PublicClass):
         return None
 
     @property
+    def _rate(self) -> float | None:
+        """Values in the unit of a return period that has no rate, if that unit is not known."""
+        return None
+
+    @property
     def _omits_missing(self) -> bool:
         """Whether NaN marks a value that was left out on purpose, whatever `nan_policy` says."""
         return False

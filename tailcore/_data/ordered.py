@@ -7,7 +7,7 @@ import numpy as np
 
 from tailcore._base.types import Floats
 from tailcore._containers import is_lazy
-from tailcore._data.inputs import as_samples
+from tailcore._data.inputs import samples_as_given
 from tailcore._data.labels import sample_axes
 from tailcore._data.observations import Observations
 from tailcore._data.samples import ArraySamples, DataOptions
@@ -72,7 +72,7 @@ def in_memory(x: Any) -> Any:
 def ordered_samples(x: Any, options: DataOptions, *, caller: str) -> OrderedSamples:
     """`x` in memory, along one axis. `caller` is the public function, for the error messages."""
     x = in_memory(x)
-    samples = as_samples(x, options)
+    samples = samples_as_given(x, options)
     if not isinstance(samples, ArraySamples) or samples.interval_counts is not None:
         raise TypeError(
             f"{caller} needs every exact value in its order: x cannot be a sketch, a histogram or "

@@ -128,11 +128,12 @@ class Samples(ABC):
 
     `length` is the most values that any sample can give, and `largest_n` the most that its size
     can be. `index` labels the values along each sample, and may hold dates. `per_year` is set
-    where a return period with no rate is meant in years.
+    where a return period with no rate is meant in years, and `rate` where in some other unit.
     """
 
     index: Any = None
     per_year: float | None = None
+    rate: float | None = None
     interval_counts: IntervalCounts | None = None
     is_lazy = False
     # What to tell the user when a method needs more values than these samples hold.
@@ -162,9 +163,8 @@ class Samples(ABC):
         rows = [summarise_order(*part, self.sign, threads) for part in self.series()]
         return np.concatenate(rows) if len(rows) > 1 else rows[0] if rows else None
 
-    def has_gaps(self) -> bool:
-        """Whether any value is known to be masked or NaN."""
-        return any(np.any(mask) or np.isnan(values).any() for values, mask in self.series())
+    def reorder(self, rows: Any) -> None:  # noqa: B027
+        """Puts each sample's values in this order, if the samples know of any."""
 
     def label_of(self, place: int) -> object:
         """What a warning calls the slice at this flat place."""
@@ -198,6 +198,14 @@ class ArraySamples(Samples):
 
     def series(self) -> Sequence[Numbers]:
         return self.parts if self.spec.n is None else ()
+
+    def reorder(self, rows: Any) -> None:
+        self.parts = [
+            Numbers(values[..., rows], None if mask is None else mask[..., rows])
+            if values.shape[-1] == self.length
+            else Numbers(values, mask)
+            for values, mask in self.parts
+        ]
 
     def split(self, count: int) -> Sequence[Samples]:
         (values, mask), spec = self.parts[0], self.spec

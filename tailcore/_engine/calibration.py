@@ -167,7 +167,7 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
         if with_rates(self.target, samples) != self.target:
             raise ValueError(
                 f"a return period of these blocks is in years, and this one counts blocks: "
-                f"calibrate for ReturnLevel(..., rate={samples.per_year:g})"
+                f"calibrate for ReturnLevel(..., rate={samples.per_year or samples.rate:g})"
             )
         return self._plan.query.answer(samples, self.target, Threads(workers))
 

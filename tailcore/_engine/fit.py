@@ -20,7 +20,7 @@ from tailcore._data.results import in_data_units
 from tailcore._data.samples import DataOptions, SelectedSamples
 from tailcore._engine import plans
 from tailcore._engine.fit_state import FitState, fit_state
-from tailcore._engine.periods import needs_dates, with_rates
+from tailcore._engine.periods import counts_events, hides_clusters, needs_dates, with_rates
 from tailcore._engine.query import Query, method_and_samples
 from tailcore._methods.base import Method
 
@@ -163,23 +163,29 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
             if plan is not None and (result := plan.answer(plain[0], target, plain[1])) is not None:
                 return result
         samples = self._samples
-        query = Query.of(self._method, with_rates(target, samples), side, level)
+        query = Query.of(self._method, self._with_rates(target), side, level)
         if key is not None:
             plans.keep(key, plans.Plan(query, samples.spec, self._workers))
         return query.answer(samples, target, Threads(self._workers), self._fitted.status)
 
+    def _with_rates(self, target: Target) -> Any:
+        return with_rates(target, self._samples, self._fitted.period_checks)
+
     def _as_plain(self, target: object) -> tuple[plans.Plain, int] | None:
         """The sample and its status, if there is one, and its answer needs no unit or date."""
         if isinstance(state := self._state, _Deferred):
-            return state.sample, state.status
+            in_doubt = counts_events(target) and hides_clusters(state.sample.values, self._tail)
+            return None if in_doubt else (state.sample, state.status)
         samples, kept = state.samples, state.samples.kept
         unit, labels, quantity = samples.result_format
+        has_rate = samples.per_year or samples.rate
         if (
             samples.shape
             or kept.status[0]
             or not (unit is None and quantity is None and samples.interval_counts is None)
             or not (labels is None or labels.leaves_scalars_bare)
-            or (needs_dates(target) and (samples.per_year or not _is_numbering(samples.index)))
+            or (needs_dates(target) and (has_rate or not _is_numbering(samples.index)))
+            or (counts_events(target) and state.period_checks and state.period_checks.of_clusters)
         ):
             return None
         top, order = kept.top[0, : kept.held[0]], None if kept.order is None else kept.order[0]
@@ -239,7 +245,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         >>> round(1 / tc.fit(x).probability(tc.ReturnLevel(100, unit="year")))
         1200
         """
-        estimands, shape = as_estimands(with_rates(target, self._samples))
+        estimands, shape = as_estimands(self._with_rates(target))
         return in_data_units(np.array([each.p for each in estimands]), 1.0, shape)
 
     def _levels(self, value: ArrayLike, paired: bool) -> Floats:
@@ -388,9 +394,9 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         from tailcore._engine.screening import screened
         from tailcore._report.summary import Fitted, summarise
 
-        samples, names, values, status, _ = state = self._fitted
+        samples, names, values, status, *_ = state = self._fitted
         with held_warnings():  # the answer itself has warned of a period that counts rows
-            estimands = [] if target is None else as_estimands(with_rates(target, samples))[0]
+            estimands = [] if target is None else as_estimands(self._with_rates(target))[0]
         parameters = dict(zip(names, values, strict=True))
         statuses = partial(screened, self._method, samples, status, estimands)
         fitted = Fitted(self._method, samples, statuses, parameters, state.dependence())

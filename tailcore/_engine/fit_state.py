@@ -14,11 +14,13 @@ from tailcore._base.types import Codes, Floats
 from tailcore._core.screens import depth_wanted
 from tailcore._data.samples import Samples, SelectedSamples
 from tailcore._engine import engine
+from tailcore._engine.periods import checks_of
 from tailcore._engine.query import report_on
 from tailcore._methods.base import Method
 
 if TYPE_CHECKING:
     from tailcore._report.diagnostics import SerialDependence
+    from tailcore._series.period_checks import PeriodChecks
 
 # A fit does not know its targets yet, so it keeps more values than the method needs: up to
 # this many for each slice, and this many for the whole batch.
@@ -38,7 +40,7 @@ def _kept(source: Samples, method: Method, threads: Threads) -> SelectedSamples:
     extremes = replace(source.extremes(max(1, length), threads), order=source.order(threads))
     kept = SelectedSamples(extremes, source.spec, source.result_format, length=length)
     kept.largest_n, kept.shortage = source.largest_n, source.shortage
-    kept.index, kept.per_year = source.index, source.per_year
+    kept.index, kept.per_year, kept.rate = source.index, source.per_year, source.rate
     kept.interval_counts = source.interval_counts
     if length < source.length:
         kept.shortage = Explanation(
@@ -59,6 +61,7 @@ class FitState(NamedTuple):
     values: Floats
     status: Codes
     series: "Floats | SerialDependence | None"
+    period_checks: "PeriodChecks | None" = None
 
     def dependence(self) -> "SerialDependence | None":
         from tailcore._report.diagnostics import serial_dependence
@@ -79,6 +82,5 @@ def fit_state(method: Method, source: Samples, threads: Threads) -> FitState:
     report_on(answers, samples if source.is_lazy else source, method, threads)
     series = opening_values(source)
     status = answers.status.reshape(samples.shape)
-    return FitState(
-        samples, names, answers.values, status, None if series is None else series.copy()
-    )
+    series = None if series is None else series.copy()
+    return FitState(samples, names, answers.values, status, series, checks_of(source))

@@ -1,41 +1,68 @@
-"""Return periods in units of time: the rate that the data's dates give them."""
+"""Return periods in units of time: the rate that the data's dates give them, and their doubts."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
-from tailcore._base.reporting import warn
+from tailcore._base.reporting import warn_of
+from tailcore._base.statuses import Explanation
 from tailcore._base.targets import ReturnLevel, Shortfall
 from tailcore._data.samples import Samples
+
+if TYPE_CHECKING:
+    from tailcore._series.period_checks import PeriodChecks
 
 _IN_A_YEAR = {"year": 1, "month": 12, "week": 365.25 / 7, "day": 365.25}
 _IN_A_YEAR |= {"hour": 8766, "minute": 8766 * 60, "second": 8766 * 3600}
 
 
-def needs_dates(target: object) -> bool:
-    """Whether the target holds a return period that was given without a rate."""
+def _periods_in(target: object) -> Iterator[ReturnLevel]:
     if isinstance(target, Shortfall):
         target = target.p
-    if isinstance(target, list | tuple):
-        return any(map(needs_dates, target))
-    return isinstance(target, ReturnLevel) and not target._has_rate
+    if isinstance(target, ReturnLevel):
+        yield target
+    elif isinstance(target, list | tuple):
+        for one in target:
+            if type(one) is not float:
+                yield from _periods_in(one)
 
 
-def with_rates(target: Any, samples: Samples) -> Any:
+def needs_dates(target: object) -> bool:
+    """Whether the target holds a return period that was given without a rate."""
+    return type(target) is not float and not all(one._has_rate for one in _periods_in(target))
+
+
+def counts_events(target: object) -> bool:
+    """Whether the target holds a return period in a unit of time that spans several values."""
+    return type(target) is not float and any(
+        one.unit is not None or one.rate > 1 for one in _periods_in(target)
+    )
+
+
+def hides_clusters(values: Any, tail: object) -> bool:
+    """Whether a period that `counts_events` is in doubt on this plain vector."""
+    from tailcore._series.period_checks import top_clusters
+
+    return top_clusters(values, -1.0 if type(tail) is str and tail == "lower" else 1.0) is not None
+
+
+def checks_of(samples: Samples) -> "PeriodChecks":
+    from tailcore._series.period_checks import PeriodChecks
+
+    return PeriodChecks(samples)
+
+
+def with_rates(target: Any, samples: Samples, checks: "PeriodChecks | None" = None) -> Any:
     """The target, with a rate for each return period that takes it from the data.
 
-    A period with neither a rate nor a unit counts rows. If the dates show that rows are not
-    years, that is seldom what was meant, so it gets a warning.
+    It warns where a period is unlikely to mean what was meant. A fit, whose `samples` no longer
+    hold the series, passes the `checks` that it made of them.
     """
-    if not needs_dates(target):
+    if not (needs_dates(target) or counts_events(target)):
         return target
-    per_year, timeline = samples.per_year, None
-    if samples.index is not None and not per_year:
-        from tailcore._series.timeline import timeline_of_index
-
-        timeline = timeline_of_index(samples.index)
-    counts_rows = from_dates = False
+    checks = checks or checks_of(samples)
+    per_year, doubts = samples.per_year, {}
 
     def resolved(one: Any) -> Any:
-        nonlocal counts_rows, from_dates
         if not needs_dates(one):
             return one
         if isinstance(one, list | tuple):
@@ -44,30 +71,32 @@ def with_rates(target: Any, samples: Samples) -> Any:
             return Shortfall(resolved(one.p))
         if per_year:
             return ReturnLevel(one.period, per_year / _IN_A_YEAR[one.unit or "year"])
+        if samples.rate and one.unit is None:
+            return ReturnLevel(one.period, samples.rate)
+        timeline = checks.timeline
         if one.unit is None:
-            counts_rows = timeline is not None and not timeline.is_yearly
+            if timeline is not None and not timeline.is_yearly:
+                doubts["counts rows"] = Explanation(
+                    "the return period counts rows, not years, and the rows are "
+                    f"{timeline.spacing_in_words}",
+                    'for years pass ReturnLevel(..., unit="year"), and for rows, rate=1',
+                )
             return one
         if timeline is None:
             raise ValueError(
                 f"{one} takes its rate from the data's dates, and x has none along its samples: "
                 "index x by its dates, pass tailcore.Observations(x, times), or give rate="
             )
-        from_dates = True
-        return ReturnLevel(one.period, timeline.rate_per(one.unit))
+        rate = timeline.rate_per(one.unit)
+        doubts.update(checks.of_rate)
+        return ReturnLevel(one.period, rate)
 
-    target = resolved(target)
-    if counts_rows and timeline is not None:
-        warn(
-            f"the return period counts rows, not years, and the rows are "
-            f"{timeline.spacing_in_words}",
-            status="counts rows",
-            advice='for years pass ReturnLevel(..., unit="year"), and for rows, rate=1',
-        )
-    if from_dates and timeline is not None and not timeline.is_regular and samples.has_gaps():
-        warn(
-            "the dates are those of irregular events, and the rate counts the rows with a missing "
-            "value as events of unknown size",
-            status="missing events",
-            advice="if nothing happened on those dates, drop the rows first",
-        )
+    given, target = target, resolved(target)
+    # Block maxima and the peaks of clusters are one to an event already.
+    are_events = per_year or samples.rate or "repeated rows" in doubts
+    is_yearly = needs_dates(given) and checks.timeline is not None and checks.timeline.is_yearly
+    if counts_events(given) and not (are_events or is_yearly):
+        doubts.update(checks.of_clusters)
+    if doubts:
+        warn_of(doubts)
     return target

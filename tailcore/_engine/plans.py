@@ -6,7 +6,8 @@ once for each sample size that it meets. It answers and warns as the general rou
 back any sample that fails, since only the general route can say why.
 """
 
-from collections.abc import Hashable
+import functools
+from collections.abc import Callable, Hashable
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ from tailcore._data.results import ResultFormat
 from tailcore._data.samples import SampleSpec
 from tailcore._data.sketch import TailSketch
 from tailcore._engine import engine
-from tailcore._engine.periods import needs_dates
+from tailcore._engine.periods import counts_events, hides_clusters, needs_dates
 from tailcore._engine.query import Query
 
 _HASHABLE_TARGETS = frozenset({float, np.float64, Quantile, ReturnLevel, Shortfall, ExpectedMax})
@@ -195,6 +196,14 @@ def options_key(options: tuple[Any, ...], workers: object) -> Hashable:
     return tail, axis, nan_policy, support, workers
 
 
+@functools.cache
+def _time_order() -> Callable[[Any], Any]:
+    """Dates are not loaded until some data have labels, and an import in every call is slow."""
+    from tailcore._times.order import time_order
+
+    return time_order
+
+
 def plain_sample(x: Any, target: object, tail: object, n: object = None) -> Plain | None:
     """`x` as a plain sample, if that loses nothing that the answer needs."""
     kind, labels = type(x), None
@@ -208,12 +217,18 @@ def plain_sample(x: Any, target: object, tail: object, n: object = None) -> Plai
     elif kind is list or kind is tuple:
         values = floats_of(x)
     elif (values := (adapter := adapter_of(x)).vector(x)) is not None:
-        if needs_dates(target) and not all(map(adapter.is_numbering, adapter.indexes(x, 0))):
-            return None
+        for index in adapter.indexes(x, 0):
+            if needs_dates(target) and not adapter.is_numbering(index):
+                return None
+            if (rows := _time_order()(index)) is not None:
+                values = values[rows]
+                break
         labels = adapter.labels(x, (0,))
     if values is None or values.ndim != 1:
         return None
     if n is None:
+        if type(target) is not float and counts_events(target) and hides_clusters(values, tail):
+            return None
         return _new(Plain, (values, len(values), True, False, None, labels, False))
     if type(n) is not int or not len(values) <= n <= checks.MAX_N:
         return None

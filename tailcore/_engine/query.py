@@ -1,13 +1,16 @@
 """The step that functions, fits and calibrations share: answer, report, and shape the result."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
+
+import numpy as np
 
 from tailcore._base.question import Question, Side
 from tailcore._base.reporting import TailError, names_in, report
 from tailcore._base.targets import as_estimands
 from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Interval
+from tailcore._containers import bare
 from tailcore._data.inputs import as_samples
 from tailcore._data.observations import Observations
 from tailcore._data.results import in_data_units
@@ -15,12 +18,22 @@ from tailcore._data.samples import DataOptions, Samples
 from tailcore._engine import engine
 from tailcore._methods.base import Answers, Method
 from tailcore._methods.registry import as_method
+from tailcore._series.peaks import ParetoPeaks
+
+
+def _auto_for(x: Any) -> str | Method:
+    """What "auto" stands for on data that say what they are."""
+    if isinstance(x, Observations):
+        return x._method or _auto_for(x.values)
+    if isinstance(peaks := bare(x), ParetoPeaks) and peaks.ndim == 1:
+        return replace(cast(Any, as_method("auto")), k=len(peaks))  # type: ignore[no-any-return]
+    return "auto"
 
 
 def method_and_samples(method: object, x: Any, options: DataOptions) -> tuple[Method, Samples]:
     """The data as samples, and the method that is to be used on them."""
-    if isinstance(x, Observations) and isinstance(method, str) and method == "auto":
-        method = x._method or method
+    if type(x) is not np.ndarray and isinstance(method, str) and method == "auto":
+        method = _auto_for(x)
     chosen = as_method(method)._with_records(x.values if isinstance(x, Observations) else x)
     samples = as_samples(x, options, pools=chosen._pools)
     support = samples.spec.support

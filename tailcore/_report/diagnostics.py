@@ -11,6 +11,7 @@ from tailcore._core.screens import ORDER_FIELDS
 from tailcore._data.extremes import summarise_order
 from tailcore._data.samples import Samples
 from tailcore._series.clusters import find_exceedances, intervals_estimate
+from tailcore._series.peaks import fitted_shape
 
 _LONGEST_SERIES = 1_000_000  # the opening values that are searched for clusters
 _FEWEST_EXCESSES = 8
@@ -69,11 +70,7 @@ def serial_dependence(series: Floats, sign: float) -> SerialDependence:
 
 
 def heaviness_of(top: Floats, n: int) -> Heaviness:
-    """The generalised Pareto shape of the largest values, with no limit on its range.
-
-    It is taken at the likelihood-weighted mean of theta = xi / sigma over Zhang and Stephens's
-    grid, which exists for every sample, unlike the maximum.
-    """
+    """The generalised Pareto shape of the largest values, with no limit on its range."""
     k = min(len(top) - 1, max(_FEWEST_EXCESSES + 1, min(n // 2, round(3 * math.sqrt(n)))), 5000)
     if k < _FEWEST_EXCESSES or not math.isfinite(float(top[0]) - float(top[k])):
         return Heaviness()
@@ -83,13 +80,6 @@ def heaviness_of(top: Floats, n: int) -> Heaviness:
     # Halfway to the next value, because rounded values stand for a cell around themselves.
     excesses = above - above[-1] + (above[-1] - top[k]) / 2
     excesses /= excesses[0]
-    points = 20 + math.isqrt(len(excesses))
-    quartile = max(excesses[-max(1, round(len(excesses) / 4))], 1e-300)
-    thetas = (np.sqrt(points / (np.arange(points) + 0.5)) - 1) / (3 * quartile) - 1
-    thetas = thetas[thetas != 0]
-    shapes = np.log1p(np.outer(thetas, excesses)).mean(axis=1)
-    likelihood = len(excesses) * (np.log(thetas / shapes) - shapes)
-    theta = np.average(thetas, weights=np.exp(likelihood - likelihood.max()))
-    xi = float(np.log1p(theta * excesses).mean())
+    xi, _ = fitted_shape(excesses)
     # The large-sample error, (1 + xi) / sqrt(k), is too small for light tails.
     return Heaviness(xi, (1 + max(xi, -0.2)) / math.sqrt(len(excesses)), len(excesses))

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base.types import Floats, Integers
-from tailcore._series.calendars import DAY, PLACES_IN_YEAR, Calendar, weekdays
 from tailcore._series.schedule import LONGEST_HOLIDAY, Week
 from tailcore._series.spacing import STEP_TOLERANCE, Pattern
-from tailcore._series.stamps import Stamps
 from tailcore._series.timeline import Timeline
+from tailcore._times.calendars import DAY, PLACES_IN_YEAR, Calendar, weekdays
+from tailcore._times.stamps import Stamps
 
 MONTHS_IN = {"year": 12, "season": 3, "month": 1}
 _LEAP_DAY = 31 + 28  # the place in the year of 29 February

@@ -25,8 +25,8 @@ from tailcore._data.observations import Observations
 from tailcore._series.block_layout import MONTHS_IN, Layout, blocks_of_dates, blocks_of_rows
 from tailcore._series.block_totals import lazy_totals_of, totals_of
 from tailcore._series.clusters import values_and_times
-from tailcore._series.stamps import levels_of, station_levels
 from tailcore._series.timeline import Timeline, timeline_along
+from tailcore._times.stamps import levels_of, station_levels
 
 _BLOCKS_NAMED = 3  # in a warning
 

@@ -2,31 +2,38 @@
 
 import datetime
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tailcore._base import checks
-from tailcore._base.reporting import TailError
-from tailcore._base.types import Floats, PublicClass
+from tailcore._base.reporting import TailError, warn_of
+from tailcore._base.types import Floats
 from tailcore._data.containers import as_numbers
 from tailcore._data.observations import Observations
 from tailcore._data.units import conversion, unit_of, with_unit
-from tailcore._series.timeline import elapsed_of, rows_by_station
+from tailcore._series.peaks import as_peaks
+from tailcore._series.timeline import elapsed_of, rows_in_order
+from tailcore._times.stamps import times_along
 
 _FEWEST_FOR_INDEX = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Clusters(metaclass=PublicClass):
+class Clusters(Observations):
     """The result of `decluster`: one peak for each cluster, in the order of the series.
+
+    Pass it wherever `x` goes. A return period then needs no rate: it is in years if the series had
+    dates, and otherwise in the unit of `rate`. A probability is that for one peak.
 
     Attributes
     ----------
     peaks : ndarray
-        The most extreme value of each cluster: the sample to fit. It keeps the unit of `x`.
+        The most extreme value of each cluster: the sample to fit. It keeps the unit of `x`. If the
+        threshold was given, and a generalised Pareto distribution fits the excesses over it, the
+        default method fits all the peaks and not only the largest. ``np.asarray`` undoes that.
     positions, ends : ndarray
         Where in the series each peak lies, and each cluster's last exceedance.
     rate : float
@@ -47,6 +54,24 @@ class Clusters(metaclass=PublicClass):
     run_length: float | np.timedelta64
     n: int
     exceedances: int
+    _sign: float = field(default=1.0, kw_only=True)
+    _in_years: bool = field(default=False, kw_only=True)
+    _peak_times: Floats | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        vars(self).update(values=self.peaks, times=self._peak_times, censored=None)
+
+    @property
+    def _per_year(self) -> float | None:
+        return self.rate if self._in_years else None
+
+    @property
+    def _rate(self) -> float:
+        return self.rate
+
+    @property
+    def _tail(self) -> str:
+        return "upper" if self._sign > 0 else "lower"
 
     def __repr__(self) -> str:
         return (
@@ -163,7 +188,8 @@ def extremal_index(
     Parameters
     ----------
     x : array_like
-        One series, in time order. Missing values do not count as time without exceedances.
+        One series, in time order or with dates. Missing values do not count as time without
+        exceedances.
     threshold : float, optional
         In the units of `x`. By default about ``4 * sqrt(n)`` values, and at most a fifth of
         them, lie beyond it.
@@ -183,8 +209,9 @@ def extremal_index(
     (1.0, 0.5)
     """
     sign = checks.sign_of_tail(tail)
-    x = x.values if isinstance(x, Observations) else x
-    series, rows, threshold = as_series(x), rows_by_station(x), _in_unit_of(x, threshold)
+    x, times = (x.values, x.times) if isinstance(x, Observations) else (x, None)
+    series, threshold = as_series(x), _in_unit_of(x, threshold)
+    rows = rows_in_order(times_along(x, 0) if times is None else times)
     found = find_exceedances(series if rows is None else series[rows], threshold, sign)
     _require(found, _FEWEST_FOR_INDEX, sign, "pass a less extreme threshold or a longer series")
     return intervals_estimate(found)
@@ -193,7 +220,7 @@ def extremal_index(
 def decluster(
     x: ArrayLike | Observations,
     threshold: float | None = None,
-    run_length: float | datetime.timedelta | np.timedelta64 | None = None,
+    run_length: float | str | datetime.timedelta | np.timedelta64 | None = None,
     *,
     times: ArrayLike | None = None,
     rate: float | None = None,
@@ -207,16 +234,17 @@ def decluster(
     Parameters
     ----------
     x : array_like
-        One series, in time order, with its missing values left in place. Stations that are
-        stacked in a MultiIndex are taken one by one, and `rate` is then that of one station.
+        One series, in time order or with dates, and its missing values left in place. Stations that
+        are stacked in a MultiIndex are taken one by one, and `rate` is then that of one station.
     threshold : float, optional
         In the units of `x`. The default is that of `extremal_index`.
-    run_length : float or timedelta, optional
-        A number of steps; with dates, also a duration; with numeric `times`, in their unit. By
-        default it is set so that the number of clusters agrees with `extremal_index`.
+    run_length : float, str or timedelta, optional
+        A number of steps; with dates, also a duration such as ``"12h"`` or ``"2d"``; with numeric
+        `times`, in their unit. By default it is set so that the number of clusters agrees with
+        `extremal_index`.
     times : array_like, optional
-        Dates or numbers, one for each value. By default the dates in the index of `x`, if it
-        has any, and otherwise the positions.
+        Dates or numbers, one for each value and in order. By default the dates that `x` carries,
+        if it has any, and otherwise the positions.
     rate : float, optional
         Observations per unit of time. By default it comes from the times: per year for dates,
         per unit for numbers, and 1 for positions.
@@ -226,7 +254,7 @@ def decluster(
     Returns
     -------
     Clusters
-        Fit its `peaks`, and ask for ``ReturnLevel(period, rate=clusters.rate)``.
+        Pass it as `x`, and ask for ``ReturnLevel(period)``.
 
     Examples
     --------
@@ -237,16 +265,24 @@ def decluster(
     (array([30., 25., 11.]), 109.5)
     """
     sign = checks.sign_of_tail(tail)
+    carries_times = times is None
     x, times = values_and_times(x, times)
     series, threshold = as_series(x), _in_unit_of(x, threshold)
     found = find_exceedances(series, threshold, sign)
-    timeline = elapsed_of(x, times, len(series))
+    times = times_along(x, 0) if times is None else times
+    timeline = elapsed_of(times, len(series), sort=carries_times)
     if timeline.rows is not None:
         found = find_exceedances(series[timeline.rows], threshold, sign)
     observations_rate = timeline.rate if rate is None else checks.real("rate", rate)
     if not 0 < observations_rate < math.inf:
         raise ValueError(f"rate={rate!r} is out of range: pass the observations per unit of time")
     _require(found, 1, sign, "pass a less extreme threshold")
+    in_years = rate is None and timeline.dates is not None
+    if in_years and timeline.dates is not None:
+        doubts = timeline.dates.doubts_about_rate(series)
+        doubts.pop("repeated rows", None)  # a repeat falls in the cluster of its original
+        if doubts:
+            warn_of(doubts)
 
     separations = timeline.separations(found.positions)
     if run_length is None:
@@ -265,13 +301,20 @@ def decluster(
     peaks = np.lexsort((-found.values, np.cumsum(opens_cluster)))[starts]
     positions = found.positions if timeline.rows is None else timeline.rows[found.positions]
     in_order = np.argsort(positions[peaks])
+    stacked = timeline.station is not None
+    chosen = found.positions[peaks[in_order]]
+    values = found.values[peaks[in_order]]
+    values = sign * values if threshold is None else as_peaks(values, found.threshold, sign)
     return Clusters(
-        peaks=with_unit(sign * found.values[peaks[in_order]], unit_of(x)),
+        peaks=with_unit(values, unit_of(x)),
         positions=positions[peaks[in_order]],
         ends=positions[stops[in_order] - 1],
         rate=len(starts) * observations_rate / found.n,
         threshold=with_unit(sign * found.threshold, unit_of(x)),
-        run_length=np.timedelta64(round(span * 1e6), "us") if timeline.dated else span,
+        run_length=np.timedelta64(round(span * 1e6), "us") if timeline.dates else span,
         n=found.n,
         exceedances=len(found.values),
+        _sign=sign,
+        _in_years=in_years,
+        _peak_times=None if timeline.times is None or stacked else timeline.times[chosen],
     )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base.types import Floats, Integers
-from tailcore._series.calendars import DAY, PLACES_IN_YEAR, Calendar, weekdays
+from tailcore._times.calendars import DAY, PLACES_IN_YEAR, Calendar, weekdays
 
 LONGEST_HOLIDAY = 6  # working days in a row: the Chinese and Japanese exchanges close so long
 _MOST_HOLIDAYS = 0.1  # as a share of working days; more absences than that are outages

@@ -1,5 +1,6 @@
 """How a record's rows are spaced in time, and so how many of them make a year."""
 
+from collections import Counter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,9 +9,9 @@ from numpy.typing import NDArray
 from tailcore._base import checks
 from tailcore._base.types import Floats
 from tailcore._series import schedule
-from tailcore._series.calendars import DAY, Calendar
 from tailcore._series.schedule import Days, Season, Week
-from tailcore._series.stamps import Stamps, as_stamps
+from tailcore._times.calendars import DAY, Calendar
+from tailcore._times.stamps import Stamps, as_stamps
 
 STEP_TOLERANCE = 0.12  # months, and days on which the clocks change, are still equal steps
 _SECONDS_IN = {"week": 7 * DAY, "day": DAY, "hour": 3600, "minute": 60, "second": 1}
@@ -20,7 +21,13 @@ UNITS = ("year", "month", *_SECONDS_IN)
 _BIN_SHIFT = 46
 # Rows that come in many short runs, and fill little of their grid even apart from a few outages,
 # are taken for events: the wet days of a daily record, or the hours above a threshold.
-_MOST_OUTAGES, _MANY_GAPS, _LEAST_FILL = 10, 0.05, 0.6
+_MOST_OUTAGES, _MANY_GAPS, LEAST_FILL = 10, 0.05, 0.6
+# So many equal steps in a row show a step at which the record was kept. Where rows are absent at
+# random, a given run of this length has a chance of at most 1 in 65,000 of being all double steps.
+_STEADY_RUN = 8
+# A record has changed its step if each of several has this share of the rows or of the time, and
+# together they have most of the rows.
+_LEAST_SHARE, _STEADY_SHARE = 0.02, 0.7
 
 
 class Steps:
@@ -30,6 +37,7 @@ class Steps:
         self._bins = np.empty(0, np.int64)
         self._counts: NDArray[Any] = np.empty(0)
         self._sums: NDArray[Any] = np.empty(0)
+        self._steady: Counter[int] = Counter()  # for each bin, the steps in runs of equal ones
 
     def add(self, steps: Floats) -> Self:
         if len(steps):
@@ -37,7 +45,9 @@ class Steps:
             lowest = bins.min()
             if lowest == bins.max():  # the commonest case, and the slowest for bincount
                 counts, sums = np.array([len(steps)]), np.array([steps.sum()])
+                self._steady[int(lowest)] += len(steps) * (len(steps) >= _STEADY_RUN)
             else:
+                self._count_steady(steps, bins)
                 bins -= lowest
                 counts, sums = np.bincount(bins), np.bincount(bins, steps)
             used = np.flatnonzero(counts)
@@ -45,6 +55,38 @@ class Steps:
             self._counts = np.bincount(index, np.append(self._counts, counts[used]))
             self._sums = np.bincount(index, np.append(self._sums, sums[used]))
         return self
+
+    def _count_steady(self, steps: Floats, bins: NDArray[np.int64]) -> None:
+        changes = np.flatnonzero(np.abs(np.diff(steps)) > STEP_TOLERANCE * steps[1:]) + 1
+        lengths = np.diff(changes, prepend=0, append=len(steps))
+        long = np.flatnonzero(lengths >= _STEADY_RUN)
+        used, index = np.unique(bins[np.append(0, changes)[long]], return_inverse=True)
+        counts = np.bincount(index, lengths[long]).astype(int)
+        self._steady.update(dict(zip(used.tolist(), counts.tolist(), strict=True)))
+
+    def changing(self) -> "ChangingStep | None":
+        """The steps of a record that was kept at one step and later at another, or else None."""
+        if len(self._steady) < 2:
+            return None
+        counts, lengths = self._counts, self._sums / self._counts
+        steady = np.array([self._steady[each] for each in self._bins.tolist()]) * (lengths > 0)
+        steps, usual = [], np.zeros(len(counts), dtype=bool)
+        while steady.any():
+            length = lengths[np.argmax(steady)]
+            near = ~usual & (np.abs(lengths - length) <= STEP_TOLERANCE * length)
+            count, steady = steady[near].sum(), steady * ~near
+            share = max(count / counts.sum(), count * length / self._sums.sum())
+            # Scattered gaps make a few steady runs by chance, but most of them stand alone.
+            if share >= _LEAST_SHARE and 4 * count >= counts[near].sum():
+                steps.append(float(self._sums[near].sum() / counts[near].sum()))
+                usual |= near
+        if len(steps) < 2 or counts[usual].sum() < _STEADY_SHARE * counts.sum():
+            return None
+        steps.sort()
+        # The row before a gap stands for the longest of the steps that fits into the gap.
+        fitting = np.append(0.0, steps)[np.searchsorted(steps, lengths)]
+        observed = counts @ np.where(usual | (fitting == 0), lengths, fitting)
+        return ChangingStep(tuple(steps), float(observed / counts.sum()))
 
     def grid(self) -> "Grid | None":
         """The grid that the rows lie on, or None if they come irregularly."""
@@ -61,6 +103,11 @@ class Steps:
         outages = np.diff(np.minimum(np.cumsum(gaps[::-1]), longest), prepend=0) @ lengths[::-1]
         is_even = np.count_nonzero(usual) == 1
         return Grid(step, not usual.all(), is_even, float(gaps.sum() / total), float(outages))
+
+
+class ChangingStep(NamedTuple):
+    steps: tuple[float, ...]  # ascending
+    mean: float  # the observed time for each row
 
 
 class Grid(NamedTuple):
@@ -81,11 +128,19 @@ class Pattern(NamedTuple):
     week: Week | None = None
     season: Season | None = None
     has_gaps: bool = False
+    fill: float = 1.0  # the share of the schedule that has rows, apart from a few long outages
+    steps: tuple[float, ...] = ()  # all of them, if the step changes along the record
 
 
 def _counted(count: float, unit: str) -> str:
     number = f"{count:.0f}" if count >= 100 else f"{count:.3g}"
     return f"{number} {unit}{'s' * (number != '1')}"
+
+
+def _duration(seconds: float) -> str:
+    fitting = (unit for unit in ("day", "hour", "minute") if seconds >= 0.999 * _SECONDS_IN[unit])
+    unit = next(fitting, "second")
+    return _counted(seconds / _SECONDS_IN[unit], unit)
 
 
 class Spacing:
@@ -94,6 +149,7 @@ class Spacing:
     Rows on a grid have the grid's rate, since gaps are time that was not observed. Nights,
     weekends, holidays and closed seasons are no gaps: a record of trading days has about 252 rows a
     year, and one of summer days 92. Irregular events have their mean rate over the whole record.
+    Where the step changes along the record, the rate is the mean over the time that was observed.
     It holds a number for each day that has rows, and nothing for each row.
 
     Parameters
@@ -198,8 +254,8 @@ class Spacing:
             closed = 1 - pattern.season.days * DAY / year if pattern.season else 0.0
             observed = self._span - max(0.0, grid.outages - closed * self._span)
             room = pattern.per_year * observed / year
-            if grid.gap_share < _MANY_GAPS or self._rows >= _LEAST_FILL * room:
-                return pattern
+            if grid.gap_share < _MANY_GAPS or self._rows >= LEAST_FILL * room:
+                return pattern._replace(fill=self._rows / max(room, self._rows))
         step = mean_step if grid is None else grid.step
         season = None if calendar is None else schedule.find_season(self._days, calendar, None)
         if season is None:
@@ -207,6 +263,19 @@ class Spacing:
         # The span from the first event to the last lacks one closed season to be whole years.
         span = self._span + self._stations * (year - season.days * DAY)
         return Pattern(self._rows * year / span, step, is_regular=False, season=season)
+
+    def _with_changing_step(self, pattern: Pattern) -> Pattern:
+        """The rate is then the rows over the time that they stand for."""
+        if self._interleaved or (found := self._steps.changing()) is None:
+            return pattern
+        longest, year, calendar = found.steps[-1], self._year, self._calendar
+        per_year = year / found.mean
+        if calendar is not None:
+            if longest < 6 * DAY and schedule.find_week(self._days, self._hours, longest):
+                per_year = year * (self._rows - self._stations) / self._span
+            elif season := schedule.find_season(self._days, calendar, longest):
+                per_year *= season.days * DAY / year
+        return pattern._replace(per_year=per_year, fill=1.0, steps=found.steps)
 
     def _on_grid(self, grid: Grid) -> Pattern:
         calendar, year, step = self._calendar, self._year, grid.step
@@ -231,7 +300,7 @@ class Spacing:
         if not self._span:
             raise ValueError("the times are all equal, or missing, so they give no rate")
         if self._found is None:
-            self._found = self._find_pattern()
+            self._found = self._with_changing_step(self._find_pattern())
         return self._found
 
     def rate_per(self, unit: str = "year") -> float:
@@ -254,7 +323,9 @@ class Spacing:
     def __str__(self) -> str:
         if not self._span:
             return "all at one time" if self._rows else "without times"
-        per_year, step, is_regular, months, week, season, _ = self._pattern()
+        per_year, step, is_regular, months, week, season, *_, steps = self._pattern()
+        if steps:
+            return f"{' or '.join(map(_duration, steps))} apart, in different parts of the record"
         if not is_regular:
             units = ("second", "minute", "hour", "day")
             unit = next((unit for unit in units if self.rate_per(unit) >= 1), "year")
@@ -263,9 +334,7 @@ class Spacing:
         if months:
             words = _counted(months, "month") if months % 12 else _counted(months / 12, "year")
         else:
-            fitting = (u for u in ("day", "hour", "minute") if step >= 0.999 * _SECONDS_IN[u])
-            unit = next(fitting, "second")
-            words = _counted(step / _SECONDS_IN[unit], unit)
+            words = _duration(step)
         parts = [f"{words} apart"]
         if week is not None and 1 < week.rows.max() < 0.99 * DAY / step:
             parts.append(f"{week.rows.max():.0f} a day")

@@ -1,6 +1,8 @@
 """When each value of a series was observed: the way in to dates for the rest of the library."""
 
 import datetime
+import re
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,10 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base import checks
+from tailcore._base.statuses import Explanation
 from tailcore._base.types import Floats, Integers
-from tailcore._series.date_text import AmbiguousDateError
-from tailcore._series.spacing import STEP_TOLERANCE, Spacing, Steps
-from tailcore._series.stamps import Stamps, as_stamps, holds_times, levels_of, times_along
+from tailcore._series.spacing import LEAST_FILL, STEP_TOLERANCE, Spacing, Steps
+from tailcore._times.date_text import AmbiguousDateError
+from tailcore._times.order import Rows, order_of, time_order
+from tailcore._times.stamps import Stamps, as_stamps, holds_times, levels_of, times_along
+
+_SECONDS_IN = {"ms": 1e-3, "s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600}
+_SECONDS_IN |= {"hour": 3600, "d": 86_400, "day": 86_400, "w": 604_800, "week": 604_800}
+_MANY_REPEATS = 0.01  # as a share of the rows; fewer leave the grid, and so the rate, as it is
+_FEW_DIFFER = 0.1  # of the share of other neighbours that differ
 
 
 class Timeline:
@@ -68,6 +77,53 @@ class Timeline:
         """Completes "the rows are ..."."""
         return "dated in a way that is unclear" if self._readable is None else str(self._readable)
 
+    def doubts_about_rate(self, series: Floats | None) -> dict[str, Explanation]:
+        """Why the rate of these times may not be that of `series`, which is NaN where missing."""
+        try:
+            pattern = self.spacing._pattern()
+        except (TypeError, ValueError):
+            return {}
+        if series is not None and len(series) != len(self.stamps.seconds):
+            series = None
+        if not pattern.is_regular:
+            return {} if series is None else self._repeats(series)
+        share, present = pattern.fill, np.ones(1, bool) if series is None else ~np.isnan(series)
+        if share * present.mean() < LEAST_FILL and 1 < present.sum() < len(present):
+            # Missing values are judged as absent rows would be, so a few outages do not count.
+            kept = Spacing(self.stamps.only(present))
+            if kept._span:
+                share = kept._pattern().fill * kept.rate_per() / pattern.per_year
+        if share >= LEAST_FILL or self.is_yearly:
+            return {}
+        words = Explanation(
+            f"the values fill only {share:.0%} of their schedule, and the rate takes the rest for "
+            "outages in which the same could have happened; if the values were selected, as for "
+            f"one direction or season, there are {share * pattern.per_year:.4g} a year and not "
+            f"{pattern.per_year:.4g}",
+            "say which holds by passing rate=",
+        )
+        return {"sparse": words}
+
+    def _repeats(self, series: Floats) -> dict[str, Explanation]:
+        stamps, rows = self.stamps, order_of(self.stamps)
+        if rows is not None:
+            stamps, series = stamps.only(rows), series[rows]
+        same_time = (np.diff(stamps.since(0)) == 0) & ~np.isnan(np.diff(series))
+        same_value = np.diff(series) == 0
+        count = np.count_nonzero(same_time & same_value)
+        if count < max(2, _MANY_REPEATS * len(series)) or same_time.all():
+            return {}
+        # Events that share a date may share a value by chance, as often as others do.
+        differing = np.mean(~same_value[same_time]), np.mean(~same_value[~same_time])
+        if differing[0] >= _FEW_DIFFER * differing[1]:
+            return {}
+        words = Explanation(
+            f"{count:,} of the {len(series):,} rows repeat the time and the value of another, and "
+            "the rate counts each repeat as an event of its own",
+            "drop the repeated rows",
+        )
+        return {"repeated rows": words}
+
     def complete_stamps(self, size: int) -> Stamps:
         """For work that must place every one of `size` rows in time."""
         stamps = self.stamps
@@ -89,13 +145,19 @@ def timeline_along(x: Any, axis: int) -> Timeline | None:
     return None if times is None else Timeline(times)
 
 
-def rows_by_station(x: Any) -> NDArray[np.intp] | None:
-    """For stations stacked in one series: the order of rows that puts one after another."""
-    timeline = timeline_along(x, 0)
-    if timeline is None or not levels_of(timeline.times):
-        return None
-    station = timeline.stamps.station
-    return None if station is None else np.argsort(station, kind="stable")
+def rows_in_order(times: Any) -> Rows | None:
+    """As `time_order`, but stacked stations come one after another."""
+    if times is None or not (levels_of(times) and holds_times(times)):
+        return time_order(times)
+    return _by_station(Timeline(times).stamps)
+
+
+def _by_station(stamps: Stamps) -> Rows | None:
+    rows = order_of(stamps)
+    if stamps.station is None:
+        return rows
+    positions = np.arange(len(stamps.station))[slice(None) if rows is None else rows]
+    return positions[np.argsort(stamps.station[positions], kind="stable")]
 
 
 def _wrong_shape(shape: tuple[int, ...], size: int) -> ValueError:
@@ -113,11 +175,11 @@ class Elapsed(NamedTuple):
     """Times for measuring along a series: seconds for dates, or else the numbers' own unit.
 
     `times` is None if rows are simply counted. `rate` is rows per year for dates, and otherwise
-    per unit. Stacked stations are taken one after another, in the order of `rows`.
+    per unit. `rows` puts the rows in time order, and stacked stations one after another.
     """
 
     times: Floats | None = None
-    dated: bool = False
+    dates: Timeline | None = None
     step: float = 1.0
     rate: float = 1.0
     rows: NDArray[np.intp] | None = None
@@ -133,20 +195,44 @@ class Elapsed(NamedTuple):
     def span_of(self, run_length: object) -> tuple[float, float]:
         """A run length in the unit of `separations`, and the slack to allow when comparing."""
         slack = 1e-6 * self.step
-        if isinstance(run_length, datetime.timedelta | np.timedelta64):
-            if not self.dated:
+        if (seconds := _seconds_in(run_length)) is not None:
+            if self.dates is None:
                 raise TypeError(
                     f"run_length={run_length!r} is a duration, but the series has no dates: "
                     "pass times=, or a number of steps"
                 )
-            span = float(np.timedelta64(run_length, "us") / np.timedelta64(1, "s"))
+            span = seconds
         else:
             span = checks.real("run_length", run_length)
-            if self.dated:
+            if self.dates is not None:
                 span, slack = span * self.step, STEP_TOLERANCE * self.step
         if not 0 <= span < np.inf:
             raise ValueError(f"run_length={run_length!r} is out of range: pass 0 or more")
         return span, slack
+
+
+def _seconds_in(run_length: Any) -> float | None:
+    """The length of a duration, or None for anything that may be a number."""
+    if isinstance(run_length, str):
+        match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([a-z]+)", run_length.strip().lower())
+        if match:
+            unit = match[2] if len(match[2]) < 3 else match[2].removesuffix("s")
+            if unit in _SECONDS_IN:
+                return float(match[1]) * _SECONDS_IN[unit]
+    elif isinstance(run_length, datetime.timedelta):
+        return run_length.total_seconds()
+    elif isinstance(run_length, np.timedelta64):
+        if np.datetime_data(run_length.dtype)[0] not in ("Y", "M", "generic"):
+            return float(run_length / np.timedelta64(1, "s"))
+    elif hasattr(run_length, "freqstr"):  # an offset of pandas, whose text is such as "24h"
+        with suppress(ValueError):
+            return float(run_length.nanos) / 1e9
+    else:
+        return None
+    raise ValueError(
+        f'run_length={run_length!r} is not a fixed length of time: pass one such as "30min", '
+        '"12h" or "2d", or a number of steps. Months and years differ in length, so give days'
+    )
 
 
 def _first_out_of_order(times: Floats, station: Integers | None) -> int | None:
@@ -172,25 +258,26 @@ def _elapsed_numbers(times: Any, size: int) -> Elapsed:
     elapsed = (numbers - numbers[0]).astype(np.float64, copy=False)
     if row := _first_out_of_order(elapsed, None):
         raise _out_of_order(numbers[row], numbers[row - 1])
-    grid = Steps().add(np.abs(np.diff(elapsed))).grid()
+    steps = Steps().add(np.abs(np.diff(elapsed)))
+    grid, changing = steps.grid(), steps.changing()
     step = abs(float(elapsed[-1])) / (size - 1) if grid is None else grid.step
-    return Elapsed(elapsed, step=step, rate=1 / step)
+    return Elapsed(elapsed, step=step, rate=1 / (step if changing is None else changing.mean))
 
 
-def elapsed_of(x: Any, times: Any, size: int) -> Elapsed:
-    """The times given by `times`, else by the dates that `x` carries, else by position."""
+def elapsed_of(times: Any, size: int, *, sort: bool) -> Elapsed:
+    """For a series of this size; None counts its rows. `sort`: dates may be in any order."""
     if times is None:
-        if (timeline := timeline_along(x, 0)) is None:
-            return Elapsed()
-    elif not holds_times(times) and np.asarray(times).dtype.kind in "iuf":
+        return Elapsed()
+    if not holds_times(times) and np.asarray(times).dtype.kind in "iuf":
         return _elapsed_numbers(times, size)
-    else:
-        timeline = Timeline(times)
+    timeline = Timeline(times)
     stamps, rows = timeline.complete_stamps(size), None
-    if stamps.station is not None:
+    if sort and isinstance(order := _by_station(stamps), np.ndarray):
+        stamps = stamps.only(rows := order)
+    elif stamps.station is not None:
         stamps = stamps.only(rows := np.argsort(stamps.station, kind="stable"))
     elapsed = stamps.since(int(stamps.seconds[0]))
     if row := _first_out_of_order(elapsed, stamps.station):
         raise _out_of_order(stamps.shown(row), stamps.shown(row - 1))
     pattern = timeline.spacing._pattern()
-    return Elapsed(elapsed, True, pattern.step, pattern.per_year, rows, stamps.station)
+    return Elapsed(elapsed, timeline, pattern.step, pattern.per_year, rows, stamps.station)

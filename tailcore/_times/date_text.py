@@ -12,7 +12,7 @@ from tailcore._base.types import Integers
 from tailcore._containers import adapter_of
 from tailcore._core import text as kernel
 from tailcore._core.text import Mark
-from tailcore._series.date_words import month_numbers, word_table
+from tailcore._times.date_words import month_numbers, word_table
 
 Dates = NDArray[np.datetime64]
 

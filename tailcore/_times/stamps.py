@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from tailcore._base.types import Floats, Integers
 from tailcore._containers import Level, Times, adapter_of, is_absent
-from tailcore._series import date_text
-from tailcore._series.calendars import Calendar
+from tailcore._times import date_text
+from tailcore._times.calendars import Calendar
 
 _MISSING = np.iinfo(np.int64).min  # NaT, as an integer
 _TICKS_IN_SECOND = {unit: 1000**i for i, unit in enumerate(["ms", "us", "ns", "ps", "fs", "as"], 1)}
@@ -235,7 +235,8 @@ def holds_times(index: Any) -> bool:
         return False
     rows = range(0, len(index), max(1, len(index) // _CELLS_TRIED))
     cells = (cell for row in rows if not isinstance(cell := index[row], tuple | np.ndarray))
-    present = (cell for cell in cells if not is_absent(cell))
+    plain = (cell.as_py() if hasattr(cell, "as_py") else cell for cell in cells)  # Arrow's scalars
+    present = (cell for cell in plain if not is_absent(cell))
     first = next(present, None)
     if isinstance(first, str | bytes):
         return any(map(str.isdigit, str(first))) and _reads_as_dates([first, *present])

@@ -1,0 +1,1 @@
+"""Reads dates and durations of any kind, and finds the order that they give the rows."""
