@@ -26,7 +26,7 @@ from tailcore._data.inputs import as_samples
 from tailcore._data.samples import DataOptions
 from tailcore._engine.periods import with_rates
 from tailcore._methods.base import Method
-from tailcore._series.runs import runs_of
+from tailcore._series.runs import joined_if_short, runs_of
 
 # Far beyond a run's reach the default's estimate is off by up to about half its own standard
 # deviation, and within it by next to nothing: see `python studies/compare.py bias`.
@@ -147,7 +147,8 @@ class _Side:
     """The runs of one side, as plain numbers in the unit of the baseline's first run."""
 
     def __init__(self, name: str, runs: list[Any], question: "_Question") -> None:
-        self.name, self._question = name, question
+        self.name, self.count, self._question = name, len(runs), question
+        runs = joined_if_short(runs)
         self._counts: Counter[str] = Counter()
         self._causes: dict[str, str] = {}
         self._runs = []
@@ -302,7 +303,8 @@ def compare(
     baseline, new
         Several runs: a list or dict of anything that `estimate` takes as one sample, of any
         lengths; an array or table with two axes; the result of pandas' ``groupby``; or a record of
-        `tailcore.io.read` that knows its runs. Or one series, which is one run.
+        `tailcore.io.read` that knows its runs. Or one series, which is one run. Runs that all have
+        under ten values are joined with their neighbours.
     target : float or target object
         One target, as for `estimate`. It may lie beyond the reach of a run.
     confidence_level : float
@@ -339,7 +341,7 @@ def compare(
         _Side("baseline", runs_of(baseline, "baseline", axis, dim), question),
         _Side("new", runs_of(new, "new", axis, dim), question),
     )
-    runs = (len(sides[0].estimates), len(sides[1].estimates))
+    runs = (sides[0].count, sides[1].count)
     estimates = np.concatenate([side.estimates for side in sides])
     doubts = {"one run": _ONE_RUN} if runs == (1, 1) else {}
 

@@ -8,6 +8,8 @@ import numpy as np
 from tailcore._base import checks
 from tailcore._data.observations import Observations
 
+_SHORTEST_RUN = 10  # values
+
 
 def runs_of(x: Any, name: str, axis: object, dim: object) -> list[Any]:
     """Each run as `estimate` takes it. `name` is the argument that `x` was given as."""
@@ -27,6 +29,19 @@ def runs_of(x: Any, name: str, axis: object, dim: object) -> list[Any]:
     if not runs:
         raise ValueError(f"{name} is empty: pass a list of runs, or one series")
     return runs
+
+
+def joined_if_short(runs: list[Any]) -> list[Any]:
+    """Runs of a few values each, as some tools make, joined with their neighbours.
+
+    Joined runs are as independent of each other as the runs were.
+    """
+    exact = [x.values if isinstance(x, Observations) and x.censored is None else x for x in runs]
+    if not all(type(x) in (np.ndarray, list, tuple) and len(x) < _SHORTEST_RUN for x in exact):
+        return runs
+    count = min(len(runs), max(2, sum(map(len, exact)) // _SHORTEST_RUN))
+    parts = np.array_split(np.arange(len(runs)), count)
+    return [[value for run in part for value in exact[run]] for part in parts]
 
 
 def _is_a_sample(item: Any) -> bool:

@@ -171,6 +171,10 @@ def _advise_on_dependence(analysis: Analysis, options: Options) -> None:
     # length, which changes with the level: inside the sample, by more than the interval allows.
     inside = any(p * analysis.group.n > 1 for p in options.p)
     if runs is None:
+        if "not declustered" in doubts:
+            if "repeated rows" in doubts:
+                del doubts["not declustered"]  # the repeats are the clusters
+            doubts.pop("clustered", None)  # it would give the same advice again
         if inside and "clustered" in doubts:
             thin = options.thin * math.ceil(2 / analysis.extremal_index)
             doubts["clustered"] += f", or for a -p within the sample, --thin {thin}"

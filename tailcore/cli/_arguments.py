@@ -22,18 +22,19 @@ _EXAMPLES = """examples:
   tailcore daily.csv --return-period 100y --block year --report rain.html
   tailcore latency.hgrm -p 0.0001 --exceedance 200
   tailcore claims.csv -p 0.005 --shortfall --by region --json
+  tailcore new.json --baseline old.json -p 0.01 --fail-above 1.1
 """
 _SECONDS_IN = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}
 _SHORT_UNITS = {"y": "year", "yr": "year", "a": "year", "mo": "month", "w": "week", "d": "day"}
 _SHORT_UNITS |= {"h": "hour", "min": "minute", "s": "second"}
 _UNITS = _SHORT_UNITS | {name + s: name for name in _SHORT_UNITS.values() for s in ("", "s")}
-# Scripts may abbreviate these, which are the options of the first release.
+# Scripts may abbreviate these, which were unambiguous when they were released.
 _FIRST_FLAGS = (
     "--help", "--return-period", "--exceedance", "--rate", "--shortfall", "--tail",
     "--confidence-level", "--method", "--size", "--sample-size", "--compare", "--by", "--pool",
     "--decluster", "--threshold", "--run-length", "--time", "--thin", "--column", "--delimiter",
     "--decimal", "--encoding", "--date-order", "--skip-lines", "--missing", "--skip-invalid",
-    "--keep", "--json", "--plot", "--version",
+    "--keep", "--json", "--plot", "--version", "--first-year",
 )  # fmt: skip
 
 
@@ -148,6 +149,7 @@ def _add_question(add: Callable[..., None]) -> None:
         type=_limit,
         help="limits of the quantity: 0 none",
     )
+    _add_baseline(add)
 
 
 def _add_method(add: Callable[..., None]) -> None:
@@ -226,6 +228,13 @@ def _add_method(add: Callable[..., None]) -> None:
         help="the lull that ends one: 3, 12h, 2d",
     )
     add("--thin", metavar="N", type=_whole(1), default=1, rare=True, help="use only every Nth row")
+
+
+def _add_baseline(add: Callable[..., None]) -> None:
+    add("--baseline", metavar="FILE", help="compare with this file, or folder of one for each run")
+    gate: dict[str, Any] = {"metavar": "RATIO", "type": _number}
+    add("--fail-above", help="exit with 3 if the ratio is shown to be above 1.1, say", **gate)
+    add("--fail-below", rare=True, help="or below 0.9, as for a throughput", **gate)
 
 
 def _add_reading(add: Callable[..., None]) -> None:

@@ -25,6 +25,7 @@ from ._wording import CommandError, advised, quoted, reason_for
 HELD_IN_ALL = 1_000_000
 _HELD_AT_LEAST = 5_000  # of each group: enough to choose a threshold, and to look for clusters
 _MOST_GROUPS = 5_000
+_ANY_PERIOD = 1e12  # longer than the time between rows, in any unit
 _IN_A_YEAR = {"year": 1, "season": 4, "month": 12, "week": 365.25 / 7, "day": 365.25}
 _IN_A_YEAR |= {"hour": 8766, "minute": 8766 * 60, "second": 8766 * 3600}
 
@@ -70,10 +71,12 @@ class Group:
         self._rows_held += len(chunk.values)
         is_censored = chunk.censored is not None or chunk.low is not None
         if self._rows_held > limit and not (options.block or options.covariates or is_censored):
+            rows = self._joined()
             values = self._take()
             if self.sample is None:
+                self._check_rate(*rows)
                 self.sample = tc.TailSketch(options.keep or limit, tail=options.tail)
-                self.opening = None if self.runs else self._summary_of(values)
+                self.opening = None if self.runs else self._summary_of(tc.Observations(*rows))
             self.sample.update(values[~np.isnan(values)])
 
     def add_whole(self, whole: Whole) -> None:
@@ -97,15 +100,19 @@ class Group:
         if self.sample is None:
             self.series = Record.from_chunks(self._held, account)
             self.covariates = self.series.covariates
+            self._check_rate(*self._joined())
         if self.series is not None and not self.runs:
             self.sample = self.series
             if self._options.pool and not self._options.block:
-                self.opening = self._summary_of(self.series.values)
+                self.opening = self._summary_of(self.series)
         elif self.series is not None or isinstance(self.sample, tc.TailSketch):
             values = self._take()
             values = np.concatenate([values, self.runs.open_peak]) if self.runs else values
             values = values[~np.isnan(values)]
-            self.sample = values if self.sample is None else self.sample.update(values)
+            if self.sample is not None:
+                self.sample.update(values)
+            else:
+                self.sample = self.runs.as_sample(values) if self.runs else values
         try:
             self._find_rate(account)
             if self._options.block:
@@ -127,6 +134,19 @@ class Group:
                 )
             rows = account.spacings[self.name].rate_per(options.unit)
             self.rate = rows / options.thin / (options.block or 1)
+
+    def _check_rate(self, values: NDArray[np.float64], times: NDArray[Any] | None) -> None:
+        """Note the library's doubts about a rate that comes from these rows' dates."""
+        options = self._options
+        if times is None or options.unit is None or options.rate or options.block:
+            return
+        with tc.held_warnings() as held, suppress(ValueError):
+            fit = tc.fit(tc.Observations(values, times), method="order", nan_policy="omit")
+            fit.probability(tc.ReturnLevel(_ANY_PERIOD, unit=options.unit))
+        # A repeat falls in the cluster of its original, and so leaves the rate of clusters alone.
+        names = ["sparse"] + ["repeated rows"] * (not self.runs)
+        causes = {name: why for warning in held for name, why in warning.causes.items()}
+        self.doubts |= {name: advised(name, causes[name]) for name in names if name in causes}
 
     def _take_maxima(self) -> None:
         options, x, times = self._options, self.sample, None
@@ -164,6 +184,9 @@ class Group:
         self._held, self._rows_held = [], 0
         if self.runs is None or not values.size:
             return values
+        if self.series is not None and times is not None:  # the whole series, so it can be sorted
+            rows = np.argsort(times, kind="stable")
+            values, times = values[rows], times[rows]
         try:
             return self.runs.closed_peaks(values, times)
         except tc.TailError as error:

@@ -17,12 +17,12 @@ from ._groups import Reading
 from ._options import Options
 
 
-def _finite(value: Any) -> Any:
+def finite(value: Any) -> Any:
     """Replace NaN and infinity, which JSON lacks, by null."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: finite(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_finite(item) for item in value]
+        return [finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -89,7 +89,7 @@ def with_the_file(report: dict[str, Any], reading: Reading, options: Options) ->
         "notes": reading.notes,
         "version": tc.__version__,
     }
-    return json.dumps(_finite(report), indent=2, allow_nan=False)
+    return json.dumps(finite(report), indent=2, allow_nan=False)
 
 
 def as_json(reading: Reading, analyses: Sequence[Analysis], options: Options) -> str:

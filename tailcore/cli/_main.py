@@ -9,9 +9,11 @@ from collections.abc import Sequence
 
 from ._answers import analyse
 from ._arguments import parse_arguments
+from ._baseline import compare_with_baseline
 from ._grid import answer_grid, grid_as_json, grid_as_text, save_grid
 from ._groups import read_file
 from ._json import as_json
+from ._options import Options
 from ._page import save_page
 from ._picture import require_matplotlib, save_picture
 from ._table import save_table
@@ -22,8 +24,15 @@ _INTERRUPTED = 130
 _PIPE_CLOSED = 141
 
 
-def _run(argv: Sequence[str] | None) -> None:
+def _run(argv: Sequence[str] | None) -> int:
     options = parse_arguments(argv)
+    if options.baseline is not None:
+        return compare_with_baseline(options)
+    _answer(options)
+    return 0
+
+
+def _answer(options: Options) -> None:
     if options.plot or options.report:
         require_matplotlib()
     reading = read_file(options)
@@ -48,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name the terminal cannot show
     try:
-        _run(argv)
+        return _run(argv)
     except BrokenPipeError:
         # Python flushes once more at exit, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -59,4 +68,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         message = "\n".join(map(printable, reason_for(error).split("\n")))
         print(f"tailcore: {message}", file=sys.stderr)
         return 1
-    return 0

@@ -12,6 +12,10 @@ import numpy as np
 import tailcore as tc
 
 TABLE_FORMATS = (".csv", ".tsv", ".nc")
+_NOT_COMPARED = (
+    "exceedance", "predict", "sample_size", "pool", "compare", "block", "covariate",
+    "scale_covariate", "decluster", "keep", "plot", "report",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,9 @@ class Options:
     run_length: float | np.timedelta64 | None
     thin: int
     keep: int | None
+    baseline: str | None
+    fail_above: float | None
+    fail_below: float | None
     json: bool
     output: str | None
     plot: str | None
@@ -118,9 +125,27 @@ def _method_problem(options: Options) -> str | None:
     return None
 
 
-def _is_the_input(path: str | None, options: Options) -> bool:
-    exists = path is not None and os.path.exists(path) and os.path.exists(options.file)
-    return exists and os.path.samefile(str(path), options.file)
+def _baseline_problem(options: Options) -> str | None:
+    limits = [limit for limit in (options.fail_above, options.fail_below) if limit is not None]
+    if options.baseline is None:
+        return "--fail-above and --fail-below need --baseline" if limits else None
+    if min(limits, default=1) <= 0:
+        return "--fail-above and --fail-below take a ratio, such as 1.1 for 10% more"
+    if options.fail_above is not None and options.fail_above < (options.fail_below or 0):
+        return "--fail-below must be less than --fail-above"
+    if options.baseline == options.file == "-":
+        return "only one of FILE and --baseline can be standard input"
+    if options.output and options.output.lower().endswith(".nc"):
+        return "with --baseline, --output writes .csv or .tsv"
+    given = [name for name in _NOT_COMPARED if getattr(options, name)] + ["thin"] * (
+        options.thin > 1
+    )
+    return f"--baseline cannot go with --{given[0].replace('_', '-')}" if given else None
+
+
+def _is_the_input(path: str, options: Options) -> bool:
+    inputs = [each for each in (options.file, options.baseline) if each and os.path.exists(each)]
+    return os.path.exists(path) and any(os.path.samefile(path, each) for each in inputs)
 
 
 def problem_with(options: Options) -> str | None:
@@ -204,4 +229,6 @@ def problem_with(options: Options) -> str | None:
         ),
     ]
     broken = next((message for is_broken, message in rules if is_broken), None)
-    return broken or _target_problem(options) or _method_problem(options)
+    return (
+        broken or _baseline_problem(options) or _target_problem(options) or _method_problem(options)
+    )

@@ -18,6 +18,7 @@ class RunningClusters:
     def __init__(self, options: Options) -> None:
         self._tail = options.tail
         self.threshold = options.threshold
+        self._threshold_is_given = options.threshold is not None
         self.run_length = options.run_length
         self.clusters = 0
         self.exceedances = 0
@@ -42,9 +43,17 @@ class RunningClusters:
                 return np.empty(0)
             values = np.concatenate([self.open_peak, values])
             times = np.concatenate([self._open_end, times])
-        found = tc.decluster(values, self.threshold, self.run_length, times=times, tail=self._tail)
+        found = tc.decluster(
+            values, self.threshold, self.run_length, times=times, rate=1, tail=self._tail
+        )
         self.threshold, self.run_length = found.threshold, found.run_length
         self.clusters += len(found.peaks) - carried
         self.exceedances += found.exceedances - carried
         self.open_peak, self._open_end = found.peaks[-1:], times[found.ends[-1:]]
         return found.peaks[:-1]
+
+    def as_sample(self, peaks: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return all the peaks as `decluster` gives them, which heeds the user's threshold."""
+        if not self._threshold_is_given or len(peaks) < 2:
+            return peaks
+        return tc.decluster(peaks, self.threshold, 0, tail=self._tail).peaks

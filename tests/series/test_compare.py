@@ -134,6 +134,13 @@ def test_one_series_a_side_says_what_it_cannot_know():
     assert "One run a side cannot show" in str(found)
 
 
+@quiet
+def test_runs_of_three_values_are_joined():
+    found = tc.compare(list(runs(0, 40, 3)), list(runs(1, 40, 3, scale=2)), 0.1)
+    assert (found.runs, found.verdict) == ((40, 40), "higher")
+    assert found.interval.low < 2 < found.interval.high
+
+
 def test_copies_of_one_run_do_not_give_an_interval_of_no_width():
     found = tc.compare([OLD[0]] * 3, [1.01 * OLD[0]] * 3, 0.01)
     assert found.verdict == "undecided"
