@@ -12,7 +12,6 @@ from tailcore._base.types import Axis, Dim, Floats, Interval, NanPolicy, Tail
 from tailcore._data.samples import DataOptions
 from tailcore._engine import plans
 from tailcore._engine.fit import TailFit, fit_to
-from tailcore._engine.periods import with_rates
 from tailcore._engine.query import Query, method_and_samples
 from tailcore._methods.base import Method
 
@@ -48,7 +47,7 @@ def _answer(
     threads, level = Threads(workers), checks.level(level)
     chosen, samples = method_and_samples(method, x, DataOptions(*data))
     side = side if isinstance(side, Side) else side_of(side[0], samples.sign)
-    query = Query.of(chosen, with_rates(target, samples), side, level)
+    query = Query.on(samples, chosen, target, side, level)
     if key is not None and samples.result_format.unit is None:
         plans.keep(key, plans.Plan(query, samples.spec, workers))
     return query.answer(samples, target, threads)
@@ -78,6 +77,7 @@ def estimate(
     nan_policy: NanPolicy = "propagate",
     support: Support = None,
     censored: Any = None,
+    by: Any = None,
     workers: int = 1,
 ) -> Any:
     """Estimate an extreme quantile, return level, shortfall or expected maximum.
@@ -87,7 +87,7 @@ def estimate(
     x : array_like or TailSketch
         Independent observations, numbers or durations: one sample, or a batch of them along
         `axis`. Pandas and xarray data keep their labels, and Dask arrays stay lazy. A list of
-        sketches is a batch.
+        sketches or of unequal samples is a batch, as is a dict of samples or a pandas GroupBy.
     target : float, array_like or target object
         A tail probability (0.001 for the value exceeded once in a thousand), an array of them, or
         a `Quantile`, `ReturnLevel`, `Shortfall` or `ExpectedMax`.
@@ -110,6 +110,9 @@ def estimate(
     censored : array_like of bool, optional
         Shaped as `x`. True where the value lies at least this far into the tail: a timeout, a
         policy limit, or for the lower tail a detection limit.
+    by : array_like, str, or a list of these, optional
+        A key for each row, or several, or the names of such columns in `x`. Each group of rows is a
+        sample, with its order kept. The groups come sorted, and take the place of `axis`, in front.
     workers : int
         Threads; -1 is every CPU that the process may use. Results do not depend on it.
 
@@ -137,7 +140,7 @@ def estimate(
     >>> round(tc.estimate(x, 0.001, method="qt"), 1)
     7.0
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by)
     return _answer(x, target, data, side=Side.ESTIMATE, level=0.5, method=method, workers=workers)
 
 
@@ -169,13 +172,14 @@ def bound(
     nan_policy: NanPolicy = "propagate",
     support: Support = None,
     censored: Any = None,
+    by: Any = None,
     workers: int = 1,
 ) -> Any:
     """A one-sided confidence bound for the target.
 
     Parameters
     ----------
-    x, target, method, tail, n, axis, dim, nan_policy, support, censored, workers
+    x, target, method, tail, n, axis, dim, nan_policy, support, censored, by, workers
         As for `estimate`.
     confidence_level : float
         The probability that the true value lies on the right side of the bound.
@@ -194,7 +198,7 @@ def bound(
     >>> round(tc.bound(x, 0.001, confidence_level=0.9, method="qt"), 1)
     9.9
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by)
     return _answer(
         x, target, data, side=(side,), level=confidence_level, method=method, workers=workers
     )
@@ -229,13 +233,14 @@ def interval(
     nan_policy: NanPolicy = "propagate",
     support: Support = None,
     censored: Any = None,
+    by: Any = None,
     workers: int = 1,
 ) -> Interval[Any]:
     """A two-sided confidence interval for the target.
 
     Parameters
     ----------
-    x, target, method, tail, n, axis, dim, nan_policy, support, censored, workers
+    x, target, method, tail, n, axis, dim, nan_policy, support, censored, by, workers
         As for `estimate`.
     confidence_level : float
         The probability that the interval holds the true value.
@@ -253,7 +258,7 @@ def interval(
     >>> round(low, 1), round(high, 1)
     (5.7, 12.2)
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by)
     ends: Interval[Any] = _answer(
         x, target, data, side=Side.BOTH, level=confidence_level, method=method, workers=workers
     )
@@ -284,6 +289,7 @@ def predict(
     nan_policy: NanPolicy = "propagate",
     support: Support = None,
     censored: Any = None,
+    by: Any = None,
     workers: int = 1,
 ) -> Any:
     """The level that the next observation passes with probability p.
@@ -294,7 +300,7 @@ def predict(
 
     Parameters
     ----------
-    x, method, tail, n, axis, dim, nan_policy, support, censored, workers
+    x, method, tail, n, axis, dim, nan_policy, support, censored, by, workers
         As for `estimate`.
     target : float, array_like, Quantile or ReturnLevel
         The probability p.
@@ -304,7 +310,7 @@ def predict(
     float or ndarray
         The target's shape, then the other axes of `x`.
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by)
     return _answer(x, target, data, side=Side.PREDICT, level=0.5, method=method, workers=workers)
 
 
@@ -327,13 +333,14 @@ def fit(
     nan_policy: NanPolicy = "propagate",
     support: Support = None,
     censored: Any = None,
+    by: Any = None,
     workers: int = 1,
 ) -> TailFit:
     """Read the data once, for any number of questions.
 
     Parameters
     ----------
-    x, method, tail, n, axis, dim, nan_policy, support, censored, workers
+    x, method, tail, n, axis, dim, nan_policy, support, censored, by, workers
         As for `estimate`.
 
     Returns
@@ -351,5 +358,5 @@ def fit(
     >>> fit.estimate([1e-3, 1e-4]).round(1)
     array([7. , 9.4])
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by)
     return fit_to(x, method, DataOptions(*data), workers)

@@ -1,4 +1,5 @@
 cimport numpy as cnp
+from libc.stdint cimport int64_t
 
 
 cdef extern from "select/selection.h" nogil:
@@ -27,3 +28,4 @@ cdef int select_doubles(
     const double* x, Py_ssize_t n, double sign, Py_ssize_t depth, double* out
 ) noexcept nogil
 cdef Py_ssize_t count_ties(const double* top, Py_ssize_t depth) noexcept nogil
+cdef Py_ssize_t longest_span(cnp.ndarray x, cnp.ndarray mask, const int64_t[:, ::1] spans) except -1

@@ -166,7 +166,7 @@ STATUSES = (
         "the most extreme values stand apart as a second population (a slow path, a timeout, "
         "another kind of event), and the rest of the sample says nothing of its tail",
         "find what sets them apart, and collect more of them or fit them by themselves",
-        chance=0.005,
+        chance=0.01,
     ),
     Status(
         "outlier",
@@ -174,7 +174,7 @@ STATUSES = (
         "one outlier lies far beyond all the other values, and the answer rests on it, "
         "so it may be far too large",
         "remove it if it is an error; if it is real, the tail is heavier than the others show",
-        chance=0.015,
+        chance=0.02,
     ),
     Status(
         "missing code",

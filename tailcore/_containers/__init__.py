@@ -14,11 +14,12 @@ from tailcore._containers.access import (
     unit_of,
     with_unit,
 )
-from tailcore._containers.adapter import Axis, Labels, Level, Times
+from tailcore._containers.adapter import Adapter, Axis, Labels, Level, Times, named_slices
 from tailcore._containers.arrays import Mask, Numbers, common_unit, duration_unit, ticks_in
 from tailcore._containers.registry import adapter_of
 
 __all__ = [
+    "Adapter",
     "Axis",
     "Labels",
     "Level",
@@ -34,6 +35,7 @@ __all__ = [
     "in_unit",
     "is_absent",
     "is_lazy",
+    "named_slices",
     "ticks_in",
     "unit_of",
     "with_unit",

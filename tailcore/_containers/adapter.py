@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._containers.arrays import Mask, Numbers, rectangular, refuse_hidden_mask
+from tailcore._containers.keys import coded
 
 
 class Axis(NamedTuple):
@@ -64,6 +66,10 @@ class Labels(ABC):
     def of_slice(self, place: int) -> str:
         """The label of the slice at this flat place, for a message."""
 
+    @abstractmethod
+    def columns(self) -> dict[Any, Any]:
+        """The labels as the columns of a table, each with an entry for every slice."""
+
     def are_on(self, given: object) -> bool:
         """Whether `given` carries these labels, and so has a value of its own for each slice."""
         return False
@@ -71,6 +77,54 @@ class Labels(ABC):
     def with_axis(self, name: str, labels: NDArray[Any]) -> "Labels":
         """The labels of a larger batch, which has these further axes in front."""
         raise NotImplementedError
+
+
+class PlainLabels(Labels):
+    """For a library with no labelled results: these labels show only in tables and warnings.
+
+    Each level has a code for every place on the batch's first axis, which `shape` begins with.
+    """
+
+    def __init__(self, levels: Sequence[Level], shape: tuple[int, ...]) -> None:
+        self._levels, self._shape = levels, shape
+
+    def on_answers(self, values: Any, name: str, labels: NDArray[Any], in_units: bool) -> Any:
+        return values
+
+    def on_slices(self, values: Any) -> Any:
+        return values
+
+    def aligned(self, given: object, name: str = "n") -> object:
+        return given
+
+    def of_slice(self, place: int) -> str:
+        first, *rest = np.unravel_index(place, self._shape)
+        keys = (level.labels[level.codes[first]] for level in self._levels)
+        return " ".join(map(str, [*keys, *rest]))
+
+    def columns(self) -> dict[Any, Any]:
+        first, *rest = np.indices(self._shape).reshape(len(self._shape), prod(self._shape))
+        keys = {level.name: level.labels[level.codes[first]] for level in self._levels}
+        return keys | {f"slice_{axis + 1}": places for axis, places in enumerate(rest)}
+
+    def with_axis(self, name: str, labels: NDArray[Any]) -> Labels:
+        return self
+
+
+def named_slices(name: str, labels: Sequence[Any]) -> PlainLabels:
+    """For the columns of a table, or the keys of a dict."""
+    level = Level(name, as_keys(list(labels)), np.arange(len(labels)))
+    return PlainLabels([level], (len(labels),))
+
+
+def as_keys(x: Any) -> NDArray[Any]:
+    """A vector of keys. Those of a list stay as they are, since NumPy would make 1 into "1"."""
+    if not isinstance(x, list | tuple):
+        return np.asarray(x)
+    kinds = set(map(type, x))
+    if kinds == {float} or (kinds == {int} and max(map(abs, x)) < 2**63):
+        return np.array(x)
+    return np.fromiter(x, dtype=object, count=len(x))
 
 
 class Adapter:
@@ -157,6 +211,53 @@ class Adapter:
     ) -> Any:
         """`values` has the shape of `targets` and then that of `x[every]`, whose labels it gets."""
         return values
+
+    # Long tables
+
+    has_tables = False
+
+    def columns(self, x: Any) -> dict[Any, Any]:
+        """A table's columns by name; none of anything else."""
+        return {}
+
+    def key_named(self, x: Any, name: str) -> Any:
+        """The column or the labels of `x` that have this name, or None."""
+        return self.columns(x).get(name)
+
+    def without(self, x: Any, names: Sequence[str]) -> Any:
+        """`x` without any columns of these names."""
+        return x
+
+    def is_grouped(self, x: Any) -> bool:
+        """Whether `x` is the library's own kind of grouped table."""
+        return False
+
+    def ungrouped(self, x: Any) -> tuple[Any, list[Level]]:
+        """The values and the keys of such a table."""
+        raise NotImplementedError
+
+    def align_along(self, x: Any, given: Any, axis: int, name: str) -> Any:
+        """As `align`, for a vector with an entry for each place along one axis of `x`."""
+        return given
+
+    def level_of(self, x: Any) -> Level:
+        """A vector of keys as its distinct labels, in order, and a code for each row."""
+        keys = as_keys(x)
+        if keys.ndim != 1:
+            raise ValueError(f"by has shape {keys.shape}: pass a vector of keys, or a list of them")
+        return Level(getattr(x, "name", None) or None, *coded(keys, self.mask(x)))
+
+    def group_labels(self, x: Any, axis: int, levels: Sequence[Level], shape: Any) -> Labels:
+        """The labels of a batch of this shape: an axis of groups, and then x's other axes."""
+        return PlainLabels(levels, shape)
+
+    def table(self, columns: dict[Any, Any]) -> Any:
+        """The library's own kind of table. NumPy's is a structured array."""
+        arrays = {str(name): np.asarray(column) for name, column in columns.items()}
+        table = np.empty(len(arrays["n"]), [(name, each.dtype) for name, each in arrays.items()])
+        for name, each in arrays.items():
+            table[name] = each
+        return table
 
     # An index: a vector of labels, which may be times
 

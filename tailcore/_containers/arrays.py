@@ -75,8 +75,8 @@ def rectangular(x: object) -> NDArray[Any]:
         return np.asanyarray(x)
     except ValueError as error:
         raise ValueError(
-            "x is not a rectangular array. Pad shorter samples with NaN and pass "
-            'nan_policy="omit"; only a pooled method takes a list of samples of unequal length'
+            "x is not a rectangular array: pad the shorter samples with NaN and pass "
+            'nan_policy="omit"'
         ) from error
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from tailcore._containers.access import table_numbers, unchecked_numbers
 from tailcore._containers.adapter import Adapter, Axis, Labels, Level, Times
 from tailcore._containers.arrays import Numbers
+from tailcore._containers.keys import coded
 from tailcore._containers.registry import adapter_of
 
 _LABELLED = (pd.Series, pd.DataFrame)
@@ -34,6 +35,23 @@ def _as_arrow(x: Any) -> Any:
     return pa.array(getattr(x, "array", x))
 
 
+def index_of(levels: Sequence[Level]) -> Any:
+    each = [pd.Index(k.labels[k.codes], name=k.name, tupleize_cols=False) for k in levels]
+    return each[0] if len(each) == 1 else pd.MultiIndex.from_arrays(each)
+
+
+def _product(levels: Sequence[Any]) -> Any:
+    """Every combination of the rows of these indexes, which may be stacked themselves."""
+    places = np.indices([len(index) for index in levels])
+    return pd.MultiIndex.from_arrays(
+        [
+            index.get_level_values(i)[at.ravel()]
+            for index, at in zip(levels, places, strict=True)
+            for i in range(index.nlevels)
+        ]
+    )
+
+
 class PandasLabels(Labels):
     """`index` labels the slices, and is None for one sample. `front` has the axes before them."""
 
@@ -43,7 +61,7 @@ class PandasLabels(Labels):
         self._index, self._name, self._front = index, name, front
 
     def _table(self, values: Any, levels: Sequence[Any], name: Any) -> Any:
-        rows = levels[0] if len(levels) == 1 else pd.MultiIndex.from_product(levels)
+        rows = levels[0] if len(levels) == 1 else _product(levels)
         if self._index is None:
             return pd.Series(values.ravel(), index=rows, name=name)
         return pd.DataFrame(values.reshape(len(rows), len(self._index)), rows, self._index)
@@ -53,12 +71,12 @@ class PandasLabels(Labels):
         if targets or self._front:
             return self._table(values, [*targets, *self._front], self._name)
         single = isinstance(values, np.timedelta64)
-        return pd.Timedelta(values) if single else self.on_slices(values)
+        return pd.Timedelta(values) if single else self.on_slices(values, self._name)
 
-    def on_slices(self, values: Any) -> Any:
+    def on_slices(self, values: Any, name: Any = None) -> Any:
         if self._front:
             return self._table(values, self._front, None)
-        return values if self._index is None else pd.Series(values, index=self._index)
+        return values if self._index is None else pd.Series(values, self._index, name=name)
 
     def aligned(self, given: Any, name: str = "n") -> object:
         if self._index is None or not isinstance(given, pd.Series):
@@ -69,6 +87,17 @@ class PandasLabels(Labels):
         levels = [*self._front, *([] if self._index is None else [self._index])]
         at = np.unravel_index(place, [len(level) for level in levels])
         return " ".join(str(level[i]) for level, i in zip(levels, at, strict=True))
+
+    def columns(self) -> dict[Any, Any]:
+        levels = [*self._front, *([] if self._index is None else [self._index])]
+        columns: dict[Any, Any] = {}
+        if not levels:
+            return columns
+        index = _product(levels)
+        for i, name in enumerate(index.names):
+            name = "slice" if name is None else name
+            columns[f"{name}_{i}" if name in columns else name] = index.get_level_values(i)
+        return columns
 
     def are_on(self, given: Any) -> bool:
         if self._index is None or not isinstance(given, pd.Series):
@@ -82,9 +111,13 @@ class PandasLabels(Labels):
 
 
 class PandasAdapter(Adapter):
+    has_tables = True
+
     def numbers(self, x: Any) -> Numbers:
         if isinstance(x, pd.Period):
             return super().numbers(x)
+        if self.is_grouped(x):
+            raise TypeError("x is a GroupBy, which this function does not take: pass one group")
         if x.ndim == 2:
             types = set(x.dtypes)
             if len(types) == 1 and all(isinstance(t, np.dtype) and t.kind in "fium" for t in types):
@@ -154,6 +187,56 @@ class PandasAdapter(Adapter):
             return pd.DataFrame(values.T, axes[0], pd.Index(targets.ravel(), name=name))
         tables = [pd.DataFrame(each, *axes) for each in values]
         return pd.concat(tables, axis=2 - len(every), keys=targets.ravel(), names=[name])
+
+    def columns(self, x: Any) -> dict[Any, Any]:
+        return dict(x.items()) if isinstance(x, pd.DataFrame) else {}
+
+    def key_named(self, x: Any, name: str) -> Any:
+        if isinstance(x, pd.DataFrame) and name in x.columns:
+            return x[name]
+        has_level = isinstance(x, _LABELLED) and name in x.index.names
+        return x.index.get_level_values(name) if has_level else None
+
+    def without(self, x: Any, names: Sequence[str]) -> Any:
+        return x.drop(columns=names, errors="ignore") if x.ndim == 2 else x
+
+    def is_grouped(self, x: Any) -> bool:
+        return hasattr(type(x), "ngroup")
+
+    def ungrouped(self, x: Any) -> tuple[Any, list[Level]]:
+        sizes = x.size()
+        if sizes.ndim == 2:  # made with as_index=False
+            sizes = sizes.set_index(list(sizes.columns[:-1])).iloc[:, 0]
+        keys, rows = sizes.index[sizes.to_numpy() > 0], coded(x.ngroup().to_numpy())[1]
+        levels = [self.level_of(keys.get_level_values(i)) for i in range(keys.nlevels)]
+        # A missing key is a group of its own if the caller asked for that, and here it is not.
+        codes = (np.append(level.codes, np.int32(-1))[rows] for level in levels)
+        # Shifting by nothing is the public way to have the selected columns in their own order.
+        values = x.obj if x.obj.ndim == 1 else x.shift(0)
+        return values, [level._replace(codes=c) for level, c in zip(levels, codes, strict=True)]
+
+    def align_along(self, x: Any, given: Any, axis: int, name: str) -> Any:
+        both = isinstance(x, _LABELLED) and isinstance(given, pd.Series)
+        return _reindexed(given, x.axes[axis], 0, name) if both else given
+
+    def level_of(self, x: Any) -> Level:
+        if isinstance(x.dtype, np.dtype) and not isinstance(x, pd.MultiIndex):
+            return super().level_of(x)._replace(name=x.name)
+        codes, labels = pd.factorize(x, sort=True)
+        index = pd.Index(labels, tupleize_cols=False) if labels.ndim == 1 else labels
+        return Level(getattr(x, "name", None), index, codes.astype(np.int32))
+
+    def group_labels(self, x: Any, axis: int, levels: Sequence[Level], shape: Any) -> Labels:
+        if len(shape) > 2:
+            return super().group_labels(x, axis, levels, shape)
+        groups = index_of(levels)
+        if len(shape) == 1:
+            return PandasLabels(groups, x.name if isinstance(x, pd.Series) else None)
+        others = x.axes[1 - axis] if isinstance(x, pd.DataFrame) else pd.RangeIndex(shape[1])
+        return PandasLabels(others, None, [groups])
+
+    def table(self, columns: dict[Any, Any]) -> Any:
+        return pd.DataFrame(columns)
 
     def as_index(self, x: Any) -> Any:
         if isinstance(x, pd.Series | pd.api.extensions.ExtensionArray):

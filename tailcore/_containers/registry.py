@@ -13,7 +13,7 @@ from tailcore._containers.adapter import Adapter
 _ROWS: dict[str, tuple[str, tuple[str, ...]]] = {
     "builtins": ("lists", ("list", "tuple")),
     "numpy": ("masked", ("MaskedArray",)),
-    "pandas": ("pandas", ("Series", "DataFrame", "Index", "ExtensionArray", "Period")),
+    "pandas": ("pandas", ("Series", "DataFrame", "Index", "ExtensionArray", "Period", "GroupBy")),
     "xarray": ("xarray", ("DataArray", "Variable", "Dataset")),
     "polars": ("polars", ("Series", "DataFrame", "LazyFrame")),
     "pyarrow": ("arrow", ("Array", "ChunkedArray", "Table", "RecordBatch")),

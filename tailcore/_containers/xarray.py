@@ -9,8 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from tailcore._containers.access import bare, is_lazy, unit_of, with_unit
-from tailcore._containers.adapter import Adapter, Axis, Labels
+from tailcore._containers.adapter import Adapter, Axis, Labels, Level
 from tailcore._containers.arrays import Numbers
+from tailcore._containers.pandas import ADAPTER as PANDAS
+from tailcore._containers.pandas import index_of
 from tailcore._containers.registry import adapter_of
 
 # Decoding moves these out of the attributes, so where they remain the data still hold the codes.
@@ -79,6 +81,11 @@ class XarrayLabels(Labels):
         named = zip(self._sizes, at, strict=True)
         return " ".join(f"{dim}={indexes[dim][i] if dim in indexes else i}" for dim, i in named)
 
+    def columns(self) -> dict[Any, Any]:
+        places, indexes = np.indices(tuple(self._sizes.values())), self._coords.indexes
+        named = zip(self._sizes, map(np.ravel, places), strict=True)
+        return {dim: indexes[dim][at] if dim in indexes else at for dim, at in named}
+
     def are_on(self, given: Any) -> bool:
         return isinstance(given, xr.DataArray) and not self._sizes.keys().isdisjoint(given.dims)
 
@@ -93,6 +100,8 @@ class XarrayLabels(Labels):
 
 
 class XarrayAdapter(Adapter):
+    has_tables = True
+
     def inner(self, x: Any) -> Any:
         if isinstance(x, xr.Dataset):
             return x
@@ -150,6 +159,30 @@ class XarrayAdapter(Adapter):
         if not isinstance(x, xr.DataArray):
             return values
         return XarrayLabels(x[every], ()).on_answers(values, name, targets, in_units=True)
+
+    def key_named(self, x: Any, name: str) -> Any:
+        return x.coords.get(name) if isinstance(x, xr.DataArray) else None
+
+    def align_along(self, x: Any, given: Any, axis: int, name: str) -> Any:
+        if not (isinstance(x, xr.DataArray) and isinstance(given, xr.DataArray)):
+            return given
+        if given.dims != (x.dims[axis],):
+            raise ValueError(f"{name} has dimensions {given.dims}: pass one along {x.dims[axis]!r}")
+        same = x.dims[axis] not in x.indexes or x.indexes[x.dims[axis]].equals(
+            given.to_series().index
+        )
+        return given if same else given.reindex_like(x)
+
+    def group_labels(self, x: Any, axis: int, levels: Sequence[Level], shape: Any) -> Labels:
+        if not isinstance(x, xr.DataArray):
+            return super().group_labels(x, axis, levels, shape)
+        # Several keys become one dimension, whose labels are tuples.
+        name = "_".join(str(level.name) for level in levels)
+        return XarrayLabels(x, (axis,)).with_axis(name, index_of(levels).to_flat_index().to_numpy())
+
+    def table(self, columns: dict[Any, Any]) -> Any:
+        """A table has no dimensions, so it is that of pandas, on which xarray is built."""
+        return PANDAS.table(columns)
 
     def as_index(self, x: Any) -> Any:
         if getattr(x, "ndim", None) != 1:

@@ -3,7 +3,7 @@ from typing import Any, TypedDict, type_check_only
 import numpy as np
 from numpy.typing import NDArray
 
-from tailcore._base.types import Floats
+from tailcore._base.types import Floats, Integers
 
 MISSING_CODES: tuple[float, ...]
 ORDER_FIELDS: tuple[str, ...]
@@ -27,4 +27,7 @@ def findings_of(top: Floats, n: float) -> Findings: ...
 def positions(length: int) -> NDArray[np.intp]: ...
 def summarise_orders(
     x: NDArray[Any], mask: NDArray[np.bool_] | None, sign: float, first: int, out: Floats
+) -> None: ...
+def summarise_spans(
+    x: NDArray[Any], mask: NDArray[np.bool_] | None, spans: Integers, sign: float, out: Floats
 ) -> None: ...

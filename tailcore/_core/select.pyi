@@ -55,3 +55,17 @@ def accumulate(
     start: int,
     stop: int,
 ) -> None: ...
+def number_keys(keys: NDArray[Any]) -> tuple[NDArray[np.int32], Integers]: ...
+def count_codes(codes: NDArray[np.int32], groups: int) -> Integers: ...
+def scatter(
+    values: NDArray[Any], codes: NDArray[np.int32], starts: Integers, out: NDArray[Any]
+) -> None: ...
+def select_spans(
+    x: NDArray[Any],
+    mask: NDArray[np.bool_] | None,
+    spans: Integers,
+    sign: float,
+    top: Floats,
+    count: Integers,
+    nans: Integers,
+) -> None: ...

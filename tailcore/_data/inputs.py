@@ -1,6 +1,6 @@
 """Recognises what kind of thing `x` is, and makes the `Samples` for it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +10,11 @@ from tailcore._base import checks
 from tailcore._base.reporting import warn
 from tailcore._base.statuses import Explanation
 from tailcore._containers import (
-    Numbers,
+    adapter_of,
     common_unit,
     conversion,
-    duration_unit,
-    in_unit,
+    named_slices,
     ticks_in,
-    unit_of,
 )
 from tailcore._core.select import UNITS
 from tailcore._data.array_samples import array_samples
@@ -24,7 +22,6 @@ from tailcore._data.labels import sample_axes
 from tailcore._data.observations import Observations
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import (
-    ArraySamples,
     DataOptions,
     Samples,
     SampleSpec,
@@ -50,10 +47,53 @@ def as_samples(x: Any, options: DataOptions, *, pools: bool = False) -> Samples:
     return samples
 
 
-def samples_as_given(x: Any, options: DataOptions, *, pools: bool = False) -> Samples:
-    """As `as_samples`, but each row stays in its place."""
+def samples_as_given(
+    x: Any, options: DataOptions, *, pools: bool = False, times: Any = None
+) -> Samples:
+    """As `as_samples`, but each row stays in its place, unless the rows are grouped."""
     if isinstance(x, Observations):
         return _observed_samples(x, options, pools)
+    if options.by is not None or adapter_of(x).is_grouped(x):
+        from tailcore._data.groups import grouped_samples
+
+        return grouped_samples(x, options, times)
+    if isinstance(x, dict):
+        return _named_samples(x, options)
+    samples = _ungrouped_samples(x, options, pools)
+    samples.library = adapter_of(x)
+    return samples
+
+
+def _named_samples(x: Mapping[Any, Any], options: DataOptions) -> Samples:
+    """A dict's values, in its own order."""
+    if not x:
+        raise ValueError("x is an empty dict: pass a sample under each key")
+    if isinstance(options.censored, Mapping):
+        options = options._replace(censored=[options.censored.get(key) for key in x])
+    if isinstance(options.n, Mapping):
+        options = options._replace(n=[options.n.get(key) for key in x])
+    samples = _ungrouped_samples(list(x.values()), options, as_list=True)
+    if samples.shape != (len(x),):
+        raise ValueError("x is a dict: each of its values must be one sample")
+    samples.result_format = samples.result_format._replace(labels=named_slices("group", list(x)))
+    return samples
+
+
+def _is_list_of_samples(x: Any, as_list: bool) -> bool:
+    if not (isinstance(x, list | tuple) and x and hasattr(x[0], "__len__")):
+        return False
+    if not all(np.ndim(one) == 1 for one in x if not isinstance(one, list | tuple)):
+        return False
+    if isinstance(x[0], list | tuple) and x[0] and hasattr(x[0][0], "__len__"):
+        return False
+    return all(hasattr(one, "__len__") for one in x) and (as_list or len(set(map(len, x))) > 1)
+
+
+def _ungrouped_samples(x: Any, options: DataOptions, as_list: bool) -> Samples:
+    if options.dim is None and _is_list_of_samples(x, as_list):
+        from tailcore._data.groups import listed_samples
+
+        return listed_samples(x, options)
     if options.censored is not None or type(x) is not np.ndarray:
         from tailcore._data.interval_samples import holds_intervals, interval_samples
 
@@ -66,8 +106,6 @@ def samples_as_given(x: Any, options: DataOptions, *, pools: bool = False) -> Sa
         if any(issubclass(kind, TailSketch) for kind in set(map(type, x))):
             sketches = [_as_sketch(one, options.tail) for one in x]
             return _sketch_samples(sketches, (len(x),), options)
-        if pools and all(np.ndim(one) == 1 for one in x):
-            return _unequal_samples(x, options)
         if options.axis == 0 and type(x[0]) is not float:
             samples = array_samples(x, options)
             _warn_if_crosswise(x)
@@ -89,9 +127,9 @@ def _observed_samples(x: Observations, options: DataOptions, pools: bool) -> Sam
         options = options._replace(nan_policy="omit")
     if x._axis is not None and options.dim is None and options.axis == 0:
         options = options._replace(axis=x._axis)
-    samples = samples_as_given(x.values, options, pools=pools)
+    samples = samples_as_given(x.values, options, pools=pools, times=x.times)
     samples.per_year, samples.rate = x._per_year, x._rate
-    if x.times is not None:
+    if x.times is not None and options.by is None:
         _check_times(x, samples)
         samples.index = x.times
     return samples
@@ -121,16 +159,6 @@ def _warn_if_crosswise(x: Sequence[Any]) -> None:
             status="list of rows",
             advice="pass axis=1 to make each vector a sample, or np.array(x) to keep this meaning",
         )
-
-
-def _unequal_samples(x: Sequence[Any], options: DataOptions) -> Samples:
-    quantity = unit_of(x)
-    parts = [in_unit(one, quantity) for one in x]
-    unit = common_unit([duration_unit(values.dtype) for values, _ in parts])
-    if unit is not None:
-        parts = [Numbers(values.astype(unit, copy=False), mask) for values, mask in parts]
-    result_format = ResultFormat(unit, quantity=quantity)
-    return ArraySamples(parts, SampleSpec.of(options, (len(x),), result_format), result_format)
 
 
 def _as_sketch(x: Any, tail: Any) -> TailSketch:

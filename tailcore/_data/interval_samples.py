@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from tailcore._base.statuses import STATUS_CODES
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, Integers
+from tailcore._containers import adapter_of
 from tailcore._data.array_samples import array_samples
 from tailcore._data.containers import Numbers, as_numbers, common_unit, duration_unit, ticks_in
 from tailcore._data.extremes import Extremes
@@ -168,26 +169,6 @@ def _as_floats(values: NDArray[Any]) -> Floats:
     return values.astype(np.float64, copy=False)
 
 
-def _aligned_flags(x: Any, flags: Any) -> Any:
-    """Flags that have labels of the same kind as x's, put in x's order."""
-    if is_from(x, "xarray", "DataArray") and is_from(flags, "xarray", "DataArray"):
-        if set(flags.dims) - set(x.dims):
-            raise ValueError(f"censored has dimensions {flags.dims}: pass those of x, {x.dims}")
-        return flags.reindex_like(x).broadcast_like(x).transpose(*x.dims)
-    kinds = ("Series", "DataFrame")
-    if is_from(x, "pandas", *kinds) and is_from(flags, "pandas", *kinds) and x.ndim == flags.ndim:
-        for axis, (wanted, given) in enumerate(zip(x.axes, flags.axes, strict=True)):
-            if given.equals(wanted):
-                continue
-            if not (given.is_unique and wanted.isin(given).all()):
-                raise ValueError(
-                    f"censored is labelled {list(given[:5])}...: it needs one flag for each of the "
-                    f"labels of x, {list(wanted[:5])}..."
-                )
-            flags = flags.reindex(wanted, axis=axis)
-    return flags
-
-
 def _flag_array(given: Any) -> Floats | NDArray[np.bool_]:
     """Booleans; or, if some may be missing, 0 and 1 with NaN for those."""
     try:
@@ -222,22 +203,30 @@ def _censored_samples(x: Any, options: DataOptions) -> Samples:
             "censored= needs the values of x in memory, and not a sketch or a Dask array: pass "
             "x.compute(), the most extreme values with n=, or a Histogram whose last edge is inf"
         )
-    flags = _flag_array(_aligned_flags(x, options.censored))
-    values, mask = recorded.parts[0]
-    whole = as_numbers(x.data if is_from(x, "xarray", "DataArray") else x).values
-    if flags.shape != whole.shape:
-        raise ValueError(
-            f"censored has shape {flags.shape} and x has shape {whole.shape}: pass one flag for "
-            "each value"
-        )
-    axes = sample_axes(x, whole.ndim, options.axis, options.dim)
-    # As a mask, the flags are rearranged just as the values were.
-    is_set, is_missing = (Numbers(whole, m).along(axes).mask for m in (flags == 1, flags != flags))
-    assert is_set is not None
-    assert is_missing is not None
-    if is_missing.any() and (is_missing & ~np.isnan(values) & (mask is None or ~mask)).any():
-        raise ValueError("censored is missing for some values of x: pass True or False for each")
+    whole = as_numbers(x)
+    axes = sample_axes(x, whole.values.ndim, options.axis, options.dim)
+    is_set = censoring_flags(x, options.censored, whole, axes)
     return _CensoredSamples(recorded, is_set) if is_set.any() else recorded
+
+
+def censoring_flags(x: Any, given: Any, whole: Numbers, axes: tuple[int, ...]) -> NDArray[np.bool_]:
+    """The checked flags for x, whose values are `whole`, arranged as its samples along `axes`."""
+    flags = _flag_array(adapter_of(x).align(x, given, "censored"))
+    if flags.shape != whole.values.shape:
+        raise ValueError(
+            f"censored has shape {flags.shape} and x has shape {whole.values.shape}: pass one flag "
+            "for each value"
+        )
+    if flags.dtype != bool:
+        present = ~np.isnan(whole.values) & (whole.mask is None or ~whole.mask)
+        if (np.isnan(flags) & present).any():
+            raise ValueError(
+                "censored is missing for some values of x: pass True or False for each"
+            )
+    # As a mask, the flags are rearranged just as the values are.
+    is_set = Numbers(whole.values, flags == 1).along(axes).mask
+    assert is_set is not None
+    return is_set
 
 
 class _GroupedSamples(Samples):

@@ -15,7 +15,7 @@ from tailcore._base.reporting import position_in
 from tailcore._base.statuses import STATUS_CODES, Explanation
 from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Floats, Integers
-from tailcore._data.containers import Numbers
+from tailcore._containers import Adapter, Numbers
 from tailcore._data.extremes import Extremes, select_extremes, summarise_order
 from tailcore._data.interval_counts import IntervalCounts
 from tailcore._data.results import ResultFormat
@@ -31,6 +31,7 @@ class DataOptions(NamedTuple):
     nan_policy: Any = "propagate"
     support: Any = None
     censored: Any = None
+    by: Any = None
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,7 @@ class Samples(ABC):
     rate: float | None = None
     interval_counts: IntervalCounts | None = None
     is_lazy = False
+    library = Adapter()  # that of the caller's container, for results that are tables
     # What to tell the user when a method needs more values than these samples hold.
     shortage = Explanation(
         "x must hold at least the {needed} most extreme values",
@@ -152,6 +154,10 @@ class Samples(ABC):
 
     def split(self, count: int) -> Sequence[Samples]:
         """A short batch, then up to `count` even ones. Nothing, if these cannot be split."""
+        return ()
+
+    def by_length(self) -> Sequence[tuple[Integers, Samples]]:
+        """Classes of slices, each with its rows, if their lengths are too unequal for one batch."""
         return ()
 
     def series(self) -> Sequence[Numbers]:

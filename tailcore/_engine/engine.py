@@ -176,6 +176,8 @@ def answer(
         return IntervalRouter(method, samples, threads).answer(questions, answer)
     depth = first_depth(method, samples, questions)
     width = sum(1 + (question.side is Side.BOTH) for question in questions)
+    if not method._pools and (classes := samples.by_length()):
+        return answer_in_parts(method, [(*each, questions) for each in classes], threads)
 
     def answer_part(part: Samples, threads: Threads) -> Answers:
         current = _Pass(method, part, depth, width, threads)
@@ -199,6 +201,26 @@ def answer(
         np.concatenate([each.status for each in answers]),
         {name: words for each in answers for name, words in each.reasons.items()},
     )
+
+
+def answer_in_parts(
+    method: Method, parts: Sequence[tuple[Integers, Samples, Sequence[Question]]], threads: Threads
+) -> Answers:
+    """Each part has its rows in the whole batch, its samples, and questions of its own."""
+    width = sum(1 + (question.side is Side.BOTH) for question in parts[0][2])
+    slices = sum(len(rows) for rows, _, _ in parts)
+    answers = Answers(np.full((width, slices), np.nan), np.zeros(slices, dtype=np.uint32))
+    for rows, samples, questions in parts:
+        try:
+            found = answer(method, samples, questions, threads)
+        except TailError as error:
+            answers.fail(rows, error)
+            continue
+        # A pooled method is given the whole batch each time.
+        own = rows if len(found.status) > len(rows) else slice(None)
+        answers.values[:, rows], answers.status[rows] = found.values[:, own], found.status[own]
+        answers.reasons |= found.reasons
+    return answers
 
 
 def _answer_by_size(

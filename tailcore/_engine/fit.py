@@ -162,11 +162,15 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
             plan = plans.find(key := ("fitted", asked, side, level, self._method, self._tail))
             if plan is not None and (result := plan.answer(plain[0], target, plain[1])) is not None:
                 return result
-        samples = self._samples
-        query = Query.of(self._method, self._with_rates(target), side, level)
+        samples = self._fitted.deepest
+        query = self._query(target, side, level)
         if key is not None:
             plans.keep(key, plans.Plan(query, samples.spec, self._workers))
         return query.answer(samples, target, Threads(self._workers), self._fitted.status)
+
+    def _query(self, target: Target, side: Side, level: float) -> Query:
+        state = self._fitted
+        return Query.on(state.deepest, self._method, target, side, level, state.period_checks)
 
     def _with_rates(self, target: Target) -> Any:
         return with_rates(target, self._samples, self._fitted.period_checks)
@@ -233,6 +237,34 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
     def predict(self, target: Target) -> Any:
         """As `tailcore.predict`."""
         return self._answer(target, Side.PREDICT, 0.5)
+
+    def table(self, target: Target, *, confidence_level: float = 0.95) -> Any:
+        """The estimates and intervals as a long table, with a row for each slice and target.
+
+        Its columns are the slices' keys, the target, ``n``, ``estimate``, ``low``, ``high`` and
+        ``status``. The status is that of the row's own target, and no warning repeats it.
+
+        Returns
+        -------
+        table
+            A data frame of pandas or Polars or an Arrow table, as the data were; pandas for
+            xarray. Otherwise a structured NumPy array.
+
+        Examples
+        --------
+        >>> import numpy as np, tailcore as tc
+        >>> x = np.random.default_rng(0).exponential(size=1003)
+        >>> with tc.held_warnings():
+        ...     table = tc.fit(x, by=["a", "b"] * 500 + ["c"] * 3).table(0.001)
+        >>> table[["group", "n", "status"]].tolist()
+        [('a', 500, 'ok'), ('b', 500, 'ok'), ('c', 3, 'too short')]
+        """
+        from tailcore._engine.table import table
+
+        centre = self._query(target, Side.ESTIMATE, 0.5)
+        with held_warnings():  # they would repeat those of the line above
+            ends = self._query(target, Side.BOTH, checks.level(confidence_level))
+        return table(centre, ends, self._fitted.deepest, target, Threads(self._workers))
 
     def probability(self, target: Target) -> Any:
         """The tail probability of one observation that `target` stands for on these data.

@@ -12,6 +12,7 @@ from tailcore._base.statuses import Explanation
 from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Floats
 from tailcore._core.screens import depth_wanted
+from tailcore._data.ragged import RaggedSamples
 from tailcore._data.samples import Samples, SelectedSamples
 from tailcore._engine import engine
 from tailcore._engine.periods import checks_of
@@ -41,7 +42,7 @@ def _kept(source: Samples, method: Method, threads: Threads) -> SelectedSamples:
     kept = SelectedSamples(extremes, source.spec, source.result_format, length=length)
     kept.largest_n, kept.shortage = source.largest_n, source.shortage
     kept.index, kept.per_year, kept.rate = source.index, source.per_year, source.rate
-    kept.interval_counts = source.interval_counts
+    kept.interval_counts, kept.library = source.interval_counts, source.library
     if length < source.length:
         kept.shortage = Explanation(
             f"this target needs the {{needed}} most extreme values and the fit kept {length}",
@@ -61,6 +62,7 @@ class FitState(NamedTuple):
     values: Floats
     status: Codes
     series: "Floats | SerialDependence | None"
+    deepest: Samples  # from which to answer: `samples`, or all the values of groups
     period_checks: "PeriodChecks | None" = None
 
     def dependence(self) -> "SerialDependence | None":
@@ -83,4 +85,6 @@ def fit_state(method: Method, source: Samples, threads: Threads) -> FitState:
     series = opening_values(source)
     status = answers.status.reshape(samples.shape)
     series = None if series is None else series.copy()
-    return FitState(samples, names, answers.values, status, series, checks_of(source))
+    # The values of groups are a copy already, and a long group may need far more than the others.
+    deepest = source if isinstance(source, RaggedSamples) else samples
+    return FitState(samples, names, answers.values, status, series, deepest, checks_of(source))

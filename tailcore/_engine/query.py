@@ -1,21 +1,25 @@
 """The step that functions, fits and calibrations share: answer, report, and shape the result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from math import prod
 from typing import Any, Self, cast
 
 import numpy as np
 
 from tailcore._base.question import Question, Side
-from tailcore._base.reporting import TailError, names_in, report
+from tailcore._base.reporting import TailError, held_warnings, issue, names_in, report
 from tailcore._base.targets import as_estimands
 from tailcore._base.threads import Threads
-from tailcore._base.types import Codes, Interval
+from tailcore._base.types import Codes, Integers, Interval
 from tailcore._containers import bare
 from tailcore._data.inputs import as_samples
 from tailcore._data.observations import Observations
+from tailcore._data.ragged import RaggedSamples
 from tailcore._data.results import in_data_units
 from tailcore._data.samples import DataOptions, Samples
 from tailcore._engine import engine
+from tailcore._engine.periods import needs_dates, with_rates
 from tailcore._methods.base import Answers, Method
 from tailcore._methods.registry import as_method
 from tailcore._series.peaks import ParetoPeaks
@@ -56,6 +60,37 @@ def report_on(
     report(status, reasons, sign=samples.sign, already_told=already_told, label_of=samples.label_of)
 
 
+def _by_rate(target: object, samples: RaggedSamples) -> dict[Any, Integers]:
+    """The target with each rate that occurs, and the slices whose dates give that rate."""
+    assert samples.indexes is not None
+    rows_of: dict[Any, list[int]] = {}
+    undated, first_error = [], None
+    with held_warnings() as held:
+        for row in range(len(samples.spans)):
+            one = samples.take(np.array([row]))
+            try:
+                one.index = samples.indexes(*samples.spans[row].tolist())
+                rows_of.setdefault(_hashable(with_rates(target, one)), []).append(row)
+            except ValueError as error:
+                undated.append(row)
+                first_error = first_error or error
+    if first_error is not None:
+        # A group of one or two rows has no rate, and no answer at any rate.
+        if not rows_of or samples.spans[undated, 1].max() > 2:
+            longest = undated[int(samples.spans[undated, 1].argmax())]
+            raise ValueError(f"in the group {samples.label_of(longest)}: {first_error}") from None
+        next(iter(rows_of.values())).extend(undated)
+    for warning in {each.status: each for each in held}.values():
+        issue(warning)
+    return {each: np.array(sorted(rows)) for each, rows in rows_of.items()}
+
+
+def _hashable(target: Any) -> Any:
+    return (
+        tuple(map(_hashable, target)) if isinstance(target, list | tuple | np.ndarray) else target
+    )
+
+
 @dataclass(frozen=True)
 class Query:
     """What is asked, apart from the data. `shape` is the target's; an interval has two `ends`."""
@@ -65,12 +100,53 @@ class Query:
     shape: tuple[int, ...]
     ends: int
     known: engine.KnownConstants = field(default_factory=dict)
+    # Where groups have dates that give them different rates: the rows and questions of each rate.
+    by_rate: Sequence[tuple[Integers, list[Question]]] = ()
 
     @classmethod
     def of(cls, method: Method, target: object, side: Side, level: float) -> Self:
         estimands, shape = as_estimands(target)
         questions = engine.questions_for(method, estimands, side, level)
         return cls(method, questions, shape, 1 + (side is Side.BOTH))
+
+    @classmethod
+    def on(
+        cls,
+        samples: Samples,
+        method: Method,
+        target: object,
+        side: Side,
+        level: float,
+        checks: Any = None,
+    ) -> Self:
+        """As `of`, with the rate that the samples' dates give to a return period.
+
+        `checks` are as for `with_rates`.
+        """
+        if not (isinstance(samples, RaggedSamples) and samples.indexes and needs_dates(target)):
+            return cls.of(method, with_rates(target, samples, checks), side, level)
+        rates = _by_rate(target, samples)
+        queries = [cls.of(method, each, side, level) for each in rates]
+        if len(queries) == 1:
+            return queries[0]
+        by_rate = [(rows, q.questions) for rows, q in zip(rates.values(), queries, strict=True)]
+        return replace(queries[0], by_rate=by_rate)
+
+    def only(self, target: int) -> Self:
+        """The query for the target at this flat place."""
+        each = len(self.questions) // prod(self.shape)
+        own = slice(target * each, (target + 1) * each)
+        by_rate = [(rows, questions[own]) for rows, questions in self.by_rate]
+        return replace(self, questions=self.questions[own], shape=(), by_rate=by_rate)
+
+    def answers(self, samples: Samples, threads: Threads) -> Answers:
+        """With no report of their status."""
+        if not self.by_rate:
+            return engine.answer(self.method, samples, self.questions, threads, self.known)
+        assert isinstance(samples, RaggedSamples)
+        pools = self.method._pools
+        parts = [(rows, samples if pools else samples.take(rows), q) for rows, q in self.by_rate]
+        return engine.answer_in_parts(self.method, parts, threads)
 
     def depth(self, n: int) -> int:
         """How many extreme values to select from a sample of this size."""
@@ -99,7 +175,7 @@ class Query:
         self, samples: Samples, threads: Threads, already_told: Codes | None = None
     ) -> list[Any]:
         """Each end, shaped as the target and then the batch, in the data's type and unit."""
-        answers = engine.answer(self.method, samples, self.questions, threads, self.known)
+        answers = self.answers(samples, threads)
         exact = samples.interval_counts is None
         if "too short" in answers.reasons and samples.shape == () and samples.length and exact:
             # The engine stops at the first target that lacks values, but the message should give

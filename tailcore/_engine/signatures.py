@@ -43,6 +43,7 @@ class Options(TypedDict, total=False):
     nan_policy: NanPolicy
     support: tuple[Any, Any] | None
     censored: Any
+    by: Any
     workers: int
 
 

@@ -91,7 +91,7 @@ def test_the_default_side_is_the_cautious_one():
         ({"x": ONE + 0j}, TypeError, "complex"),
         ({"x": ["1", "2"]}, TypeError, "dtype"),
         ({"x": 3.0}, ValueError, "single value"),
-        ({"x": [ONE, ONE[:50]]}, ValueError, "unequal length"),
+        ({"x": [[ONE, ONE], [ONE, ONE[:50]]]}, ValueError, "not a rectangular"),
         ({"target": 0.2, "method": tc.QuadraticTail(10)}, tc.TailError, "choose a larger size"),
     ],
 )

@@ -180,7 +180,7 @@ class TestWaysToSayIt:
         assert tc.bound(x["a"], 1e-4, censored=flags["a"].astype("boolean")) == expected["a"]
         grid, marks = (xr.DataArray(table, dims=["time", "site"]) for table in (x, flags))
         assert tc.bound(grid, 1e-4, censored=marks.T, dim="time").sel(site="a") == expected["a"]
-        with pytest.raises(ValueError, match="one flag for each of the labels"):
+        with pytest.raises(ValueError, match="one entry for each of the labels"):
             tc.bound(x, 1e-4, censored=flags.rename(columns={"a": "c"}))
         with pytest.raises(ValueError, match="censored is missing"):
             tc.bound(x["a"], 1e-4, censored=flags["a"].astype("boolean").shift())
