@@ -29,9 +29,11 @@ def tolerance(level, *counts):
 
 
 def record(name):
-    path = Path(os.environ.get("TAILCORE_TEST_DATA", "")) / name
-    if "TAILCORE_TEST_DATA" not in os.environ or not path.exists():
+    """The path of a real record. Where the records should be, as in CI, a missing one fails."""
+    if "TAILCORE_TEST_DATA" not in os.environ and not os.environ.get("CI"):
         pytest.skip("TAILCORE_TEST_DATA does not name the folder of real records")
+    path = Path(os.environ.get("TAILCORE_TEST_DATA", "")) / name
+    assert path.exists(), f"{path} is missing: TAILCORE_TEST_DATA must name the real records"
     return path
 
 
