@@ -11,7 +11,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ["tables", "compiled", "dates", "histograms", "json", "calibration", "sketch"]
+NAMES = ["tables", "compiled", "dates", "histograms", "json", "logs", "benchmarks"]
+NAMES += ["calibration", "sketch"]
 PARSERS = ["tailcore.io", "tailcore.dates", "tailcore._series", "tailcore._data.sketch_format"]
 PARSERS += ["tailcore._engine.calibration_format"]
 

@@ -283,6 +283,7 @@ def _add_reading(add: Callable[..., None]) -> None:
         help="the earliest that two digits mean",
     )
     add("--skip-lines", metavar="N", type=_whole(0), rare=True, help="ignore the first N lines")
+    add("--accounting", action="store_true", rare=True, help="read (20) as -20")
     add("--strip-flags", action="store_true", rare=True, help="read 318.9e as 318.9")
     add(
         "--keep",

@@ -11,9 +11,12 @@ from numpy.typing import NDArray
 
 from tailcore.dates import Spacing
 
+from ._left_out import LeftOut
 from ._messages import Message, ReadError, count_of, option
 
-MISSING = "missing value"
+MISSING, INVALID, FILTERED = "missing value", "invalid row", "filtered row"
+#: Rows that the user or the file's publisher has chosen to leave out, which raise no doubt.
+_CHOSEN = (FILTERED, "rejected value")
 _LINES_SHOWN = 3
 
 
@@ -52,6 +55,8 @@ class Account:
         The name of the benchmark, if just one was read.
     units : dict
         The unit of each group, where a format gives each its own.
+    tail : str or None
+        "upper" if the values flagged as censored are known to be lower limits.
     skipped : dict
         For each kind of line that gave no value, its ``count`` and the first few ``lines``.
     notes : list of str
@@ -80,6 +85,7 @@ class Account:
     by: str | None = None
     name: str | None = None
     units: dict[str | None, str] = field(default_factory=dict)
+    tail: str | None = None
 
     def per_year(self, group: str | None = None) -> float | None:
         """Return how many rows fall in a year, or None if the dates do not tell."""
@@ -98,6 +104,7 @@ class Ledger:
 
     def __init__(self, account: Account, *, skip_invalid: bool) -> None:
         self.account = account
+        self.left_out = LeftOut()
         self._skip_invalid = skip_invalid
 
     def set_unit(self, group: str | None, unit: str) -> None:
@@ -123,9 +130,24 @@ class Ledger:
             tally.count += len(lines)
             tally.lines = sorted([*tally.lines, *map(int, lines[:_LINES_SHOWN])])[:_LINES_SHOWN]
 
-    def reject(self, line: int, problem: str, advice: str = "Correct it") -> None:
+    def reject(
+        self, line: int, problem: str, advice: str = "Correct it", *, may_be_tail: bool = False
+    ) -> None:
         """Refuse the file, or count the row if such rows are to be left out."""
-        if not self._skip_invalid:
-            skipping = Message(", or add ", option("skip_invalid", True), " to leave out such rows")
-            raise ReadError(f"line {line}: ", problem, ". ", advice, skipping)
-        self.account.skipped["invalid row"].add(line)
+        if self._skip_invalid:
+            self.account.skipped[INVALID].add(line)
+            return
+        skipping = Message(", or add ", option("skip_invalid", True), " to leave out such rows")
+        ending = ". Do not leave out such rows: they may be the tail" if may_be_tail else skipping
+        raise ReadError(f"line {line}: ", problem, ". ", advice, ending)
+
+    def judge_left_out(self) -> None:
+        """Say whether the rows that were left out look like the tail."""
+        findings, skipped = self.left_out.findings(), self.account.skipped
+        for kind, finding in findings.items():
+            if finding and kind not in _CHOSEN:
+                self.doubt(f"the {kind}s that were left out may be the tail: {finding}")
+            elif finding:
+                self.note(f"the {kind}s reach into the tail: {finding}")
+        if INVALID in skipped and not findings.get(INVALID):
+            self.note("nothing in the invalid rows suggests that they are the tail")

@@ -16,7 +16,17 @@ from numpy.typing import NDArray
 
 from tailcore.dates import is_date
 
-from ._spelling import MISSING_WORDS, is_number, marks_shown, plain_word, split_unit, tidy
+from ._spelling import (
+    MISSING_WORDS,
+    as_negative,
+    is_number,
+    marks_shown,
+    plain_word,
+    split_unit,
+    tidy,
+    tidy_label,
+)
+from ._units import compound_seconds
 
 SAMPLE_ROWS = 400
 _LONGEST_VALUE = 1000
@@ -47,8 +57,12 @@ def _short_cell_type(cell: str) -> CellType:
     text = tidy(cell)
     if text.casefold() in MISSING_WORDS:
         return CellType.MISSING
+    if not re.fullmatch(r"\(\d+\)|\d+-", text):  # these may number columns, or end a range
+        text = as_negative(text) or text
     if is_number(text):
         return CellType.NUMBER
+    if compound_seconds(text) is not None:
+        return CellType.MEASURE
     if not _PLAIN_NAME.fullmatch(text) and is_date(text):
         return CellType.DATE
     return CellType.MEASURE if split_unit(text)[1] else CellType.TEXT
@@ -83,7 +97,7 @@ class Labels:
     def __init__(self, codes: NDArray[np.intp], names: Iterable[str]) -> None:
         # Labels that differ only in their padding become one.
         merged: dict[str, int] = {}
-        recoded = [merged.setdefault(tidy(name), len(merged)) for name in names]
+        recoded = [merged.setdefault(tidy_label(name), len(merged)) for name in names]
         self.codes = codes if len(merged) == len(recoded) else np.array(recoded)[codes]
         self.names = list(merged)
 

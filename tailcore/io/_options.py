@@ -84,6 +84,7 @@ class ReadOptions:
     skip_invalid: bool = False
     strip_flags: bool = False
     runs: str | None = None
+    accounting: bool = False
 
     def __post_init__(self) -> None:
         given = vars(self)

@@ -62,12 +62,14 @@ class Record(tc.Observations):
     runs: NDArray[np.str_] | None = None
     peaks: NDArray[np.void] | None = None
     name: str | None = None
+    _only_tail: str | None = None
 
     def __init__(self, values: Any, account: Account, n: int) -> None:
         super().__init__(values)
         self.covariates: dict[str, NDArray[np.float64]] = {}
         self.groups: dict[str, Record] = {}
         self.column, self.unit, self.name = account.column, account.unit, account.name
+        self._only_tail = account.tail
         self.skipped = {kind: tally.count for kind, tally in account.skipped.items()}
         self.notes, self.doubts = list(account.notes), list(account.doubts)
         self._n, self._skipped_lines = n, account.describe_skipped()
@@ -96,6 +98,10 @@ class Record(tc.Observations):
         self.times = None if self.times is None else self.times[order]
         self.runs = None if self.runs is None else self.runs[order]
         self.covariates = {name: column[order] for name, column in self.covariates.items()}
+
+    @property
+    def _tail(self) -> str | None:
+        return self._only_tail if self.censored is not None else None
 
     @property
     def _omits_missing(self) -> bool:
@@ -191,6 +197,8 @@ def read(source: Source, column: str | int | None = None, **options: Any) -> Rec
             Leave out, and count, the rows that cannot be read.
         strip_flags : bool
             Read a cell such as ``318.9e`` as its number.
+        accounting : bool
+            Read ``(20)`` and ``20-`` as -20, even with no sign of currency.
 
     Returns
     -------

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._account import MISSING, Ledger
+from ._account import FILTERED, MISSING, Ledger
 from ._cells import Batch, Labels, Use, as_labels, crossed
 from ._messages import Message, ReadError, count_of, option, quoted
-from ._options import ReadOptions, conditions_of, refuse_options
+from ._options import ReadOptions, conditions_of, parse_condition, refuse_options
 from ._parts import Chunk, Whole
-from ._spelling import split_name
+from ._spelling import number_in, split_name
 from .columns._censoring import ABOVE, BELOW, CENSORED, CensoringFlags
 from .columns._codes import declared_codes
 from .columns._filters import RowFilter
@@ -22,12 +22,14 @@ from .columns._mixing import LabelWatch, RestartWatch
 from .columns._names import find_column
 from .columns._numbers import NumberReader
 from .columns._roles import assign_roles
-from .columns._times import AmbiguousTimesError, TimeReader
+from .columns._times import AmbiguousTimesError, TimeReader, numbers_in
 from .columns._typed import Table
 from .histograms._counts import BinCounter
 
 # Rows are held back while their dates are ambiguous: readings a second apart take 13 days to tell.
 _MOST_HELD = 1_200_000
+# A filter that takes out a larger share chooses a series, and the rest are of no concern.
+_FEW_FILTERED = 0.2
 
 
 class RowReader:
@@ -49,6 +51,7 @@ class RowReader:
         self._flags = CensoringFlags(schema, options) if isinstance(options.censored, str) else None
         tested = self._filter.uses | (self._flags.uses if self._flags else {})
         self._roles = roles = assign_roles(schema, options, tested, ledger)
+        self._below = self._side_of_condition(options)
         self._cells_hold_limits = options.censored is True
         self.has_counts = roles.counts is not None
         if self.has_counts:
@@ -58,7 +61,7 @@ class RowReader:
             if i is not None:
                 codes = [] if i == roles.counts else declared_codes(schema, i, ledger)
                 own = replace(options, missing=[*options.missing, *codes])
-                self._numbers[i] = NumberReader(schema, i, own, ledger)
+                self._numbers[i] = NumberReader(schema, i, own, ledger, is_values=i in roles.values)
         self._times = (
             TimeReader(schema, roles.times, options, ledger) if roles.times.parts else None
         )
@@ -72,6 +75,18 @@ class RowReader:
         self._dated, self._undated, self._first_undated = False, 0, ""
         self._uses = self._labels.uses | uses
         ledger.account.column = ", ".join(map(schema.name, roles.values))
+
+    def _side_of_condition(self, options: ReadOptions) -> float | None:
+        """A test of the values themselves tells their side. Return the limit if it is "below"."""
+        condition = parse_condition(str(options.censored))
+        if not (condition and self._flags and self._roles.values[0] in self._flags.uses):
+            return None
+        if condition.operator.startswith(">"):
+            self._ledger.account.tail = "upper"
+        if not condition.operator.startswith("<") or np.isnan(limit := number_in(condition.value)):
+            return None
+        self._ledger.note(f"the censored values were taken to lie anywhere below {limit:.10g}")
+        return limit
 
     def chunks(self) -> Iterator[tuple[Chunk, list[Labels]]]:
         """Yield the rows that pass the filter, with their text in the carried columns."""
@@ -115,13 +130,29 @@ class RowReader:
             if self._filter.uses:
                 seen += len(batch.lines)
                 passes = self._filter.passes(batch)
-                self._ledger.skip("filtered row", batch.lines[~passes])
+                self._ledger.skip(FILTERED, batch.lines[~passes])
+                self._keep_extremes_of(batch, passes)
                 batch = batch.take(passes)
             passed += len(batch.lines)
             if len(batch.lines):
                 yield batch
+        for doubt in self._filter.doubts() if passed else ():
+            self._ledger.doubt(doubt)
         if seen and not passed:
             raise ReadError("no row passes ", option("where"), self._filter.describe_labels())
+
+    def _keep_extremes_of(self, batch: Batch, passes: NDArray[np.bool_]) -> None:
+        """A filter that takes out a few rows, such as the failed requests, may take the tail."""
+        value = self._roles.values[0]
+        if value in self._filter.uses or not 0 < (~passes).mean() <= _FEW_FILTERED:
+            return
+        rest = batch.take(~passes)
+        values = numbers_in(rest.columns[value], self._numbers[value].decimal or ".")
+        if not np.isnan(values).all():
+            for row in (np.nanargmin(values), np.nanargmax(values)):
+                self._ledger.left_out.add(
+                    FILTERED, values[row], rest.lines[row], f"{values[row]:.10g}"
+                )
 
     def _chunk(self, batch: Batch) -> Chunk:
         roles, first = self._roles, self._roles.values[0]
@@ -134,7 +165,11 @@ class RowReader:
             chunk = Chunk(self._numbers[first].read(batch.columns[first], batch.lines))
         if self._flags:
             meanings = self._flags.read(batch)
-            if self._flags.has_sides:
+            if self._below is not None:
+                chunk.low = np.where(meanings == CENSORED, -np.inf, chunk.values)
+                chunk.high = np.where(meanings == CENSORED, self._below, chunk.values)
+                chunk.values = np.where(np.isnan(chunk.values), np.nan, chunk.high)
+            elif self._flags.has_sides:
                 chunk.low = np.where(meanings == BELOW, -np.inf, chunk.values)
                 chunk.high = np.where(meanings == ABOVE, np.inf, chunk.values)
             else:

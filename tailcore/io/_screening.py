@@ -59,7 +59,10 @@ class CodeWatch:
 
 
 def without_bare_total(chunks: Iterator[Chunk], ledger: Ledger) -> Iterator[Chunk]:
-    """Blank the last value if it is the sum of all the others, as spreadsheets often end."""
+    """Doubt a last value that is the sum of all the others, as spreadsheets often end.
+
+    It is kept if its row has a date or a group's name, which a row of totals would lack.
+    """
     held, total, nonzero = None, 0.0, 0
     for chunk in chunks:
         if chunk.values.size:
@@ -77,7 +80,16 @@ def without_bare_total(chunks: Iterator[Chunk], ledger: Ledger) -> Iterator[Chun
     largest = abs(last) > np.fmax.reduce(np.abs(held.values[:-1]), initial=0.0)
     # Among a few small counts the last can equal the sum by chance.
     if nonzero > 8 and largest and math.isclose(total - last, last, rel_tol=1e-9):
-        held.values[-1] = np.nan
-        ledger.account.skipped["summary row"].count += 1
-        ledger.note(f"the last value, {last:.10g}, is the sum of the others and was left out")
+        is_dated = held.times is not None and not np.isnan(held.times[-1])
+        is_named = held.groups is not None and held.groups.names[held.groups.codes[-1]]
+        found = f"the last value, {last:.10g}, is the sum of the others"
+        if is_dated or is_named:
+            ledger.doubt(f"{found}, and was used. If it is a total, delete its row")
+        else:
+            held.values[-1] = np.nan
+            ledger.account.skipped["summary row"].count += 1
+            ledger.doubt(
+                f"{found}, and was left out. If it is a total, write Total beside it or delete "
+                "it; if it is a measurement, move it to another row"
+            )
     yield held

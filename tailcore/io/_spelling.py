@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 MISSING_WORDS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "nil", "missing"}
@@ -14,8 +15,11 @@ _DASHES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _CURRENCY = "[$\u20ac\u00a3\u00a5\u20b9]"
 _WITH_UNIT = re.compile(
     rf"([+-]?)({_CURRENCY}?) ?([+-]?[.,]?\d(?:[\d.,' ]*\d)?(?:[eE][+-]?\d+)?)"
-    rf" ?({_CURRENCY}|%|\u00b0?[^\W\d_]{{1,4}}|)"
+    rf" ?({_CURRENCY}|%|hours|\u00b0?[^\W\d_]{{1,4}}|)"
 )
+# An accountant's negative number: (1,200.50), ($1,200), $(1,200) or 1,200.50-.
+_LOSS = re.compile(r"([^\w(]{0,2})\( ?([^()+-]{1,40}?) ?\)( ?[^\w(]?)|()([^()+-]{1,40}?) ?-()")
+_NO_AMOUNT = re.compile(rf"({_CURRENCY}) *-")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -34,11 +38,43 @@ TO_PYTHON = {
 }
 
 
+@lru_cache(maxsize=4096)
+def _plain_character(character: str) -> str:
+    # A raised or circled digit is a power or a footnote, and must not join the number beside it.
+    if unicodedata.category(character) == "No":
+        return character
+    return unicodedata.normalize("NFKC", character).translate(_DASHES)
+
+
 def tidy(cell: str) -> str:
     """Trim a cell and replace typographic digits, spaces and signs by plain ones."""
     if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).translate(_DASHES)
+        cell = "".join(map(_plain_character, unicodedata.normalize("NFC", cell)))
     return cell.strip(" \t\n\0\u200b")
+
+
+def tidy_label(cell: str) -> str:
+    """Trim a label. Only labels that look the same become one."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\u202f", " ")
+    return cell.strip(" \t\n\0\u200b")
+
+
+def as_negative(text: str) -> str | None:
+    """Rewrite an accountant's negative number with a minus sign, if a tidy cell is one."""
+    if text[-1:] not in ")-" and "(" not in text:
+        return None
+    if match := _NO_AMOUNT.fullmatch(text):
+        return f"{match[1]}0"
+    if not (match := _LOSS.fullmatch(text)):
+        return None
+    plain = "-" + "".join(part for part in match.groups() if part)
+    return plain if is_number(split_unit(plain)[0]) else None
+
+
+def is_money(text: str) -> bool:
+    """Say whether a cell shows a currency, or thousands with two decimals."""
+    return re.search(rf"{_CURRENCY}|\d[.,' ]\d{{3}}[.,]\d\d\b", text) is not None
 
 
 def is_number(text: str) -> bool:
@@ -49,7 +85,7 @@ def is_number(text: str) -> bool:
 def split_unit(text: str) -> tuple[str, str]:
     """Split "$1,200" or "12 ms" into the number and its unit. Other text has no unit."""
     match = _WITH_UNIT.fullmatch(text)
-    if match and is_number(match[1] + match[3]):
+    if match and not match[4][:1].isnumeric() and is_number(match[1] + match[3]):
         return match[1] + match[3], match[2] + match[4]
     return text, ""
 
@@ -80,7 +116,8 @@ def number_in(cell: str, decimal: str = ".") -> float:
 
 def name_key(name: str) -> str:
     """Reduce a column name to what survives changes of case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", tidy(name).casefold()) or tidy(name)
+    plain = unicodedata.normalize("NFKC", tidy(name))
+    return re.sub(r"[\W_]+", "", plain.casefold()) or plain
 
 
 def split_name(name: str) -> tuple[str, str]:

@@ -69,6 +69,7 @@ def parts_of(
                 # A limit is often a round number or a cap, and is known not to be a measurement.
                 exact = part.values if part.low is None else part.values[part.low == part.high]
                 watch.update(exact if part.censored is None else exact[~part.censored])
+                ledger.left_out.update(part.values)
                 has_values = has_values or not np.isnan(part.values).all()
             else:
                 has_values = has_values or part.n > 0
@@ -77,6 +78,7 @@ def parts_of(
         skipped = f" (skipped: {account.describe_skipped()})" if account.skipped else ""
         problem = f"column {quoted(account.column)} holds no numbers{skipped}"
         raise ReadError(f"{problem}. Choose another with ", option("column"))
+    ledger.judge_left_out()
     for doubt in watch.doubts():
         ledger.doubt(doubt)
 

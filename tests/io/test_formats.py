@@ -196,3 +196,57 @@ def test_archives():
     assert read(out.getvalue(), table="b.csv").values.tolist() == [4, 5]
     with pytest.raises(ReadError, match=r"'a.json', 'b.csv'"):
         read(out.getvalue())
+
+
+def test_merged_labels_and_errors_in_a_workbook():
+    openpyxl = pytest.importorskip("openpyxl")
+    rows = [["site", "year", "x"], ["a", 2001, 5], [None, None, 7], ["b", 2002, 9], [None, None]]
+    book = openpyxl.load_workbook(io.BytesIO(workbook(Data=[[None, *row] for row in rows])))
+    for cells in ("B2:B3", "C2:C3", "B4:B5", "D4:D5"):
+        book.active.merge_cells(cells)
+    book.save(out := io.BytesIO())
+    groups = read(out.getvalue(), "x", by=["site", "year"], skip_invalid=True).groups
+    assert [group.values.tolist() for group in groups.values()][:2] == [[5, 7], [9]]
+    assert next(iter(groups)) == "a, 2001"
+    content = workbook(
+        About=[["Read me"]], Data=[[], [None, "x"], [None, 5], [None, "#DIV/0!"], [None, 7]]
+    )
+    with pytest.raises(ReadError, match=r"line 4: '#DIV/0!'.*spreadsheet error"):
+        read(content)
+
+
+def test_entities_in_a_workbook_are_not_expanded():
+    levels = "".join(f'<!ENTITY e{i + 1} "{f"&e{i};" * 10}">' for i in range(12))
+    source = zipfile.ZipFile(io.BytesIO(workbook(Data=[["x"], [5], [777], [6]])))
+    with zipfile.ZipFile(out := io.BytesIO(), "w") as archive:
+        for name in source.namelist():
+            text = source.read(name).decode()
+            if "worksheets" in name:
+                text = f'<!DOCTYPE a [<!ENTITY e0 "1">{levels}]>' + text.replace("777", "&e12;")
+            archive.writestr(name, text)
+    with pytest.raises(ReadError, match="entities"):
+        read(out.getvalue())
+
+
+def test_old_dates_odd_columns_and_long_identifiers_in_parquet():
+    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    pandas = pytest.importorskip("pandas")
+    days = [day.replace(year=1600) for day in DAYS]
+    frame = pandas.DataFrame({"flow": FLOWS, "band": pandas.interval_range(0, 4)})
+    table = arrow.Table.from_pandas(frame).append_column("t", arrow.array(days))
+    table = table.append_column("id", arrow.array([2**53, 2**53 + 1, None, 2**53]))
+    parquet.write_table(table, out := io.BytesIO(), use_deprecated_int96_timestamps=True)
+    assert read(out.getvalue(), "flow").times.tolist() == days
+    assert read(out.getvalue(), "flow", where=f"id={2**53 + 1}").values.tolist() == FLOWS[1:2]
+
+
+@pytest.mark.filterwarnings("ignore:.*epoch")
+@pytest.mark.parametrize("start", ["1950-01-01", "1969-12-30", "1971-01-01", "2020-01-01"])
+@pytest.mark.parametrize("orient", ["columns", "split", "index", "table", "records"])
+def test_json_of_pandas(start, orient):
+    pandas = pytest.importorskip("pandas")
+    series = pandas.Series(FLOWS, pandas.date_range(start, periods=4, name="date"), name="flow")
+    frame = series.reset_index() if orient == "records" else series.to_frame()
+    for data in (frame, series) if orient in ("split", "index") else (frame,):
+        found = read(data.to_json(orient=orient))
+        assert (found.values.tolist(), found.times.tolist()) == (FLOWS, series.index.tolist())

@@ -50,8 +50,16 @@ def test_percentiles_inside_the_report_of_wrk2():
     assert "table=2" in first.notes[0]
     assert read(report.replace(" ", "\xa0").replace("Value", "\x1b[1mValue")).values == first.values
     assert buckets(read(report, table=2)) == ([10], [1, 3])
-    with pytest.raises(ReadError, match="stops short"):
-        read(spectrum((1, 1), (2, 5)))
+
+
+def test_the_rest_of_a_cut_table_lies_above_it():
+    assert buckets(read(spectrum((1, 1), (2, 5)))) == ([5, 5], [1, 2, 9])
+    recorded(LATENCIES).output_percentile_distribution(out := io.BytesIO(), 1)
+    rows = out.getvalue().decode().splitlines()
+    cut = next(i for i, row in enumerate(rows[2:], 2) if float(row.split()[1]) > 0.99)
+    counts, edges = buckets(found := read(lines(*rows[:cut])))
+    assert (counts[-1], edges[-1]) == ((edges[-2] < LATENCIES).sum(), np.inf)
+    assert "only to lie above" in found.notes[0]
 
 
 @pytest.mark.parametrize(("lowest", "digits"), [(1, 3), (1, 1), (100, 2), (1, 5)])
@@ -94,6 +102,16 @@ def test_prometheus():
         read(scrape("t", "", 5, 3, 9))
 
 
+def test_prometheus_as_it_is_found():
+    gauge = lines("# TYPE token_bucket gauge", 'token_bucket{queue="a"} 2.5', "leaky_bucket 7")
+    assert buckets(read(gauge + scrape("t", "", 5, 8, 9)))[0] == [5, 3, 1]
+    quoted = [f'{{"a.b_bucket","c.d"="x",le="{e}"}} {n}' for e, n in ((1, 5), ("+Inf", 7))]
+    found = read(lines(*quoted), "a.b", where="c.d=x")
+    assert buckets(found) == ([5, 2], [0, 1, np.inf])
+    lagging = read(scrape("t", "", 5, 4, 9))
+    assert (buckets(lagging)[0], "falls" in lagging.notes[0]) == ([5, 0, 4], True)
+
+
 @pytest.mark.parametrize("summed", [False, True])
 def test_cyclictest(summed):
     def row(start, *counts):
@@ -105,8 +123,11 @@ def test_cyclictest(summed):
         *(row("# Total: ", 8, 7), "# Max Latencies: 00090 00003"),
         *(row("# Histogram Overflows: ", 2, 0), "# Thread 0: 00012 00345"),
     )
-    assert buckets(read(text)) == ([1, 9, 0, 5, 2], [0, 1, 2, 3, 4, np.inf])
-    assert not read(text).doubts
+    assert buckets(read(text)) == ([1, 9, 0, 5, 2], [0, 1, 2, 3, 4, 91])
+    assert "histogram's size" in read(text).doubts[0]
+    sized = read("# cyclictest -q -h 50\n" + text)
+    assert (buckets(sized)[1][-3:], sized.doubts) == ([4, 50, 91], [])
+    assert not read(text.replace("000003 ", row("000002 ", 0, 0) + "\n000003 ")).doubts
     assert buckets(read(text, where="thread=1")) == ([1, 2, 0, 4], [0, 1, 2, 3, 4])
     assert [group.values.n for group in read(text, by="thread").groups.values()] == [10, 7]
 

@@ -61,6 +61,10 @@ SAME = {
     "row names": '"flöw" "b"\n"1" 1234.5 x\n"2" 7.25 x\n"3" -3 x\n"4" 88 x\n',
     "one column": "flöw\n1234,5\n7,25\n-3\n88\n",
     "long cell": 'note,flöw\n"a\n1,2",1234.5\n5" pipe,7.25\nc,-3\nd,88\n',
+    "levels": "Price,flöw\nTicker,ACME\nDate,\n" + CLEAN.split("\n", 1)[1],
+    "legend": "ice = 0=no, 1=yes, 2=not known\n\n# " + CLEAN,
+    "accounting": 'flöw\n"$1,234.50 "\n$7.25\n($3.00)\n$88.00\n',
+    "mixed units": "flöw\n1.2345 s\n7.25 ms\n-3 ms\n88 ms\n",
     "names": "site name   flöw\nNew York  1234.5\nLa Paz  7.25\nRome  -3\nSan Jose  88\n",
 }
 
@@ -140,7 +144,7 @@ def test_awkward_tables(content, options, expected):
         ("x\n1\n1e999\n3\n", {}, "line 3.*too large"),
         ("x\n1\n(20)\n3\n", {}, "line 3.*negative"),
         ("x\n1\n>200\n3\n", {}, "line 3.*limit"),
-        ("x\n1 ms\n2 s\n3 ms\n", {}, "line 3.*'ms'"),
+        ("x\n1 ms\n2 kg\n3 ms\n", {}, "line 3.*'ms'"),
         ('x,b\n1,"open\n2,b\n3,c\n', {"column": "x"}, "line 2.*quote"),
         ("a,b\n1,5\nPart two\n2,3\n", {"column": "b"}, "line 3.*middle"),
         ("t,x\n01/02/2024,1\n02/02/2024,5\n", {"needs_times": True}, "line 2.*--date-order"),

@@ -89,10 +89,10 @@ def read_metrics(documents: Iterable[Any], request: Request) -> Parts:
     """Add up the histograms of each metric. Gauges are read if there are none, or by name."""
     ledger, wanted = request.ledger, request.options.column
     histograms: dict[Any, tuple[int, Series]] = {}
-    gauges, names = [], {}
+    gauges, names = [], dict[str, None]()
     for shared, metric in (entry for d in documents for entry in _entries(d, "Metrics")):
         name, unit = as_label(metric["name"]), as_label(metric.get("unit")) or None
-        data = next(filter(None, (_field(metric, kind) for kind in _KINDS)), {})
+        data: Any = next(filter(None, (_field(metric, kind) for kind in _KINDS)), {})
         temporality = _field(data, "aggregationTemporality", None)
         for point in _field(data, "dataPoints"):
             is_exponential = any(key in point for key in ("positive", "negative", "scale"))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import operator
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,29 +14,44 @@ from numpy.typing import NDArray
 
 from tailcore import dates
 
-from .._cells import Batch, CellType, Schema, Use, as_labels, is_numeric
+from .._cells import Batch, CellType, Schema, Use, as_labels
 from .._messages import ReadError, listed, option, quoted
 from .._options import Condition, ReadOptions
-from .._spelling import is_number, number_in, tidy
+from .._spelling import is_number, number_in, tidy_label
 from ._names import find_column
 from ._times import DateColumn, numbers_in
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_WHOLE_NUMBER = re.compile(r"(-?[0-9]+)[.,]0{1,2}")
 _LABELS_KEPT = 21
 
 
-def label_passes(label: str, conditions: Iterable[Condition]) -> bool:
-    """Test a label against one column's conditions, of which those with = are alternatives."""
-    equal: dict[str, list[bool]] = {"=": [], "!=": []}
+def _without_zeros(text: str) -> str:
+    return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(text)) else text
+
+
+def labels_passing(
+    labels: Sequence[str], conditions: Iterable[Condition], *, known: Collection[str] = ()
+) -> list[bool]:
+    """Test labels against one column's conditions, of which those with = are alternatives.
+
+    Labels are text, so 1.10 is not 1.1. Only 200 and 200.0, as pandas writes it beside a gap,
+    stand for each other, unless the value occurs as it is written here or among the `known`.
+    """
+    passed, matches = np.ones(len(labels), bool), []
     for _, relation, value in conditions:
-        if relation in equal:
-            same_number = (
-                is_number(label) and is_number(value) and number_in(label) == number_in(value)
-            )
-            equal[relation].append(label == tidy(value) or same_number)
-        elif not _ORDERINGS[relation](number_in(label), number_in(value)):
-            return False
-    return any(equal["="] or [True]) and not any(equal["!="])
+        if relation in _ORDERINGS:
+            passed &= _ORDERINGS[relation](np.array([*map(number_in, labels)]), number_in(value))
+            continue
+        value = tidy_label(value)
+        spell = str if value in known or value in labels else _without_zeros
+        spellings = {spell(value), spell(value).replace(".", ",") if is_number(value) else value}
+        same = np.array([spell(label) in spellings for label in labels], bool)
+        if relation == "=":
+            matches.append(same)
+        else:
+            passed &= ~same
+    return list(passed & np.any(matches, axis=0) if matches else passed)
 
 
 class RowFilter:
@@ -52,6 +68,8 @@ class RowFilter:
         self.uses = {i: self._use(i) for i in self._conditions}
         self._dates = {i: DateColumn(options) for i, use in self.uses.items() if use is Use.DATE}
         self._seen: dict[int, dict[str, None]] = {i: {} for i in self.uses}
+        #: The values of the conditions that have occurred just as they are written.
+        self._found: dict[int, set[str]] = {i: set() for i in self.uses}
 
     def _use(self, index: int) -> Use:
         kind, conditions = self._schema.kinds[index], self._conditions[index]
@@ -72,15 +90,23 @@ class RowFilter:
             if i in self._dates:
                 times = self._dates[i].read(cells, batch.lines)
                 passed &= _compare(times, {c: self._date_in(c) for c in conditions})
-            elif self.uses[i] is Use.NUMBER or is_numeric(cells):
-                passed &= _compare(
-                    numbers_in(cells, self._decimal), {c: number_in(c.value) for c in conditions}
-                )
+            elif self.uses[i] is Use.NUMBER or (
+                isinstance(cells, np.ndarray) and cells.dtype.kind == "f"
+            ):
+                values = numbers_in(cells, self._decimal)
+                limits = {c: number_in(c.value) for c in conditions}
+                if isinstance(cells, np.ndarray) and cells.dtype == np.float32:
+                    with np.errstate(over="ignore"):  # 0.1 is another number in float32
+                        limits = {c: float(np.float32(limit)) for c, limit in limits.items()}
+                passed &= _compare(values, limits)
             else:
                 labels = as_labels(cells)
                 if len(self._seen[i]) < _LABELS_KEPT:
                     self._seen[i] |= dict.fromkeys(labels.names[:_LABELS_KEPT])
-                verdicts = [label_passes(name, conditions) for name in labels.names]
+                self._found[i] |= {tidy_label(c.value) for c in conditions}.intersection(
+                    labels.names
+                )
+                verdicts = labels_passing(labels.names, conditions, known=self._found[i])
                 passed &= np.array(verdicts, bool)[labels.codes]
         return passed
 
@@ -93,6 +119,19 @@ class RowFilter:
             problem = f": write {quoted(condition.value)} as a date such as 2024-01-31"
             raise ReadError(option(self._keyword), problem)
         return np.datetime64(date, "us")
+
+    def doubts(self) -> Iterator[str]:
+        """Point out a condition that found nothing, beside a label that is the same number."""
+        for i, conditions in self._conditions.items():
+            for value in {c.value for c in conditions if c.operator in ("=", "!=")} - self._found[
+                i
+            ]:
+                for label in self._seen[i]:
+                    is_same = is_number(label) and number_in(label, self._decimal) == number_in(
+                        value
+                    )
+                    if is_same and not labels_passing([label], [Condition("", "=", value)])[0]:
+                        yield f"labels are text, so {quoted(value)} did not match {quoted(label)}"
 
     def describe_labels(self) -> str:
         """Say what the columns do hold, for when no row passes."""

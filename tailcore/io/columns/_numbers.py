@@ -4,22 +4,27 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 from collections import Counter
 from collections.abc import Sequence
+from fractions import Fraction
 from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._account import MISSING, Ledger
+from .._account import INVALID, MISSING, Ledger
 from .._cells import Cells, Schema, as_texts
+from .._left_out import BEYOND_MEASURE, likely_value
 from .._messages import Message, ReadError, count_of, listed, option, quoted
 from .._options import ReadOptions
 from .._spelling import (
     MISSING_WORDS,
     NUMBER,
     TO_PYTHON,
+    as_negative,
+    is_money,
     is_number,
     marks_allowed,
     marks_shown,
@@ -27,28 +32,51 @@ from .._spelling import (
     split_unit,
     tidy,
 )
+from .._units import compound_seconds, ratio
 
 _NEIGHBOURS = 20_000
+_MULTIPLES = ("k", "K", "M", "B", "G", "bn", "mn")
 _FLAGGED = re.compile(r"([a-zA-Z*~]?) ?([-+.,]?\d[\d.,]{0,30}) ?([a-zA-Z*#!?]{0,2}|\([a-zA-Z]\))")
 _BEYOND = re.compile(r"([<>\u2264\u2265])=? ?(.+)|(.*\d)\+")
 _RANGES = [
     re.compile(r"[\[(](\S{1,40}?)(?:, |; ?|,)(\S{1,40})[\])]"),
     re.compile(r"(.{0,40}?\d)(?: ?(?:-|to|\.\.) ?)(.{1,40})"),
 ]
+_MAY_HOLD_LOSS = re.compile(r"\)|- *$", re.M)
 _INFINITY = re.compile(r"[+-]?(?i:inf|infinity|\u221e)")
 
 
 class _UnreadableError(ValueError):
     """A cell's fault, in words that follow the cell in a sentence, and what to do about it."""
 
-    def __init__(self, problem: str, advice: str | None = None) -> None:
-        self.problem, self.advice = problem, advice
+    def __init__(self, problem: str, advice: str | None = None, *, any_size: bool = False) -> None:
+        #: With `any_size` the cell is a measurement, but in a unit that cannot be converted.
+        self.problem, self.advice, self.any_size = problem, advice, any_size
+
+
+class Totals:
+    """The count, sum and extremes of a column so far, against which summary rows are checked."""
+
+    def __init__(self) -> None:
+        self.count, self.sum, self.low, self.high = 0, 0.0, math.inf, -math.inf
+
+    def add(self, values: NDArray[np.float64]) -> None:
+        """Take in more values."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            if math.isnan(total := float(values.sum())):
+                values = values[~np.isnan(values)]
+                total = float(values.sum())
+        if values.size:
+            self.count, self.sum = self.count + values.size, self.sum + total
+            self.low, self.high = min(self.low, values.min()), max(self.high, values.max())
 
 
 class NumberReader:
     """Reads one column, holding every cell to the same decimal mark and the same unit."""
 
-    def __init__(self, schema: Schema, index: int, options: ReadOptions, ledger: Ledger) -> None:
+    def __init__(
+        self, schema: Schema, index: int, options: ReadOptions, ledger: Ledger, *, is_values: bool
+    ) -> None:
         self.decimal = options.decimal
         self.unit: str | None = None
         self.name = schema.name(index)
@@ -58,6 +86,16 @@ class NumberReader:
         self._schema, self._index, self._ledger = schema, index, ledger
         self._strips_flags = options.strip_flags
         self._flags: Counter[str] = Counter()
+        self._converted: Counter[str] = Counter()
+        self._is_values, self._accounting = is_values, options.accounting
+        #: Set this to have the values that are read added to it.
+        self.totals: Totals | None = None
+        for word in filter(BEYOND_MEASURE.match, declared if is_values else ()):
+            ledger.doubt(
+                f"{quoted(word)} was taken as missing, but such values are the tail. Write each as "
+                "its limit, such as >60, and add ",
+                option("censored", True),
+            )
 
     def read(
         self, cells: Cells, lines: NDArray[np.int64], missing: str | None = MISSING
@@ -66,7 +104,7 @@ class NumberReader:
         if isinstance(cells, np.ndarray) and cells.dtype.kind not in "SU":
             values, invalid = self._from_array(cells, lines)
         else:
-            texts = self._unflagged(as_texts(cells))
+            texts = self._signed(self._unflagged(as_texts(cells)))
             self._settle(texts, lines)
             values, invalid = np.full(len(texts), np.nan), []
             for row, text in enumerate(texts):
@@ -78,6 +116,8 @@ class NumberReader:
         if missing and (gaps := np.isnan(values)).any():
             gaps[invalid] = False
             self._ledger.skip(missing, lines[gaps])
+        if self.totals is not None:
+            self.totals.add(values)
         return values
 
     def read_limits(
@@ -91,7 +131,7 @@ class NumberReader:
                 values = self.read(np.where(np.isinf(cells), 0, cells), lines, missing)
                 values = np.where(np.isinf(cells), cells, values)
             return values, values.copy()
-        texts = self._unflagged(as_texts(cells))
+        texts = self._signed(self._unflagged(as_texts(cells)))
         ends = [_ends(tidy(text)) for text in texts]
         self._settle([end for pair in ends for end in pair], np.repeat(lines, 2))
         limits = np.full((2, len(texts)), np.nan)
@@ -114,7 +154,10 @@ class NumberReader:
         return self._strips_flags
 
     def finish(self) -> None:
-        """Account for the flags that were taken off."""
+        """Account for the flags that were taken off, and the units that were converted."""
+        if self._converted:
+            units = listed(f"{quoted(unit)} ({n:,})" for unit, n in self._converted.most_common())
+            self._ledger.note(f"cells in {units} were converted to {quoted(str(self.unit))}")
         if self._flags:
             self._ledger.note(
                 f"flags were taken off {count_of(self._flags.total(), 'value')}: "
@@ -126,7 +169,31 @@ class NumberReader:
             "add ", option("missing", tidy(text)[:40]), " if it marks a missing value"
         )
         problem = Message(f"{quoted(text)} in column {quoted(self.name)} ", error.problem)
-        self._ledger.reject(line, problem, Message("Correct it, ", error.advice or declare))
+        size = likely_value(text, self.decimal or ".")
+        # A cell that holds a measurement or a limit must not be advised away.
+        is_tail = self._is_values and (error.any_size or math.isinf(size))
+        advice = error.advice or (None if is_tail else declare)
+        if advice is None and BEYOND_MEASURE.match(tidy(text)):
+            advice = Message("write it as a limit such as >60 and add ", option("censored", True))
+        joined = (
+            "Correct it" if advice is None else Message("Correct it, ", "or " * is_tail, advice)
+        )
+        self._ledger.reject(line, problem, joined, may_be_tail=is_tail)
+        if self._is_values and (error.any_size or not math.isnan(size)):
+            self._ledger.left_out.add(INVALID, math.nan if error.any_size else size, line, text)
+
+    def _signed(self, texts: list[str]) -> list[str]:
+        """Give an accountant's negative numbers a minus sign, once the column shows it is money."""
+        if not _MAY_HOLD_LOSS.search("\n".join(texts)):
+            return texts
+        losses = {i: plain for i, text in enumerate(texts) if (plain := as_negative(tidy(text)))}
+        # In other columns, brackets mark estimates.
+        if losses and (self._accounting or any(map(is_money, texts))):
+            self._accounting = True
+            if any(plain.startswith("-") for plain in losses.values()):
+                self._ledger.note("amounts in brackets, or with a minus after them, are negative")
+            return [losses.get(i, text) for i, text in enumerate(texts)]
+        return texts
 
     def _from_array(
         self, cells: NDArray[Any], lines: NDArray[np.int64]
@@ -144,13 +211,18 @@ class NumberReader:
                 values[np.isin(cells, np.array([*self._missing_codes], precision))] = np.nan
         invalid = np.flatnonzero(np.isinf(values)).tolist()
         for row in invalid:
-            self._ledger.reject(lines[row], f"the value in column {quoted(self.name)} is infinite")
+            problem = f"the value in column {quoted(self.name)} is infinite"
+            self._ledger.reject(lines[row], problem, may_be_tail=self._is_values)
+            if self._is_values:
+                self._ledger.left_out.add(INVALID, values[row], lines[row], str(values[row]))
             values[row] = np.nan
         return values, invalid
 
     def _unflagged(self, texts: list[str]) -> list[str]:
         for row, text in enumerate(texts if self._strips_flags else ()):
             if (match := _FLAGGED.fullmatch(tidy(text))) and (flag := match[1] + match[3]):
+                if match[3] in ("k", "K") or (len(match[3]) > 1 and ratio(match[3], "s")):
+                    self._ledger.doubt(f"the flag {quoted(match[3])} may be a unit or a multiple")
                 self._flags[flag] += 1
                 texts[row] = match[2]
         return texts
@@ -162,7 +234,8 @@ class NumberReader:
             units = [unit for text, unit in islice(numbers, 200) if is_number(text)]
             self.unit = max(units, key=Counter(units).__getitem__, default=None)
             if self.unit:
-                self._ledger.note(f"the values are in {quoted(self.unit)}")
+                subject = "the values are" if self._is_values else f"column {quoted(self.name)} is"
+                self._ledger.note(f"{subject} in {quoted(self.unit)}")
         if self.decimal:
             return
         marked = [i for i, cell in enumerate(cells) if "." in cell or "," in cell]
@@ -215,6 +288,8 @@ class NumberReader:
         if not NUMBER[mark].fullmatch(text):
             if text.casefold() in self.missing_words:
                 return math.nan
+            if (seconds := compound_seconds(text)) is not None:
+                return self._in_usual_unit(seconds, "s", cell)
             text, unit = split_unit(text)
             if not NUMBER[mark].fullmatch(text):
                 raise _why_unreadable(text, mark)
@@ -225,11 +300,22 @@ class NumberReader:
             raise _UnreadableError("is too large for a floating-point number")
         if self.unit is None:
             self.unit = unit
-        elif unit != self.unit:
-            usual = f"are in {quoted(self.unit)}" if self.unit else "are plain numbers"
-            advice = None if self.unit else _flag_advice(tidy(cell))
-            raise _UnreadableError(f"does not match the other values, which {usual}", advice)
-        return value
+        if unit == self.unit or not (unit or value):  # zero is the same in any unit
+            return value
+        return self._in_usual_unit(Fraction(repr(value)), unit, cell)
+
+    def _in_usual_unit(self, amount: Fraction, unit: str, cell: str) -> float:
+        """Convert exactly, so that 1.45 s is the same number as 1450 ms."""
+        if self.unit is None:
+            self.unit = unit
+        if (factor := ratio(unit, self.unit)) and abs(amount * factor) < sys.float_info.max:
+            self._converted.update([unit] if unit != self.unit else [])
+            return float(amount * factor)
+        usual = f"are in {quoted(self.unit)}" if self.unit else "are plain numbers"
+        # A letter after a plain number is a flag, unless it may stand for thousands or millions.
+        advice = None if self.unit or unit in _MULTIPLES else _flag_advice(tidy(cell))
+        problem = f"does not match the other values, which {usual}"
+        raise _UnreadableError(problem, advice, any_size=advice is None)
 
 
 def _ends(text: str) -> tuple[str, str]:
@@ -254,7 +340,7 @@ def _flag_advice(text: str) -> str | None:
 def _why_unreadable(text: str, mark: str) -> _UnreadableError:
     if is_number(text):
         problem = f"does not fit the decimal {'point' if mark == '.' else 'comma'}"
-        return _UnreadableError(problem, Message("set ", option("decimal")))
+        return _UnreadableError(problem, Message("set ", option("decimal")), any_size=True)
     if _INFINITY.fullmatch(text):
         return _UnreadableError("is infinite")
     if _BEYOND.fullmatch(text):
@@ -262,8 +348,11 @@ def _why_unreadable(text: str, mark: str) -> _UnreadableError:
             "is a limit, not a measurement (leaving such values out biases the answer)",
             Message("add ", option("censored", True), " to use it as a limit"),
         )
-    if re.fullmatch(r"\(\D?[\d.,]+\)|[\d.,]+-", text):
-        return _UnreadableError("may be an accountant's negative number, which needs a minus here")
+    if as_negative(text):
+        advice = Message("add ", option("accounting", True), " if it is one")
+        return _UnreadableError("may be an accountant's negative number", advice, any_size=True)
+    if any(letter.isnumeric() and not letter.isdecimal() for letter in text):
+        return _UnreadableError("has a power, a fraction or the mark of a footnote", any_size=True)
     if text[0] == "#":
         return _UnreadableError("is a spreadsheet error")
     return _UnreadableError("is not a number", _flag_advice(text))

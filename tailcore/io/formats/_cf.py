@@ -14,10 +14,11 @@ from tailcore import dates
 from .._account import Ledger
 from .._messages import count_of, quoted
 
-#: What the NetCDF library puts in a cell that was never written, from netcdf.h.
-_UNWRITTEN = {"i1": -127, "u1": 255, "i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 2**32 - 1}
-_UNWRITTEN |= {"i8": -(2**63) + 2, "u8": 2**64 - 2}
-_UNWRITTEN_FLOAT = 9.969209968386869e36
+#: What the NetCDF library puts in a cell that was never written, from netcdf.h. Bytes are
+#: too few to spare a value, so theirs counts only if the file declares it.
+_UNWRITTEN: dict[str, float] = {"i2": -(2**15) + 1, "i4": -(2**31) + 1, "i8": -(2**63) + 2}
+_UNWRITTEN |= {"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2}
+_UNWRITTEN |= dict.fromkeys(["f4", "f8"], 9.969209968386869e36)
 _CODES = ("_FillValue", "missing_value")
 _RANGES = ("valid_range", "valid_min", "valid_max")
 _CALENDAR_UNITS = re.compile(r"\s*(month|year)s? since +(\d{1,4})(?:-(\d\d?))?(?:-(\d\d?))?", re.I)
@@ -45,9 +46,9 @@ def masked(variable: Any, raw: Any, ledger: Ledger | None) -> Any:
     if variable.dtype.kind not in "fiu" or raw.dtype.kind not in "fiu":
         return variable
     stored, attributes = np.asarray(raw.values), raw.attrs
-    unwritten = _UNWRITTEN.get(stored.dtype.str[1:], _UNWRITTEN_FLOAT)
-    is_filled = "_FillValue" not in attributes and not raw.encoding.get("no_fill")
-    missing = (stored == np.array(unwritten, stored.dtype)) & is_filled
+    missing = np.zeros(stored.shape, bool)
+    if "_FillValue" not in attributes and stored.dtype.str[1:] in _UNWRITTEN:
+        missing = stored == np.array(_UNWRITTEN[stored.dtype.str[1:]], stored.dtype)
     limits = [_numbers(attributes.get(key, ())) for key in _RANGES]
     low, high = (limits[0][:1], limits[0][1:]) if limits[0].size == 2 else limits[1:]
     outside = np.zeros(stored.shape, bool)

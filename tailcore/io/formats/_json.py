@@ -22,7 +22,10 @@ from ..columns._names import lack_of_column
 from ..columns._typed import TypedTable, typed_schema
 from ..text._fields import is_comment
 
-SIGNATURE = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:[{\["]|null|NaN|[-+.\deE]+\s*(?:,|\]\s*\Z)))')
+SIGNATURE = re.compile(
+    r'\s*(?:\{\s*(?:\}|"(?:[^"\\]|\\.)*+"\s*:)|'
+    r'\[\s*(?:[{\["]|null|NaN|[-+.\deE]+\s*(?:,|\]\s*\Z)))'
+)
 _HEADING = re.compile(r"(?:\s*+(?://|#|```|fio: |note: ).*\n)++")
 # The names under which pandas.read_json looks for dates.
 _PANDAS_DATE = re.compile(r"(?i)date(time)?|time(stamp.*)?|modified|.*_(at|time)")

@@ -60,7 +60,7 @@ def _groups(xarray: Any, file: str | bytes, stack: ExitStack, *, classic: bool) 
     root = library.Dataset(file) if isinstance(file, str) else library.Dataset("-", memory=file)
     stack.enter_context(root)
     found: dict[str, Any] = {}
-    waiting = [("", root, {})]
+    waiting: list[tuple[str, Any, dict[str, Any]]] = [("", root, {})]
     for prefix, group, inherited in waiting:
         # A variable's size is known from the header, before xarray loads the coordinates.
         for variable in group.variables.values():
@@ -69,9 +69,6 @@ def _groups(xarray: Any, file: str | bytes, stack: ExitStack, *, classic: bool) 
             ):
                 check_unpacked_size(8 * int(variable.size))
         data = xarray.open_dataset(xarray.backends.NetCDF4DataStore(group), decode_cf=False)
-        for name, variable in group.variables.items():
-            if variable.dtype in (np.int8, np.uint8) and hasattr(variable, "get_fill_value"):
-                data.variables[name].encoding["no_fill"] = variable.get_fill_value() is None
         # A group sees the coordinates of those above it.
         seen = {k: v for k, v in inherited.items() if k not in data and k not in group.dimensions}
         found[prefix] = data.assign({k: v for k, v in seen.items() if v.dims[0] in data.dims})

@@ -88,7 +88,7 @@ def _unrecorded_years(peaks: NDArray[Any], values: NDArray[np.float64]) -> dict[
     """
     years, historic = peaks["year"], peaks["historic"]
     gauged = np.unique(years[~historic])
-    gaps, thresholds = np.searchsorted(gauged, years), {}
+    gaps, thresholds = np.searchsorted(gauged, years), dict[int, float]()
     known = historic & ~np.isnan(values)
     for gap in np.unique(gaps[known]).tolist():
         rows = np.flatnonzero(known & (gaps == gap))

@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ from .._cells import Batch, Cells
 from .._decoding import numbered_lines
 from .._messages import ReadError, count_of, listed, quoted
 from .._request import Parts, Request
+from .._spelling import number_in
 from ..columns._typed import TypedTable, typed_schema
 
 SIGNATURE = re.compile(r"^[ \t]*\[(?:AM|POT) (?:Values|Details)\]", re.I | re.M)
@@ -88,6 +90,9 @@ def _table(lines: Iterator[tuple[int, str]], ledger: Ledger) -> TypedTable:
     rejected = _rejected_years(times, sections) | _rejected_periods(times, sections["pot rejected"])
     if rejected.any():
         ledger.skip("rejected value", np.array(numbers)[rejected])
+        for number, cells in compress(rows, rejected):
+            if (flow := number_in([*cells, ""][1])) >= 0:
+                ledger.left_out.add("rejected value", flow, number, cells[1])
         periods = sections["am rejected"] + sections["pot rejected"]
         ledger.note(
             f"{count_of(int(rejected.sum()), 'value')} that the file marks as rejected "

@@ -93,6 +93,11 @@ def inspect(archive: zipfile.ZipFile) -> Errors:
     check_unpacked_size(sum(m.file_size for m in members), sum(m.compress_size for m in members))
     in_file = {}
     for name in archive.namelist():
+        if name.endswith(".xml"):
+            with archive.open(name) as member:
+                # Calamine does not expand entities, and would leave their cells empty.
+                if b"<!ENTITY" in member.read(_OVERLAP):
+                    raise ReadError("the workbook declares XML entities, which are not read")
         if name.startswith("xl/") and "sheet" in name and name.endswith(".xml"):
             with archive.open(name) as member:
                 in_file[name.rpartition("/")[2]] = _inspect_sheet(member)

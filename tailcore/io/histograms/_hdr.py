@@ -9,6 +9,7 @@ import struct
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,9 +24,12 @@ PERCENTILES = re.compile(
 )
 LOG = re.compile(r"^(?:Tag=([^,\n]*),)?(?:[-\d.E]+,){3}((?:HIST|DHIST)[A-Za-z0-9+/=]+)", re.M)
 _NUMBER = r"-?[0-9]{1,30}(?:[.,][0-9]+)?(?:[eE][+-]?[0-9]{1,2})?"
-_ROW = re.compile(rf"({_NUMBER})[ \t,;]+{_NUMBER}[ \t,;]+([0-9]{{1,15}})(?:[ \t,;]+\S*)?")
-_CSV_ROW = re.compile(r"(-?[0-9]{1,30}(?:\.[0-9]+)?),[0-9.]+,([0-9]{1,15})(?:,\S*)?")
+_ROW = re.compile(rf"({_NUMBER})[ \t,;]+({_NUMBER})[ \t,;]+([0-9]{{1,15}})(?:[ \t,;]+\S*)?")
+_CSV_ROW = re.compile(
+    r"(-?[0-9]{1,30}(?:\.[0-9]+)?),([0-9]{1,3}(?:\.[0-9]+)?),([0-9]{1,15})(?:,\S*)?"
+)
 _TOTAL = re.compile(r"Total count *= *([0-9]{1,15})")
+_LARGEST = re.compile(rf"Max *= *({_NUMBER})")
 
 _WORD_SIZE_BITS = 0xF0
 _V1, _V2 = 0x1C849301, 0x1C849303
@@ -34,27 +38,54 @@ _HEADER = struct.Struct(">IIiIqqd")
 _LARGEST_PAYLOAD = 1 << 24
 
 
-def _percentile_tables(lines: Iterator[tuple[int, str]], ledger: Ledger) -> list[dict[float, int]]:
-    """Return, for each table, how many values are at most each of its values."""
-    tables: list[dict[float, int]] = []
+@dataclass
+class _Percentiles:
+    """One table. Its footer, if it has one, gives the `total` and the `largest` value."""
+
+    #: How many values are at most each value.
+    counts: dict[float, int] = field(default_factory=dict)
+    #: Each row's percentile and total count.
+    shares: list[tuple[float, int]] = field(default_factory=list)
+    total: int | None = None
+    largest: float = math.inf
+
+    def implied_total(self) -> int:
+        """A row's count is at least its percentile of the total, which so has an upper limit."""
+        whole = 100 if max(share for share, _ in self.shares) > 1 else 1
+        limits = [n * whole / share for share, n in self.shares if share > 0]
+        return max(round(min(limits, default=0)), self.shares[-1][1])
+
+
+def _decimal(text: str) -> float:
+    return float(text.replace(",", "."))
+
+
+def _percentile_tables(lines: Iterator[tuple[int, str]], ledger: Ledger) -> list[_Percentiles]:
+    tables: list[_Percentiles] = []
     is_open, latest = False, (-math.inf, 0)
     for number, line in lines:
         if PERCENTILES.match(line):
-            tables.append({})
+            tables.append(_Percentiles())
             is_open, latest = True, (-math.inf, 0)
         elif is_open and (row := _CSV_ROW.fullmatch(line) or _ROW.fullmatch(line)):
-            value, count = float(row[1].replace(",", ".")), int(row[2])
+            value, count = _decimal(row[1]), int(row[3])
             if value < latest[0] or count < latest[1]:
                 ledger.reject(number, f"in {quoted(line)} the value or the total count falls")
             else:
-                tables[-1][value], latest = count, (value, count)
+                tables[-1].counts[value], latest = count, (value, count)
+                tables[-1].shares.append((_decimal(row[2]), count))
         elif is_open and line[0].isdigit():
             ledger.reject(number, f"{quoted(line)} is not a value, a percentile and a total count")
+        elif tables:
+            if total := _TOTAL.search(line):
+                if int(total[1]) < latest[1]:
+                    raise ReadError(f"line {number}: the table counts more than its total")
+                largest = _LARGEST.search(line)
+                tables[-1].total = int(total[1])
+                tables[-1].largest = _decimal(largest[1]) if largest else math.inf
+            is_open = is_open and not tables[-1].counts
+            ledger.skip("comment", [number])
         else:
-            total = _TOTAL.search(line)
-            if total and tables and int(total[1]) != latest[1]:
-                raise ReadError(f"line {number}: the table stops short of its total count")
-            is_open = is_open and not tables[-1]
             ledger.skip("comment", [number])
     return tables
 
@@ -78,8 +109,17 @@ def percentile_histogram(
             f"the first of {len(tables)} tables of percentiles was read; for the next, add ",
             option("table", 2),
         )
-    table = tables[int(options.table or 1) - 1]
-    ledger.account.column = "Value"
+    chosen = tables[int(options.table or 1) - 1]
+    ledger.account.column, table = "Value", chosen.counts
+    if table and (total := chosen.total or chosen.implied_total()) > (
+        n := table[last := max(table)]
+    ):
+        table[chosen.largest if chosen.largest > last else math.inf] = total
+        about = "" if chosen.total else "about "
+        ledger.note(
+            f"the table ends at {n / total:.4%}, so {about}{count_of(total - n, 'more value')} "
+            f"are known only to lie above {last:.10g}"
+        )
     if len(table) == 1:
         yield histogram_of(None, list(table.values()), list(table))
     elif table:

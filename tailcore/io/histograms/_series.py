@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._cells import group_name
 from .._messages import Message, ReadError, count_of, listed, option, quoted
 from .._options import ReadOptions, conditions_of, groupings
 from .._parts import Whole
-from ..columns._filters import label_passes
+from ..columns._filters import labels_passing
 
 NOT_FOR_HISTOGRAMS = ("time", "censored", "bounds", "covariates", "runs")
 #: The count in each bucket, by its lower and upper edge.
@@ -104,7 +105,7 @@ def choose_histograms(
     for label in dict.fromkeys(condition.column for condition in conditions):
         _check_label(label, "where", found)
         own = [condition for condition in conditions if condition.column == label]
-        kept = [series for series in kept if label_passes(series.labels.get(label, ""), own)]
+        kept = list(compress(kept, labels_passing([s.labels.get(label, "") for s in kept], own)))
         if not kept:
             held = listed(map(quoted, _values_of(label, found)))
             raise ReadError("no histogram passes ", option("where"), f"; {quoted(label)} is {held}")

@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
 from .._cells import (
@@ -32,6 +33,8 @@ _LONGEST_PREAMBLE = 40  # rows that look like data, above a header named by --co
 _RDB_FORMAT = re.compile(r"\d*[sdn]", re.IGNORECASE)
 _RULE = re.compile(r"[-=_+:| ]*")
 _UNIT = re.compile(r"|-|%|[\[(].*[\])]|\S{1,4}/\S{1,4}|[cmk]?m|[mnu\u03bc]?s|cfs|ft|\u00b0.")
+#: A label such as #4, which starts as a comment does.
+HASH_LABEL = re.compile(r'#[0-9][^\s,;|"]{0,40}(?=[,;|\t ])')
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 
 
@@ -133,9 +136,13 @@ def _is_mistyped(cell: str) -> bool:
 
 def _is_spoilt(cell: str, *, below_text: bool) -> bool:
     """In a single column, only its look tells a bad first value from a header."""
-    if re.fullmatch(r"[+-]?(?i:inf(inity)?)|#.*|[<>~]=? ?[\d.,]+|[\d.,]+\W+", cell[:100]):
+    if cell.replace(".", "").isnumeric() or (below_text and cell_type(cell) in VALUE_KINDS):
         return True
-    return below_text and re.fullmatch(r"[a-z.]+ [\d.,]+", cell) is not None
+    if re.fullmatch(
+        r"[+-]?(?i:inf(inity)?)|#.*|[<>~]=? ?[\d.,]+|[\d.,]+\W+|\([\d.,]+\)", cell[:100]
+    ):
+        return True
+    return below_text and re.fullmatch(r"[a-z.]+ [\d.,]+|(?i:timed? ?out)", cell) is not None
 
 
 def _is_decoration(cells: Sequence[str]) -> bool:
@@ -265,8 +272,47 @@ def _commented_headers(above: Sequence[str], delimiter: str, width: int) -> dict
     return headers
 
 
+def _stacked_headers(rows: Sequence[list[str]], width: int) -> list[list[str]] | None:
+    """Read the header that pandas writes for columns with several levels, as yfinance has them.
+
+    Each level has a row, and a last row holds only the name of the index.
+    """
+    *levels, last = [[tidy(cell) for cell in row] for row in rows]
+    if len(levels) < 2 or width < 2 or any(len(row) != width for row in (*levels, last)):
+        return None
+    if not last[0] or any(last[1:]) or not all(all(row[1:]) for row in levels):
+        return None
+    joined = [" ".join(parts) for parts in zip(*levels, strict=True)]
+    levels.sort(key=lambda row: -len(set(row[1:])))
+    first, *others = ([last[0], *row[1:]] for row in (*levels, joined))
+    return [first, [""] * width, *others]  # the second row of a header is that of the units
+
+
 def detect_layout(lines: Sequence[str], first_line: int, options: ReadOptions) -> Layout:
     """Find the table in lines that start at line number ``first_line``."""
+    shown = [
+        HASH_LABEL.sub(r'"\g<0>"', line, 1) if HASH_LABEL.match(line) else line for line in lines
+    ]
+    if shown != lines:
+        # Such lines are rows, and not comments, if the first column is one of labels.
+        with suppress(ReadError):
+            layout = _layout(shown, first_line, options)
+            if layout.schema.kinds[0] is CellType.TEXT and layout.schema.width > 1:
+                return layout
+    layout = _layout(lines, first_line, options)
+    # Comments between the header and the first row may be rows too, which the table decides.
+    start = layout.first_line
+    while (
+        layout.header_lines
+        and start - 1 > max(layout.header_lines)
+        and is_comment(line := lines[start - 1 - first_line])
+        and has_value(split_line(line, layout.schema.delimiter))
+    ):
+        start -= 1
+    return replace(layout, first_line=start)
+
+
+def _layout(lines: Sequence[str], first_line: int, options: ReadOptions) -> Layout:
     numbered = _sample_lines(lines, first_line)
     if numbered[0][1].lstrip().lower().startswith(("<?xml", "<!doctype", "<html")):
         raise ReadError("this looks like XML or HTML. Save the table as CSV")
@@ -305,8 +351,17 @@ def detect_layout(lines: Sequence[str], first_line: int, options: ReadOptions) -
         headers[numbers[index]] = cells
     ordered = sorted(headers.values(), key=_units_in)
     shown = [max(headers), *numbers[above + 1 : start]] if headers else []
-    if not headers:
-        commented = _commented_headers(lines[: numbers[start] - first_line], delimiter, len(kinds))
+    commented = _commented_headers(lines[: numbers[start] - first_line], delimiter, len(kinds))
+    if (
+        not headers
+        and above >= 2
+        and (stacked := _stacked_headers(rows[: above + 1][-3:], len(kinds)))
+    ):
+        ordered, shown = stacked, numbers[: above + 1][-3:]
+    # A legend with a few commas in it is no match for a comment that names every column.
+    elif not headers or (
+        commented and len(ordered[0]) != len(kinds) and min(commented) + first_line > max(headers)
+    ):
         ordered, shown = list(commented.values()), [first_line + index for index in commented]
     names = [[" ".join(tidy(cell).split()) for cell in cells] for cells in ordered]
     width = len(names[0]) if names else len(kinds)

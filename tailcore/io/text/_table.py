@@ -6,25 +6,31 @@ import math
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Generator, Iterator, Mapping, Sequence
+from copy import copy
 from itertools import accumulate, chain, pairwise
 
 import numpy as np
 
-from .._account import Ledger
+from .._account import FILTERED, INVALID, Ledger
 from .._cells import Batch, Cells, CellType, Use, cell_type, has_value
+from .._left_out import BEYOND_MEASURE, likely_value
 from .._messages import Message, option, quoted
 from .._options import SPACES, WIDE_SPACES
-from .._spelling import tidy
-from ..columns._numbers import NumberReader
-from ._fields import split_rows, token_spans
-from ._layout import Layout
+from .._spelling import number_in, tidy
+from ..columns._numbers import NumberReader, Totals
+from ._fields import split_line, split_rows, token_spans
+from ._layout import HASH_LABEL, Layout
 from ._plain import PlainReader, count_lines
 
 _LONGEST_FOOTER = 30
+_LONGEST_REMARK = 30  # such as "Request timed out", and not a sentence about timeouts
 _OPENING_ROWS = 2000
 # The last characters of a file are read row by row, as that is where summaries stand.
 _ENDING = 10_000
 _SUMMARY_ROWS = 8
+_MOST_CHECKED = 50
+# A summary is often rounded, or taken from values with more digits than are shown.
+_ROUNDING = 2e-3
 # A run of plain rows shorter than this does not repay a call of the compiled parser.
 _SHORT_RUN = 100
 _FLAG = re.compile(r"[A-Za-z*#?]{1,12}")
@@ -65,6 +71,12 @@ class TextTable:
         self._value = schema.width - 1
         self._values: NumberReader | None = None
         self._wanted: list[int] = []
+        #: The values of the rows that are being read one by one, which no total includes yet.
+        self._pending: list[str] = []
+        self._totals, self._subtotal = Totals(), 0.0
+        self._firsts = set(schema.cells(0))
+        self._checked = 0
+        self._first_is_label = schema.kinds[0] is CellType.TEXT
         self._end = math.inf
         self._last_row, self._last_empty = self._line - 1, 0
         #: A comment after an empty line, which may be the title of rows that follow.
@@ -81,6 +93,10 @@ class TextTable:
         if numbers:
             self._value, self._values = next(iter(numbers.items()))
             self._label_columns = [i for i in self._label_columns if i != self._value]
+            if any(self.schema.kinds[i] is CellType.TEXT for i in self._label_columns):
+                self._values.totals = self._totals
+        is_group = uses.get(0) is Use.LABEL and self.schema.kinds[0] is not CellType.DATE
+        self._first_is_label |= is_group
         plain = PlainReader(self.schema, uses, numbers, self._label_columns)
         block, opening = next(self._blocks, ""), True
         while block:
@@ -100,6 +116,9 @@ class TextTable:
                 return
             block, opening = following, False
         self.ledger.skip("footer line", [line for line, _ in self._footer])
+        for line, text in self._footer:
+            if len(text) < _LONGEST_REMARK and BEYOND_MEASURE.match(text.strip("> ")):
+                self.ledger.left_out.add("footer line", math.inf, line, text)
 
     def _read(
         self, data: bytes, plain_stop: int, plain: PlainReader
@@ -132,9 +151,11 @@ class TextTable:
 
     def _read_by_row(self, lines: list[str]) -> Batch:
         columns: dict[int, list[str]] = {i: [] for i in self._wanted}
-        numbers = []
+        numbers, self._pending = [], columns.get(self._value, [])
         skipped = self.ledger.account.skipped
         for line, last_line, cells in split_rows(lines, self._line, self.schema.delimiter):
+            if cells is None:
+                cells = self._row_in_comment(lines[line - self._line], line)
             if cells is None:
                 skipped["comment"].add(line)
                 if self._last_empty == line - 1:
@@ -177,6 +198,8 @@ class TextTable:
                     at_end or schema.kinds[i] is not CellType.TEXT or _TOTAL.fullmatch(word)
                 )
                 if is_summary and not self._is_heading(cells, line, text):
+                    if schema.kinds[i] is CellType.TEXT and self._is_a_name(word, cells, line):
+                        break
                     skipped["summary row"].add(line)
                     return None
         value = cells[self._value] if self._value < len(cells) else ""
@@ -192,11 +215,55 @@ class TextTable:
                 if len(self._footer) > _LONGEST_FOOTER:
                     self._reject_footer()
                 return None
-            if len(cells) > 1 and all(cell_type(cell) is CellType.TEXT for cell in cells):
+            is_row = cells[0] in self._firsts or not math.isnan(likely_value(value))
+            if len(cells) > 1 and not is_row and all(cell_type(c) is CellType.TEXT for c in cells):
                 self._doubt_one_table(line, text)
         if self._footer:
             self._reject_footer()
         return cells if len(cells) == schema.width else self._fit_to_width(cells, line, text)
+
+    def _row_in_comment(self, text: str, line: int) -> list[str] | None:
+        """Return the cells of a line that starts with a label such as #4, and is no comment."""
+        schema = self.schema
+        cells = split_line(text.lstrip("#/ \t"), schema.delimiter)
+        if self._values is None or len(cells) != schema.width:
+            return None
+        # With a label that other rows have, the line is one of them that was commented out.
+        is_label = self._first_is_label and HASH_LABEL.match(text) and cells[0] not in self._firsts
+        if is_label and self._value:
+            return split_line(text, schema.delimiter)
+        if not math.isnan(value := number_in(cells[self._value], schema.decimal)):
+            self.ledger.left_out.add("comment", value, line, text)
+        return None
+
+    def _is_a_name(self, word: str, cells: list[str], line: int) -> bool:
+        """In a column of names "Max" may be one. Only its value shows that it is a summary."""
+        if self._values is None or self._value >= len(cells):
+            return False
+        mark = self._values.decimal or self.schema.decimal
+        # Parsing the rows above again for each of many subtotals would take too long.
+        if self._checked == _MOST_CHECKED or math.isnan(
+            value := likely_value(cells[self._value], mark)
+        ):
+            return False
+        self._checked += 1
+        totals = copy(self._totals)
+        totals.add(np.array([likely_value(cell, mark) for cell in self._pending]))
+        since, self._subtotal = totals.sum - self._subtotal, totals.sum
+        expected = [totals.sum, since, totals.count]
+        if is_extreme := word.casefold().startswith(("max", "min")):
+            expected = [totals.high if word.casefold().startswith("max") else totals.low]
+        if any(math.isclose(value, each, rel_tol=_ROUNDING) for each in expected):
+            return False
+        is_filtered = FILTERED in self.ledger.account.skipped
+        if is_extreme and not is_filtered:
+            self.ledger.note(
+                f"{quoted(word)} on line {line} is not that of the rows above, and was used"
+            )
+            return True
+        if value > totals.high and (is_extreme or not is_filtered):
+            self.ledger.left_out.add("summary row", value, line, cells[self._value])
+        return False
 
     def _is_heading(self, cells: Sequence[str], line: int, text: str) -> bool:
         """Recognise what may be the header of another table: only names, after a break."""
@@ -229,7 +296,11 @@ class TextTable:
     def _reject_footer(self) -> None:
         self._doubt_one_table(*self._footer[0])
         for line, text in self._footer:
-            self.ledger.reject(line, f"{quoted(text)} is text in the middle of the table")
+            is_tail = BEYOND_MEASURE.match(text) is not None
+            problem = f"{quoted(text)} is text in the middle of the table"
+            self.ledger.reject(line, problem, may_be_tail=is_tail)
+            if is_tail:
+                self.ledger.left_out.add(INVALID, math.inf, line, text)
         self._footer.clear()
         self._footer_has_header = False
 
@@ -268,6 +339,11 @@ class TextTable:
             f"{quoted(text)} has {len(cells)} cells where the table has {schema.width}",
             advice,
         )
+        # An unquoted 68,500 is split in two, and it is the large values that have thousands.
+        spread = cells[self._value : self._value + 1 + max(len(cells) - schema.width, 0)]
+        joined = "".join(spread) if all(c.isdigit() for c in spread[:-1]) else spread[0]
+        if self._values and not math.isnan(value := likely_value(joined, schema.decimal)):
+            self.ledger.left_out.add(INVALID, value, line, text)
         return None
 
 
