@@ -173,9 +173,9 @@ def steps(first: float, last: float, step: float) -> list[float]:
 
 PREDICTIVE_GRID = {"predictive_tilt": steps(-0.2, 0.2, 0.05)}
 LIMIT_GRIDS = {
-    "limit_from": steps(0, 0.4, 0.05),
-    "limit_slope": (25, 50, 100, 200, 400),
-    "limit_fade": (0, 12, 25, 50, 100),
+    "support_from": steps(0, 0.4, 0.05),
+    "support_slope": (25, 50, 100, 200, 400),
+    "support_fade": (0, 12, 25, 50, 100),
 }
 
 

@@ -15,14 +15,88 @@ TC_INLINE vf outside_range(vf xi) {
     return 20.0 * beyond * beyond;
 }
 
+TC_INLINE vf outside_belief(const tc_belief *belief, vf xi) {
+    vf beyond = v_max(v_max(belief->low - xi, xi - belief->high), v_set(0.0));
+    vf square = belief->precision * beyond * beyond;
+    if (belief->freedom == INFINITY) return 0.5 * square;
+    return 0.5 * (belief->freedom + 1.0) * v_log_normal(1.0 + square * (1.0 / belief->freedom));
+}
+
+/* Given theta, 1 / sigma is `rate` times a gamma variable of this `shape`. */
+typedef struct {
+    vf xi, rate, shape, log_evidence;
+} given_theta;
+
+TC_INLINE void from_excesses(const tc_data *data, ptrdiff_t group, const vf *theta, given_theta *out) {
+    const double *y = data->y, values = (double)data->size;
+    vf sum[TOGETHER];
+    TC_UNROLL for (int b = 0; b < TOGETHER; b++) sum[b] = v_set(0.0);
+    for (ptrdiff_t start = 0; start < data->size; start += group) {
+        const ptrdiff_t stop = start + group < data->size ? start + group : data->size;
+        vf product[TOGETHER];
+        TC_UNROLL for (int b = 0; b < TOGETHER; b++) product[b] = v_set(1.0);
+        for (ptrdiff_t i = start; i < stop; i++) {
+            TC_UNROLL for (int b = 0; b < TOGETHER; b++)
+                product[b] *= v_fma(theta[b], v_set(y[i]), v_set(1.0));
+        }
+        TC_UNROLL for (int b = 0; b < TOGETHER; b++) sum[b] += v_log_normal(product[b]);
+    }
+    TC_UNROLL for (int b = 0; b < TOGETHER; b++) {
+        vf rate = theta[b] / sum[b];
+        out[b] = (given_theta){sum[b] * (1.0 / values), rate, v_set(values - 1.0),
+                               (values - 1.0) * v_log_normal(rate) - sum[b]};
+    }
+}
+
+/* Right-censored values leave the posterior of 1 / sigma a gamma one. Buckets do not, so it is
+ * replaced by the gamma that has the same mode and curvature in log(1 / sigma). */
+static given_theta from_knots(const tc_data *data, vf theta) {
+    const tc_knot *knots = data->knots;
+    const vf per_theta = 1.0 / theta;
+    vf exposure = {0}, exact_logs = {0}, before = {0};
+    double power = -1.0, binned = 0.0; /* the prior takes one power of 1 / sigma */
+    for (ptrdiff_t i = 0; i < data->size; i++) {
+        vf growth = v_log_normal(v_max(v_line(theta, 1.0, knots[i].y), v_set(1e-300)));
+        exposure = v_fma(growth, v_set(knots[i].passed), exposure);
+        exact_logs = v_fma(growth, v_set(knots[i].exact), exact_logs);
+        if (knots[i].binned > 0.0) v_store(data->work + i * LANES, (before - growth) * per_theta);
+        power += knots[i].exact, binned += knots[i].binned, before = growth;
+    }
+    exposure = v_max(exposure * per_theta, v_set(1e-150));
+    const ptrdiff_t size = binned > 0.0 ? data->size : 0;
+#define EACH_BUCKET for (ptrdiff_t i = 0; i < size; i++) if (knots[i].binned > 0.0)
+#define HAZARD v_min(v_max(mode * v_load(data->work + i * LANES), v_set(1e-100)), v_set(600.0))
+    /* Newton's method starts from the values at the middles of their buckets. */
+    vf total = exposure;
+    EACH_BUCKET total += knots[i].binned * v_min(0.5 * v_load(data->work + i * LANES), exposure);
+    vf mode = (power + binned) / total, shape = v_set(power);
+    for (int round = 0; size && round < 30; round++) {
+        shape = mode * exposure;
+        vf slope = power - shape;
+        EACH_BUCKET {
+            vf hazard = HAZARD, pull = hazard / v_expm1_bounded(hazard);
+            slope += knots[i].binned * pull;
+            shape += knots[i].binned * pull * (hazard + pull - 1.0);
+        }
+        vf step = v_min(v_max(slope / shape, v_set(-0.7)), v_set(3.0));
+        mode *= 1.0 + step;
+        if (!v_any(v_abs(step) > 1e-3)) break;
+    }
+    shape = v_max(shape, v_set(1.0));
+    vf score = power * v_log_normal(mode) - mode * exposure - exact_logs - 0.5 * v_log_normal(shape);
+    EACH_BUCKET score += knots[i].binned * v_log_normal(-v_expm1_bounded(-HAZARD));
+    return (given_theta){theta * shape / (mode * (shape + 1.0)), mode / shape, shape, score};
+}
+
 /* Fills `count` nodes, at the middles of equal cells from `low` to `high`. */
-static void evaluate(const double *y, ptrdiff_t size, double low, double high, int count,
-                     tc_grid *grid) {
-    const double step = (high - low) / count, values = (double)size;
+static void evaluate(const tc_data *data, const tc_belief *belief, double low, double high, int count,
+                     tc_grid *grid, double *shapes) {
+    const double step = (high - low) / count;
     /* One logarithm serves as many factors as cannot overflow or underflow together. */
     const ptrdiff_t group = (ptrdiff_t)(690.0 / fmax(fmax(high, 1.0), low < -2.0 ? 13.3 : 3.0));
     for (int j = 0; j < count; j += TOGETHER * LANES) {
-        vf theta[TOGETHER], log_base[TOGETHER], stretch[TOGETHER], sum[TOGETHER];
+        vf theta[TOGETHER], log_base[TOGETHER], stretch[TOGETHER];
+        given_theta given[TOGETHER];
         TC_UNROLL for (int b = 0; b < TOGETHER; b++) {
             vf v = v_line(v_lane_numbers() + (j + b * LANES + 0.5), low, step);
             vf squeeze = v_expm1_bounded(-2.0 - v) + 1.0;
@@ -31,27 +105,22 @@ static void evaluate(const double *y, ptrdiff_t size, double low, double high, i
             theta[b] = v_expm1_bounded(log_base[b]);
             /* The formulas divide by theta. */
             theta[b] = v_select(v_abs(theta[b]) < 1e-6, v_set(1e-6), theta[b]);
-            sum[b] = v_set(0.0);
         }
-        for (ptrdiff_t start = 0; start < size; start += group) {
-            const ptrdiff_t stop = start + group < size ? start + group : size;
-            vf product[TOGETHER];
-            TC_UNROLL for (int b = 0; b < TOGETHER; b++) product[b] = v_set(1.0);
-            for (ptrdiff_t i = start; i < stop; i++) {
-                TC_UNROLL for (int b = 0; b < TOGETHER; b++)
-                    product[b] *= v_fma(theta[b], v_set(y[i]), v_set(1.0));
-            }
-            TC_UNROLL for (int b = 0; b < TOGETHER; b++) sum[b] += v_log_normal(product[b]);
+        if (data->knots) {
+            TC_UNROLL for (int b = 0; b < TOGETHER; b++) given[b] = from_knots(data, theta[b]);
+        } else {
+            from_excesses(data, group, theta, given);
         }
         TC_UNROLL for (int b = 0; b < TOGETHER; b++) {
             const int at = j + b * LANES;
-            vf rate = theta[b] / sum[b], xi = sum[b] * (1.0 / values);
+            vf score = given[b].log_evidence + log_base[b] + v_log_normal(stretch[b]) -
+                       outside_range(given[b].xi);
+            if (belief->precision > 0.0) score -= outside_belief(belief, given[b].xi);
             v_store(grid->theta + at, theta[b]);
-            v_store(grid->xi + at, xi);
-            v_store(grid->rate + at, rate);
-            v_store(grid->log_evidence + at, (values - 1.0) * v_log_normal(rate) - sum[b] +
-                                                 log_base[b] + v_log_normal(stretch[b]) -
-                                                 outside_range(xi));
+            v_store(grid->xi + at, given[b].xi);
+            v_store(grid->rate + at, given[b].rate);
+            v_store(grid->log_evidence + at, score);
+            v_store(shapes + at, given[b].shape);
         }
     }
 }
@@ -62,13 +131,12 @@ TC_INLINE double crossing(double inner_fall, double outer_fall) {
     return (sqrt(NEGLIGIBLE) - sqrt(inner_fall)) / (sqrt(outer_fall) - sqrt(inner_fall));
 }
 
-static void fit(const double *y, ptrdiff_t size, tc_grid *grid) {
-    /* For a shape xi, theta times the median excess is 2^xi - 1; this leaves room for xi = 4. */
-    double low = FIRST_V, high = log(16.0 / y[(size - 1) / 2]);
+static void fit(const tc_data *data, const tc_belief *belief, double high, tc_grid *grid) {
+    double low = FIRST_V, shapes[TC_NODES];
     const double *score = grid->log_evidence;
     for (int pass = 0; pass < 8; pass++) {
         const double start = low, step = (high - low) / COARSE;
-        evaluate(y, size, low, high, COARSE, grid);
+        evaluate(data, belief, low, high, COARSE, grid, shapes);
         double best = score[0];
         for (int j = 1; j < COARSE; j++) best = score[j] > best ? score[j] : best;
         int first = 0, last = COARSE - 1;
@@ -86,8 +154,14 @@ static void fit(const double *y, ptrdiff_t size, tc_grid *grid) {
         }
         if (resolved) break;
     }
-    evaluate(y, size, low, high, TC_NODES, grid);
-    grid->shape = (double)size - 1.0;
+    evaluate(data, belief, low, high, TC_NODES, grid, shapes);
+    grid->shape = shapes[0];
+    if (!data->knots) return;
+    /* With buckets the gamma's shape varies a little. Every node takes that of the likeliest. */
+    int likeliest = 0;
+    for (int j = 1; j < TC_NODES; j++) likeliest = score[j] > score[likeliest] ? j : likeliest;
+    grid->shape = shapes[likeliest];
+    for (int j = 0; j < TC_NODES; j++) grid->rate[j] *= shapes[j] / grid->shape;
 }
 
 static void weigh(const tc_grid *grid, const tc_ramp *prior, double *weight) {
@@ -169,4 +243,4 @@ static tc_odds predictive(const tc_grid *grid, const double *weight, const doubl
     return (tc_odds){1.0, v_sum(above), grid->shape * v_sum(per_excess), 0.0};
 }
 
-const tc_adaptive_posterior TC_ON_PATH(adaptive_posterior) = {fit, weigh, hazards, odds, predictive};
+const tc_gpd_posterior TC_ON_PATH(gpd_posterior) = {fit, weigh, hazards, odds, predictive};

@@ -1,7 +1,7 @@
 /* The posterior of a generalised Pareto tail on a grid of theta = xi / sigma.
  * posterior.pxi has the design note. */
-#ifndef TC_ADAPTIVE_POSTERIOR_H
-#define TC_ADAPTIVE_POSTERIOR_H
+#ifndef TC_GPD_POSTERIOR_H
+#define TC_GPD_POSTERIOR_H
 
 #include "dispatch.h"
 
@@ -12,11 +12,32 @@ typedef struct {
     double low, high, slope;
 } tc_ramp;
 
+/* What is known of the shape beforehand. The density is flat from low to high, and beyond them falls
+ * as a normal one does, or as Student's if `freedom` is finite. `precision` is 0 if nothing is known. */
+typedef struct {
+    double low, high, precision, freedom;
+} tc_belief;
+
+/* With H the cumulative hazard, a knot adds to the log likelihood
+ *     exact * log H'(y) - passed * H(y) + binned * log P(Y < the knot before | Y > y). */
+typedef struct {
+    double y, passed, exact, binned;
+} tc_knot;
+
+/* Either `size` descending excesses or `size` descending knots. The largest that is known to be
+ * passed is 1. `work` has TC_MAX_LANES doubles for each knot. */
+typedef struct {
+    const double *y;
+    const tc_knot *knots;
+    double *work;
+    ptrdiff_t size;
+} tc_data;
+
 typedef struct {
     double theta[TC_NODES];
     double xi[TC_NODES];           /* the likeliest shape, given theta */
-    double rate[TC_NODES];         /* theta / sum log(1 + theta y) */
-    double log_evidence[TC_NODES]; /* under a flat prior on xi, times the width of the node's cell */
+    double rate[TC_NODES];         /* for exact data, theta / sum log(1 + theta y) */
+    double log_evidence[TC_NODES]; /* times the belief, and the width of the node's cell */
     double shape;                  /* 1 / sigma is `rate` times a gamma variable of this shape */
 } tc_grid;
 
@@ -34,8 +55,8 @@ typedef struct {
 } tc_target;
 
 typedef struct {
-    /* `y` holds `size` descending excesses, the first of which is 1. */
-    void (*fit)(const double *y, ptrdiff_t size, tc_grid *grid);
+    /* The nodes are sought up to about log(1 + theta) = `highest`. */
+    void (*fit)(const tc_data *data, const tc_belief *belief, double highest, tc_grid *grid);
     void (*weigh)(const tc_grid *grid, const tc_ramp *prior, double *weight);
     /* For each node, -log P(Y > excess | Y > threshold) over the gamma variable, and its slope
      * against log(excess). */
@@ -45,8 +66,8 @@ typedef struct {
     /* The predictive probability that an excess is passed, in `above`, and its `per_excess`. */
     tc_odds (*predictive)(const tc_grid *grid, const double *weight, const double *hazard,
                           const double *slope);
-} tc_adaptive_posterior;
+} tc_gpd_posterior;
 
-TC_DECLARE_PATHS(tc_adaptive_posterior, adaptive_posterior)
+TC_DECLARE_PATHS(tc_gpd_posterior, gpd_posterior)
 
 #endif

@@ -1,4 +1,4 @@
-"""The posterior of a generalised Pareto tail above the k-th largest value, in one dimension.
+"""The posterior of a generalised Pareto tail above a threshold, in one dimension.
 
 Given theta = xi / sigma, the excesses log(1 + theta y) / theta are exponential with mean sigma, so
 1 / sigma has a gamma posterior. So has the hazard -log P(Y > y), once the threshold's own
@@ -8,27 +8,33 @@ on xi is taken at each node's likeliest shape, about which xi varies by 1 / sqrt
 One function, the probability that the quantile at p lies above y, is solved for y to give a bound
 and for p to give an exceedance probability. It is monotone in both.
 
-Below a known limit the same model is fitted to -log(limit - x). Far from the limit that changes
-nothing, and no answer can pass it.
+Where the support has an end, the same model is fitted to -log(end - x). Far from the end that
+changes nothing, and no answer can pass it.
 """
 
-from libc.math cimport INFINITY, exp, expm1, fabs, log, log1p
+from libc.math cimport INFINITY, M_SQRT1_2, copysign, erfc, exp, expm1, fabs, log, log1p, sqrt
 
-from tailcore._core.adaptive_prior cimport Prior, tc_ramp, tuned_prior
-from tailcore._core.adaptive_tuning cimport Tuning
 from tailcore._core.numerics cimport log1p_array, vector_path
 from tailcore._core.question cimport ESTIMATE, PREDICT
-from tailcore._core.screens cimport rounding_step
-from tailcore._core.statuses cimport OK, OVERFLOW, TIED
 
 
 cdef extern from "gpd/posterior.h" nogil:
     enum:
         TC_NODES
+    ctypedef struct tc_belief:
+        double low, high, precision, freedom
+    ctypedef struct tc_knot:
+        double y, passed, exact, binned
+    ctypedef struct tc_data:
+        const double* y
+        const tc_knot* knots
+        double* work
+        Py_ssize_t size
     ctypedef struct tc_grid:
         double theta[TC_NODES]
         double xi[TC_NODES]
         double rate[TC_NODES]
+        double log_evidence[TC_NODES]
         double shape
     ctypedef struct tc_odds:
         double below, above, per_excess, per_reach
@@ -36,8 +42,8 @@ cdef extern from "gpd/posterior.h" nogil:
         const double* weight
         const double* extra
         double reach, variance
-    ctypedef struct tc_adaptive_posterior:
-        void (*fit)(const double*, Py_ssize_t, tc_grid*) noexcept nogil
+    ctypedef struct tc_gpd_posterior:
+        void (*fit)(const tc_data*, const tc_belief*, double, tc_grid*) noexcept nogil
         void (*weigh)(const tc_grid*, const tc_ramp*, double*) noexcept nogil
         void (*hazards)(const tc_grid*, double, double*, double*) noexcept nogil
         tc_odds (*odds)(
@@ -46,20 +52,29 @@ cdef extern from "gpd/posterior.h" nogil:
         tc_odds (*predictive)(
             const tc_grid*, const double*, const double*, const double*
         ) noexcept nogil
-    const tc_adaptive_posterior* adaptive_posterior_for(int path)
+    const tc_gpd_posterior* gpd_posterior_for(int path)
+
+
+cdef struct Prior:
+    # What the caller knows of the shape, or what other samples have shown: a tailcore.Prior.
+    tc_belief belief
+    double drift  # for `let_shape_drift`
+    bint checked  # whether data that contradict it are a doubt
 
 
 cdef struct Tail:
     # Set by the caller.
     const Tuning* tuning
-    double n
-    double high  # the limit that no value can pass, or infinity
-    # Set by fit_tail.
-    Py_ssize_t k  # the threshold's rank, which ties may have lowered
+    const Prior* prior
+    double end  # of the support, or infinity
+    # Set by the fit.
+    double k  # the size of an exact sample that says as much about the shape
     double threshold
-    double unit  # the largest excess; below a limit, of -log(high - x)
+    double passing  # how many values pass the threshold, and 1 more if it is itself a value
+    double unit  # the largest excess; with an end, of -log(end - x)
     double median  # the median excess, in that unit
-    double nearness  # the median excess as a share of high - threshold
+    double nearness  # the median excess as a share of end - threshold; 0 with no end in sight
+    bint contradicts  # whether the data contradict the prior
     double share  # the mean of U, the probability of passing the threshold
     double z_mean, z_variance  # of -log U
     tc_grid grid
@@ -69,15 +84,20 @@ cdef struct Tail:
     double xi
 
 
-cdef const tc_adaptive_posterior* kernels = adaptive_posterior_for(vector_path())
-
-cdef enum:
-    FEWEST = 3  # values above the threshold
+cdef const tc_gpd_posterior* kernels = gpd_posterior_for(vector_path())
 
 cdef double HEAVIEST_FOR_MEANS = 0.9  # means are infinite from 1 on
-cdef double SMALLEST_MISS = 1e-15
+cdef double SMALLEST_MISS = 1e-15  # 1 - level; any less is lost in rounding
+cdef double RARE_CONFLICT = 0.005  # a prior is doubted if the data give it less chance than this
 cdef double FURTHEST = 332.0 * log(2.0)  # -log of the smallest probability that a target may have
 cdef double no_extra[TC_NODES]  # zeros
+cdef tc_ramp no_ramps[TC_RAMPS]
+cdef tc_belief no_belief
+
+# How far the shape beyond the data may differ from the fitted one, when the full drift is allowed
+# for. They are round numbers, whose coverage studies/censored.py measures.
+cdef double RELAXING = 0.4  # the share of a negative shape that is gone, as in a normal tail
+cdef double SHAPE_DRIFT = 0.12, RELATIVE_DRIFT = 0.2  # its deviation, and more for each unit of xi
 
 
 cdef inline double digamma(double x) noexcept nogil:
@@ -90,94 +110,122 @@ cdef inline double trigamma(double x) noexcept nogil:
     return 1.0 / (x - 0.5 + 1.0 / (12.0 * (x - 0.5)))
 
 
-cdef Py_ssize_t take_excesses(
-    Tail* tail, const double* top, Py_ssize_t k, double* y
-) noexcept nogil:
-    """Sets the threshold, writes the excesses over it, and returns how many there are.
-
-    Rounded values are spread evenly over their rounding interval. How many values share the last
-    rounded level cannot be seen from the top k, so the threshold moves up to that level's upper
-    edge. That also steps clear of an atom, such as dry days.
-    """
-    cdef Py_ssize_t i = 0, j, run, size = k - 1
-    cdef double last = top[size], step = rounding_step(top, k)
-    tail.threshold = last + step / 2.0
-    if step == 0.0:
-        for i in range(size):
-            y[i] = top[i] - last
-        return size
-    while top[size - 1] == last:
-        size -= 1
-    while i < size:
-        run = 1
-        while top[i + run] == top[i]:
-            run += 1
-        for j in range(run):
-            y[i + j] = (top[i] - last) - step * ((j + 0.5) / run)
-        i += run
-    return size
-
-
-cdef int fit_tail(Tail* tail, const double* top, Py_ssize_t k, double* scratch) noexcept nogil:
-    """Returns a status. `scratch` holds k doubles, and top[0] lies below the limit."""
-    if top[0] == top[k - 1]:
-        return TIED
-    cdef double* y = scratch
-    cdef Py_ssize_t i, size = take_excesses(tail, top, k, y), middle = (size - 1) // 2
-    if size < FEWEST or not y[middle] > 0.0:
-        return TIED
-    cdef double room = tail.high - tail.threshold, least_room = (tail.high - top[0]) / 2.0
-    tail.nearness = min(y[middle] / room, 1.0)
-    if tail.nearness > 1e-150:
-        for i in range(size):
-            y[i] /= max(room - y[i], least_room)  # a value spread over its step may pass the limit
-        log1p_array(y, y, size)
-    else:
+cdef inline void set_nearness(Tail* tail, double median_excess) noexcept nogil:
+    tail.nearness = min(median_excess / (tail.end - tail.threshold), 1.0)
+    if not tail.nearness > 1e-150:
         tail.nearness = 0.0
-    if not y[middle] > 1e-60 * y[0]:
-        return OVERFLOW
-    tail.k, tail.unit, tail.side = size + 1, y[0], -1
-    cdef double unit = y[0]
-    for i in range(size):
-        y[i] /= unit
-    tail.median = y[middle]
-    kernels.fit(y, size, &tail.grid)
 
-    # A threshold on the edge of a rounding interval lies half a rank above the next value.
-    cdef double rank = tail.k - (0.5 if tail.threshold > top[k - 1] else 0.0)
-    tail.share = rank / (tail.n + 1.0)
-    tail.z_mean = digamma(tail.n + 1.0) - digamma(rank)
-    tail.z_variance = trigamma(rank) - trigamma(tail.n + 1.0)
-    return OK
+
+cdef inline void set_rank(Tail* tail, double rank, double n) noexcept nogil:
+    """The threshold has this rank among n values."""
+    tail.share = rank / (n + 1.0)
+    tail.z_mean = digamma(n + 1.0) - digamma(rank)
+    tail.z_variance = trigamma(rank) - trigamma(n + 1.0)
 
 
 cdef inline double value_of(const Tail* tail, double excess) noexcept nogil:
     if tail.nearness == 0.0:
         return tail.threshold + tail.unit * excess
-    cdef double room = tail.high - tail.threshold, distance = tail.unit * excess
-    # Measured from the nearer end, which keeps the digits of an answer close to a limit of 0,
-    # and stopped short of underflowing onto that limit.
+    cdef double room = tail.end - tail.threshold, distance = tail.unit * excess
+    # Measured from the nearer end, which keeps the digits of an answer close to an end at 0,
+    # and stopped short of underflowing onto that end.
     if distance > 1.0:
-        return tail.high - room * exp(-min(distance, 600.0))
+        return tail.end - room * exp(-min(distance, 600.0))
     return tail.threshold - room * expm1(-distance)
 
 
 cdef inline double excess_of(const Tail* tail, double value) noexcept nogil:
     if tail.nearness == 0.0:
         return (value - tail.threshold) / tail.unit
-    return log1p((value - tail.threshold) / (tail.high - value)) / tail.unit
+    return log1p((value - tail.threshold) / (tail.end - value)) / tail.unit
 
 
-cdef void weigh(Tail* tail, int side) noexcept nogil:
-    if tail.side == side:
-        return
-    cdef Prior prior = tuned_prior(tail.tuning, tail.k, side, tail.nearness)
+cdef inline void set_weights(Tail* tail, const tc_ramp* ramps, int side) noexcept nogil:
     cdef double xi = 0.0
     cdef int j
-    kernels.weigh(&tail.grid, prior.ramps, tail.weight)
+    kernels.weigh(&tail.grid, ramps, tail.weight)
     for j in range(TC_NODES):
         xi += tail.weight[j] * tail.grid.xi[j]
     tail.side, tail.xi = side, xi
+
+
+cdef void weigh(Tail* tail, int side) noexcept nogil:
+    cdef tc_ramp ramps[TC_RAMPS]
+    if tail.side != side:
+        set_ramps(tail.tuning, tail.k, side, tail.nearness, ramps)
+        set_weights(tail, ramps, side)
+
+
+cdef bint contradicts_prior(Tail* tail) noexcept nogil:
+    """From a fit without the prior: whether the shape is almost surely outside its range."""
+    cdef const tc_belief* belief = &tail.prior.belief
+    cdef double low_enough = 0.0, high_enough = 0.0, xi, scale
+    cdef int j
+    set_weights(tail, no_ramps, -1)
+    for j in range(TC_NODES):
+        xi = tail.grid.xi[j]
+        scale = M_SQRT1_2 / sqrt(1.0 / belief.precision + xi * xi / tail.grid.shape)
+        low_enough += 0.5 * tail.weight[j] * erfc((xi - belief.high) * scale)
+        high_enough += 0.5 * tail.weight[j] * erfc((belief.low - xi) * scale)
+    return min(low_enough, high_enough) < RARE_CONFLICT
+
+
+cdef inline void fit_grid(Tail* tail, tc_data data, double highest) noexcept nogil:
+    tail.contradicts = False
+    if tail.prior.checked:
+        kernels.fit(&data, &no_belief, highest, &tail.grid)
+        tail.contradicts = contradicts_prior(tail)
+    kernels.fit(&data, &tail.prior.belief, highest, &tail.grid)
+    tail.side = -1
+
+
+cdef int likeliest_node(const Tail* tail) noexcept nogil:
+    cdef int j, best = 0
+    for j in range(1, TC_NODES):
+        if tail.grid.log_evidence[j] > tail.grid.log_evidence[best]:
+            best = j
+    return best
+
+
+cdef void raise_threshold(Tail* tail, double threshold) noexcept nogil:
+    """Above a higher threshold the tail has the same shape, and a scale of sigma + xi y."""
+    cdef double excess = min(excess_of(tail, threshold), 1.0), growth
+    cdef int j
+    for j in range(TC_NODES):
+        growth = 1.0 + tail.grid.theta[j] * excess
+        tail.grid.theta[j] /= growth
+        tail.grid.rate[j] /= growth
+    tail.threshold = threshold
+
+
+cdef double let_shape_drift(Tail* tail, double amount) noexcept nogil:
+    """Lets the shape beyond the threshold differ from the fitted one, and returns its variance.
+
+    Spreading the nodes about their mean adds the drift's variance with no second dimension.
+    """
+    cdef tc_grid* grid = &tail.grid
+    cdef double variance = 1e-12, xi
+    cdef int j
+    set_weights(tail, no_ramps, -1)
+    for j in range(TC_NODES):
+        variance += tail.weight[j] * (grid.xi[j] - tail.xi) * (grid.xi[j] - tail.xi)
+    cdef double deviation = amount * (SHAPE_DRIFT + RELATIVE_DRIFT * min(fabs(tail.xi), 1.0))
+    cdef double stretch = sqrt(1.0 + deviation * deviation / variance)
+    for j in range(TC_NODES):
+        xi = min(max(tail.xi + stretch * (grid.xi[j] - tail.xi), -3.0), 4.0)
+        grid.xi[j] = xi - amount * RELAXING * min(xi, 0.0)
+        # The hazards divide by theta.
+        xi = copysign(max(fabs(grid.xi[j]), 1e-6), xi)
+        grid.theta[j] = xi * grid.rate[j] * (grid.shape + 1.0)
+    return variance + deviation * deviation
+
+
+cdef void set_gamma_shape(Tail* tail, double shape) noexcept nogil:
+    """Changes how sure the scale is, and keeps the mean of its inverse."""
+    cdef int j
+    for j in range(TC_NODES):
+        tail.grid.rate[j] *= tail.grid.shape / shape
+    tail.grid.shape = shape
 
 
 cdef int node_at(const Tail* tail, double above) noexcept nogil:
@@ -282,22 +330,24 @@ cdef double solve_for_value(Tail* tail, Equation* equation, int node) noexcept n
     return value_of(tail, exp(at) if at < most else INFINITY)
 
 
-cdef double tail_quantile(Tail* tail, double p, int side, double above) noexcept nogil:
+cdef double tail_quantile(
+    Tail* tail, double p, double count, int side, double above
+) noexcept nogil:
     """The value that the quantile exceeds with probability `above`, under that side's prior.
 
-    For PREDICT, the value that a new observation exceeds with probability p.
+    For PREDICT, the value that a new observation exceeds with probability p. `count` is n p.
     """
     cdef Equation equation
     pose(tail, &equation, LOG_EXCESS, side, above)
     equation.target.reach = -log(p) - tail.z_mean
     if side == PREDICT:
         equation.unknown, equation.wanted = LOG_PREDICTED_EXCESS, log(tail.share / p)
-        above = min(0.5, 0.5 * p * tail.n + 0.01)  # far out, the heavy shapes decide
+        above = min(0.5, 0.5 * count + 0.01)  # far out, the heavy shapes decide
     return solve_for_value(tail, &equation, node_at(tail, above))
 
 
 cdef double tail_shortfall(Tail* tail, double p, int side, double above) noexcept nogil:
-    """As tail_quantile, for a tail with no limit.
+    """As tail_quantile, for a support with no end.
 
     The shortfall at p is the quantile at p (1 - xi)^(1 / xi).
     """
@@ -319,7 +369,7 @@ cdef double tail_exceedance(Tail* tail, double value, int side, double above) no
     """The p at which tail_quantile meets the value: 0 if it stays below, and 1 if above."""
     if value <= tail.threshold:
         return 1.0
-    if value >= tail.high:
+    if value >= tail.end:
         return 0.0
     cdef Equation equation
     pose(tail, &equation, LOG_HAZARD, side, above)
@@ -340,4 +390,4 @@ cdef double tail_scale(Tail* tail) noexcept nogil:
     for j in range(TC_NODES):
         log_rate += tail.weight[j] * log(tail.grid.rate[j])
     cdef double scale = tail.unit * exp(-log_rate - digamma(tail.grid.shape + 1.0))
-    return scale * (tail.high - tail.threshold) if tail.nearness else scale
+    return scale * (tail.end - tail.threshold) if tail.nearness else scale

@@ -6,7 +6,33 @@ right to 0.01 in probability at r = 1 and to 0.001 from r = 2. Where even the la
 low, the rank falls from 1 to 0 in proportion to p.
 """
 
-from libc.math cimport ceil, exp, fabs, floor, log, log1p, sqrt
+from libc.math cimport M_PI, ceil, erfc, exp, fabs, floor, log, log1p, sqrt
+
+from tailcore._core.question cimport LOWER, UPPER
+
+
+cdef struct Level:
+    int side
+    double z  # the normal score of the probability that the truth lies below the answer
+    double above  # the probability that it lies above
+
+
+cdef Level level_of(int side, double level) noexcept nogil:
+    if side != UPPER and side != LOWER:
+        return Level(side, 0.0, 0.5)
+    # Newton's method on the log of the normal tail, which is concave, from beyond the root.
+    cdef double smaller = min(level, 1.0 - level), z = sqrt(-2.0 * log(2.0 * smaller)), tail
+    cdef int _
+    for _ in range(6):
+        tail = 0.5 * erfc(z / sqrt(2.0))
+        z += log(tail / smaller) * tail * sqrt(2.0 * M_PI) * exp(0.5 * z * z)
+    cdef double above = 1.0 - level if side == UPPER else level
+    return Level(side, z if above <= 0.5 else -z, above)
+
+
+cdef inline double caution(int side) noexcept nogil:
+    """A bound moves half a rank its cautious way, since smoothing costs coverage at a gap."""
+    return -0.5 if side == UPPER else 0.5 if side == LOWER else 0.0
 
 
 cdef inline double deviance_factor(double count, double mean) noexcept nogil:
@@ -102,11 +128,12 @@ cdef inline double ramp_integral(double x) noexcept nogil:
     return 0.0 if x <= 0.0 else 0.5 * x * x if x < 1.0 else x - 0.5
 
 
-cdef double value_at(const double* top, double n, double rank) noexcept nogil:
+cdef double smoothed(const double* top, double n, double rank, Py_ssize_t skipped) noexcept nogil:
     """The straight lines between order statistics, averaged over a rank to either side.
 
     That rounds their corners and bridges chance ties. The window shrinks to nothing at ranks 1 and
-    n, between which `rank` lies. No value is read beyond rank + 2.
+    n, between which `rank` lies. `top` starts after the `skipped` largest values, and is not read
+    beyond rank + 2.
     """
     cdef double half = min(1.0, min(rank - 1.0, n - rank) / 2.0), share, x
     cdef Py_ssize_t i, first = <Py_ssize_t>floor(rank - half), last = <Py_ssize_t>ceil(rank + half)
@@ -117,42 +144,53 @@ cdef double value_at(const double* top, double n, double rank) noexcept nogil:
             share = min(max(x, 0.0), 1.0)
         else:
             share = (ramp_integral(x + half) - ramp_integral(x - half)) / (2.0 * half)
-        rise += share * (top[i - 1] - top[i])
-    return min(top[last - 1] + rise, top[first - 1])
+        rise += share * (top[i - 1 - skipped] - top[i - skipped])
+    return min(top[last - 1 - skipped] + rise, top[first - 1 - skipped])
+
+
+cdef Py_ssize_t count_above(
+    const double* top, Py_ssize_t depth, double value, bint inclusive
+) noexcept nogil:
+    cdef Py_ssize_t count = 0, middle
+    while count < depth:
+        middle = (count + depth) // 2
+        if top[middle] > value or (inclusive and top[middle] == value):
+            count = middle + 1
+        else:
+            depth = middle
+    return count
 
 
 cdef double rank_of(
     const double* top, Py_ssize_t depth, double n, double value, bint inclusive
 ) noexcept nogil:
-    """The rank up to which value_at is above the value, or equal to it if `inclusive`.
+    """The rank up to which `smoothed` is above the value, or equal to it if `inclusive`.
 
     The value is at most top[0]. Gives n + 1 if the `depth` values do not reach down to it.
     """
-    cdef Py_ssize_t count = 0, stop = depth, middle
-    while count < stop:
-        middle = (count + stop) // 2
-        if top[middle] > value or (inclusive and top[middle] == value):
-            count = middle + 1
-        else:
-            stop = middle
+    cdef Py_ssize_t count = count_above(top, depth, value, inclusive)
     if count == depth:
         return n + 1.0
     cdef double low = max(count - 1.0, 1.0)
     cdef double high = min(count + 2.0, n if depth == n else depth - 1.0)
-    cdef double rank, height = value_at(top, n, high) - value
+    cdef double rank, height = smoothed(top, n, high, 0) - value
     if height > 0.0 or (inclusive and height == 0.0):
         return n + 1.0
     # A value that is in the sample may lie on a flat stretch, whose edge only bisection finds.
     cdef bint flat = top[count] == value or (count > 0 and top[count - 1] == value)
-    cdef Bracket bracket = Bracket(low, high, value - value_at(top, n, low), -height, 0)
+    cdef Bracket bracket = Bracket(low, high, value - smoothed(top, n, low, 0), -height, 0)
     cdef int _
     for _ in range(60):
         rank = (bracket.low + bracket.high) / 2.0 if flat else next_point(&bracket)
-        height = value - value_at(top, n, rank)
+        height = value - smoothed(top, n, rank, 0)
         if bracket.high - bracket.low < 1e-10 or (height == 0.0 and not flat):
             break
         narrow(&bracket, rank, -1.0 if inclusive and height == 0.0 else height)
     return rank
+
+
+def normal_score(int side, double level):
+    return level_of(side, level).z
 
 
 def fractional_rank(double n, double p, double z):

@@ -1,6 +1,7 @@
 """Hands out the slices of a tailcore._data.extremes.Extremes, one at a time and with no GIL."""
 
 cimport cython
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from tailcore._core.screens cimport Cells, Order, Sample, screened_depth, top_of_cells
@@ -31,9 +32,12 @@ cdef class Batch:
         if not fits:
             raise ValueError("the parts of this batch differ in their sizes")
 
-    cdef Py_ssize_t most_cells(self, const int64_t[::1] rows) except -1:
-        """Checks that the rows can be loaded, and gives the most cells that any of them has."""
-        cdef Py_ssize_t i, row, most = 0
+    cdef Py_ssize_t most_ends(self, const int64_t[::1] rows) except -1:
+        """Checks that the rows can be loaded, and gives the most ends that any row's cells have.
+
+        A cell has two ends if it is a range with a finite top, and otherwise one.
+        """
+        cdef Py_ssize_t i, j, row, ends, most = 0
         for i in range(rows.shape[0]):
             row = rows[i]
             if not 0 <= row < self.rows:
@@ -41,7 +45,10 @@ cdef class Batch:
             if self.has_cells:
                 if not 0 <= self.starts[row] <= self.starts[row + 1] <= self.low.shape[0]:
                     raise ValueError("a row lies outside the cells")
-                most = max(most, self.starts[row + 1] - self.starts[row])
+                ends = 0
+                for j in range(self.starts[row], self.starts[row + 1]):
+                    ends += 1 + (self.low[j] < self.high[j] < INFINITY)
+                most = max(most, ends)
         return most
 
     cdef inline void load(self, Py_ssize_t row, Sample* sample, double* room) noexcept nogil:

@@ -56,8 +56,8 @@ cdef class Rule:
         """Whether the values around this answer hold it in place, whatever lies further out."""
         return False
 
-    def scratch_for(self, Py_ssize_t cells):
-        """The working memory for a sample of so many cells, which is 0 for exact data."""
+    def scratch_for(self, Py_ssize_t ends):
+        """The working memory for a sample whose cells have so many ends; exact data have 0."""
         return self.scratch_size
 
     cdef int admit(self, Sample* sample) noexcept nogil:
@@ -137,7 +137,7 @@ cdef class Rule:
         for j in range(self.width):
             if not 0 <= questions[j] < out.shape[0]:
                 raise ValueError("a question lies outside the output")
-        cdef double* answers = allocate(room + self.scratch_for(batch.most_cells(rows)))
+        cdef double* answers = allocate(room + self.scratch_for(batch.most_ends(rows)))
         cdef Sample sample
         with nogil:
             for i in range(rows.shape[0]):
@@ -163,7 +163,7 @@ cdef class Rule:
         ):
             raise ValueError("the rule does not fit these arrays")
         cdef Py_ssize_t room = padded((width + 1) * count) + padded(DEEPEST_SCREENED)
-        cdef double* levels = allocate(room + self.scratch_for(batch.most_cells(rows)))
+        cdef double* levels = allocate(room + self.scratch_for(batch.most_ends(rows)))
         cdef double* p = levels + count
         cdef Sample sample
         cdef int code

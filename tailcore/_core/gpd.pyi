@@ -1,4 +1,5 @@
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from tailcore._base.question import Question
 from tailcore._core.runtime import Rule
@@ -16,9 +17,8 @@ class AdaptiveRule(Rule):
         *,
         support: tuple[float, float],
         tuning: Mapping[str, float],
+        prior: Mapping[str, Any] | None = None,
     ) -> None: ...
 
 class AdaptiveParameters(AdaptiveRule):
-    def __init__(
-        self, n: float, k: int, *, support: tuple[float, float], tuning: Mapping[str, float]
-    ) -> None: ...
+    def __init__(self, n: float, k: int, **settings: Any) -> None: ...

@@ -294,9 +294,15 @@ def _direct(
     threads: Threads,
 ) -> Answers | None:
     """The method's own inverse, if it has one. Its values are (sides, count, slices)."""
-    if type(method)._inverse is Method._inverse or samples.interval_counts is not None:
+    if type(method)._inverse is Method._inverse:
         return None
     kept = samples.kept if method._reads_order else replace(samples.kept, order=None)
+    if (cells := samples.interval_counts) is not None:
+        from tailcore._engine.intervals import has_exact_slices  # plain data never load it
+
+        if not method._uses_ranks or has_exact_slices(cells):
+            return None
+        kept = replace(kept, cells=cells)
     pooled = method._pooled(kept, None, threads)
     found = Answers(np.full((len(sides), *values.shape), np.nan), kept.status.copy())
     furthest = Estimand(Functional.QUANTILE, 1e-100)  # so that the rule needs the fewest values
@@ -309,7 +315,7 @@ def _direct(
             continue
         if rule is None:
             return None
-        if (np.minimum(kept.held[rows], kept.depth) < rule.depth).any():
+        if cells is None and (np.minimum(kept.held[rows], kept.depth) < rule.depth).any():
             found.reasons["too short"] = samples.lacks(rule.depth)
         _invert_rows(rule, kept, rows, values, found, threads)
     asked = ~np.isnan(values) & (found.status & FAILURE_MASK == 0)

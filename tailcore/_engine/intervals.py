@@ -76,6 +76,12 @@ def _exact_slices(data: IntervalCounts) -> _ExactSlices | None:
     return _ExactSlices(rows[which], values.take(which), held[which], n[which])
 
 
+def has_exact_slices(data: IntervalCounts) -> bool:
+    """Whether the router may send some slice to the plain engine."""
+    exact = _exact_slices(data)
+    return exact is not None and exact.rows.size > 0
+
+
 class IntervalRouter:
     """For samples that have `interval_counts`. The engine passes in its own plain functions."""
 

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from math import inf
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
+
 from tailcore._base.question import Constants, Estimand, Question
+from tailcore._base.reporting import TailError
+from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES, Explanation
 from tailcore._base.threads import Threads
 from tailcore._core.gpd import (
     AdaptiveParameters,
@@ -23,10 +27,28 @@ from tailcore._methods.tunings import NAMED, Tuning, as_tuning
 
 if TYPE_CHECKING:
     from tailcore._data.extremes import Extremes
-    from tailcore._methods.interval_tail import IntervalBatch
 
 _SMALLEST_K = 5
 _MAX_K = 5000
+_PARAMETERS = ("threshold", "scale", "xi", "rate", "k")
+_CELL_COST = 150  # nanoseconds
+
+_CELL_REASONS = {
+    "too short": Explanation(
+        "there are fewer than the 5 observations that a tail needs", "collect more data"
+    ),
+    "tied": Explanation(
+        "the target needs a fitted tail, and these data cannot give one: that takes three occupied "
+        "buckets or distinct values, a last bucket with under half of the data, and three "
+        "observations in the tail that are not censored",
+        "use finer buckets or a higher level of censoring, or choose a target within the data",
+    ),
+    "out of reach": Explanation(
+        "the target depends on observations that are known only to lie short of some level, as in "
+        "an open first bucket, under a detection limit, or still running at the end of a test",
+        "choose a target further out, or give the end of the quantity's range as support=",
+    ),
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,24 +141,47 @@ class Adaptive(Method):
         return AdaptiveRule(n, self._fitted, questions, **self._settings())
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
-        rule = AdaptiveParameters(n, self._fitted, **self._settings())
-        return ("threshold", "scale", "xi"), rule
+        return _PARAMETERS, AdaptiveParameters(n, self._fitted, **self._settings())
 
-    def _intervals(self, extremes: Extremes) -> IntervalBatch:
-        from tailcore._methods.interval_tail import IntervalBatch  # plain data never load it
-
+    def _on_cells(
+        self, extremes: Extremes, width: int, rule_for: Callable[[int], Rule], threads: Threads
+    ) -> Answers:
+        """A rule for cells serves every n, so the slices are grouped by their k alone."""
         assert extremes.cells is not None
-        return IntervalBatch(extremes.cells, k=self.k, support=self._support)
+        answers, n = Answers.blank(width, extremes), extremes.n
+        table = np.log(list(sizes.HYBRID.items())).T
+        default = np.rint(np.exp(np.interp(np.log(np.maximum(n, 1)), *table)))
+        fitted = default.astype(np.int64) if self.k is None else np.full(len(n), self.k)
+        cost = 5000 * width + _CELL_COST * int(np.diff(extremes.cells.starts).max(initial=0))
+        for k in np.unique(fitted).tolist():
+            answers.apply(rule_for(k), extremes, np.flatnonzero(fitted == k), threads, cost=cost)
+        failures = answers.status & FAILURE_MASK
+        answers.reasons = {k: v for k, v in _CELL_REASONS.items() if STATUS_CODES[k] in failures}
+        short = np.flatnonzero(extremes.held < np.minimum(fitted, n))
+        if short.size:
+            cause = (
+                f"the fit needs the {fitted[short[0]]} most extreme values of n={n[short[0]]}, "
+                f"and x holds {extremes.held[short[0]]}"
+            )
+            advice = "pass more of them, or choose a smaller k"
+            answers.fail(short, TailError(cause, status="too short", advice=advice))
+        return answers
 
     def _answer_intervals(
         self, extremes: Extremes, questions: Sequence[Question], threads: Threads
     ) -> Answers:
-        return self._intervals(extremes).answer(questions, threads)
+        def rule_for(k: int) -> Rule:
+            return AdaptiveRule(k, k, questions, **self._settings())
+
+        return self._on_cells(extremes, len(questions), rule_for, threads)
 
     def _interval_parameters(
         self, extremes: Extremes, threads: Threads
     ) -> tuple[tuple[str, ...], Answers]:
-        return self._intervals(extremes).parameters(threads)
+        def rule_for(k: int) -> Rule:
+            return AdaptiveParameters(k, k, **self._settings())
+
+        return _PARAMETERS, self._on_cells(extremes, len(_PARAMETERS), rule_for, threads)
 
     def _inverse(self, n: int, questions: Sequence[Question]) -> Rule | None:
         return self._rule(n, questions, ())

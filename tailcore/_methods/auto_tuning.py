@@ -10,7 +10,7 @@ TUNED = {
     "lower_tilt": 0.45,
     "sharp_slope": 12.0,
     "predictive_tilt": 0.1,
-    "limit_from": 0.15,
-    "limit_slope": 400.0,
-    "limit_fade": 25.0,
+    "support_from": 0.15,
+    "support_slope": 400.0,
+    "support_fade": 25.0,
 }

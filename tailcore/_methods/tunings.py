@@ -22,13 +22,14 @@ ADAPTIVE = {
     "lower_tilt": 0.45,
     "sharp_slope": 12.0,
     "predictive_tilt": 0.1,
-    "limit_from": 0.15,
-    "limit_slope": 400.0,
-    "limit_fade": 25.0,
+    "support_from": 0.15,
+    "support_slope": 400.0,
+    "support_fade": 25.0,
+    "refit_score": 0.0,
     # Switches: 1 is on.
     "within_exact": 0.0,
 }
-AUTO = ADAPTIVE | TUNED | {"within_exact": 1.0}
+AUTO = ADAPTIVE | TUNED | {"refit_score": 3.0, "within_exact": 1.0}
 
 NAMED: dict[str, Tuning] = {"adaptive": tuple(ADAPTIVE.items()), "auto": tuple(AUTO.items())}
 

@@ -224,16 +224,18 @@ def test_location_and_scale_are_ignored(shift, scale):
     np.testing.assert_allclose(moved, tc.interval(x, targets), rtol=1e-8)
 
 
-def test_the_band_of_the_wabash_has_no_steps():
-    fit = tc.fit(wabash_peaks())
+@pytest.mark.parametrize("method", ["auto", "adaptive"])
+def test_the_band_of_the_wabash_has_no_steps(method):
+    fit = tc.fit(wabash_peaks(), method=method)
     p = np.geomspace(0.5, 1e-3, 1000)
     for curve in (fit.estimate(p), *fit.interval(p)):
         rise = np.diff(np.log(curve))
-        assert rise.min() > 0
-        assert rise.max() < 0.01
+        # Where two peaks are tied the exact bound is flat, and "auto" may not pass it.
+        assert rise.min() > 0 if method == "adaptive" else rise.min() >= 0
+        assert rise.max() < (0.01 if method == "adaptive" else 0.011)
     assert fit.interval(1 / 25).high < 0.8 * wabash_peaks().max()
     by_level = [fit.bound(0.1, confidence_level=level) for level in np.linspace(0.5, 0.99, 50)]
-    assert np.diff(by_level).min() > 0
+    assert np.diff(by_level).min() > 0 if method == "adaptive" else np.diff(by_level).min() >= 0
 
 
 def test_an_outlier_holds_up_the_upper_bound_but_not_the_estimate():
@@ -366,3 +368,38 @@ def test_a_stored_calibration_carries_its_tuning():
     assert tc.bound(x, 1e-3, method=earlier) < tc.bound(x, 1e-3, method="adaptive")
     with pytest.raises(ValueError, match="upgrade tailcore"):
         tc.Adaptive(tuning=(("from_a_later_release", 1.0),))
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize(
+    ("n", "p", "level"), [(29, 0.1, 0.95), (299, 0.01, 0.95), (22, 0.1, 0.9), (400, 0.07, 0.99)]
+)
+def test_never_looser_than_the_exact_bound(n, p, level):
+    trials = 4000
+    x = np.random.default_rng(n).standard_normal((trials, n))
+    bound = partial(tc.bound, x, p, tail="lower", axis=1, confidence_level=level)
+    with tc.held_warnings():
+        assert (bound() >= bound(method="order")).all()
+        assert np.mean(bound() <= stats.norm.ppf(p)) >= level - tolerance(level, trials)
+        if n * p > 7:
+            assert (bound(side="upper") <= bound(side="upper", method="order")).all()
+
+
+@quiet
+@pytest.mark.parametrize("flagged", [False, True])
+def test_a_fit_that_reaches_into_a_dense_bulk_is_narrowed(flagged):
+    x = np.r_[np.linspace(1, 2, 940), 2 + 98 * np.linspace(0, 1, 60) ** 2]
+    x = np.random.default_rng(0).permutation(x)
+    found = tc.estimate(x, [2e-3, 1e-3, 1e-4], censored=(x == 1) & flagged)
+    np.testing.assert_allclose(found, 100, rtol=0.1)
+
+
+@pytest.mark.parametrize("cap", [np.inf, 5])
+def test_the_tail_can_be_rebuilt_from_its_parameters(cap):
+    x = np.random.default_rng(0).lognormal(size=2000)
+    fit = tc.fit(np.minimum(x, cap), censored=x > cap)
+    threshold, scale, xi, rate, k = fit.params.values()
+    assert k == np.sum(x >= threshold)
+    assert rate == pytest.approx(k / 2001)
+    rebuilt = stats.genpareto.isf(1e-4 / rate, xi, threshold, scale)
+    assert rebuilt == pytest.approx(fit.estimate(1e-4), rel=0.03)

@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import tailcore as tc
-from tailcore._base.question import Side
-from tests.reference.interval_tail import Posterior
-from tests.support import quiet, seeded
+from tests.reference.interval_tail import assert_matches
+from tests.support import quiet, seeded, tolerance
 
 SOURCE = stats.lognorm(1)
 RAW = SOURCE.rvs(3000, random_state=0)
@@ -32,6 +31,48 @@ class TestReportedInputs:
         loss, limit = rng.lognormal(10, 1.5, 2000), rng.choice([1e5, 2.5e5, 1e6, 5e6], 2000)
         low, high = tc.interval(np.minimum(loss, limit), 0.005, censored=loss > limit)
         assert 5e5 < low < 1_049_000 < high < 3e6
+
+    @quiet
+    def test_a_life_test_that_ends_long_before_the_median(self):
+        rng = np.random.default_rng(0)
+        life, stop = rng.exponential(1000, 1000), rng.uniform(0, 100, 1000)
+        data = stats.CensoredData.right_censored(np.minimum(life, stop), life > stop)
+        low, high = tc.interval(data, [0.5, 0.01], tail="lower")
+        assert (low < stats.expon.ppf([0.5, 0.01], scale=1000)).all()
+        assert high[0] == np.inf
+        assert 10.05 < high[1] < 20
+        with pytest.raises(tc.TailError) as caught:
+            tc.estimate(data, 0.5, tail="lower")
+        assert caught.value.status == "out of reach"
+
+    @quiet
+    @pytest.mark.parametrize("support", [None, (0, None)])
+    def test_non_detects_with_many_limits(self, support):
+        rng, trials, p = np.random.default_rng(1), 300, np.array([0.5, 0.2, 0.05])
+        raw, limit = rng.lognormal(size=(trials, 300)), rng.uniform(1.5, 9, (trials, 300))
+        batch = list(map(stats.CensoredData.left_censored, np.maximum(raw, limit), raw < limit))
+        (low, high), truth = tc.interval(batch, p, support=support), SOURCE.isf(p)[:, None]
+        coverage = np.mean((low < truth) & (truth < high), axis=1)
+        assert coverage.min() >= 0.95 - tolerance(0.95, trials)
+
+    @pytest.mark.parametrize("n", [30, 3000])
+    def test_a_flag_far_from_the_tail_changes_almost_nothing(self, n):
+        x = np.random.default_rng(0).lognormal(size=n)
+        targets = [3 / n, 0.1 / n, tc.Shortfall(0.2), tc.ExpectedMax(n)]
+        for call in (tc.estimate, tc.interval):
+            assert_allclose(call(x, targets, censored=x == x.min()), call(x, targets), 0.07)
+
+    @pytest.mark.parametrize(("value", "status"), [(9999, "missing code"), (5000, "outlier")])
+    def test_a_flag_hides_no_doubt(self, value, status):
+        x = np.r_[RAW[:500], value, RAW[500:1000]]
+        with pytest.warns(tc.TailWarning) as caught:
+            tc.bound(x, 1e-4, censored=np.arange(1001) % 7 == 0)
+        assert caught[0].message.status == status
+
+    def test_too_few_of_the_top_values(self):
+        top = np.sort(RAW[:1000])[-60:]
+        with pytest.raises(tc.TailError, match="90 most extreme"):
+            tc.interval(np.minimum(top, 15), 1e-4, censored=top > 15, n=1000)
 
 
 @quiet
@@ -75,12 +116,11 @@ class TestCoverage:
 class TestAgainstIndependentAnswers:
     def test_posterior_matches_the_slow_twin(self):
         raw = RAW[:600]
-        fit = tc.fit(np.minimum(raw, 7), censored=raw > 7)
-        rows = [(v, v, 1) for v in raw[raw <= 7]] + [(7, np.inf, np.sum(raw > 7))]
-        twin = Posterior(rows, fit.params["threshold"], fit.method.k)
-        expected = twin.quantile(1e-4, Side.LOWER, 0.05), twin.quantile(1e-4, Side.UPPER, 0.95)
-        assert_allclose(fit.interval(1e-4, confidence_level=0.9), expected, rtol=0.02)
-        assert fit.params["xi"] == pytest.approx(twin.mean_shape(), abs=0.003)
+        limit = np.where(np.arange(600) % 3, np.inf, 5)
+        x, flags = np.minimum(raw, limit), raw > limit
+        fit = tc.fit(x, censored=flags, method="adaptive")
+        rows = zip(x, np.where(flags, np.inf, x), np.ones(600), strict=True)
+        assert_matches(fit, list(rows), np.sort(x[~flags])[-fit.method.k], 1e-4)
 
     @pytest.mark.filterwarnings("ignore:The confidence interval is undefined")
     def test_the_bulk_follows_kaplan_and_meier(self):
@@ -91,10 +131,6 @@ class TestAgainstIndependentAnswers:
         assert_allclose(fit.exceedance(levels), survival.evaluate(levels), rtol=0.02)
         greenwood = [end.evaluate(levels) for end in survival.confidence_interval()]
         assert_allclose(fit.exceedance_interval(levels), greenwood, rtol=0.03)
-
-    def test_censoring_the_smallest_value_changes_almost_nothing(self):
-        for ask in (tc.estimate, tc.interval):
-            assert_allclose(ask(RAW, TARGETS, censored=RAW.min() == RAW), ask(RAW, TARGETS), 0.05)
 
     def test_rounded_values_are_spread_over_their_step(self):
         found = tc.estimate(np.round(X * 2) / 2, 1e-3, censored=FLAGS)

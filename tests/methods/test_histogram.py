@@ -12,8 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import tailcore as tc
-from tailcore._base.question import Side
-from tests.reference.interval_tail import Posterior
+from tests.reference.interval_tail import assert_matches
 from tests.support import quiet, seeded, tolerance
 
 LATENCY = stats.lognorm(0.8, scale=np.exp(3))
@@ -95,22 +94,12 @@ class TestTheObject:
 @pytest.mark.kernel
 class TestAgainstIndependentAnswers:
     @pytest.mark.parametrize(
-        ("histogram", "p"),
-        [
-            (drawn(3000), 1e-5),
-            (drawn(200_000, COARSE), 1e-7),
-            (drawn(10**12, np.r_[FINE[:20], np.inf]), 1e-4),
-        ],
-        ids=["fine", "coarse", "open"],
+        "counts", [[2900, 31, 20, 11, 6, 4, 2, 0, 1], [3000, 40, 22, 9, 3]], ids=["heavy", "light"]
     )
-    def test_posterior_matches_the_slow_twin(self, histogram, p):
-        fit = tc.fit(histogram)
-        rows = zip(histogram.edges, histogram.edges[1:], histogram.counts, strict=False)
-        twin = Posterior(rows, fit.params["threshold"], fit.method.k)
-        expected = twin.quantile(p, Side.LOWER, 0.05), twin.quantile(p, Side.UPPER, 0.95)
-        assert_allclose(fit.interval(p, confidence_level=0.9), expected, rtol=0.02)
-        assert_allclose(fit.estimate(p), twin.quantile(p, Side.ESTIMATE, 0.5), rtol=0.01)
-        assert fit.params["xi"] == pytest.approx(twin.mean_shape(), abs=0.003)
+    def test_posterior_matches_the_slow_twin(self, counts):
+        edges = np.r_[-np.inf, 1.3 ** np.arange(len(counts))]
+        fit = tc.fit(tc.Histogram(counts, edges), method="adaptive")
+        assert_matches(fit, list(zip(edges, edges[1:], counts, strict=False)), 1.0, 1e-6)
 
     @pytest.mark.parametrize(("n", "beyond"), [(40, 12), (1000, 2), (1000, 30), (10**9, 5000)])
     def test_at_an_edge_the_limits_are_clopper_and_pearsons(self, n, beyond):
@@ -165,6 +154,12 @@ class TestReportedInputs:
         low, high = tc.interval(histogram, 0.001)
         assert 210 < low < 241 < high < 260
         assert tc.estimate(histogram, 0.001) == pytest.approx(241, rel=0.02)
+
+    @quiet
+    def test_a_shortfall_is_above_its_quantile(self):
+        histogram = tc.Histogram([1997, 2, 0, 0, 0, 0, 0, 1], range(9))
+        quantile, shortfall = tc.estimate(histogram, [0.0132, tc.Shortfall(0.0132)])
+        assert quantile < shortfall < 3
 
 
 @quiet
@@ -374,7 +369,7 @@ def test_answers_are_ordered_and_follow_the_units(counts, ratio, is_open, kind):
     wide, narrow = (tc.interval(batch, target, confidence_level=level) for level in (0.99, 0.6))
     curves = [wide.low, narrow.low, tc.estimate(batch, target), narrow.high, wide.high]
     for curve in curves:
-        assert not (np.diff(curve, axis=0) < -1e-6 * curve[1:]).any()
+        assert not (curve[1:] + 1e-6 * curve[1:].clip(0) < curve[:-1]).any()
     for lower, higher in pairwise(curves):
         assert not (lower > higher * (1 + 1e-6)).any()
     moved = tc.interval([tc.Histogram(counts, 8 * edges - 3)], target, confidence_level=0.6)
