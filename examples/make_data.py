@@ -46,7 +46,17 @@ def latency() -> Iterator[str]:
     yield f"request_seconds_count {len(seconds)}"
 
 
+def timings(seed: int, slow_sigma: float) -> Iterator[str]:
+    random = np.random.RandomState(seed)
+    yield "job,fork,ms"
+    for job, sigma in (("read", 0.2), ("write", slow_sigma)):
+        for fork in range(1, 6):
+            times = random.lognormal(random.normal(3, 0.02), sigma, size=150)
+            yield from (f"{job},{fork},{value:.2f}" for value in times)
+
+
 FILES = {"peaks.csv": peaks, "rain.csv": rain, "claims.csv": claims, "latency.prom": latency}
+FILES |= {"before.csv": lambda: timings(5, 0.2), "after.csv": lambda: timings(6, 0.4)}
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent

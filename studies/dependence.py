@@ -103,6 +103,12 @@ def thinned_interval(x: np.ndarray, frequency: float, method: str) -> Any:
     return tc.interval(x[::step], frequency, method=method, confidence_level=LEVEL)
 
 
+def is_told_to_decluster(x: np.ndarray) -> bool:
+    with tc.held_warnings() as held:
+        tc.estimate(x, tc.ReturnLevel(100, rate=365.25))
+    return any("not declustered" in warning.causes for warning in held)
+
+
 def report(process: Process, trials: int, method: str) -> tuple[str, str]:
     """One row of each table. A cell holds the coverage: as it is / declustered / thinned."""
     series = process.simulate(trials, np.random.default_rng(2024))
@@ -122,9 +128,11 @@ def report(process: Process, trials: int, method: str) -> tuple[str, str]:
     summaries = [tc.fit(x, method="qt").summary() for x in series]
     indices = [summary.extremal_index for summary in summaries]
     flagged = np.mean(["clustered" in summary.doubts for summary in summaries])
+    told = np.mean([is_told_to_decluster(x) for x in series])
     return (
         f"| {process.name} | {' | '.join(cells)} |",
-        f"| {process.name} | {np.mean(indices):.2f} | {np.std(indices):.2f} | {flagged:.0%} |",
+        f"| {process.name} | {np.mean(indices):.2f} | {np.std(indices):.2f} | {flagged:.0%} "
+        f"| {told:.0%} |",
     )
 
 
@@ -141,8 +149,8 @@ def main() -> None:
         coverage, index = report(process, options.trials, options.method)
         print(coverage, flush=True)
         indices.append(index)
-    print("\n| series | mean index | standard deviation | called clustered |")
-    print("| --- " * 4 + "|", *indices, sep="\n")
+    print("\n| series | mean index | standard deviation | called clustered | told to decluster |")
+    print("| --- " * 5 + "|", *indices, sep="\n")
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from tailcore._engine.periods import with_rates
 from tailcore._engine.query import Query, method_and_samples
 from tailcore._methods.base import Answers, Method
 from tailcore._series.windows import Windows
-from tailcore._times.order import Rows, time_order
+from tailcore._times.order import time_order
 from tailcore._times.stamps import levels_of
 
 
@@ -86,7 +86,7 @@ class Rolling(metaclass=PublicClass):
             None if samples.index is None or levels_of(samples.index) else time_order(samples.index)
         )
         step = self._step
-        places: Rows = slice(None)
+        places: Any = slice(None)
         if rows is not None:
             values, step = np.ascontiguousarray(values[:, rows]), 1
             places = np.argsort(np.arange(samples.length)[rows])[:: self._step]

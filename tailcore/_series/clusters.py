@@ -31,9 +31,9 @@ class Clusters(Observations):
     Attributes
     ----------
     peaks : ndarray
-        The most extreme value of each cluster: the sample to fit. It keeps the unit of `x`. If the
-        threshold was given, and a generalised Pareto distribution fits the excesses over it, the
-        default method fits all the peaks and not only the largest. ``np.asarray`` undoes that.
+        The most extreme value of each cluster: the sample to fit. It keeps the unit of `x`. If a
+        generalised Pareto distribution fits the excesses over the threshold, the default method
+        fits all the peaks and not only the largest. ``np.asarray(peaks)`` undoes that.
     positions, ends : ndarray
         Where in the series each peak lies, and each cluster's last exceedance.
     rate : float
@@ -303,8 +303,7 @@ def decluster(
     in_order = np.argsort(positions[peaks])
     stacked = timeline.station is not None
     chosen = found.positions[peaks[in_order]]
-    values = found.values[peaks[in_order]]
-    values = sign * values if threshold is None else as_peaks(values, found.threshold, sign)
+    values = as_peaks(found.values[peaks[in_order]], found.threshold, sign)
     return Clusters(
         peaks=with_unit(values, unit_of(x)),
         positions=positions[peaks[in_order]],

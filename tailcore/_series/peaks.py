@@ -1,4 +1,4 @@
-"""Peaks over a threshold that the user chose, which the default method may fit from there up."""
+"""Peaks over a threshold, which the default method may fit from there up."""
 
 from math import isqrt
 from typing import Any

@@ -244,7 +244,8 @@ def _alone(group: Group, options: Options, rival: tuple[str, int | None] | None 
             found = fit_with_covariates(group, targets, options)
             analysis.fit, analysis.params, analysis.findings, analysis.trend = found
         else:
-            method = options.method_object(*rival or ())
+            # By its name, the default can heed what the sample says of itself, as peaks do.
+            method = name if name == "auto" and group.runs else options.method_object(*rival or ())
             data = {"x": group.sample, "method": method, **data_keywords(options)}
             analysis.fit = tc.fit(**data)
         _answer(analysis, data, options)

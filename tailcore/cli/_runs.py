@@ -18,7 +18,6 @@ class RunningClusters:
     def __init__(self, options: Options) -> None:
         self._tail = options.tail
         self.threshold = options.threshold
-        self._threshold_is_given = options.threshold is not None
         self.run_length = options.run_length
         self.clusters = 0
         self.exceedances = 0
@@ -53,7 +52,7 @@ class RunningClusters:
         return found.peaks[:-1]
 
     def as_sample(self, peaks: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return all the peaks as `decluster` gives them, which heeds the user's threshold."""
-        if not self._threshold_is_given or len(peaks) < 2:
+        """Return all the peaks as `decluster` gives them, so that the fit heeds the threshold."""
+        if len(peaks) < 2:
             return peaks
         return tc.decluster(peaks, self.threshold, 0, tail=self._tail).peaks

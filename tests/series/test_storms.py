@@ -100,7 +100,7 @@ def test_pareto_peaks_are_fitted_from_the_given_threshold():
             rows.append([low <= truth <= high, (high - low) / (usual.high - usual.low)])
         assert tc.fit(peaks).method.k == 80
         assert tc.fit(peaks, method="adaptive").method.k < 80
-        assert tc.fit(tc.decluster(pareto_storms(0), run_length=24).peaks).method.k < 60
+        assert tc.fit(tc.decluster(pareto_storms(0), 0.5, 0).peaks).method.k < 200
     assert np.mean(rows, axis=0)[0] >= 0.95 - tolerance(0.95, 60)
     assert np.median(rows, axis=0)[1] < 0.8
     for derived in (np.log(peaks), peaks[:20], peaks + 1):
