@@ -183,9 +183,10 @@ class _Side:
         count, found = len(self._runs), {}
         for name, cause in self._causes.items():
             is_unsteadiness = name in DOUBTS and name not in _HIDES_THE_TAIL
-            # Beyond the data every run leans on the same model, so a fault that most of them
-            # share does not show in their scatter.
-            is_shared = self.beyond.mean() < 1 and 2 * self._counts[name] > count
+            # Beyond the data, or for a mean, every run leans on the same model, so a fault that
+            # most of them share does not show in their scatter.
+            leans_on_model = self.beyond.mean() < 1 or name == "too heavy"
+            is_shared = leans_on_model and 2 * self._counts[name] > count
             if count == 1 or is_shared or not is_unsteadiness:
                 runs = f"{min(self._counts[name], count)} of the {count} runs of " * (count > 1)
                 advice = {**FAILURES, **DOUBTS}.get(name, Explanation("")).advice
@@ -205,7 +206,9 @@ class _Question:
         described = {name: options[name] for name in ("tail", "nan_policy", "support")}
         samples = as_samples(x, DataOptions(**described))
         if samples.shape:
-            raise ValueError(f"x is a batch of shape {samples.shape}: a run is one series")
+            raise ValueError(
+                f"x is a batch of shape {samples.shape}: a run is one series or column"
+            )
         estimands, shape = as_estimands(with_rates(self.target, samples))
         if shape:
             raise ValueError(f"target={self.target!r} is several targets: compare one at a time")

@@ -10,6 +10,7 @@ from tailcore._series.schedule import LONGEST_HOLIDAY, Week
 from tailcore._series.spacing import STEP_TOLERANCE, Pattern
 from tailcore._series.timeline import Timeline
 from tailcore._times.calendars import DAY, PLACES_IN_YEAR, Calendar, weekdays
+from tailcore._times.order import order_of
 from tailcore._times.stamps import Stamps
 
 MONTHS_IN = {"year": 12, "season": 3, "month": 1}
@@ -34,12 +35,17 @@ class Layout(NamedTuple):
 
 
 def blocks_of_rows(length: int, size: int, timeline: Timeline | None) -> Layout:
-    """Blocks of `size` rows each, from the first row on."""
+    """Blocks of `size` rows each, from the earliest row on."""
     stamps = None if timeline is None else timeline.complete_stamps(length)
     of_row, station = np.arange(length) // size, None
     labels = np.arange(-(-length // size))
+    in_time = np.arange(0 if stamps is None else length)
+    if stamps is not None and (earliest_first := order_of(stamps)) is not None:
+        in_time = in_time[earliest_first]
+        of_row[in_time] = of_row.copy()
     if stamps is not None and stamps.station is not None:
-        order, lengths = np.argsort(stamps.station, kind="stable"), np.bincount(stamps.station)
+        order = in_time[np.argsort(stamps.station[in_time], kind="stable")]
+        lengths = np.bincount(stamps.station)
         counts = -(-lengths // size)
         firsts, station = np.cumsum(counts) - counts, np.repeat(np.arange(len(counts)), counts)
         within = np.arange(length) - np.repeat(np.cumsum(lengths) - lengths, lengths)
@@ -53,7 +59,7 @@ def blocks_of_rows(length: int, size: int, timeline: Timeline | None) -> Layout:
         return layout._replace(per_year=timeline.rate_per("year") / size)
     if station is not None:
         return layout
-    return layout._replace(starts=np.rint(stamps.since(0)[::size] * 1e9).astype("m8[ns]"))
+    return layout._replace(starts=np.rint(stamps.since(0)[in_time[::size]] * 1e9).astype("m8[ns]"))
 
 
 class _Record(NamedTuple):

@@ -9,6 +9,7 @@ from tailcore._base import checks
 from tailcore._data.observations import Observations
 
 _SHORTEST_RUN = 10  # values
+_NAMES_OF_LABELS = frozenset({"run", "fork", "trial", "repetition", "iteration", "id"})
 
 
 def runs_of(x: Any, name: str, axis: object, dim: object) -> list[Any]:
@@ -82,19 +83,26 @@ def _slices(x: Any, name: str, axis: int) -> list[Any]:
     labels = list(getattr(x, "column_names", x.columns))
     columns = [x.iloc[:, i] if hasattr(x, "iloc") else x[key] for i, key in enumerate(labels)]
     # A table with a column of run numbers and a column of values is no table of two runs.
-    counters = [key for key, column in zip(labels, columns, strict=True) if _never_falls(column)]
+    counters = [key for key, column in zip(labels, columns, strict=True) if _is_label(key, column)]
     if 0 < len(counters) < len(columns):
         raise ValueError(
-            f"each column of {name} is taken as a run, but {counters[0]!r} never falls, as a label "
-            "or a clock would not: select the runs' columns, or pass a list of runs, such as "
+            f"each column of {name} is taken as a run, but {counters[0]!r} looks like labels or "
+            "times: select the runs' columns, or pass a list of runs, such as "
             f'{name}.groupby("run")["value"]'
         )
     return columns
 
 
-def _never_falls(column: Any) -> bool:
+def _is_label(name: object, column: Any) -> bool:
+    """Whether a column is named as labels are, never falls, or goes round and round."""
     values = np.asarray(column)
-    return values.dtype.kind in "fiumM" and bool((values[1:] >= values[:-1]).all())
+    if str(name).lower() in _NAMES_OF_LABELS:
+        return True
+    if values.dtype.kind not in "fiumM" or len(values) < _SHORTEST_RUN:
+        return False
+    period = int(np.argmax(values[1:] == values[0])) + 1
+    goes_round = 2 * period <= len(values) and (values[period:] == values[:-period]).all()
+    return bool(goes_round or (values[1:] >= values[:-1]).all())
 
 
 def _observed_runs(x: Observations, name: str, axis: object, dim: object) -> list[Any]:

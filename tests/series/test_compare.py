@@ -183,6 +183,12 @@ def test_a_cap_is_reported_and_one_runs_outlier_is_not():
     assert tc.compare(OLD, spiked, 0.01).status == "ok"
 
 
+def test_a_mean_that_may_not_exist_is_in_doubt():
+    heavy = np.random.default_rng(0).pareto(0.7, (2, 5, 300))
+    with pytest.warns(tc.TailWarning, match="heavier"):
+        tc.compare(*heavy, tc.Shortfall(0.01))
+
+
 def test_nan_gives_no_verdict_unless_it_is_omitted():
     padded = np.c_[NEW, np.full(5, np.nan)]
     with pytest.warns(tc.TailWarning, match="NaN"):
@@ -200,7 +206,9 @@ def test_refusals_name_their_cause():
         ([OLD[0], OLD[1][:1]], 0.01, "cannot fit run 2 of baseline"),
         (OLD[None], 0.01, "two axes"),
         ([OLD, OLD], 0.01, "a run is one series"),
-        (long, 0.01, "'run' never falls"),
+        (long, 0.01, "'run' looks like labels"),
+        (long.set_axis(["a", "ms"], axis=1), 0.01, "'a' looks like labels"),
+        (pd.DataFrame({"b": np.arange(5000) % 5, "ms": long.ms}), 0.01, "'b' looks like labels"),
         (OLD, [0.01, 0.001], "one at a time"),
         (OLD, 0.99, "did you mean 0.01"),
     ]:

@@ -66,6 +66,7 @@ def test_every_route_sees_the_rows_in_order(order):
         lambda x: tc.control_limits(x, method="auto"),
         lambda x: tc.extremal_index(x),
         lambda x: np.sort(tc.decluster(x, 5.0, "2d").peaks),
+        lambda x: tc.block_maxima(x, 16).values,
         calibration,
     ):
         assert answer_and_words(route, x) == answer_and_words(route, ordered)
