@@ -57,10 +57,11 @@ def _short_cell_type(cell: str) -> CellType:
     text = tidy(cell)
     if text.casefold() in MISSING_WORDS:
         return CellType.MISSING
-    if not re.fullmatch(r"\(\d+\)|\d+-", text):  # these may number columns, or end a range
-        text = as_negative(text) or text
     if is_number(text):
         return CellType.NUMBER
+    # A bare (2) may number a column, and 2- may end a range.
+    if (negative := as_negative(text)) and not re.fullmatch(r"\(\d+\)|\d+-", text):
+        return _short_cell_type(negative)
     if compound_seconds(text) is not None:
         return CellType.MEASURE
     if not _PLAIN_NAME.fullmatch(text) and is_date(text):

@@ -31,7 +31,7 @@ def likely_value(cell: str, decimal: str = ".") -> float:
     text = tidy(cell[:100])
     if BEYOND_MEASURE.match(text):
         return math.inf
-    if re.match(r"[<\u2264]|-(?i:inf)", text):
+    if re.match(r"[<\u2264]\W{0,3}\d|-(?i:inf)", text):
         return -math.inf
     if not (match := _FIRST_NUMBER.match(text.lstrip("~*eE "))):
         return math.nan

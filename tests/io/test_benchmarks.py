@@ -79,6 +79,12 @@ def test_google_benchmark(form):
             read(text, by="label")
 
 
+def test_google_benchmark_saved_again_by_a_spreadsheet():
+    text = sample("google_benchmark.csv")
+    saved = text.replace(",", ";").replace(".", ",").replace('"', "").replace("real_t", "Real T")
+    assert values_of(read(saved + "Total;;99;99", "real_time")) == values_of(read(text))
+
+
 def test_a_benchmark_may_be_named_like_an_aggregate():
     rows = [f'"BM_{name}",900,{t},{t},ns' for name in ("sum", "sum_mean") for t in (5, 7)]
     found = read(lines("name,iterations,real_time,cpu_time,time_unit", *rows))
@@ -155,6 +161,13 @@ def test_opentelemetry_restarts_open_buckets_and_zeros():
     assert histogram.counts.tolist() == [2, 0, 4, 3, 1]
     with pytest.raises(ReadError, match="no histogram and no gauge"):
         read(otlp("sum", {"asInt": "5"}))
+
+
+def test_bucket_counts_are_never_a_sample():
+    exports = [json.loads(line) for line in sample("otlp_delta.jsonl").splitlines()]
+    assert read(json.dumps(exports), "db.duration").values.n == 2000
+    with pytest.raises(ReadError, match="counts of a histogram"):
+        read(json.dumps(exports[0]["resourceMetrics"][0]))
 
 
 def test_opentelemetry_spans():

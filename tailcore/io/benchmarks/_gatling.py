@@ -14,7 +14,7 @@ from .._request import Parts, Request
 from ..columns._typed import streamed_table
 from ._timings import request_chunks
 
-TEXT = re.compile(r"^RUN\t.{0,2000}\t\d{13}\t", re.M)
+TEXT = re.compile(r"RUN(?<![^\n]RUN)\t.{0,2000}\t\d{13}\t")
 #: The record of the run opens with the length and the text of Gatling's version.
 BINARY = re.compile(rb"\x00\x00\x00\x00[\x05-\x20]\d\.\d+\.\d")
 _COLUMNS = {

@@ -24,7 +24,7 @@ def read(documents: Iterable[Any], request: Request) -> Parts:
     for result in (result for document in documents for result in document["results"]):
         name, columns = result["command"], {"times": result["times"]}
         # A process that a signal has ended has no exit code.
-        codes = [-1 if code is None else code for code in result.get("exit_codes", ())]
+        codes = [-1 if code is None else int(code) for code in result.get("exit_codes", ())]
         for key, cells in (
             ("memory_usage_byte", result.get("memory_usage_byte")),
             ("exit_code", codes),

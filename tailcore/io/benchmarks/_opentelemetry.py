@@ -69,7 +69,7 @@ def _explicit(point: Any) -> Buckets:
 
 def _exponential(point: Any) -> Buckets:
     """Bucket i reaches from base**i to base**(i + 1), where the base is 2**(2**-scale)."""
-    if (scale := _field(point, "scale", 0)) not in _SCALES:
+    if (scale := int(_field(point, "scale", 0))) not in _SCALES:
         raise ValueError("its scale is out of range")
     buckets: Buckets = {}
     for side in ("positive", "negative"):

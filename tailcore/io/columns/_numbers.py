@@ -37,7 +37,7 @@ from .._units import compound_seconds, ratio
 _NEIGHBOURS = 20_000
 _MULTIPLES = ("k", "K", "M", "B", "G", "bn", "mn")
 _FLAGGED = re.compile(r"([a-zA-Z*~]?) ?([-+.,]?\d[\d.,]{0,30}) ?([a-zA-Z*#!?]{0,2}|\([a-zA-Z]\))")
-_BEYOND = re.compile(r"([<>\u2264\u2265])=? ?(.+)|(.*\d)\+")
+_BEYOND = re.compile(r"([<>\u2264\u2265])=? ?([^a-zA-Z].*|(?i:inf.*))|(.*\d)\+")
 _RANGES = [
     re.compile(r"[\[(](\S{1,40}?)(?:, |; ?|,)(\S{1,40})[\])]"),
     re.compile(r"(.{0,40}?\d)(?: ?(?:-|to|\.\.) ?)(.{1,40})"),
@@ -172,7 +172,7 @@ class NumberReader:
         size = likely_value(text, self.decimal or ".")
         # A cell that holds a measurement or a limit must not be advised away.
         is_tail = self._is_values and (error.any_size or math.isinf(size))
-        advice = error.advice or (None if is_tail else declare)
+        advice = error.advice or (declare if math.isnan(size) and not is_tail else None)
         if advice is None and BEYOND_MEASURE.match(tidy(text)):
             advice = Message("write it as a limit such as >60 and add ", option("censored", True))
         joined = (
@@ -293,7 +293,8 @@ class NumberReader:
             text, unit = split_unit(text)
             if not NUMBER[mark].fullmatch(text):
                 raise _why_unreadable(text, mark)
-        value = float(text.translate(TO_PYTHON[mark]))
+        is_plain = mark == "." and text.replace(".", "").isdigit()
+        value = float(text if is_plain else text.translate(TO_PYTHON[mark]))
         if value in self._missing_codes:
             return math.nan
         if math.isinf(value):

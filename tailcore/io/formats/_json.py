@@ -33,6 +33,7 @@ _DAY_IN_MS = 86_400_000
 _INDEX = re.compile(r"-?[0-9].{0,40}")
 # With words for an index, fewer rows than this are more likely an object of settings.
 _FEWEST_NAMED_ROWS = 20
+_COUNTS = re.compile(r"(?i)bucket_?counts")
 _BLANKS = re.compile(r"\s*")
 _TOP = "(top)"
 _MOST_KEYS = 10_000
@@ -251,6 +252,14 @@ def _is_within(path: str, outer: str) -> bool:
 def _document_table(document: Any, options: ReadOptions, ledger: Ledger) -> TypedTable:
     tables = {path.lstrip(".") or _TOP: rows for path, rows in _tables_in(document, "", 0)}
     known = listed(map(quoted, tables), 8)
+    if options.table is None and options.column is None:
+        for path in (
+            path for path, rows in tables.items() if _COUNTS.search(f"{path} {rows[0]!s:.2000}")
+        ):
+            raise ReadError(
+                f"{quoted(path)} holds the counts of a histogram, in a layout that is not known. "
+                "Save the whole export, or the edges and counts as a table"
+            )
     if options.table is not None:
         named = {str(i + 1): path for i, path in enumerate(tables)} | {
             path: path for path in tables
@@ -293,7 +302,7 @@ def documents_in(pieces: Iterator[str], options: ReadOptions, ledger: Ledger) ->
             # In one document, no value ends and another starts without a comma between them.
             if first.rstrip().endswith(("}", "]")) and rest.lstrip()[:1] not in ("", ",", "]", "}"):
                 return _by_lines(chain(held, pieces), options, ledger)
-    return _one_after_another(without_heading("".join(held), skip))
+    return _one_after_another(without_heading("".join(held), skip).rstrip().removesuffix("```"))
 
 
 def json_table(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import zipfile
 from collections.abc import Iterator
 from itertools import chain
-from typing import IO
+from typing import IO, Any
 
 from .._decoding import Bytes, ByteSource, decoded, decompressed, text_blocks, unpacked
 from .._messages import ReadError, damaged, listed, option, quoted
@@ -48,11 +48,15 @@ def _documents(pieces: Iterator[str], request: Request) -> Parts:
         raise ReadError("there are no values: the JSON holds no records")
     # Naming a table by its path, or a column of the tool's summaries, reads it as any JSON.
     by_path = options.table not in (None, "benchmarks")
-    known = None if by_path else format_of(Layer.JSON, opening[0][1], request)
+    first = opening[0][1]
+    items: Iterator[Any] = (item for _, item in chain(opening, documents))
+    known = None if by_path else format_of(Layer.JSON, first, request)
+    if not (known or by_path) and isinstance(first, list) and first:  # exports gathered in a list
+        known, items = format_of(Layer.JSON, first[0], request), chain.from_iterable(items)
     if known is None:
         return request.rows(_json.json_table(opening, documents, options, request.ledger))
     try:
-        return known.read((item for _, item in chain(opening, documents)), request)
+        return known.read(items, request)
     except NoSuchColumnError as error:
         if options.column is None or len(opening) > 1:
             raise ReadError(error.args[0]) from None

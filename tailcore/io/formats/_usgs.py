@@ -18,7 +18,7 @@ from .._request import Parts, Request
 from ..columns._names import find_column
 from ..text._tables import ChosenTable
 
-SIGNATURE = re.compile(r'^"?agency_cd"?[\t,]"?site_no"?[\t,]', re.M)
+SIGNATURE = re.compile(r'agency_cd"?[\t,]"?site_no"?[\t,]')
 _LESS_THAN, _HISTORIC, _GREATER_THAN = "4", "7", "8"
 _DATE = re.compile(r"([0-9]{4})(?:-([0-9]{1,2})\b.*)?")
 _FIRST_MONTH = 10  # of a water year, which has the number of the year in which it ends

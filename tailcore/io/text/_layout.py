@@ -290,10 +290,8 @@ def _stacked_headers(rows: Sequence[list[str]], width: int) -> list[list[str]] |
 
 def detect_layout(lines: Sequence[str], first_line: int, options: ReadOptions) -> Layout:
     """Find the table in lines that start at line number ``first_line``."""
-    shown = [
-        HASH_LABEL.sub(r'"\g<0>"', line, 1) if HASH_LABEL.match(line) else line for line in lines
-    ]
-    if shown != lines:
+    if any(map(HASH_LABEL.match, lines[: 3 * SAMPLE_ROWS])):
+        shown = [HASH_LABEL.sub(r'"\g<0>"', s, 1) if HASH_LABEL.match(s) else s for s in lines]
         # Such lines are rows, and not comments, if the first column is one of labels.
         with suppress(ReadError):
             layout = _layout(shown, first_line, options)
