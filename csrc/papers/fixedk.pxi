@@ -6,7 +6,7 @@ find for many xi at once. Over xi there may be several, so every local best of a
 
 import numpy as np
 
-from libc.math cimport INFINITY, expm1, fabs, pow
+from libc.math cimport INFINITY, asinh, copysign, expm1, fabs, log, pow, sqrt
 from libc.stdint cimport uint64_t
 
 from tailcore._core.numerics cimport vector_path
@@ -385,6 +385,39 @@ cdef class RatioRule(Rule):
                 j += 1
             out[i] = fit.threshold + fit.span * least
         return status
+
+
+cdef class RatioCurve(Curve):
+    """One end of the likelihood region. Its constant is the critical value, of either sign."""
+
+    cdef fk_model model
+    cdef double n, sign
+
+    def __init__(self, Py_ssize_t k, Py_ssize_t depth, xi_range, *, double n, double sign):
+        if not k <= depth <= k + 1:
+            raise ValueError("the rule's sizes do not agree")
+        self.model, self.n, self.sign, self.rises = make_model(k, xi_range), n, sign, True
+        self.depth, self.scratch_size = depth, sizeof(Fit) // sizeof(double) + depth
+        self.cost = 10 * (3000.0 + 80.0 * k)
+
+    cdef void locate(self, double p, double* point) noexcept nogil:
+        point[0] = self.sign * copysign(sqrt(2.0 * fabs(point[0])), point[0]) if self.sign else 0.0
+        point[1] = max(0.0, log(self.model.k / (self.n * p)))
+
+    cdef int start(self, Sample* sample, double* scratch) noexcept nogil:
+        cdef Fit* fit = <Fit*>scratch
+        return fit_sample(&self.model, sample.top, self.depth, <double*>(fit + 1), fit)
+
+    cdef Probe probe(
+        self, const Sample* sample, const double* point, double value, double* scratch
+    ) noexcept nogil:
+        cdef const Fit* fit = <const Fit*>scratch
+        cdef fk_target target = make_target(QUANTILE, point[1])
+        cdef double end = region_end(&self.model, fit, &target, point[0])
+        cdef double height = fit.threshold + fit.span * end
+        # A heavy tail's curve is nearly straight on this scale, so the search needs fewer steps.
+        cdef double gap = asinh(end) - asinh((value - fit.threshold) / fit.span)
+        return Probe(height, gap, OK)
 
 
 cdef class ParameterRule(Rule):

@@ -9,8 +9,10 @@ offset that depends on the fitted xi. `Draws` gives the errors from which the of
 
 import numpy as np
 
-from libc.math cimport INFINITY, asinh, exp, expm1, fabs, log, log1p, sinh, sqrt, tgamma
+from libc.math cimport INFINITY, asinh, exp, expm1, fabs, isfinite, log, log1p, sinh, sqrt
+from libc.math cimport tgamma
 from libc.stdint cimport uint64_t
+from libc.stdlib cimport calloc, free
 
 from tailcore._core.numerics cimport log1p_array, log_array, padded, vector_path
 from tailcore._core.question cimport ESTIMATE, QUANTILE, SHORTFALL
@@ -173,32 +175,46 @@ cdef class MomentParameters(Rule):
         return status
 
 
-cdef class MomentRule(MomentParameters):
-    """A bound's constants: a normal quantile; for INVARIANT a shift, then knots, then offsets."""
+cdef struct MomentQuestion:
+    # A bound's constants: a normal quantile; for INVARIANT a shift, then knots, then offsets.
+    double constants[1 + 2 * KNOTS]
+    double p
+    double floor  # the least excess that an invariant bound need have
+    int kind, side
 
-    cdef double log_share
-    cdef int[::1] kinds, sides
-    cdef double[::1] probabilities, floors
-    cdef double[:, ::1] constants
+
+cdef class MomentRule(MomentParameters):
+    cdef double n, log_share
+    cdef MomentQuestion* questions
 
     def __init__(self, estimator, k, lowest, highest, double n, questions, constants):
         MomentParameters.__init__(self, estimator, k, lowest, highest)
+        self.n, self.log_share, self.width = n, log(k / n), len(questions)
+        self.cost += 80.0 * self.width
+        self.questions = <MomentQuestion*>calloc(self.width + 1, sizeof(MomentQuestion))
+        if self.questions == NULL:
+            raise MemoryError
         count = 1 + 2 * KNOTS * (estimator == INVARIANT)
-        table = np.zeros((len(questions), count))
-        for row, question, each in zip(table, questions, constants, strict=True):
-            if question.side != ESTIMATE:
-                if len(each.values) != count or not np.isfinite(each.values).all():
-                    raise ValueError(f"this method's calibration is {count} finite numbers")
-                row[:] = each.values
-        self.constants, self.log_share, self.width = table, log(k / n), len(questions)
-        self.kinds = np.array([each.estimand.functional for each in questions], dtype=np.intc)
-        self.sides = np.array([question.side for question in questions], dtype=np.intc)
-        self.probabilities = np.array([each.estimand.p for each in questions], dtype=float)
+        for i, (((kind, p), side, _), (values, _)) in enumerate(
+            zip(questions, constants, strict=True)
+        ):
+            self.pose(&self.questions[i], kind, p, side)
+            if side == ESTIMATE:
+                continue
+            if len(values) != count or not all([isfinite(value) for value in values]):
+                raise ValueError(f"this method's calibration is {count} finite numbers")
+            for j, value in enumerate(values):
+                self.questions[i].constants[j] = value
+
+    def __dealloc__(self):
+        free(self.questions)
+
+    cdef void pose(self, MomentQuestion* question, int kind, double p, int side) noexcept nogil:
         # If under one sample in a million has k + 1 values past the target, no bound need be
         # below the threshold.
-        beyond = n * np.asarray(self.probabilities)
-        self.floors = np.where(beyond + 6.0 * np.sqrt(beyond) + 4.0 <= k, 0.0, -INFINITY)
-        self.cost += 80.0 * self.width
+        cdef double beyond = self.n * p
+        question.floor = 0.0 if beyond + 6.0 * sqrt(beyond) + 4.0 <= self.k else -INFINITY
+        question.kind, question.p, question.side = kind, p, side
 
     cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
         cdef MomentFit fit = MomentFit(0.0, 0.0, 0.0)
@@ -206,17 +222,18 @@ cdef class MomentRule(MomentParameters):
         cdef int status = self.fit(sample.top, scratch, &fit)
         if status == OK:
             for i in range(self.width):
-                out[i] = self.answer_one(fit, i)
+                out[i] = self.answer_one(fit, &self.questions[i])
         return status
 
-    cdef double answer_one(self, MomentFit fit, Py_ssize_t i) noexcept nogil:
-        cdef const double* constants = &self.constants[i, 0]
-        cdef int kind = self.kinds[i]
-        cdef double p = self.probabilities[i], root_k = sqrt(<double>self.k), xi = fit.xi
-        cdef double distance = self.log_share + log_rarity(kind, p, xi)
-        cdef double quantile_distance = self.log_share - log(p), unit, error
+    cdef double answer_one(self, MomentFit fit, const MomentQuestion* question) noexcept nogil:
+        cdef const double* constants = question.constants
+        cdef int kind = question.kind
+        cdef double p = question.p, root_k = sqrt(<double>self.k), xi = fit.xi, unit, error
+        cdef double quantile_distance = self.log_share - log(p), distance = quantile_distance
+        if kind != QUANTILE:
+            distance = self.log_share + log_rarity(kind, p, xi)
         cdef double excess = growth(xi, distance)
-        if self.sides[i] == ESTIMATE or excess == INFINITY:
+        if question.side == ESTIMATE or excess == INFINITY:
             return fit.threshold + fit.scale * excess
         if self.estimator == HILL:
             return fit.threshold * exp(xi * (distance + constants[0] * quantile_distance / root_k))
@@ -224,12 +241,36 @@ cdef class MomentRule(MomentParameters):
             unit = 1.0 / (root_k * (1.0 - min(xi, 0.0)))
             error = constants[0] + interpolate(xi, constants + 1, constants + 1 + KNOTS)
             excess = unit * sinh(asinh(excess / unit) + error)
-            return fit.threshold + fit.scale * max(excess, self.floors[i])
+            return fit.threshold + fit.scale * max(excess, question.floor)
         error = growth_slope(xi, quantile_distance) * sqrt(shape_variance(xi)) / root_k
-        if xi > 0.0:
+        if xi > 0.0 and kind != QUANTILE:
             # In a heavy tail a mean is a multiple of the quantile, and so is its error.
             error *= exp(xi * (distance - quantile_distance)) * (1.0 + xi * (kind == SHORTFALL))
         return fit.threshold + fit.scale * (excess + constants[0] * error)
+
+
+cdef class MomentCurve(Curve):
+    cdef MomentRule rule
+    cdef int side
+
+    def __init__(self, MomentRule rule not None, int side):
+        self.rule, self.side, self.depth = rule, side, rule.depth
+        self.scratch_size, self.cost = rule.scratch_size, 3000.0 + rule.cost
+
+    cdef void locate(self, double p, double* point) noexcept nogil:
+        self.rule.pose(<MomentQuestion*>point, QUANTILE, p, self.side)
+
+    cdef int start(self, Sample* sample, double* scratch) noexcept nogil:
+        cdef MomentFit fit = MomentFit(0.0, 0.0, 0.0)
+        cdef int status = self.rule.fit(sample.top, scratch, &fit)
+        (<MomentFit*>scratch)[0] = fit
+        return status
+
+    cdef Probe probe(
+        self, const Sample* sample, const double* point, double value, double* scratch
+    ) noexcept nogil:
+        cdef double height = self.rule.answer_one((<MomentFit*>scratch)[0], <MomentQuestion*>point)
+        return Probe(height, height - value, OK)
 
 
 cdef double growth_slope(double xi, double distance) noexcept nogil:

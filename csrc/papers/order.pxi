@@ -1,8 +1,10 @@
 """Distribution-free bounds: Y(r) is above the quantile when Binomial(n, p) is at least r."""
 
-from libc.math cimport ceil, floor
+from libc.float cimport DBL_EPSILON
+from libc.math cimport ceil, exp, floor, log, log1p
 from libc.stdlib cimport free, malloc
 
+from tailcore._core.inverse cimport Curve, Probe
 from tailcore._core.question cimport ESTIMATE, UPPER
 from tailcore._core.runtime cimport Rule
 from tailcore._core.screens cimport Sample, piled_at_top
@@ -106,6 +108,77 @@ cdef class OrderRule(Rule):
             at_top |= out[i] == top[0]
         # A cap does no harm to an answer that lies below it.
         return CAPPED if at_top and piled_at_top(top, self.depth) else OK
+
+
+cdef double log_choose(double n, double count) noexcept nogil:
+    """The logarithms of factorials would cancel at large n, so the product is taken instead."""
+    cdef double total = 0.0, product = 1.0
+    while count > 0.0:
+        product *= (n - count + 1.0) / count
+        if not 1e-200 < product < 1e200:
+            total, product = total + log(product), 1.0
+        count -= 1.0
+    return total + log(product)
+
+
+cdef double log_odds_of_reaching(double n, double p, double count, double ways) noexcept nogil:
+    """Of Binomial(n, p) being at least `count`, from 1 to n. `ways` is their `log_choose`."""
+    cdef double odds = p / (1.0 - p), term = 1.0, total = 1.0, at = count
+    cdef double first = ways + count * log(p) + (n - count) * log1p(-p)
+    # The terms are summed away from the mean, where they fall.
+    cdef bint upward = count > n * p
+    if not upward:
+        at -= 1.0
+        first -= log(rise(n, odds, at))
+    while term > DBL_EPSILON * total and (at < n if upward else at > 0.0):
+        term = term * rise(n, odds, at) if upward else term / rise(n, odds, at - 1.0)
+        at += 1.0 if upward else -1.0
+        total += term
+    cdef double tail = first + log(total)
+    return (tail - log1p(-exp(tail))) * (1.0 if upward else -1.0)
+
+
+cdef class OrderCurve(Curve):
+    """A bound steps past a value where the count beyond it meets the level. That p is a root."""
+
+    cdef double n, log_odds
+    cdef bint upper
+
+    def __init__(self, double n, int side, double level):
+        self.n, self.upper, self.log_odds = n, side == UPPER, log(level / (1.0 - level))
+        self.calibrated = False
+        self.screens, self.rises, self.scratch_size, self.cost = 0, True, 2, 20_000.0
+
+    cdef bint by_ranks(self, Py_ssize_t answer) noexcept nogil:
+        return True
+
+    cdef void locate(self, double p, double* point) noexcept nogil:
+        point[0] = p
+
+    cdef int start(self, Sample* sample, double* scratch) noexcept nogil:
+        scratch[0] = 0.0  # a count, whose `log_choose` is kept in scratch[1]
+        return OK
+
+    cdef Probe probe(
+        self, const Sample* sample, const double* point, double value, double* scratch
+    ) noexcept nogil:
+        cdef const double* top = sample.top
+        cdef Py_ssize_t beyond = 0, most = sample.depth, middle
+        while beyond < most:
+            middle = (beyond + most) // 2
+            if top[middle] > value or (self.upper and top[middle] == value):
+                beyond = middle + 1
+            else:
+                most = middle
+        cdef Py_ssize_t rank = min(beyond + 1, sample.depth)
+        cdef int status = CAPPED if top[rank - 1] == top[0] and piled_at_top(top, rank) else OK
+        cdef double gap = 1.0 if self.upper else -1.0  # if no order statistic is on the other side
+        cdef double count = beyond + self.upper
+        if 1 <= count <= sample.depth:
+            if scratch[0] != count:
+                scratch[0], scratch[1] = count, log_choose(self.n, count)
+            gap = gap * self.log_odds - log_odds_of_reaching(self.n, point[0], count, scratch[1])
+        return Probe(top[rank - 1], gap, status)
 
 
 cdef class NoParameters(Rule):

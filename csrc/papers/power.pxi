@@ -96,6 +96,13 @@ cdef double first_guess(const double* logs, Py_ssize_t m) noexcept nogil:
     return -1.5 / logs[m - 1]
 
 
+cdef inline double untransformed(double w, double gamma, double largest) noexcept nogil:
+    if gamma > 0.0:
+        # The transform never goes below -1 / gamma, where the value is 0, so w stops there.
+        w = log1p(max(gamma * w, -1.0)) / gamma
+    return largest * exp(w / 2.0) * exp(w / 2.0)  # exp(w) alone could overflow
+
+
 cdef class PowerRule(Rule):
     """`m` values set the power, unless a pooled `gamma` is given; then `model` fits the powers."""
 
@@ -148,12 +155,40 @@ cdef class PowerRule(Rule):
             return status
         for i in range(self.width):
             status |= extrapolate(&self.reaches[i], line, &w)
-            w += scratch[self.model.m - 1]
-            if gamma > 0.0:
-                # The transform never goes below -1 / gamma, where the value is 0, so w stops there.
-                w = log1p(max(gamma * w, -1.0)) / gamma
-            out[i] = top[0] * exp(w / 2.0) * exp(w / 2.0)  # exp(w) alone could overflow
+            out[i] = untransformed(w + scratch[self.model.m - 1], gamma, top[0])
         return status
+
+
+cdef struct PowerFit:
+    Line line
+    double gamma
+    double threshold  # transformed
+
+
+cdef class PowerCurve(TailCurve):
+    cdef PowerRule rule
+
+    def __init__(self, PowerRule rule not None, int side):
+        TailCurve.__init__(self, rule.model, side)
+        self.rule, self.depth, self.cost = rule, rule.depth, 3000.0 + rule.cost
+        self.scratch_size = rule.scratch_size  # at least a vector, which holds a PowerFit
+
+    cdef int start(self, Sample* sample, double* scratch) noexcept nogil:
+        cdef PowerFit fit
+        cdef int status = self.rule.fit(sample.top, scratch, &fit.gamma, &fit.line)
+        if not status & FAILURE_BITS:
+            fit.threshold = scratch[self.model.m - 1]
+            (<PowerFit*>scratch)[0] = fit
+        return status
+
+    cdef Probe probe(
+        self, const Sample* sample, const double* point, double value, double* scratch
+    ) noexcept nogil:
+        cdef const PowerFit* fit = <const PowerFit*>scratch
+        cdef double w
+        cdef int status = extrapolate(<const Reach*>point, fit.line, &w)
+        cdef double height = untransformed(w + fit.threshold, fit.gamma, sample.top[0])
+        return Probe(height, height - value, status)
 
 
 cdef class PowerParameters(PowerRule):

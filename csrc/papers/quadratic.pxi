@@ -5,11 +5,12 @@ is worked about the centre, the mean of u_1 ... u_(m-1): there the two estimates
 and nothing cancels at large n. Only the ratio of b to the slope is squared, so any scale is safe.
 """
 
-from libc.math cimport log, sqrt
+from libc.math cimport exp, log, sqrt
 from libc.stdlib cimport free, malloc
 
+from tailcore._core.inverse cimport Curve, Probe
 from tailcore._core.numerics cimport allocate, power_sum, target_moments, vector_path
-from tailcore._core.question cimport ESTIMATE
+from tailcore._core.question cimport ESTIMATE, QUANTILE
 from tailcore._core.runtime cimport Rule
 from tailcore._core.screens cimport Sample
 from tailcore._core.statuses cimport OK, TURNED
@@ -178,6 +179,55 @@ cdef class TailRule(Rule):
             status |= extrapolate(&self.reaches[i], line, &out[i])
             out[i] += top[self.depth - 1]
         return status
+
+
+cdef enum:
+    REACH_FIELDS = 8  # the doubles in a Reach
+    DEGREE = 4
+
+
+cdef class TailCurve(Curve):
+    """Each field of a quantile's Reach is a polynomial in log p, so five of them give the rest."""
+
+    cdef TailModel model
+    cdef int side
+    cdef double origin  # -log p at the threshold
+    cdef double differences[DEGREE + 1][REACH_FIELDS]  # Newton's, at whole steps from the origin
+
+    def __init__(self, TailModel model not None, int side):
+        cdef int i, j, field
+        self.model, self.side, self.origin = model, side, log(model.n / model.m)
+        self.depth, self.scratch_size, self.cost = model.m, 2, 2000.0 + model.m
+        for i in range(DEGREE + 1):
+            (<Reach*>self.differences[i])[0] = model.reach(
+                QUANTILE, exp(-self.origin - i), side, 0.0
+            )
+        for i in range(1, DEGREE + 1):
+            for j in range(DEGREE, i - 1, -1):
+                for field in range(REACH_FIELDS):
+                    self.differences[j][field] -= self.differences[j - 1][field]
+                    self.differences[j][field] /= i
+
+    cdef void locate(self, double p, double* point) noexcept nogil:
+        cdef double t = 0.0 if self.side == ESTIMATE else point[0], x = -log(p) - self.origin
+        cdef int i, field
+        for field in range(REACH_FIELDS):
+            point[field] = self.differences[DEGREE][field]
+            for i in range(DEGREE - 1, -1, -1):
+                point[field] = point[field] * (x - i) + self.differences[i][field]
+        (<Reach*>point).t = t
+
+    cdef int start(self, Sample* sample, double* scratch) noexcept nogil:
+        (<Line*>scratch)[0] = self.model.fit(sample.top)
+        return OK
+
+    cdef Probe probe(
+        self, const Sample* sample, const double* point, double value, double* scratch
+    ) noexcept nogil:
+        cdef double height
+        cdef int status = extrapolate(<const Reach*>point, (<Line*>scratch)[0], &height)
+        height += sample.top[self.depth - 1]
+        return Probe(height, height - value, status)
 
 
 cdef class TailParameters(Rule):

@@ -6,12 +6,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from tailcore._base.question import Constants, Question
 from tailcore._base.types import Codes, Floats, Integers
+from tailcore._core.inverse import Curve
 from tailcore._core.runtime import Rule
 
 def rank_needed(n: float, p: float, side: int, level: float) -> int: ...
 
 class OrderRule(Rule):
     def __init__(self, n: float, questions: Sequence[Question]) -> None: ...
+
+class OrderCurve(Curve):
+    def __init__(self, n: float, side: int, level: float) -> None: ...
 
 class NoParameters(Rule):
     def __init__(self) -> None: ...
@@ -32,6 +36,9 @@ class TailRule(Rule):
         self, model: TailModel, questions: Sequence[Question], constants: Sequence[Constants]
     ) -> None: ...
 
+class TailCurve(Curve):
+    def __init__(self, model: TailModel, side: int) -> None: ...
+
 class TailParameters(Rule):
     def __init__(self, model: TailModel) -> None: ...
 
@@ -50,6 +57,9 @@ class PowerRule(Rule):
         questions: Sequence[Question],
         constants: Sequence[Constants],
     ) -> None: ...
+
+class PowerCurve(TailCurve):
+    def __init__(self, rule: PowerRule, side: int) -> None: ...
 
 class PowerParameters(PowerRule):
     def __init__(self, model: TailModel, m: int, gamma: float) -> None: ...
@@ -97,6 +107,11 @@ class RatioRule(Rule):
         reaches: Sequence[float],
         roots: Sequence[float],
         counts: Sequence[int] | None = None,
+    ) -> None: ...
+
+class RatioCurve(Curve):
+    def __init__(
+        self, k: int, depth: int, xi_range: tuple[float, float], *, n: float, sign: float
     ) -> None: ...
 
 class ParameterRule(Rule):
@@ -170,6 +185,9 @@ class MomentRule(MomentParameters):
         questions: Sequence[Question],
         constants: Sequence[Constants],
     ) -> None: ...
+
+class MomentCurve(Curve):
+    def __init__(self, rule: MomentRule, side: int) -> None: ...
 
 class Draws:
     blocks: int

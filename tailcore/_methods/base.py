@@ -16,9 +16,10 @@ from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import PublicClass
 
 if TYPE_CHECKING:
-    from tailcore._base.question import Constants, Estimand, Question
+    from tailcore._base.question import Constants, Estimand, Question, Side
     from tailcore._base.statuses import Explanation
     from tailcore._base.types import Codes, Floats, Integers
+    from tailcore._core.inverse import Curve
     from tailcore._core.runtime import Rule
     from tailcore._data.extremes import Extremes
 
@@ -178,6 +179,13 @@ class Method(metaclass=PublicClass):
         """A rule whose `invert` finds exceedance probabilities, if the method needs no search.
 
         Of each question, only the side and the level matter.
+        """
+        return None
+
+    def _curve(self, n: int, side: Side, level: float) -> Curve | None:
+        """The estimate or one end of the interval at any p, which makes the search a compiled one.
+
+        `level` is that of the question which gives this end.
         """
         return None
 

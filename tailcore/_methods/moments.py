@@ -13,7 +13,15 @@ from tailcore._base import cache, checks
 from tailcore._base.question import Constants, Estimand, Question, Side
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Floats
-from tailcore._core.papers import KNOT_COUNT, Draws, Estimator, MomentParameters, MomentRule
+from tailcore._core.inverse import Curve
+from tailcore._core.papers import (
+    KNOT_COUNT,
+    Draws,
+    Estimator,
+    MomentCurve,
+    MomentParameters,
+    MomentRule,
+)
 from tailcore._core.runtime import Rule
 from tailcore._methods import sizes
 from tailcore._methods.base import Method, require_in_tail, require_values
@@ -78,8 +86,13 @@ class ExcessMethod(Method):
         assert self.k is not None
         return self._estimator, self.k, *(self.xi_range or (-inf, inf))
 
-    def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
+    def _rule(
+        self, n: int, questions: Sequence[Question], constants: Sequence[Constants]
+    ) -> MomentRule:
         return MomentRule(*self._fitting(), n=n, questions=questions, constants=constants)
+
+    def _curve(self, n: int, side: Side, level: float) -> Curve:
+        return MomentCurve(self._rule(n, (), ()), side)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
         return ("threshold", "scale", "xi"), MomentParameters(*self._fitting())
@@ -275,14 +288,20 @@ class InvariantMoment(ExcessMethod):
         """
         (kind, p), side, level = question
         draws, sign = self._draws(node.sizes[0], threads), -1.0 if side is Side.LOWER else 1.0
-        thresholds, errors = draws.thresholds(node.n), np.empty_like(draws.fitted)
+
+        def shared() -> tuple[Floats, Floats]:
+            medians = [_quantile(row, 0.5) for row in draws.fitted[::2]]
+            return draws.thresholds(node.n), np.maximum.accumulate(medians)
+
+        key = ("moment thresholds", self.xi_range, self.trials, self.seed, node)
+        thresholds, knots = cache.simulations.get(key, shared)
+        errors = np.empty_like(draws.fitted)
 
         def find_errors(row: int, _: int) -> None:
             draws.errors(row, n=node.n, thresholds=thresholds, kind=kind, p=p, out=errors[row])
             errors[row] *= sign
 
         threads.run(len(errors), 1, find_errors)
-        knots = np.maximum.accumulate([_quantile(row, 0.5) for row in draws.fitted[::2]])
         offsets = np.array([_quantile(row, level) for row in errors[::2]])
         for index, row in enumerate(errors):
             draws.subtract_offsets(index, knots=knots, offsets=offsets, errors=row)

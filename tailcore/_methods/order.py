@@ -8,7 +8,8 @@ from typing import ClassVar, Self
 from tailcore._base.question import Constants, Estimand, Question, Side
 from tailcore._base.reporting import TailError
 from tailcore._base.threads import Threads
-from tailcore._core.papers import NoParameters, OrderRule, rank_needed
+from tailcore._core.inverse import Curve
+from tailcore._core.papers import NoParameters, OrderCurve, OrderRule, rank_needed
 from tailcore._core.runtime import Rule
 from tailcore._methods.base import Method
 
@@ -57,6 +58,9 @@ class OrderStatistic(Method):
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
         return OrderRule(n, questions)
+
+    def _curve(self, n: int, side: Side, level: float) -> Curve | None:
+        return None if side is Side.ESTIMATE else OrderCurve(n, side, level)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
         return (), NoParameters()

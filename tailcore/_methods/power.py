@@ -9,11 +9,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from tailcore._base.question import Constants, Estimand, Question
+from tailcore._base.question import Constants, Estimand, Question, Side
 from tailcore._base.reporting import TailError
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Floats, Integers
 from tailcore._core import papers
+from tailcore._core.inverse import Curve
 from tailcore._core.runtime import Rule
 from tailcore._data.extremes import Extremes
 from tailcore._methods import sizes
@@ -122,11 +123,16 @@ class PowerTransformed(Method):
         simulation = SingleSimulation(curved=self.base._curved, trials=self.trials, seed=self.seed)
         return simulation.constants(Node(n, (m1, m2)), rules, question, threads)
 
-    def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
+    def _rule(
+        self, n: int, questions: Sequence[Question], constants: Sequence[Constants]
+    ) -> papers.PowerRule:
         model = self.base._model(n)
         return papers.PowerRule(
             model, m=self._size(n).m1, gamma=self._gamma(), questions=questions, constants=constants
         )
+
+    def _curve(self, n: int, side: Side, level: float) -> Curve:
+        return papers.PowerCurve(self._rule(n, (), ()), side)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
         rule = papers.PowerParameters(self.base._model(n), self._size(n).m1, self._gamma())

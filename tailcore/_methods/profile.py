@@ -5,7 +5,9 @@ from typing import ClassVar
 
 from tailcore._base.question import Constants, Question, Side
 from tailcore._base.threads import Threads
-from tailcore._methods.likelihood import LikelihoodMethod
+from tailcore._core.inverse import Curve
+from tailcore._core.papers import RatioCurve
+from tailcore._methods.likelihood import SIGNS, LikelihoodMethod
 
 
 @dataclass(frozen=True)
@@ -51,3 +53,7 @@ class ProfileLikelihood(LikelihoodMethod):
             )
         root = -NormalDist().inv_cdf(miss)
         return Constants((root * abs(root) / 2,))
+
+    def _curve(self, n: int, side: Side, level: float) -> Curve:
+        (sign,) = SIGNS[side]
+        return RatioCurve(self._size, self._depth(n, None), self.xi_range, n=n, sign=sign)

@@ -5,9 +5,17 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 from tailcore._base import cache
-from tailcore._base.question import Constants, Estimand, Question
+from tailcore._base.question import Constants, Estimand, Question, Side
 from tailcore._base.threads import Threads, block_size
-from tailcore._core.papers import Coverage, SplineQuadrature, TailModel, TailParameters, TailRule
+from tailcore._core.inverse import Curve
+from tailcore._core.papers import (
+    Coverage,
+    SplineQuadrature,
+    TailCurve,
+    TailModel,
+    TailParameters,
+    TailRule,
+)
 from tailcore._core.runtime import Rule
 from tailcore._methods import sizes
 from tailcore._methods.base import Method, require_in_tail, require_values
@@ -75,6 +83,9 @@ class PolynomialTail(Method):
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
         return TailRule(self._model(n), questions, constants)
+
+    def _curve(self, n: int, side: Side, level: float) -> Curve:
+        return TailCurve(self._model(n), side)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
         rule = TailParameters(self._model(n))
