@@ -23,6 +23,7 @@ _guard_forks()
 __all__ = [
     "GEV",
     "Adaptive",
+    "Backtest",
     "BlockMaxima",
     "Calibration",
     "ClimateFit",
@@ -45,6 +46,7 @@ __all__ = [
     "Method",
     "MethodInfo",
     "Moment",
+    "Monitor",
     "NonstationaryFit",
     "Normal",
     "Observations",
@@ -61,6 +63,7 @@ __all__ = [
     "TailSketch",
     "TailWarning",
     "Weibull",
+    "backtest",
     "block_maxima",
     "bound",
     "calibrate",
@@ -92,6 +95,8 @@ _LAZY = {
     "_rolling": ("Rolling", "rolling"),
     "_series.blocks": ("BlockMaxima", "block_maxima"),
     "_series.clusters": ("Clusters", "decluster", "extremal_index"),
+    "_streams.backtest": ("Backtest", "backtest"),
+    "_streams.monitor": ("Monitor",),
     "_engine.calibration": ("Calibration", "calibrate", "extremes_needed", "get_include"),
 }
 _TOOLS = ("dates", "io", "plot", "study")
@@ -123,6 +128,8 @@ if TYPE_CHECKING:
     from tailcore._rolling import Rolling, rolling
     from tailcore._series.blocks import BlockMaxima, block_maxima
     from tailcore._series.clusters import Clusters, decluster, extremal_index
+    from tailcore._streams.backtest import Backtest, backtest
+    from tailcore._streams.monitor import Monitor
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,4 +1,4 @@
-/* Applies a tailcore calibration from C, with no Python and no GIL.
+/* Applies a tailcore calibration, or steps a monitor, from C with no Python and no GIL.
  *
  *     const tailcore_calibration *cal = PyCapsule_GetPointer(capsule, TAILCORE_CAPSULE_NAME);
  *     if (!cal || cal->version < TAILCORE_API_VERSION) ...;
@@ -30,5 +30,27 @@ typedef struct tailcore_calibration {
     /* Any number of threads may call it at once. It does not change `x`. */
     int (*apply)(void *state, const double *x, double *out);
 } tailcore_calibration;
+
+/* Steps the streams of a monitor. `Monitor.capsule` holds one, and keeps the monitor alive. */
+#define TAILCORE_MONITOR_VERSION 1
+#define TAILCORE_MONITOR_CAPSULE_NAME "tailcore.Monitor"
+#define TAILCORE_NO_SUCH_STREAM (-1)
+
+typedef struct tailcore_monitor {
+    int version;
+    ptrdiff_t streams; /* they are numbered from 0, in C order */
+    ptrdiff_t width;   /* the number of targets */
+    void *state;
+    /* Each function returns the stream's status after the call, or TAILCORE_NO_SUCH_STREAM. Levels
+     * are NaN only while that status is "too short". Any number of threads may call at once, and so
+     * may Python: the calls take turns.
+     *
+     * `update` learns from `count` values. The level that was in force before x[i] goes to
+     * levels[target * count + i], and the p-value of x[i] to p_values[i]. Either may be NULL. */
+    int (*update)(void *state, ptrdiff_t stream, const double *x, ptrdiff_t count, double *levels,
+                  double *p_values);
+    /* Writes the `width` levels for the next value. */
+    int (*level)(void *state, ptrdiff_t stream, double *levels);
+} tailcore_monitor;
 
 #endif

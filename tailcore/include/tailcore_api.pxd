@@ -14,3 +14,19 @@ cdef extern from "tailcore.h" nogil:
         Py_ssize_t width
         void* state
         int (*apply)(void* state, const double* x, double* out) noexcept nogil
+
+    enum:
+        TAILCORE_MONITOR_VERSION
+        TAILCORE_NO_SUCH_STREAM
+    const char* TAILCORE_MONITOR_CAPSULE_NAME
+
+    ctypedef struct tailcore_monitor:
+        int version
+        Py_ssize_t streams
+        Py_ssize_t width
+        void* state
+        int (*update)(
+            void* state, Py_ssize_t stream, const double* x, Py_ssize_t count, double* levels,
+            double* p_values,
+        ) noexcept nogil
+        int (*level)(void* state, Py_ssize_t stream, double* levels) noexcept nogil

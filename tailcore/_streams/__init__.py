@@ -1,0 +1,1 @@
+"""Streams: the monitor, its stored state, and the backtest of any levels."""
