@@ -9,6 +9,7 @@ from tailcore._base.question import Side, side_of
 from tailcore._base.targets import OneTarget, Target
 from tailcore._base.threads import Threads
 from tailcore._base.types import Axis, Dim, Floats, Interval, NanPolicy, Tail
+from tailcore._core.runtime import plan_key
 from tailcore._data.samples import DataOptions
 from tailcore._engine import plans
 from tailcore._engine.fit import TailFit, fit_to
@@ -35,21 +36,16 @@ def _answer(
 
     `side` is a Side, or for a bound a tuple that holds what the user gave.
     """
-    key = None
-    options = plans.options_key(data, workers)
-    asked = target if type(target) is float else plans.target_key(target)
-    if options is not None and asked is not None and type(level) is float:
-        sample = plans.plain_sample(x, target, data[0], data[1])
-        if sample is not None:
-            plan = plans.find(key := (asked, side, level, method, options))
-            if plan is not None and (result := plan.answer(sample, target)) is not None:
-                return result
+    key = plan_key(target, side, level, method, data, workers)
+    plan = plans.find(key)
+    if plan is not None and (result := plan.answer(x, target, data[1])) is not None:
+        return result
     threads, level = Threads(workers), checks.level(level)
     chosen, samples = method_and_samples(method, x, DataOptions(*data))
     side = side if isinstance(side, Side) else side_of(side[0], samples.sign)
     query = Query.on(samples, chosen, target, side, level)
-    if key is not None and samples.result_format.unit is None:
-        plans.keep(key, plans.Plan(query, samples.spec, workers))
+    if key is not None and plan is None and plans.suits(x, target, samples):
+        plans.keep(key, plans.Plan(query, samples.spec, target, workers))
     return query.answer(samples, target, threads)
 
 
@@ -359,4 +355,4 @@ def fit(
     array([7. , 9.4])
     """
     data = (tail, n, axis, dim, nan_policy, support, censored, by)
-    return fit_to(x, method, DataOptions(*data), workers)
+    return fit_to(x, method, data, workers)

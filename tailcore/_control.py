@@ -5,19 +5,26 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
+import numpy as np
+
 from tailcore._api import Support, bound, estimate, predict
+from tailcore._base import checks
+from tailcore._base.question import Side
 from tailcore._base.reporting import TailError, TailWarning, held_warnings, issue
 from tailcore._base.statuses import Explanation
 from tailcore._base.targets import OneTarget, Target, as_estimands
+from tailcore._base.threads import Threads
 from tailcore._base.types import Axis, Dim, Floats, Interval, NanPolicy, Tail
 from tailcore._data.inputs import as_samples
 from tailcore._data.samples import DataOptions, Samples
 from tailcore._engine.periods import with_rates
-from tailcore._methods.base import Method
+from tailcore._engine.query import Query, method_and_samples
+from tailcore._methods.base import Answers, Method
 
 if TYPE_CHECKING:
     from tailcore._engine.signatures import Anything, ChartOptions, OneSample, RealArray
 
+_FEWEST_ZEROS = 3  # fewer may be values that happen to round to zero, in a tail that goes on
 _TAILS: tuple[Tail, Tail] = ("lower", "upper")
 
 
@@ -33,6 +40,34 @@ def _too_few_values(samples: Samples, p: Target) -> Explanation | None:
         "normal data 3 times as many at n p = 0.27, and 10 times at n p = 0.07",
         'pass method="predictive", or a confidence_level',
     )
+
+
+def _at_zero(
+    x: Any, p: Target, question: tuple[Any, Side, float], options: dict[str, Any], workers: int
+) -> Any:
+    """The lower limits, if any sample has its floor at zero, as counts do. Otherwise None.
+
+    Such a sample has no tail to fit. Where it has more zeros than p allows for, its limit is 0.
+    """
+    if type(x) is np.ndarray and x.dtype.kind in "fiu" and np.count_nonzero(x) == x.size:
+        return None
+    with held_warnings():  # the upper limit gives the same warnings of the data
+        method, samples = method_and_samples(question[0], x, DataOptions("lower", **options))
+        query = Query.on(samples, method, p, *question[1:])
+    if samples.is_lazy or not (query.questions and samples.length):
+        return None
+    threads, commonest = Threads(workers), max(each.estimand.p for each in query.questions)
+    depth = min(samples.length, max(_FEWEST_ZEROS, int(samples.largest_n * commonest) + 1))
+    found = samples.extremes(depth, threads)
+    zeros = np.count_nonzero(found.top == 0, axis=1)
+    floored = (found.top[:, 0] == 0) & (zeros >= _FEWEST_ZEROS) & (zeros > found.n * commonest)
+    if not (floored := floored & (found.status == 0)).any():
+        return None
+    answers = Answers.blank(len(query.questions), found)
+    if not floored.all():
+        answers = query.answers(samples, threads)
+    answers.values[:, floored], answers.status[floored] = 0.0, 0
+    return samples.result_format.labelled(query.reported(answers, samples, threads)[0], p)
 
 
 @overload
@@ -84,7 +119,8 @@ def control_limits(
     -------
     Interval
         A named tuple ``(low, high)``, each shaped as `estimate` gives. In a batch, a slice with
-        one tail that cannot be fitted gives NaN for that limit alone.
+        one tail that cannot be fitted gives NaN for that limit alone. For values that are never
+        negative and often zero, such as counts, the lower limit is 0.
 
     Examples
     --------
@@ -104,6 +140,7 @@ def control_limits(
         "support": support,
     }
     function: Any = partial(estimate, method=method)
+    question = (method, Side.ESTIMATE, 0.5)
     concerns: dict[str, str] = {}
     causes: dict[str, str] = {}
     if isinstance(method, str) and method == "predictive":
@@ -112,9 +149,10 @@ def control_limits(
                 'method="predictive" gives the stated false-alarm rate on average, and takes no '
                 'confidence_level: leave that out, or use method="auto"'
             )
-        function = predict
+        function, question = predict, ("auto", Side.PREDICT, 0.5)
     elif confidence_level is not None:
         function = partial(bound, method=method, confidence_level=confidence_level)
+        question = (method, Side.UPPER, checks.level(confidence_level))
     elif isinstance(method, str) and method == "invariant-moment":
         doubt = _too_few_values(as_samples(x, DataOptions(**options)), p)
         if doubt is not None:
@@ -123,7 +161,10 @@ def control_limits(
     for tail in _TAILS:
         with held_warnings() as held:
             try:
-                limits.append(function(x, p, tail=tail, workers=workers, **options))
+                limit = None if tail == "upper" else _at_zero(x, p, question, options, workers)
+                if limit is None:
+                    limit = function(x, p, tail=tail, workers=workers, **options)
+                limits.append(limit)
             except TailError as error:
                 raise error._within(f"{tail} limit: cannot fit this sample: ") from None
         for warning in held:

@@ -3,6 +3,7 @@
 The same code serves hosts in C, through a capsule or a plain function pointer.
 """
 
+cimport cython
 cimport numpy as cnp
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_New, PyCapsule_SetContext
@@ -48,6 +49,7 @@ cdef enum:
 cdef int last_slot = 0
 
 
+@cython.final
 cdef class Prepared:
     """`rules` answer in turn, and answer j of them all goes to `places[j]` of the result.
 
@@ -142,7 +144,7 @@ cdef class Prepared:
             (<double*>cnp.PyArray_DATA(values))[i] = out[i]
         return values if self.ends == 1 else (values[0], values[1])
 
-    def answer(self, cnp.ndarray x not None, double sign, bint whole, cnp.ndarray order):
+    cpdef answer(self, cnp.ndarray x, double sign, bint whole, cnp.ndarray order):
         """The result (a float, an array, or a pair for an interval) and its status.
 
         `sign * x` is the `whole` series as an upper tail, or else its extreme values, and then
@@ -150,7 +152,8 @@ cdef class Prepared:
         caller then takes the general route, which can explain that.
         """
         if (
-            x.ndim != 1 or not self.needed <= x.shape[0] <= min(self.n, LONGEST_DIRECT)
+            x is None or x.ndim != 1
+            or not self.needed <= x.shape[0] <= min(self.n, LONGEST_DIRECT)
             or (whole and x.shape[0] != self.n) or self.cost > LONGEST_COST
             or not (cnp.PyArray_ISFLOAT(x) or cnp.PyArray_ISINTEGER(x))
         ):

@@ -3,3 +3,4 @@
 include "runtime/batch.pxi"
 include "runtime/rule.pxi"
 include "runtime/prepared.pxi"
+include "runtime/plans.pxi"

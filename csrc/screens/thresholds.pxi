@@ -32,7 +32,7 @@ cdef double RARE_GAP = 0.004, UNUSUAL_GAP = 0.03, WIDE_GAP = 10.0
 cdef double BLATANT_GAP = 1e-5, BLATANT_ROUGHNESS = 6.0
 
 # Rounding piles values too. On a grid, a pile is a cap only if chance gives it this seldom.
-cdef double RARE_PILE = 1e-6
+cdef double RARE_PILE = 1e-8
 
 # Rounding to a step of over this many mean excesses moves a bound's coverage by several points.
 cdef double COARSE_STEP = 0.2

@@ -15,6 +15,7 @@ import numpy as np
 
 cdef enum:
     ROWS_A_CALL = 1 << 22  # between two looks for Ctrl-C
+    ROWS_AHEAD = 24  # each row goes to another cache line, which is asked for this early
     FIRST_SLOTS = 1 << 12
     MOST_GROUPS = 1 << 28
 
@@ -140,6 +141,8 @@ cdef inline bint scatter_items(
 ) noexcept nogil:
     cdef Py_ssize_t row, code
     for row in range(rows):
+        if row + ROWS_AHEAD < rows and <uint32_t>codes[row + ROWS_AHEAD] < groups:
+            tc_prefetch(<const char*>(out + places[codes[row + ROWS_AHEAD]]), 1)
         code = <uint32_t>codes[row]
         if code < groups:
             if not 0 <= places[code] < room:
@@ -221,3 +224,14 @@ def select_spans(
                 &top[row, 0], &count[row], &nans[row],
             )
     free(block)
+
+
+def renumber(int32_t[::1] codes not None, const int32_t[::1] new not None):
+    """Replaces each code by `new[code]`. A code that lies outside `new` takes its last entry."""
+    cdef Py_ssize_t row
+    cdef uint32_t last = <uint32_t>new.shape[0] - 1
+    if not new.shape[0]:
+        raise ValueError("renumber needs a new code for the missing keys")
+    with nogil:
+        for row in range(codes.shape[0]):
+            codes[row] = new[min(<uint32_t>codes[row], last)]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailcore._core.select import number_keys
+from tailcore._core.select import number_keys, renumber
 
 Codes = NDArray[np.int32]
 
@@ -28,10 +28,11 @@ def sort_order(labels: NDArray[Any]) -> NDArray[np.intp]:
 
 
 def renumbered(codes: NDArray[Any], kept: NDArray[Any], count: int) -> Codes:
-    """Of `count` codes, `kept[i]` becomes i. The others become -1, and -1 stays so."""
+    """Of `count` codes, `kept[i]` becomes i. The others become -1, and -1 stays so. In place."""
     new = np.full(count + 1, -1, dtype=np.int32)
     new[kept] = np.arange(len(kept))
-    return new.take(codes, mode="wrap")
+    renumber(codes, new)
+    return codes
 
 
 def coded(keys: NDArray[Any], mask: NDArray[np.bool_] | None = None) -> tuple[NDArray[Any], Codes]:

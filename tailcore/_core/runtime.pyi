@@ -1,10 +1,22 @@
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 from numpy.typing import NDArray
 
 from tailcore._base.types import Codes, Floats, Integers
 from tailcore._data.extremes import Extremes
+
+PLAIN_TARGETS: set[type]
+
+def target_key(target: object) -> Hashable: ...
+def plan_key(
+    target: object,
+    side: object,
+    level: object,
+    method: object,
+    options: tuple[Any, ...],
+    workers: object,
+) -> Hashable: ...
 
 class Rule:
     @property
@@ -43,5 +55,15 @@ class Prepared:
     ) -> tuple[Any, int] | None: ...
     def capsule(self) -> object: ...
     def address(self) -> int: ...
+
+class PlanBase:
+    def __init__(self, sign: float, counts_events: bool) -> None: ...
+    @property
+    def _by_size(self) -> dict[int, Prepared]: ...
+    @property
+    def _counts_events(self) -> bool: ...
+    @property
+    def sign(self) -> float: ...
+    def answer(self, x: object, target: object, n: object = None, told: int = 0) -> Any: ...
 
 def floats_of(x: Sequence[Any]) -> Floats | None: ...

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 from tailcore._base.types import Floats, Integers
 
+LONGEST_FOR_STORMS: int
+SHORTEST_FOR_STORMS: int
 MISSING_CODES: tuple[float, ...]
 ORDER_FIELDS: tuple[str, ...]
 
@@ -20,6 +22,7 @@ class Findings(TypedDict):
     bend: float
     xi: float
 
+def top_clusters(x: NDArray[Any], sign: float) -> tuple[int, int] | None: ...
 def is_missing_code(value: float) -> bool: ...
 def code_at_either_end(values: Floats) -> float | None: ...
 def depth_wanted(n: float, thorough: bool = True) -> int: ...

@@ -46,7 +46,7 @@ class Groups(NamedTuple):
         sizes = count_codes(codes, len(places[0]))[:-1]
         if not sizes.all():
             used = np.flatnonzero(sizes)
-            codes = renumbered(codes, used, len(sizes))
+            codes = renumbered(codes.copy(), used, len(sizes))
             places, sizes = [place[used] for place in places], sizes[used]
         levels = [key._replace(codes=place) for key, place in zip(keys, places, strict=True)]
         return cls(codes, sizes, levels)

@@ -15,6 +15,7 @@ from tailcore._base.targets import OneTarget, Quantile, Target, TargetObject, as
 from tailcore._base.threads import Progress, Threads
 from tailcore._base.types import Answer, Axis, Dim, Floats, Interval, PublicClass, Tail
 from tailcore._data.inputs import as_samples
+from tailcore._data.observations import Observations
 from tailcore._data.results import in_data_units
 from tailcore._data.samples import DataOptions, SampleSpec
 from tailcore._engine import engine, plans
@@ -121,7 +122,7 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
             sized._depth(n, question)
             sized._rule(n, [question], [constants])  # refuses constants of the wrong form
         known = {(sized, n, question): constants for question, sized, constants in entries}
-        plan = plans.Plan(replace(asked, method=stored, known=known), SampleSpec((), sign))
+        plan = plans.Plan(replace(asked, method=stored, known=known), SampleSpec((), sign), target)
         plan.prepared(n)
         fields = {
             "n": n,
@@ -153,9 +154,13 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
     def __call__(self, x: Any, *, axis: Axis = 0, dim: Dim = None, workers: int = 1) -> Any:
         """The bound or interval for `x`, whose samples must each have `n` values along `axis`."""
         usual = type(axis) is type(workers) is int and axis == 0 and workers == 1 and dim is None
-        sample = plans.plain_sample(x, self.target, self.tail) if usual else None
-        if sample is not None and (result := self._plan.answer(sample, self.target)) is not None:
+        if usual and (result := self._plan.answer(x, self.target)) is not None:
             return result
+        if isinstance(x, Observations) and x._method and self._is_default():
+            raise ValueError(
+                f'on these data "auto" stands for method="{x._method}", and this calibration is of '
+                f'the default for other data: calibrate with method="{x._method}", or pass x.values'
+            )
         samples = as_samples(x, DataOptions(self.tail, axis=axis, dim=dim))
         if samples.interval_counts is not None:
             raise TypeError(
@@ -170,6 +175,10 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
                 f"calibrate for ReturnLevel(..., rate={samples.per_year or samples.rate:g})"
             )
         return self._plan.query.answer(samples, self.target, Threads(workers))
+
+    def _is_default(self) -> bool:
+        default = as_method("auto")
+        return type(self.method) is type(default) and self.method == default._sized(self.n, None)
 
     @property
     def ctypes(self) -> Any:

@@ -14,13 +14,13 @@ from tailcore._base.reporting import TailError, describe, held_warnings
 from tailcore._base.targets import OneTarget, Target, as_estimands
 from tailcore._base.threads import Threads
 from tailcore._base.types import Answer, Floats, Interval, PublicClass, Tail
-from tailcore._containers import adapter_of
+from tailcore._core.runtime import plan_key, target_key
 from tailcore._data.inputs import as_samples
 from tailcore._data.results import in_data_units
 from tailcore._data.samples import DataOptions, SelectedSamples
 from tailcore._engine import plans
 from tailcore._engine.fit_state import FitState, fit_state
-from tailcore._engine.periods import counts_events, hides_clusters, needs_dates, with_rates
+from tailcore._engine.periods import counts_events, needs_dates, with_rates
 from tailcore._engine.query import Query, method_and_samples
 from tailcore._methods.base import Method
 
@@ -31,30 +31,30 @@ _LONGEST_DEFERRED = 1 << 16  # values in a vector that a fit may simply copy
 _LOCATIONS = ("threshold", "loc")
 
 
-def fit_to(x: Any, method: object, options: DataOptions, workers: Any) -> "TailFit":
-    key = plans.options_key(options, workers)
-    sample = None if key is None else plans.plain_sample(x, None, options.tail, options.n)
-    if sample is None or sample.is_upper or sample.labels or len(sample.values) > _LONGEST_DEFERRED:
-        key = None
-    elif (plan := plans.find(key := ("fit", method, key))) and (found := plan.apply(sample)):
-        deferred = _Deferred(sample._replace(values=sample.values.copy()), options, found[1])
-        return TailFit(plan.query.method, options.tail, workers, deferred)
-    threads = Threads(workers)
+def fit_to(x: Any, method: object, data: tuple[Any, ...], workers: Any) -> "TailFit":
+    """`data` holds the fields of `DataOptions`."""
+    key = plan_key((), "fit", 0.5, method, data, workers)
+    plan = plans.find(key)
+    sample = None if plan is None else plans.plain_sample(x, 0.0, plan.sign, data[1])
+    if plan and sample and _can_defer(sample) and (found := plan.apply(sample)):
+        copied = plans.Plain(sample.values.copy(), sample.n, sample.whole)
+        return TailFit(plan.query.method, data[0], workers, _Deferred(copied, data, found[1]))
+    threads, options = Threads(workers), DataOptions(*data)
     chosen, samples = method_and_samples(method, x, options)
-    if key is not None and samples.result_format.unit is None:
+    if key is not None and plan is None and plans.suits(x, 0.0, samples):
         plans.keep(key, plans.ParameterPlan(Query(chosen, [], (), 1), samples.spec))
     return TailFit(chosen, options.tail, threads.workers, fit_state(chosen, samples, threads))
 
 
-def _is_numbering(index: object) -> bool:
-    return index is None or adapter_of(index).is_numbering(index)
+def _can_defer(sample: plans.Plain) -> bool:
+    return not sample.is_upper and sample.labels is None and len(sample.values) <= _LONGEST_DEFERRED
 
 
 class _Deferred(NamedTuple):
     """A short sample that is known to fit, with this status. Plans can answer from it alone."""
 
     sample: plans.Plain
-    options: DataOptions
+    data: tuple[Any, ...]
     status: int
 
 
@@ -74,7 +74,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         state = self._state
         if isinstance(state, _Deferred):
             with held_warnings():  # they were given when the fit was made
-                samples = as_samples(state.sample.values, state.options)
+                samples = as_samples(state.sample.values, DataOptions(*state.data))
                 state = self._state = fit_state(self._method, samples, Threads(self._workers))
         return state
 
@@ -156,16 +156,19 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         )
 
     def _answer(self, target: Target, side: Side, level: object) -> Any:
-        level, asked = checks.level(level), plans.target_key(target)
+        level, asked = checks.level(level), target_key(target)
         key = None
         if asked is not None and (plain := self._as_plain(target)) is not None:
             plan = plans.find(key := ("fitted", asked, side, level, self._method, self._tail))
-            if plan is not None and (result := plan.answer(plain[0], target, plain[1])) is not None:
+            if (
+                plan is not None
+                and (result := plan.answer(plain[0], target, None, plain[1])) is not None
+            ):
                 return result
         samples = self._fitted.deepest
         query = self._query(target, side, level)
         if key is not None:
-            plans.keep(key, plans.Plan(query, samples.spec, self._workers))
+            plans.keep(key, plans.Plan(query, samples.spec, target, self._workers))
         return query.answer(samples, target, Threads(self._workers), self._fitted.status)
 
     def _query(self, target: Target, side: Side, level: float) -> Query:
@@ -178,8 +181,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
     def _as_plain(self, target: object) -> tuple[plans.Plain, int] | None:
         """The sample and its status, if there is one, and its answer needs no unit or date."""
         if isinstance(state := self._state, _Deferred):
-            in_doubt = counts_events(target) and hides_clusters(state.sample.values, self._tail)
-            return None if in_doubt else (state.sample, state.status)
+            return state.sample, state.status
         samples, kept = state.samples, state.samples.kept
         unit, labels, quantity = samples.result_format
         has_rate = samples.per_year or samples.rate
@@ -188,8 +190,8 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
             or kept.status[0]
             or not (unit is None and quantity is None and samples.interval_counts is None)
             or not (labels is None or labels.leaves_scalars_bare)
-            or (needs_dates(target) and (has_rate or not _is_numbering(samples.index)))
-            or (counts_events(target) and state.period_checks and state.period_checks.of_clusters)
+            or (needs_dates(target) and (has_rate or state.period_checks.timeline is not None))
+            or (counts_events(target) and state.period_checks.of_clusters)
         ):
             return None
         top, order = kept.top[0, : kept.held[0]], None if kept.order is None else kept.order[0]

@@ -41,7 +41,7 @@ def _kept(source: Samples, method: Method, threads: Threads) -> SelectedSamples:
     extremes = replace(source.extremes(max(1, length), threads), order=source.order(threads))
     kept = SelectedSamples(extremes, source.spec, source.result_format, length=length)
     kept.largest_n, kept.shortage = source.largest_n, source.shortage
-    kept.index, kept.per_year, kept.rate = source.index, source.per_year, source.rate
+    kept.per_year, kept.rate = source.per_year, source.rate
     kept.interval_counts, kept.library = source.interval_counts, source.library
     if length < source.length:
         kept.shortage = Explanation(
@@ -63,7 +63,7 @@ class FitState(NamedTuple):
     status: Codes
     series: "Floats | SerialDependence | None"
     deepest: Samples  # from which to answer: `samples`, or all the values of groups
-    period_checks: "PeriodChecks | None" = None
+    period_checks: "PeriodChecks"
 
     def dependence(self) -> "SerialDependence | None":
         from tailcore._report.diagnostics import serial_dependence

@@ -35,7 +35,7 @@ _SIZES_TRIED = 64
 
 
 def lazy_ends(query: Query, samples: DaskSamples, threads: Threads) -> list[Any]:
-    """What `Query.ends_for` gives, as Dask arrays that are not computed yet."""
+    """What `Query.reported` gives, as Dask arrays that are not computed yet."""
     n, pools = samples.spec.n, query.method._pools
     masked = adapter_of(samples.array).may_be_masked(samples.array)
     omits = n is None and (masked or samples.spec.nan_policy == "omit")
@@ -124,5 +124,6 @@ def _answer_block(
             "foreseen for this lazy array",
             "name a method with its m or k",
         )
-    ends = np.array(shared.query.ends_for(block, Threads()))
+    query, threads = shared.query, Threads()
+    ends = np.array(query.reported(query.answers(block, threads), block, threads))
     return ends if shape else ends[..., None]

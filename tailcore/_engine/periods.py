@@ -38,13 +38,6 @@ def counts_events(target: object) -> bool:
     )
 
 
-def hides_clusters(values: Any, tail: object) -> bool:
-    """Whether a period that `counts_events` is in doubt on this plain vector."""
-    from tailcore._series.period_checks import top_clusters
-
-    return top_clusters(values, -1.0 if type(tail) is str and tail == "lower" else 1.0) is not None
-
-
 def checks_of(samples: Samples) -> "PeriodChecks":
     from tailcore._series.period_checks import PeriodChecks
 

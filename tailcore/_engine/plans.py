@@ -21,16 +21,17 @@ from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, Interval
 from tailcore._containers import Labels, adapter_of
 from tailcore._core.numerics import with_default_rounding
-from tailcore._core.runtime import Prepared, Rule, floats_of
+from tailcore._core.runtime import PLAIN_TARGETS, PlanBase, Prepared, Rule, floats_of
+from tailcore._core.screens import top_clusters
 from tailcore._data.results import ResultFormat
-from tailcore._data.samples import SampleSpec
+from tailcore._data.samples import Samples, SampleSpec
 from tailcore._data.sketch import TailSketch
 from tailcore._engine import engine
-from tailcore._engine.periods import counts_events, hides_clusters, needs_dates
+from tailcore._engine.periods import counts_events, needs_dates
 from tailcore._engine.query import Query
 
-_HASHABLE_TARGETS = frozenset({float, np.float64, Quantile, ReturnLevel, Shortfall, ExpectedMax})
-_PLAIN_ENDS = frozenset({float, np.float64, int, type(None)})
+PLAIN_TARGETS.update((Quantile, ReturnLevel, Shortfall, ExpectedMax))
+
 _LARGEST_SKETCH = 1 << 16  # values; with more, a plan would save a small part of the time
 _MOST_KEPT = 1024  # plans and compiled sizes together, after which the cache is emptied
 _kept = count(1)
@@ -58,15 +59,16 @@ def _make_room() -> None:
         cache.plans.clear()
 
 
-class Plan:
+class Plan(PlanBase):
     """A query whose arguments have been checked, with its rules for each sample size so far."""
 
-    __slots__ = ("_by_size", "_support", "_workers", "query", "sign")
+    __slots__ = ("_support", "_workers", "query")
 
-    def __init__(self, query: Query, spec: SampleSpec, workers: int = 1) -> None:
-        self.query, self.sign, self._support = query, spec.sign, spec.support
-        self._workers = workers
-        self._by_size: dict[int, Prepared] = {}
+    def __init__(
+        self, query: Query, spec: SampleSpec, target: object = None, workers: int = 1
+    ) -> None:
+        super().__init__(spec.sign, counts_events(target))
+        self.query, self._support, self._workers = query, spec.support, workers
 
     def _rules(self, n: int) -> tuple[list[Rule], list[int], tuple[int, ...]]:
         """The rules, the place in the result of each of their answers, and the result's shape."""
@@ -105,10 +107,14 @@ class Plan:
         """The result and its status, after a warning of each doubt not already `told`."""
         values, n, whole, is_upper, order, _, descends = sample
         if (prepared := self._by_size.get(n)) is None:
+            if values.ndim != 1 or values.dtype.kind not in "fiu":
+                return None
             try:
                 prepared = self.prepared(n)
             except ValueError:
                 return None
+        if self._counts_events and whole and top_clusters(values, self.sign):
+            return None  # the general route doubts a period that counts a storm's every value
         if descends:
             values = values[: prepared.depth]
         found = prepared.answer(values, 1.0 if is_upper else self.sign, whole, order)
@@ -130,9 +136,16 @@ class Plan:
         )
         report_one(status, {**words, **self.query.method._words}, self.sign)
 
-    def answer(self, sample: Plain, target: object, told: int = 0) -> Any:
-        """What the general route gives, or None if that route must be taken."""
-        if (found := self.apply(sample, told)) is None:
+    def _answer(self, x: Any, target: object, n: object, told: int, found: Any) -> Any:
+        """The rest of `answer`, for an x that may be `Plain`. It may have `found` the result."""
+        sample = x if type(x) is Plain else plain_sample(x, target, self.sign, n)
+        if sample is None:
+            return None
+        if found is None:
+            found = self.apply(sample, told)
+        elif found[1] & ~told:
+            self._warn(found[1] & ~told, sample)
+        if found is None:
             return None
         result = found[0]
         if type(result) is float:
@@ -160,40 +173,16 @@ def find(key: Hashable) -> Plan | None:
         return None
 
 
+def suits(x: Any, target: object, samples: Samples) -> bool:
+    """Whether a query made for these data holds for every plain sample."""
+    is_plain = not samples.shape and plain_sample(x, target, samples.sign) is not None
+    return is_plain and samples.result_format.unit is None
+
+
 def keep(key: Hashable, plan: Plan) -> None:
     if not plan.query.method._pools and find(key) is None:
         _make_room()
         cache.plans[key] = plan
-
-
-def target_key(target: Any) -> Hashable:
-    """Equal only for targets that are checked and answered alike. None if there is no such key.
-
-    Types matter: True equals 1, and Decimal("0.25") equals 0.25, but only one of each is accepted.
-    """
-    kind = type(target)
-    if kind in _HASHABLE_TARGETS:
-        return target  # type: ignore[no-any-return]
-    if (kind is list or kind is tuple) and _HASHABLE_TARGETS.issuperset(map(type, target)):
-        return tuple(target)
-    if kind is np.ndarray and target.dtype == np.float64 and target.size <= 1000:
-        return target.shape, target.tobytes()
-    return None
-
-
-def options_key(options: tuple[Any, ...], workers: object) -> Hashable:
-    """The same for the fields of `DataOptions`. It leaves out `n`, which belongs to the sample."""
-    tail, _, axis, dim, nan_policy, support, *others = options
-    if dim is not None or type(workers) is not int or not (axis is None or type(axis) is int):
-        return None
-    for other in others:
-        if other is not None:
-            return None
-    if support is not None:
-        if type(support) not in (tuple, list) or not _PLAIN_ENDS.issuperset(map(type, support)):
-            return None
-        support = tuple(support)
-    return tail, axis, nan_policy, support, workers
 
 
 @functools.cache
@@ -204,12 +193,12 @@ def _time_order() -> Callable[[Any], Any]:
     return time_order
 
 
-def plain_sample(x: Any, target: object, tail: object, n: object = None) -> Plain | None:
+def plain_sample(x: Any, target: object, sign: float, n: object = None) -> Plain | None:
     """`x` as a plain sample, if that loses nothing that the answer needs."""
     kind, labels = type(x), None
     if kind is TailSketch:
         values, seen = x._plain_extremes(_LARGEST_SKETCH)
-        if values is None or n is not None or not (type(tail) is str and tail == x.tail):
+        if values is None or n is not None or (x.tail == "upper") != (sign > 0):
             return None
         return Plain(values, seen, whole=False, is_upper=True)
     if kind is np.ndarray:
@@ -227,8 +216,6 @@ def plain_sample(x: Any, target: object, tail: object, n: object = None) -> Plai
     if values is None or values.ndim != 1:
         return None
     if n is None:
-        if type(target) is not float and counts_events(target) and hides_clusters(values, tail):
-            return None
         return _new(Plain, (values, len(values), True, False, None, labels, False))
     if type(n) is not int or not len(values) <= n <= checks.MAX_N:
         return None

@@ -167,15 +167,18 @@ class Query:
 
             ends = lazy_ends(self, cast(Any, samples), threads)
         else:
-            ends = self.ends_for(samples, threads, already_told)
+            ends = self.reported(self.answers(samples, threads), samples, threads, already_told)
         results = [samples.result_format.labelled(end, target) for end in ends]
         return Interval(*results) if self.ends == 2 else results[0]
 
-    def ends_for(
-        self, samples: Samples, threads: Threads, already_told: Codes | None = None
+    def reported(
+        self,
+        answers: Answers,
+        samples: Samples,
+        threads: Threads,
+        already_told: Codes | None = None,
     ) -> list[Any]:
-        """Each end, shaped as the target and then the batch, in the data's type and unit."""
-        answers = self.answers(samples, threads)
+        """Reports the status, and gives each end in the data's type and unit, with no labels."""
         exact = samples.interval_counts is None
         if "too short" in answers.reasons and samples.shape == () and samples.length and exact:
             # The engine stops at the first target that lacks values, but the message should give

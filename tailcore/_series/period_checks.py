@@ -1,65 +1,54 @@
 """Whether a return period means on these data what its user takes it to mean."""
 
 from functools import cached_property
-from math import prod, sqrt
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tailcore._base.statuses import Explanation
 from tailcore._base.types import Floats
+from tailcore._core.screens import LONGEST_FOR_STORMS, SHORTEST_FOR_STORMS, top_clusters
 from tailcore._data.samples import Samples
 from tailcore._series.timeline import Timeline, timeline_of_index
 
-_LONGEST = 1 << 20  # values of a series that are examined
 _SLICES_TRIED = 5
-_FEWEST_TOP = 15
-_SHORTEST = 20 * _FEWEST_TOP
-# Two of the largest values are in one cluster if they lie within this share of their mean distance.
-_NEAR = 1 / 40
-# Clusters of this mean size put a level 0.6 of the tail's scale too high. Independent values reach
-# it in under one series in 500: see `python studies/dependence.py storms`.
-_LARGE_CLUSTERS = 1.8
+_UNITS = ("year", "month", "week", "day", "hour", "minute", "second")
 
 
-class TopClusters(NamedTuple):
-    values: int
-    clusters: int
+class _Settled(NamedTuple):
+    """What a return period asks of a `Timeline`, with no dates. An error may stand for a rate."""
 
+    rates: dict[str, float | Exception]
+    is_yearly: bool
+    spacing_in_words: str
 
-def top_clusters(series: NDArray[Any], sign: float) -> TopClusters | None:
-    """How the most extreme values cluster, if they do so enough to matter for a return level."""
-    if len(series) < _SHORTEST or series.dtype.kind not in "fiu":
-        return None
-    series = series[:_LONGEST]
-    wanted = min(len(series) / 20, 1.5 * sqrt(len(series)))
-    # Some of the values are enough to place a threshold, and take less time to sort.
-    stride = int(wanted) // 24 | 1
-    some = series[::stride]
-    some = np.sort(some[some == some])
-    rank = min(int(wanted / stride) + 1, len(some) // 10)
-    if not rank:
-        return None
-    places = np.flatnonzero(series > some[-1 - rank] if sign > 0 else series < some[rank])
-    if len(places) < _FEWEST_TOP:
-        return None
-    near = max(2.0, _NEAR * len(series) / len(places))
-    clusters = 1 + np.count_nonzero(places[1:] - places[:-1] > near)
-    if len(places) < _LARGE_CLUSTERS * clusters:
-        return None
-    is_sorted = (series[1:] >= series[:-1]).all() or (series[1:] <= series[:-1]).all()
-    return None if is_sorted else TopClusters(len(places), int(clusters))
+    @classmethod
+    def of(cls, timeline: Timeline) -> "_Settled":
+        rates: dict[str, float | Exception] = {}
+        for unit in _UNITS:
+            try:
+                rates[unit] = timeline.rate_per(unit)
+            except (TypeError, ValueError) as error:
+                rates[unit] = error
+        return cls(rates, timeline.is_yearly, timeline.spacing_in_words)
+
+    def rate_per(self, unit: str) -> float:
+        if isinstance(rate := self.rates[unit], Exception):
+            raise rate
+        return rate
 
 
 def _typical_series(samples: Samples) -> Floats | None:
     """The start of one sample, NaN where missing: of a few, the one with the middling gaps."""
-    if not (parts := samples.series()) or (samples.length < _SHORTEST and samples.index is None):
+    if not (parts := samples.series()) or (
+        samples.length < SHORTEST_FOR_STORMS and samples.index is None
+    ):
         return None
     values, mask = parts[0]
     count, found = prod(values.shape[:-1]), []
     for row in range(0, count, max(1, count // _SLICES_TRIED)):
-        where = (*np.unravel_index(row, values.shape[:-1]), slice(_LONGEST))
+        where: Any = (*np.unravel_index(row, values.shape[:-1]), slice(LONGEST_FOR_STORMS))
         own = values[where]
         series = own / np.ones((), own.dtype) if own.dtype.kind == "m" else own.astype(float)
         found.append(series if mask is None else np.where(mask[where], np.nan, series))
@@ -81,7 +70,10 @@ class PeriodChecks:
 
     def __getstate__(self) -> dict[str, Any]:
         found = {name: getattr(self, name) for name in ("of_rate", "of_clusters")}
-        return found | {"_series": None, "_index": self._index, "_sign": self._sign}
+        timeline = self.timeline
+        return found | {
+            "timeline": _Settled.of(timeline) if isinstance(timeline, Timeline) else timeline
+        }
 
     @cached_property
     def timeline(self) -> Timeline | None:
@@ -106,9 +98,10 @@ class PeriodChecks:
         """The doubt about a period that counts each value of a storm as an event."""
         if self._series is None or (found := top_clusters(self._series, self._sign)) is None:
             return {}
+        values, clusters = found
         words = Explanation(
-            f"the {found.values:,} most extreme values come in {found.clusters:,} "
-            f"cluster{'s' * (found.clusters > 1)}, as those of storms do, and the return period "
+            f"the {values:,} most extreme values come in {clusters:,} "
+            f"cluster{'s' * (clusters > 1)}, as those of storms do, and the return period "
             "counts every value, so a storm passes this level less often than once in the period",
             "for the level of storms, pass tailcore.decluster(x) in place of x",
         )

@@ -96,3 +96,44 @@ def test_a_fit_by_the_short_cut_has_its_own_copy():
     x[:] = 0
     assert (last.params, last.bound(1e-3)) == (first.params, first.bound(1e-3))
     assert last.summary() == first.summary()
+
+
+@pytest.mark.parametrize(
+    ("x", "given"),
+    [
+        (X, {"support": (0, 40)}),
+        (np.sort(X)[-100:], {"n": 500}),
+        (np.r_[X[1:], 1e4], {}),
+        (X + np.arange(500) / 100, {}),
+        (X[:333], {}),
+    ],
+    ids=["support", "n", "an outlier", "a trend", "a new length"],
+)
+def test_a_plan_serves_more_than_the_plain_call(x, given, monkeypatch):
+    def outcome():
+        with tc.held_warnings() as held:
+            return tc.interval(x, 1e-3, **given), list(map(str, held))
+
+    tc.clear_cache()
+    expected = outcome()
+    tc.clear_cache()
+    tc.interval(X, 1e-3, **given)
+    monkeypatch.setattr("tailcore._api.method_and_samples", None)
+    assert outcome() == expected
+
+
+def test_a_plan_refuses_what_the_first_call_would():
+    for _ in range(2):
+        tc.bound(X, 1e-3, support=(0, 40)), tc.bound(X, 1e-3, n=500)
+    for x in (np.r_[X[1:], -1], np.r_[X[1:], 41]):
+        with pytest.raises(tc.TailError, match="outside"):
+            tc.bound(x, 1e-3, support=(0, 40))
+    with pytest.raises(ValueError, match="n=499"):
+        tc.bound(X, 1e-3, n=499)
+
+
+def test_a_calibration_of_the_default_refuses_block_maxima():
+    maxima = tc.block_maxima(np.random.default_rng(0).exponential(size=6000), 100)
+    with pytest.raises(ValueError, match='calibrate with method="gev"'):
+        tc.calibrate(60, 0.01)(maxima)
+    assert tc.calibrate(60, 0.01, method="gev")(maxima) == tc.bound(maxima, 0.01)

@@ -45,7 +45,7 @@ def test_a_batch_gives_one_warning_that_names_each_limit():
     with pytest.warns(tc.TailWarning, match="both limits: .*1 gave NaN") as caught:
         tc.control_limits(x)
     assert [warning.filename for warning in caught] == [__file__]
-    x[:, 1] = np.maximum(x[:, 1], 0)
+    x[:, 1] = np.maximum(x[:, 1], 0.5)
     with pytest.warns(tc.TailWarning, match="(?s)lower limit.*constant.*upper limit") as caught:
         low, high = tc.control_limits(x)
     assert len(caught) == 1
@@ -55,7 +55,7 @@ def test_a_batch_gives_one_warning_that_names_each_limit():
 
 def test_one_unfit_sample_raises_and_names_the_limit():
     with pytest.raises(tc.TailError, match=r"^lower limit: .*all equal"):
-        tc.control_limits(np.maximum(BATCH[:, 0], 0))
+        tc.control_limits(np.maximum(BATCH[:, 0], 0.5))
 
 
 @quiet
@@ -101,3 +101,19 @@ def test_the_default_warns_where_it_gives_far_more_false_alarms(n, times):
 def test_predictive_limits_take_no_confidence_level():
     with pytest.raises(ValueError, match="takes no confidence_level"):
         tc.control_limits(np.arange(100.0), method="predictive", confidence_level=0.9)
+
+
+@pytest.mark.parametrize(
+    "given", [{}, {"method": "predictive"}, {"confidence_level": 0.9}], ids=str
+)
+@pytest.mark.parametrize("n", [100, 5000])
+def test_counts_have_a_lower_limit_of_zero(n, given):
+    counts = np.random.default_rng(0).poisson([2, 50], (n, 2))
+    with tc.held_warnings() as held:
+        low, high = tc.control_limits(counts[:, 0], **given)
+        both = tc.control_limits(counts, **given)
+        other = tc.control_limits(counts[:, 1], **given)
+    assert low == 0
+    assert n < 5000 or abs(high - 7) < 1.5  # the quantile of Poisson(2) is 7
+    assert both.low.tolist() == [0, other.low]
+    assert not any({"constant", "capped", "negative"} & w.causes.keys() for w in held)

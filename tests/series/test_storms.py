@@ -7,8 +7,8 @@ import pytest
 from scipy import signal, stats
 
 import tailcore as tc
+from tailcore._core.screens import top_clusters
 from tailcore._series.peaks import ParetoPeaks, as_peaks, misfit
-from tailcore._series.period_checks import top_clusters
 from tests.support import record, tolerance
 
 pd = pytest.importorskip("pandas")
