@@ -179,4 +179,9 @@ cdef double plain_rank(const Ranks* ranks, double p, const Level* level) noexcep
             inner, inner_p, inner_rank = middle, at, rank
         else:
             outer, outer_p, outer_rank = middle, at, rank
+    # Between the edges the rank follows that of exact data, which is far from straight at the top.
+    if level.side != PREDICT and outer_p > 0.0 and inner_p < 1.0:
+        at, rank = rank_at(ranks.n, outer_p, level.z), rank_at(ranks.n, inner_p, level.z)
+        if at < rank <= ranks.n:
+            p, outer_p, inner_p = rank_at(ranks.n, p, level.z), at, rank
     return outer_rank + (inner_rank - outer_rank) * (p - outer_p) / (inner_p - outer_p)

@@ -146,6 +146,27 @@ def test_a_code_and_an_outlier_are_named_where_they_matter(method, kind):
         assert kind in tc.fit(SAMPLES[kind], method=method).summary().doubts
 
 
+@pytest.mark.parametrize("kind", ["missing code", "outlier", "trend"])
+@pytest.mark.parametrize("name", [n for n in METHODS if tc.methods()[n].takes_censored])
+def test_a_censored_value_hides_no_doubt(name, kind):
+    x = SAMPLES.get(kind, CLEAN + np.arange(N) / 200)
+    flags, method = x == np.sort(x)[N // 2], METHODS[name]
+    with_flag = outcome(lambda: plain(x, method, 1e-3, censored=flags))[1]
+    assert (kind in with_flag) == (kind in outcome(lambda: plain(x, method, 1e-3))[1])
+    with tc.held_warnings():
+        assert kind in tc.fit(x, method=method, censored=flags).summary().doubts
+
+
+@pytest.mark.parametrize("n", [30, 1000])
+@pytest.mark.parametrize("name", ["auto", "adaptive"])
+def test_a_flag_far_from_the_tail_changes_almost_nothing(name, n):
+    """One value in n is lost, so the bound may move by a few times 1 / n."""
+    for x in np.random.default_rng(0).lognormal(size=(20, n)):
+        with tc.held_warnings():
+            expected = plain(x, name, 0.1 / n)
+            assert_allclose(plain(x, name, 0.1 / n, censored=x == x.min()), expected, rtol=3 / n)
+
+
 @pytest.mark.parametrize("seed", range(3))
 @every_method
 def test_answers_are_monotone_in_p_and_in_the_level(method, seed):
