@@ -42,7 +42,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
 
 def settings(path: str | None, smoke: bool) -> dict[str, str]:
     """The environment variables that NumPy, tailcore and the jobs read when they are imported."""
-    chosen = {"OPENBLAS_NUM_THREADS": "1", "TAILCORE_BENCH_SMOKE": str(int(smoke))}
+    chosen = {"OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
+    chosen["TAILCORE_BENCH_SMOKE"] = str(int(smoke))
     if path is None:
         return chosen
     wider = {"avx512": (), "avx2": ("512", "V4"), "portable": ("AVX", "V3", "V4", "FMA", "F16C")}
