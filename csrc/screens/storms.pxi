@@ -19,7 +19,7 @@ cdef enum:
 # Two of the largest values are in one cluster if they lie within this share of their mean distance.
 cdef double SAME_STORM = 1.0 / 40.0
 # Clusters of this mean size put a level 0.6 of the tail's scale too high. Independent values reach
-# it in under one series in 500: see `python studies/dependence.py storms`.
+# it in under one series in 500: see `python studies/dependence.py`.
 cdef double LARGE_STORMS = 1.8
 
 

@@ -41,11 +41,11 @@ class _Settled(NamedTuple):
 
 def _typical_series(samples: Samples) -> Floats | None:
     """The start of one sample, NaN where missing: of a few, the one with the middling gaps."""
-    if not (parts := samples.series()) or (
-        samples.length < SHORTEST_FOR_STORMS and samples.index is None
-    ):
+    if samples.length < SHORTEST_FOR_STORMS and samples.index is None:
         return None
-    values, mask = parts[0]
+    if not (parts := samples.series()):
+        return None
+    values, mask = max(parts, key=lambda part: part.values.shape[-1])
     count, found = prod(values.shape[:-1]), []
     for row in range(0, count, max(1, count // _SLICES_TRIED)):
         where: Any = (*np.unravel_index(row, values.shape[:-1]), slice(LONGEST_FOR_STORMS))
