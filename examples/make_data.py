@@ -18,6 +18,18 @@ def peaks() -> Iterator[str]:
     yield from (f"{year},{value:.0f}" for year, value in enumerate(flow, start=1945))
 
 
+def usgs_peaks() -> Iterator[str]:
+    flow = 10 ** stats.pearson3(0.1, loc=3.7, scale=0.25).rvs(125, random_state=11)
+    flow[[71, 88, 102]] *= 0.12  # droughts
+    yield "# Synthetic peaks in the layout of the USGS. The 100-year flood is 19,900 cfs."
+    yield "agency_cd\tsite_no\tpeak_dt\tpeak_va\tpeak_cd\tyear_last_pk"
+    yield "5s\t15s\t10d\t8s\t33s\t4s"
+    for year, value in enumerate(flow, start=1900):
+        if year >= 1965 or value > 13_000:  # before the gauge, only large floods were noted
+            code = "7" * (year < 1965)
+            yield f"USGS\t00000000\t{year}-04-15\t{float(f'{value:.3g}'):g}\t{code}\t"
+
+
 def rain() -> Iterator[str]:
     days = np.arange("1990-01-01", "2020-01-01", dtype="datetime64[D]")
     random = np.random.RandomState(2)
@@ -57,6 +69,7 @@ def timings(seed: int, slow_sigma: float) -> Iterator[str]:
 
 FILES = {"peaks.csv": peaks, "rain.csv": rain, "claims.csv": claims, "latency.prom": latency}
 FILES |= {"before.csv": lambda: timings(5, 0.2), "after.csv": lambda: timings(6, 0.4)}
+FILES |= {"peaks.rdb": usgs_peaks}
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent

@@ -306,6 +306,7 @@ cdef Error quantile_error(const Sampling* sampling, double p, double sign) noexc
 cdef double end_offset(Error error, double below) noexcept nogil:
     """From the log quantile to the end that the truth lies below with this probability."""
     if not isfinite(error.size + error.slope + error.freedom):
-        return NAN
+        # Some of the points leave almost no year measured, and then nothing limits the quantile.
+        return INFINITY if below > 0.5 else -INFINITY
     cdef double t = t_quantile(1.0 - below, error.freedom, 0.0)
     return error.size * t / max(LEAST_DENOMINATOR, 1.0 - error.slope * t)

@@ -2,6 +2,8 @@
 
 from libc.math cimport floor
 
+from tailcore._core.screens cimport piled_at_top
+
 # Cells are written out year by year, up to this many. The longest paleoflood records have 10,000.
 MOST_YEARS = 1_000_000
 cdef double LONGEST_RECORD = MOST_YEARS
@@ -44,6 +46,7 @@ cdef class LogPearsonRule(WholeSampleRule):
 
     def __init__(self, Py_ssize_t n, questions, options, perceived, support):
         self.prepare(n, questions, 7, support)
+        self.screens = CONSTANT
         self.options.regional_skew, self.options.regional_mse, self.options.threshold = options
         self.infers = perceived is None
         if perceived is not None:
@@ -108,4 +111,8 @@ cdef class LogPearsonRule(WholeSampleRule):
         if not status & FAILURE_BITS:
             status |= self.write(&fit, out)
         free(years)
-        return status
+        if sample.cells.size:
+            return status
+        if sample.top[0] != 0.0 and piled_at_top(sample.top, n):  # dry years are no cap
+            status |= CAPPED
+        return status | code_doubt(sample, n)

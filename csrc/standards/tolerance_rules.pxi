@@ -38,7 +38,7 @@ cdef class ToleranceRule(WholeSampleRule):
         self.rescale(sample, room, room)
         if scratch[0] == scratch[n - 1]:
             return CONSTANT
-        cdef int status = self.fit(sample, scratch, out, room)
+        cdef int status = self.fit(sample, scratch, out, room) | code_doubt(sample, n)
         if step > 0.0 and step > COARSEST_STEP * scale_of(sample.top, n).sd:
             status |= ROUNDED
         for i in range(self.asked):

@@ -5,10 +5,15 @@ from libc.stdlib cimport free, malloc, qsort
 from tailcore._core.numerics cimport allocate, log_array, padded
 from tailcore._core.question cimport ESTIMATE, LOWER, PREDICT, UPPER
 from tailcore._core.runtime cimport Rule
-from tailcore._core.screens cimport Sample
+from tailcore._core.screens cimport Sample, has_missing_code
 from tailcore._core.statuses cimport (
-    CAPPED, CONSTANT, FAILURE_BITS, NOT_POSITIVE, OUT_OF_REACH, ROUNDED,
+    CAPPED, CONSTANT, FAILURE_BITS, MISSING_CODE, NOT_POSITIVE, OUT_OF_REACH, ROUNDED,
 )
+
+
+cdef inline int code_doubt(const Sample* sample, Py_ssize_t n) noexcept nogil:
+    """A missing-value code spoils these fits even from the other tail, where no screen looks."""
+    return MISSING_CODE if has_missing_code(sample.top, n) else OK
 
 
 cdef class WholeSampleRule(Rule):

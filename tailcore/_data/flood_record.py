@@ -1,12 +1,14 @@
 """Annual floods with all that Bulletin 17C can use: ranges and perception thresholds."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 from tailcore._base import checks
 from tailcore._base.types import Floats, Integers, PublicClass
+from tailcore._data.observations import Observations
 
 # The (low, high, threshold) of each flood that is known because it passed a perception threshold.
 Perceived = tuple[tuple[float, float, float], ...]
@@ -21,11 +23,13 @@ class FloodRecord(metaclass=PublicClass):
 
     Parameters
     ----------
-    peaks : mapping, pandas Series or sequence
+    peaks : mapping, pandas Series, sequence or Observations
         The peak of each water year: a flow, or a pair ``(low, high)`` that it lay between. A year
-        that is absent or NaN is a gap, unless a threshold covers it.
-    years : sequence of int, optional
-        The years, if `peaks` is a plain sequence.
+        that is absent or NaN is a gap, unless a threshold covers it. What `tailcore.io.read` gives
+        will do, and the codes of a USGS peak file then give ranges and thresholds. Dates become
+        water years, which end on 30 September.
+    years : sequence, optional
+        The years or dates, if `peaks` is a plain sequence.
     thresholds : mapping, optional
         From ``(first, last)`` years, both included, to the flow above which a flood would have been
         noticed. A year of that period with no peak lay below it. A peak that is smaller than its
@@ -57,7 +61,16 @@ class FloodRecord(metaclass=PublicClass):
         *,
         thresholds: Mapping[tuple[int, int], float] | None = None,
     ) -> None:
-        ranges, floors = _ranges_by_year(peaks, years), _thresholds_by_year(thresholds)
+        floors: dict[int, float] = {}
+        if (coded := coded_peaks(peaks)) is not None:
+            floors = dict(zip(coded["year"].tolist(), coded["perception"].tolist(), strict=True))
+            # The reader's own rows for unrecorded years give way to the caller's thresholds.
+            coded = coded[~coded["historic"] | (coded["code"] != "")]
+            peaks, years = np.c_[coded["low"], coded["high"]], coded["year"]
+        elif isinstance(peaks, Observations):
+            years = _water_years(peaks.times) if years is None else years
+            peaks = _observed_ranges(peaks)
+        ranges, floors = _ranges_by_year(peaks, years), floors | _thresholds_by_year(thresholds)
         rows = {year: (0.0, floor, floor) for year, floor in floors.items() if floor > 0}
         for year, (low, high) in ranges.items():
             floor = floors.get(year, 0.0)
@@ -75,11 +88,6 @@ class FloodRecord(metaclass=PublicClass):
     def _is_below(self) -> Any:
         return (self.low == 0) & (self.high > 0)
 
-    @property
-    def _perceived(self) -> Perceived:
-        seen = (self.perception > 0) & ~self._is_below
-        return tuple(map(tuple, np.c_[self.low, self.high, self.perception][seen].tolist()))
-
     def plotting_positions(self) -> Floats:
         """Each year's empirical probability of being exceeded, after Hirsch and Stedinger (1987).
 
@@ -95,7 +103,7 @@ class FloodRecord(metaclass=PublicClass):
         for floor in np.unique(np.append(floors, 0.0))[::-1]:
             between = np.flatnonzero(~below & (size >= floor) & (size < above))
             smaller = np.count_nonzero((floors <= floor) & (below | (size < floor)))
-            share = (1 - passed) * len(between) / max(1, len(between) + smaller)
+            share = (1 - passed) * len(between) / max(1, len(between) + int(smaller))
             ranked = between[np.argsort(-size[between], kind="stable")]
             positions[ranked] = passed + share * np.arange(1, len(ranked) + 1) / (len(ranked) + 1)
             passed, above = passed + share, floor
@@ -107,6 +115,43 @@ class FloodRecord(metaclass=PublicClass):
         parts = [f"{measured} measured", *(f"{k} {kind}" for kind, k in others.items() if k)]
         span = f" {self.years[0]} to {self.years[-1]}" if len(self) else ""
         return f"<FloodRecord{span}: {', '.join(parts)}>"
+
+
+def coded_peaks(x: object) -> Any:
+    """The rows of a USGS peak file, if `x` is what the reader made of one."""
+    peaks = getattr(x, "peaks", None) if isinstance(x, Observations) else None
+    return peaks if isinstance(peaks, np.ndarray) and peaks.dtype.names else None
+
+
+def perceived_in(x: object) -> Perceived | None:
+    """None if `x` does not say in which years a threshold held."""
+    if (coded := coded_peaks(x)) is not None:
+        low, high, floor = (coded[name] for name in ("low", "high", "perception"))
+    elif isinstance(record := x.values if isinstance(x, Observations) else x, FloodRecord):
+        low, high, floor = record.low, record.high, record.perception
+    else:
+        return None
+    return tuple(map(tuple, np.c_[low, high, floor][(floor > 0) & (low > 0)].tolist()))
+
+
+def _water_years(times: Any) -> Integers:
+    """Calendar years instead, if only they give each peak a year of its own."""
+    if times is None or np.asarray(times).dtype.kind != "M":
+        raise TypeError("peaks has no dates: pass years=")
+    months = np.asarray(times).astype("M8[M]").astype(np.int64)
+    water, calendar = 1970 + (months + 3) // 12, 1970 + months // 12
+    return water if len(np.unique(water)) >= len(np.unique(calendar)) else calendar
+
+
+def _observed_ranges(x: Observations) -> Any:
+    values = x.values
+    if hasattr(values, "num_censored"):  # SciPy gives no public way to read CensoredData back
+        exact, left, right = values._uncensored, values._left, values._right
+        parts = np.c_[exact, exact], np.c_[0 * left, left], np.c_[right, right + np.inf]
+        return np.concatenate([*parts, values._interval])
+    if np.ndim(values) != 1:
+        raise ValueError("peaks is not one record: pass the peaks of one station")
+    return values if x.censored is None else np.c_[values, np.where(x.censored, np.inf, values)]
 
 
 def _year(given: object) -> int:
@@ -125,13 +170,15 @@ def _ranges_by_year(peaks: Any, years: Any) -> dict[int, tuple[float, float]]:
                 f"years has shape {np.shape(years)} and peaks has {len(flows)} entries: pass one "
                 "year for each peak"
             )
-        pairs = zip(years, flows, strict=True)
+        years = list(years)
     elif hasattr(peaks, "items"):
-        pairs = peaks.items()
+        years, flows = [year for year, _ in peaks.items()], [peak for _, peak in peaks.items()]
     else:
         raise TypeError("peaks has no years: pass years=, or a mapping from each year to its peak")
+    if years and all(isinstance(each, date | np.datetime64) for each in years):
+        years = _water_years(np.array([str(each)[:7] for each in years], dtype="M8[M]"))
     ranges: dict[int, tuple[float, float]] = {}
-    for given, peak in pairs:
+    for given, peak in zip(years, flows, strict=True):
         year = _year(given)
         if (ends := _range_of(peak, year)) is None:
             continue

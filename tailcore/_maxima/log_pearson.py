@@ -14,7 +14,7 @@ from tailcore._base.threads import Threads
 from tailcore._core.runtime import Rule
 from tailcore._core.standards import FEWEST_YEARS, MOST_YEARS, LogPearsonRule
 from tailcore._data.extremes import Extremes
-from tailcore._data.flood_record import FloodRecord, Perceived
+from tailcore._data.flood_record import FloodRecord, Perceived, perceived_in
 from tailcore._methods.base import Answers
 from tailcore._methods.whole_sample import WholeSample
 
@@ -30,8 +30,8 @@ class LogPearson(WholeSample):
     perception threshold: pass an array, SciPy's ``CensoredData`` or a `FloodRecord`. The multiple
     Grubbs-Beck test censors low outliers, and the intervals are the Bulletin's.
 
-    With ``tail="lower"`` it fits annual low flows, for the 7Q10. Nothing is then censored, and the
-    share of dry years is allowed for.
+    With ``tail="lower"`` it fits annual low flows, for the 7Q10. Low outliers are then not sought,
+    and the share of dry years is allowed for.
 
     A fit's parameters are the ``mean``, ``sd`` and ``skew`` of the base-10 logarithms, and the
     ``low_outlier_threshold`` in the units of x, which is 0 if there is none.
@@ -117,10 +117,10 @@ class LogPearson(WholeSample):
         object.__setattr__(self, name, value)
 
     def _with_records(self, x: object) -> Self:
-        if isinstance(x, FloodRecord):
-            return self._knowing("_perceived", x._perceived)
+        if (perceived := perceived_in(x)) is not None:
+            return self._knowing("_perceived", perceived)
         if isinstance(x, list | tuple) and any(
-            isinstance(one, FloodRecord) and one._perceived for one in x
+            isinstance(one, FloodRecord) and perceived_in(one) for one in x
         ):
             raise ValueError(
                 "x is a list of flood records, and a batch has no place for the thresholds of "
@@ -142,7 +142,7 @@ class LogPearson(WholeSample):
                 f"; it is weighted with the regional {self.regional_skew:g}, with "
                 f"{self.regional_mse:g}"
             )
-        if sign < 0:
+        if sign < 0 and not threshold:
             return found | ({"dry": f"{count:.0f} of the years had no flow"} if count else {})
         tested = self.low_outlier_threshold is None
         source = "the multiple Grubbs-Beck test" if tested else "the threshold that was given"

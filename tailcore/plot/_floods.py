@@ -29,6 +29,8 @@ def _deviates(p: Any) -> Floats:
 def _as_record(x: Any) -> tc.FloodRecord:
     if isinstance(x, tc.FloodRecord):
         return x
+    if isinstance(x, tc.Observations) and x.times is not None:
+        return tc.FloodRecord(x)
     peaks = x.values if isinstance(x, tc.Observations) else x
     if np.ndim(peaks) != 1:
         raise ValueError("x is not one record: pass a vector of peaks, or a tailcore.FloodRecord")
@@ -42,15 +44,18 @@ def _draw_peaks(ax: Axes, record: tc.FloodRecord, places: Floats, fit: tc.TailFi
     measured, known = low == high, low > 0
     typical = np.median(low[measured]) if measured.any() else 0.0
     is_low, is_historical = high < threshold, record.perception > typical
-    kinds = {
+    kinds: dict[str, tuple[Any, dict[str, Any]]] = {
         "gauged peak": (measured & ~is_low & ~is_historical, {"marker": "o", "color": DATA}),
-        "historical peak": (measured & is_historical, {"marker": "^", "color": _HISTORICAL}),
+        "historical peak": (
+            measured & is_historical,
+            {"marker": "^", "color": _HISTORICAL, "ms": 6},
+        ),
         "low outlier": (is_low, {"marker": "o", "color": DATA, "markerfacecolor": "white"}),
         "at least": (np.isinf(high), {"marker": r"$\uparrow$", "color": _HISTORICAL, "ms": 10}),
     }
     for label, (chosen, style) in kinds.items():
         if (shown := chosen & known).any():
-            options: dict[str, Any] = {"ms": 4 + 2 * (label == "historical peak")} | style
+            options = {"ms": 4} | style
             ax.plot(places[shown], low[shown], linestyle="", label=label, zorder=3, **options)
     if (ranges := known & ~measured & np.isfinite(high)).any():
         middle = np.sqrt(low[ranges] * high[ranges])
@@ -98,7 +103,7 @@ def frequency_curve(
 
     Parameters
     ----------
-    x : FloodRecord or array_like
+    x : FloodRecord, Observations or array_like
         One record of annual peaks, or of annual low flows.
     target : optional
         The level or levels to mark with their intervals.
@@ -115,7 +120,7 @@ def frequency_curve(
     'log'
     """
     record = _as_record(x)
-    fit = tc.fit(record, method="lp3") if fit is None else fit
+    fit = tc.fit(x, method="lp3") if fit is None else fit
     is_upper = fit.tail == "upper"
     shares = record.plotting_positions() if is_upper else 1 - record.plotting_positions()
     with tc.held_warnings():
@@ -123,7 +128,7 @@ def frequency_curve(
     drawn = shares[record.low > 0]
     ends = _deviates([max(0.99, drawn.max()), min(_USUAL_RAREST, drawn.min(), *asked)])
     ends += [-0.1, 0.1]
-    grid = np.linspace(*ends, _CURVE_POINTS)
+    grid = np.linspace(ends[0], ends[1], _CURVE_POINTS)
     answers = _curve(fit, [NormalDist().cdf(-each) for each in grid], confidence_level)
     ax = axes_for(ax)
     draw_band(ax, grid, answers, confidence_level)
@@ -169,7 +174,7 @@ def flood_record(x: Any, *, fit: tc.TailFit[Any] | None = None, ax: Axes | None 
     'water year'
     """
     record = _as_record(x)
-    fit = tc.fit(record, method="lp3") if fit is None else fit
+    fit = tc.fit(x, method="lp3") if fit is None else fit
     ax = axes_for(ax)
     _draw_peaks(ax, record, record.years.astype(float), fit)
     flows = np.concatenate([record.low, record.high, record.perception])
@@ -184,7 +189,9 @@ def flood_record(x: Any, *, fit: tc.TailFit[Any] | None = None, ax: Axes | None 
         ax.stairs(floors, edges, baseline=bottom, fill=True, color=_UNSEEN, alpha=0.3, label=label)
     if (zeros := record.years[record.high == 0]).size:
         ax.plot(zeros, np.full(len(zeros), bottom), "x", color=ALARM, clip_on=False, label="zero")
-    ax.set(xlabel="water year", ylabel="annual peak" if fit.tail == "upper" else "annual low flow")
+    is_numbered = record.years[0] == 1 and not record.perception.any()
+    ax.set_xlabel("year of the record" if is_numbered else "water year")
+    ax.set(ylabel="annual peak" if fit.tail == "upper" else "annual low flow")
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small", frameon=False)
     return ax

@@ -27,8 +27,10 @@ def grubbs_beck_p(n, r, omega, *, exact=False):
         slope, spread = cov / var_s, np.sqrt(var / k - cov**2 / var_s)
         t = -np.sqrt(var) / spread * (omega + slope)
         df, shift = 2 * shape, (e1 - slope * mean_s - z) / spread
-        near_normal = stats.norm.sf((t * (1 - 1 / (4 * df)) - shift) / np.sqrt(1 + t**2 / (2 * df)))
-        return np.where((df > 20) & (not exact), near_normal, stats.nct.sf(t, df, shift))
+        chance = stats.norm.sf((t * (1 - 1 / (4 * df)) - shift) / np.sqrt(1 + t**2 / (2 * df)))
+        few = (df <= 20) | exact  # the USGS's program takes the others as normal
+        chance[few] = stats.nct.sf(t[few], df[few], shift[few])
+        return chance
 
     z = np.linspace(*stats.norm.ppf(stats.beta.ppf([1e-9, 1 - 1e-7], r, n + 1 - r)), 201)
     with np.errstate(invalid="ignore"):
