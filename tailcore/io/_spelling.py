@@ -15,10 +15,12 @@ _DASHES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _CURRENCY = "[$\u20ac\u00a3\u00a5\u20b9]"
 _WITH_UNIT = re.compile(
     rf"([+-]?)({_CURRENCY}?) ?([+-]?[.,]?\d(?:[\d.,' ]*\d)?(?:[eE][+-]?\d+)?)"
-    rf" ?({_CURRENCY}|%|hours|\u00b0?[^\W\d_]{{1,4}}|)"
+    rf" ?({_CURRENCY}|%|hours|seconds?|minutes?|\u00b0?[^\W\d_]{{1,4}}(?:/(?:s|op|h))?|)"
 )
 # An accountant's negative number: (1,200.50), ($1,200), $(1,200) or 1,200.50-.
-_LOSS = re.compile(r"([^\w(]{0,2})\( ?([^()+-]{1,40}?) ?\)( ?[^\w(]?)|()([^()+-]{1,40}?) ?-()")
+_LOSS = re.compile(
+    r"([^\w(]{0,2})\( ?([^()+-]{1,40}?) ?\)( ?[^\w(]?)|([^()+-]{1,40}?) ?-( ?[^\w(]?)"
+)
 _NO_AMOUNT = re.compile(rf"({_CURRENCY}) *-")
 
 
@@ -62,7 +64,7 @@ def tidy_label(cell: str) -> str:
 
 def as_negative(text: str) -> str | None:
     """Rewrite an accountant's negative number with a minus sign, if a tidy cell is one."""
-    if text[-1:] not in ")-" and "(" not in text:
+    if "-" not in text[-3:] and "(" not in text:
         return None
     if match := _NO_AMOUNT.fullmatch(text):
         return f"{match[1]}0"

@@ -6,7 +6,8 @@ import re
 from fractions import Fraction
 
 _SECONDS = {"ns": "1e-9", "us": "1e-6", "\u03bcs": "1e-6", "ms": "1e-3"}
-_SECONDS |= dict.fromkeys(["s", "sec", "secs"], "1") | dict.fromkeys(["min", "mins"], "60")
+_SECONDS |= dict.fromkeys(["s", "sec", "secs", "second", "seconds"], "1")
+_SECONDS |= dict.fromkeys(["min", "mins", "minute", "minutes"], "60")
 _SECONDS |= dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], "3600")
 _SECONDS |= dict.fromkeys(["d", "day", "days"], "86400")
 # "KB" is left out, as it is 1000 bytes for some and 1024 for others.
@@ -27,10 +28,16 @@ _COMPOUND = re.compile(r"(?:([0-9]{1,9})h ?)?([0-9]{1,9})m(?:in)? ?([0-9]{1,9}(?
 
 def ratio(unit: str, to: str) -> Fraction | None:
     """Return how many of `to` make one `unit`, if both measure the same thing."""
-    for sizes in _FAMILIES:
+    (unit, _, per), (to, _, other) = unit.partition("/"), to.partition("/")
+    for sizes in _FAMILIES if per == other else ():
         if unit in sizes and to in sizes:
             return Fraction(sizes[unit]) / Fraction(sizes[to])
     return None
+
+
+def is_unit(text: str) -> bool:
+    """Say whether text is a unit that can be converted."""
+    return ratio(text, text) is not None
 
 
 def compound_seconds(text: str) -> Fraction | None:

@@ -103,6 +103,7 @@ def test_every_form_gives_the_clean_values(form, column):
         ("Missing values are given as -99\nx\n4\n-99\n", {}, [4, NAN]),
         ("RR,Q_RR\n4,0\n9,0\n2,1\n7,0\n", {}, [4, 9, 2, 7]),
         (" yyyy  t  x\n      m/s mm\n 1990 1.5 7\n 1991 0.5 2\n", {"column": "x"}, [7, 2]),
+        ("N = cloud, 1, 2\nY = 0=no, 1=yes\n# a,x\n\n1,5\n3,7\n8,2\n", {"column": "x"}, [5, 7, 2]),
         ("p99.9\n4\n5\n", {}, [4, 5]),
         ("9\n8\nx\n1\n2\n", {"skip_lines": 2}, [1, 2]),
         ("поток,b\n1,2\n3,4\n".encode("cp1251"), {"encoding": "cp1251", "column": "поток"}, [1, 3]),

@@ -26,6 +26,9 @@ def named(*last, unit=""):
         (" ms", "850 \u00b5s", 0.85),
         (" ms", "0", 0),
         (" KiB", "1.5 MiB", 1536),
+        (" kB/s", "1.2 MB/s", 1200),
+        (" s", "3 minutes", 180),
+        (" \u20ac", "7.5- \u20ac", -7.5),
         (" mm", "1.1 m", 1100),
         ("$", '"($2,854.63)"', -2854.63),
         ("$", "$(7)", -7),
@@ -50,6 +53,16 @@ def test_the_tail_is_not_advised_away(cell):
     assert "--skip-invalid" not in as_flags(caught.value)
     assert "--missing" not in as_flags(caught.value)
     assert f"{cell!r} on line 62" in read(named(f"q,{cell}"), skip_invalid=True).doubts[0]
+
+
+@pytest.mark.parametrize("header", ["x,unit", "x,what"])
+def test_units_in_a_column_of_their_own(header):
+    rows = [header, *(f"{x},ms" for x in BULK)]
+    found = read(lines(*rows, "1.5,s"))
+    assert (found.values.tolist(), found.unit) == ([*BULK, 1500], "ms")
+    with pytest.raises(ReadError, match="mix the units 'ms', 'kg'") as caught:
+        read(lines(*rows, "1.5,kg"))
+    assert "where" not in str(caught.value)
 
 
 def test_brackets_are_losses_on_request():
@@ -99,6 +112,8 @@ def test_what_only_looks_like_a_summary():
         ["#4", "a"],
         ["a", "#4"],
         ["#1", "#2"],
+        ["#ops", "#dev"],
+        ["/a", "//cdn/a"],
         ["1", "2", "3", "#4"],
         ["1.1", "1.10"],
         ["7", "007"],
@@ -126,6 +141,7 @@ def test_a_condition_on_the_values_tells_their_side():
     text = lines("q", *BULK)
     found = read(text, censored="q<300")
     assert found.values._left.tolist() == [300] * sum(x < 300 for x in BULK)
+    assert read("q,remark\n5,<\n7,\n", censored="remark=<").values._left.tolist() == [5]
     with pytest.raises(ValueError, match="upper"):
         tc.estimate(read(text, censored="q>=800"), 0.01, tail="lower")
 

@@ -30,6 +30,10 @@ class CensoringFlags:
         if condition := parse_condition(wanted):
             self._filter = RowFilter(schema, [condition], options, "censored")
             self.uses = self._filter.uses
+            # In "remark=<" the mark itself says on which side the values lie.
+            side = _MEANINGS.get(condition.value.casefold()) if condition.operator == "=" else None
+            self.has_sides = side in (BELOW, ABOVE)
+            self._meaning = side if side in (BELOW, ABOVE) else CENSORED
         else:
             self._column = find_column(schema, wanted, "censored")
             self._name = schema.name(self._column)
@@ -44,7 +48,7 @@ class CensoringFlags:
     def read(self, batch: Batch) -> NDArray[np.intp]:
         """Return the meaning of each row's flag."""
         if self._filter:
-            return self._filter.passes(batch).astype(np.intp)
+            return np.where(self._filter.passes(batch), self._meaning, EXACT)
         labels = as_labels(batch.columns[self._column])
         meanings = np.array([_MEANINGS.get(name.casefold(), -1) for name in labels.names], np.intp)
         meanings = meanings[labels.codes]

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._account import Ledger
-from .._cells import Batch, CellType, Schema, Use, as_labels
+from .._cells import Batch, CellType, Labels, Schema, Use, as_labels
 from .._messages import Message, ReadError, count_of, listed, option, quoted
 from .._parts import Chunk
-from .._spelling import number_in
+from .._spelling import number_in, tidy
+from .._units import is_unit, ratio
 from .._vocabulary import ANY_VALUE, METRIC, SERIES
 from ._names import columns_named, holds_flags
 from ._roles import Roles
@@ -53,8 +54,17 @@ def _divides_series(schema: Schema, value: int, column: int, times: Collection[i
     return in_rotation and ANY_VALUE.fullmatch(schema.words[value]) is not None
 
 
+def _holds_units(schema: Schema, index: int) -> bool:
+    """Single letters may as well be grades or flags, unless the column's name says otherwise."""
+    cells = [cell for cell in schema.cells(index) if cell]
+    is_named = schema.words[index] in ("unit", "units") or not schema.headers
+    return sum(map(is_unit, cells)) > len(cells) / 2 and (
+        is_named or any(len(cell) > 1 and is_unit(cell) for cell in cells)
+    )
+
+
 class LabelWatch:
-    """Counts the labels in the columns that the user has not dealt with."""
+    """Counts the labels in the columns that the user has not dealt with, and converts units."""
 
     def __init__(
         self,
@@ -75,6 +85,10 @@ class LabelWatch:
         self._metrics = [i for i in columns_named(schema, METRIC, taken) if i in texts][
             :_MOST_WATCHED
         ]
+        self._units = [i for i in texts if i == value + 1 or schema.words[i] in ("unit", "units")]
+        self._units = [i for i in self._units if _holds_units(schema, i)][:1]
+        self._metrics = list(dict.fromkeys(self._metrics + self._units))
+        self._converts, self._unit = not roles.groups, ""
         times = roles.times.parts.values()
         # A format that carries labels along knows itself what divides its series.
         candidates = texts[:_MOST_LABELS] if len(roles.values) == 1 and not carried else []
@@ -90,6 +104,12 @@ class LabelWatch:
         used = ~np.isnan(chunk.values)
         for i, counts in self._counts.items():
             labels = as_labels(batch.columns[i])
+            if (
+                i in self._units
+                and self._converts
+                and self._convert(labels.take(used), chunk, used)
+            ):
+                continue
             codes = labels.codes[used]
             tally = np.bincount(codes)
             for code in np.flatnonzero(tally)[: 2 * _MOST_LABELS]:
@@ -105,8 +125,39 @@ class LabelWatch:
             if i in self._mixed and i in self._metrics:
                 raise ReadError(self._mixture(i, "different quantities"))
 
+    def _convert(self, units: Labels, chunk: Chunk, used: NDArray[np.bool_]) -> bool:
+        """Put the values in the unit that most of the first rows have, if that can be done."""
+        if not len(units):
+            return True
+        self._unit = self._unit or units.names[np.bincount(units.codes).argmax()]
+        factors = {unit: ratio(tidy(unit), tidy(self._unit)) for unit in units.present()}
+        column = self._units[0]
+        # The watch is told of the common unit, so that it refuses any that does not fit.
+        self._label_of[column][None] = self._unit
+        self._counts[column][self._unit] += 0
+        if None in factors.values() or (chunk.low is not None and len(factors) > 1):
+            return False
+        for unit, factor in factors.items():
+            if factor is not None and factor != 1:
+                rows = np.flatnonzero(used)[units.codes == units.names.index(unit)]
+                with np.errstate(over="ignore"):
+                    chunk.values[rows] = chunk.values[rows] * factor.numerator / factor.denominator
+                if np.isinf(chunk.values[rows]).any():
+                    raise ReadError(f"a value in {quoted(unit)} is too large to be converted")
+                self._ledger.note(
+                    f"values in {quoted(unit)} were converted to {quoted(self._unit)}"
+                )
+        self._ledger.account.unit = self._unit
+        return True
+
     def _mixture(self, column: int, what: str) -> Message:
         name, labels = self._schema.name(column), self._counts[column]
+        if column in self._units:  # choosing one unit would keep only the small or large values
+            return Message(
+                f"the values mix the units {listed(map(quoted, labels), 8)} of column "
+                f"{quoted(name)}. Write them in one, or keep them apart with ",
+                option("by", name),
+            )
         return Message(
             f"the values mix {what}: column {quoted(name)} holds {listed(map(quoted, labels), 8)}. "
             "Choose one, as with ",

@@ -42,7 +42,7 @@ _RANGES = [
     re.compile(r"[\[(](\S{1,40}?)(?:, |; ?|,)(\S{1,40})[\])]"),
     re.compile(r"(.{0,40}?\d)(?: ?(?:-|to|\.\.) ?)(.{1,40})"),
 ]
-_MAY_HOLD_LOSS = re.compile(r"\)|- *$", re.M)
+_MAY_HOLD_LOSS = re.compile(r"\)|-[^\w\n]{0,3}$", re.M)
 _INFINITY = re.compile(r"[+-]?(?i:inf|infinity|\u221e)")
 
 

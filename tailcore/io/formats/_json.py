@@ -229,7 +229,9 @@ def _pandas_records(item: dict[str, Any]) -> list[Any] | None:
     if len(members) > 1 and all(map(_is_plain, members)) and all(map(_INDEX.fullmatch, item)):
         # Without dates this may as well be a histogram, which must not pass for a sample.
         records = _indexed(item, [{"value": cell} for cell in members])
-        return records if "timestamp" in records[0] else None
+        keys = [record.get("timestamp", 1) for record in records]
+        is_dated = all(isinstance(k, str) or k % _DAY_IN_MS == 0 or abs(k) > 10**11 for k in keys)
+        return records if is_dated else None
     if not (members and all(isinstance(member, dict) and member for member in members)):
         return None
     inner = members[0].keys()

@@ -20,21 +20,25 @@ from .._cells import (
     later_half,
 )
 from .._messages import Message, ReadError, option, quoted
-from .._options import NO_DELIMITER, SPACES, WIDE_SPACES, ReadOptions
+from .._options import NO_DELIMITER, SPACES, WIDE_SPACES, ReadOptions, conditions_of, groupings
 from .._spelling import is_number, name_key, tidy
 from .._vocabulary import FLAG
 from ..columns._codes import codes_in_preamble
+from ..columns._names import find_column, lack_of_column
 from ._fields import is_comment, split_line, split_rows, token_spans
 
 _MOST_COLUMNS = 200_000
 # The sample of a wide table is cut to about this size, but keeps at least so many rows.
 _SAMPLE_CHARACTERS, _FEWEST_ROWS = 100_000, 8
 _LONGEST_PREAMBLE = 40  # rows that look like data, above a header named by --column
+_LONGEST_LEGEND = 200
 _RDB_FORMAT = re.compile(r"\d*[sdn]", re.IGNORECASE)
 _RULE = re.compile(r"[-=_+:| ]*")
 _UNIT = re.compile(r"|-|%|[\[(].*[\])]|\S{1,4}/\S{1,4}|[cmk]?m|[mnu\u03bc]?s|cfs|ft|\u00b0.")
 #: A label such as #4, which starts as a comment does.
 HASH_LABEL = re.compile(r'#[0-9][^\s,;|"]{0,40}(?=[,;|\t ])')
+#: Others, such as #ops or //cdn/a, are labels only in a column that the user names.
+MARKED_LABEL = re.compile(r'(?:#|//)[^\s#,;|"][^,;|\t"]{0,200}(?=[,;|\t])')
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 
 
@@ -47,6 +51,8 @@ class Layout:
     first_line: int
     #: Where each column lies, if the table is aligned with spaces.
     spans: list[tuple[int, int]] | None
+    #: Whether the user groups or filters by the first column, whose labels may then start with #.
+    keyed_by_first: bool = False
 
 
 def _usual_width(rows: Sequence[list[str]]) -> int:
@@ -142,7 +148,10 @@ def _is_spoilt(cell: str, *, below_text: bool) -> bool:
         r"[+-]?(?i:inf(inity)?)|#.*|[<>~]=? ?[\d.,]+|[\d.,]+\W+|\([\d.,]+\)", cell[:100]
     ):
         return True
-    return below_text and re.fullmatch(r"[a-z.]+ [\d.,]+|(?i:timed? ?out)", cell) is not None
+    return (
+        below_text
+        and re.fullmatch(r"[a-z.]+ [\d.,]+|[\d.,]+ [a-z]+|(?i:timed? ?out)", cell) is not None
+    )
 
 
 def _is_decoration(cells: Sequence[str]) -> bool:
@@ -288,16 +297,47 @@ def _stacked_headers(rows: Sequence[list[str]], width: int) -> list[list[str]] |
     return [first, [""] * width, *others]  # the second row of a header is that of the units
 
 
+def _is_keyed_by_first(schema: Schema, options: ReadOptions) -> bool:
+    names = [*groupings(options), *(condition.column for condition in conditions_of(options))]
+    known = [name for name in names if not lack_of_column(schema, name)]
+    return schema.kinds[0] is not CellType.DATE and any(
+        find_column(schema, n, "by") == 0 for n in known
+    )
+
+
+def _with_marked_labels(
+    lines: Sequence[str], first_line: int, options: ReadOptions
+) -> Layout | None:
+    """Take lines that start like comments for rows, if the first column is one of labels."""
+    for label in (MARKED_LABEL, HASH_LABEL) if options.by or options.where else (HASH_LABEL,):
+        if any(map(label.match, lines[: 3 * SAMPLE_ROWS])):
+            shown = [label.sub(r'"\g<0>"', s, 1) if label.match(s) else s for s in lines]
+            with suppress(ReadError):
+                schema = (layout := _layout(shown, first_line, options)).schema
+                is_label = label is HASH_LABEL or _is_keyed_by_first(schema, options)
+                if is_label and schema.kinds[0] is CellType.TEXT and schema.width > 1:
+                    return layout
+    return None
+
+
+def _below_legend(lines: Sequence[str], first_line: int, options: ReadOptions) -> Layout | None:
+    """Find the wanted column in a commented header, below a legend that looked like a table."""
+    for index, line in reversed(list(enumerate(lines[:_LONGEST_LEGEND]))):
+        if line.startswith("#") and name_key(str(options.column)) in name_key(line[:2000]):
+            with suppress(ReadError):
+                layout = _layout(lines[index:], first_line + index, options)
+                if not lack_of_column(layout.schema, options.column):
+                    codes = tuple(codes_in_preamble(lines[: layout.first_line - first_line]))
+                    return replace(layout, schema=replace(layout.schema, missing_codes=codes))
+            break
+    return None
+
+
 def detect_layout(lines: Sequence[str], first_line: int, options: ReadOptions) -> Layout:
     """Find the table in lines that start at line number ``first_line``."""
-    if any(map(HASH_LABEL.match, lines[: 3 * SAMPLE_ROWS])):
-        shown = [HASH_LABEL.sub(r'"\g<0>"', s, 1) if HASH_LABEL.match(s) else s for s in lines]
-        # Such lines are rows, and not comments, if the first column is one of labels.
-        with suppress(ReadError):
-            layout = _layout(shown, first_line, options)
-            if layout.schema.kinds[0] is CellType.TEXT and layout.schema.width > 1:
-                return layout
-    layout = _layout(lines, first_line, options)
+    layout = _with_marked_labels(lines, first_line, options) or _layout(lines, first_line, options)
+    if lack_of_column(layout.schema, options.column):
+        layout = _below_legend(lines, first_line, options) or layout
     # Comments between the header and the first row may be rows too, which the table decides.
     start = layout.first_line
     while (
@@ -307,7 +347,9 @@ def detect_layout(lines: Sequence[str], first_line: int, options: ReadOptions) -
         and has_value(split_line(line, layout.schema.delimiter))
     ):
         start -= 1
-    return replace(layout, first_line=start)
+    return replace(
+        layout, first_line=start, keyed_by_first=_is_keyed_by_first(layout.schema, options)
+    )
 
 
 def _layout(lines: Sequence[str], first_line: int, options: ReadOptions) -> Layout:

@@ -19,7 +19,7 @@ from .._options import SPACES, WIDE_SPACES
 from .._spelling import number_in, tidy
 from ..columns._numbers import NumberReader, Totals
 from ._fields import split_line, split_rows, token_spans
-from ._layout import HASH_LABEL, Layout
+from ._layout import HASH_LABEL, MARKED_LABEL, Layout
 from ._plain import PlainReader, count_lines
 
 _LONGEST_FOOTER = 30
@@ -76,7 +76,9 @@ class TextTable:
         self._totals, self._subtotal = Totals(), 0.0
         self._firsts = set(schema.cells(0))
         self._checked = 0
-        self._first_is_label = schema.kinds[0] is CellType.TEXT
+        #: The labels in the first column that start as comments do.
+        self._marked = [HASH_LABEL] if schema.kinds[0] is CellType.TEXT else []
+        self._marked += [HASH_LABEL, MARKED_LABEL] if layout.keyed_by_first else []
         self._end = math.inf
         self._last_row, self._last_empty = self._line - 1, 0
         #: A comment after an empty line, which may be the title of rows that follow.
@@ -95,8 +97,6 @@ class TextTable:
             self._label_columns = [i for i in self._label_columns if i != self._value]
             if any(self.schema.kinds[i] is CellType.TEXT for i in self._label_columns):
                 self._values.totals = self._totals
-        is_group = uses.get(0) is Use.LABEL and self.schema.kinds[0] is not CellType.DATE
-        self._first_is_label |= is_group
         plain = PlainReader(self.schema, uses, numbers, self._label_columns)
         block, opening = next(self._blocks, ""), True
         while block:
@@ -229,8 +229,8 @@ class TextTable:
         if self._values is None or len(cells) != schema.width:
             return None
         # With a label that other rows have, the line is one of them that was commented out.
-        is_label = self._first_is_label and HASH_LABEL.match(text) and cells[0] not in self._firsts
-        if is_label and self._value:
+        is_label = any(label.match(text) for label in self._marked) and cells[0] not in self._firsts
+        if is_label and self._value and has_value(cells):
             return split_line(text, schema.delimiter)
         if not math.isnan(value := number_in(cells[self._value], schema.decimal)):
             self.ledger.left_out.add("comment", value, line, text)
