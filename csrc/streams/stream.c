@@ -142,15 +142,13 @@ TC_INLINE unsigned keep_extremes(const tc_plan *plan, tc_stream *stream, const o
         const int i = __builtin_ctz(any);
         const double residual[TC_TAILS] = {excess[i] / now->unit[i], excess[i] / now->root_unit[i],
                                            x[i]};
-        /* A gate may have risen since the comparison above, which was for all the values at once.
-         */
+        /* An earlier one of these values may have raised a gate. */
         TC_UNROLL for (int t = 0; t < TC_TAILS; t++) {
             const double scale = t == TC_SCALED ? now->unit[i] : now->root_unit[i];
-            if (t == TC_RAW ? x[i] > tails[t].gate : grown[i] && excess[i] > tails[t].gate * scale)
-                pardoned |=
-                    (unsigned)(keep_residual(plan, stream, t, residual[t], stream->seen + i) &&
-                               t == TC_RAW)
-                    << i;
+            const int passes =
+                t == TC_RAW ? x[i] > tails[t].gate : grown[i] && excess[i] > tails[t].gate * scale;
+            if (passes && keep_residual(plan, stream, t, residual[t], stream->seen + i))
+                pardoned |= (unsigned)(t == TC_RAW) << i;
         }
     }
     return pardoned;
@@ -177,14 +175,13 @@ TC_INLINE void score(tc_stream *stream, const outlook *now, vf x, int count, uns
     for (int i = 0; i < count; i++) {
         EACH_PART(j, TC_BULK_KNOTS)
             passes[j] += v_select(x[i] > bulk_levels(stream, now, i, k), v_set(1.0), v_set(0.0));
-        if (counted >> i & 1)
-            TC_UNROLL for (int r = 0; r < TC_RUNGS; r++)
-                TC_UNROLL for (int t = 0; t < TC_TAILS; t++) total[r][t] += loss[r][t][i];
+        if (!(counted >> i & 1)) continue;
+        TC_UNROLL for (int r = 0; r < TC_RUNGS; r++) {
+            TC_UNROLL for (int t = 0; t < TC_TAILS; t++) total[r][t] += loss[r][t][i];
+        }
     }
     EACH_PART(j, TC_BULK_KNOTS) v_store(stream->bulk_passes + k, passes[j]);
-    TC_UNROLL for (int r = 0; r < TC_RUNGS; r++) TC_UNROLL for (int t = 0; t < TC_TAILS; t++)
-        stream->rungs[r]
-            .loss[t] = total[r][t];
+    for (int r = 0; r < TC_RUNGS; r++) memcpy(stream->rungs[r].loss, total[r], sizeof total[r]);
 }
 
 /* `age` is the filter's before the first of these values. */

@@ -78,7 +78,7 @@ class Layout:
         values, mask = in_unit(x, self.format.quantity)
         if common_unit([duration_unit(values.dtype), self.format.unit]) is not None:
             values = values / np.ones((), self.format.unit)
-        floats = np.require(values, float, "AE")
+        floats = np.require(values, float, ["A"])
         return floats if mask is None else np.where(mask, np.nan, floats)
 
     def positions(self, x: Any, has_time: bool) -> list[Any]:

@@ -36,6 +36,7 @@ _FIRST_FLAGS = (
     "--decimal", "--encoding", "--date-order", "--skip-lines", "--missing", "--skip-invalid",
     "--keep", "--json", "--plot", "--version", "--first-year",
 )  # fmt: skip
+_LATER_ABBREVIATIONS = {"--w": "--where", "--sta": "--start-month"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -150,6 +151,7 @@ def _add_question(add: Callable[..., None]) -> None:
         help="limits of the quantity: 0 none",
     )
     _add_baseline(add)
+    _add_monitor(add)
 
 
 def _add_method(add: Callable[..., None]) -> None:
@@ -233,8 +235,20 @@ def _add_method(add: Callable[..., None]) -> None:
 def _add_baseline(add: Callable[..., None]) -> None:
     add("--baseline", metavar="FILE", help="compare with this file, or folder of one for each run")
     gate: dict[str, Any] = {"metavar": "RATIO", "type": _number}
-    add("--fail-above", help="exit with 3 if the ratio is shown to be above 1.1, say", **gate)
+    add(
+        "--fail-above",
+        rare=True,
+        help="exit with 3 if the ratio is shown to be above 1.1, say",
+        **gate,
+    )
     add("--fail-below", rare=True, help="or below 0.9, as for a throughput", **gate)
+
+
+def _add_monitor(add: Callable[..., None]) -> None:
+    add("--monitor", action="store_true", help="backtest alarms on FILE, or print a pipe's")
+    add("--state", metavar="FILE", rare=True, help="keep the monitor here between runs")
+    add("--window", metavar="N", type=_whole(1), rare=True, help="values that it remembers (8000)")
+    add("--follow", choices=("auto", "scale", "none"), rare=True, help="scale is for returns")
 
 
 def _add_reading(add: Callable[..., None]) -> None:
@@ -337,7 +351,8 @@ def _unabbreviated(words: Sequence[str]) -> list[str]:
         start, equals, value = word.partition("=")
         fitting = [flag for flag in _FIRST_FLAGS if flag.startswith(start)]
         is_older = start.startswith("--") and len(start) > 2 and len(fitting) == 1
-        spelled.append(fitting[0] + equals + value if is_older else word)
+        flag = fitting[0] if is_older else _LATER_ABBREVIATIONS.get(start, start)
+        spelled.append(flag + equals + value)
     return spelled
 
 

@@ -13,6 +13,7 @@ from ._baseline import compare_with_baseline
 from ._grid import answer_grid, grid_as_json, grid_as_text, save_grid
 from ._groups import read_file
 from ._json import as_json
+from ._monitor import monitor
 from ._options import Options
 from ._page import save_page
 from ._picture import require_matplotlib, save_picture
@@ -28,7 +29,7 @@ def _run(argv: Sequence[str] | None) -> int:
     options = parse_arguments(argv)
     if options.baseline is not None:
         return compare_with_baseline(options)
-    _answer(options)
+    (monitor if options.monitor else _answer)(options)
     return 0
 
 

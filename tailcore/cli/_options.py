@@ -16,6 +16,10 @@ _NOT_COMPARED = (
     "exceedance", "predict", "sample_size", "pool", "compare", "block", "covariate",
     "scale_covariate", "decluster", "keep", "plot", "report",
 )  # fmt: skip
+_NOT_MONITORED = (
+    "exceedance", "size", "estimator", "sample_size", "pool", "compare", "block", "covariate",
+    "scale_covariate", "decluster", "keep", "baseline", "censors",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,10 @@ class Options:
     baseline: str | None
     fail_above: float | None
     fail_below: float | None
+    monitor: bool
+    state: str | None
+    window: int | None
+    follow: Literal["auto", "scale", "none"] | None
     json: bool
     output: str | None
     plot: str | None
@@ -74,6 +82,22 @@ class Options:
     def covariates(self) -> list[str]:
         """Every covariate, once."""
         return list(dict.fromkeys([*self.covariate, *self.scale_covariate]))
+
+    @property
+    def probabilities(self) -> list[float]:
+        """For --monitor, the probability of an alarm for each -p or --return-period."""
+        return self.p or [1 / (period * (self.rate or 1.0)) for period in self.return_period]
+
+    def new_monitor(self) -> tc.Monitor:
+        """Return the monitor that was asked for."""
+        p: list[Any] = self.probabilities
+        return tc.Monitor(
+            [*p, *map(tc.Shortfall, p)] if self.shortfall else p,
+            window=self.window,
+            tail=self.tail,
+            support=self.support,
+            follow=self.follow or "auto",
+        )
 
     def method_object(self, name: str | None = None, size: int | None = None) -> tc.Method:
         """Return the method that was asked for, or another by its name and size."""
@@ -143,6 +167,32 @@ def _baseline_problem(options: Options) -> str | None:
     return f"--baseline cannot go with --{given[0].replace('_', '-')}" if given else None
 
 
+def _monitor_problem(options: Options) -> str | None:
+    if not options.monitor:
+        given = options.state or options.window or options.follow
+        return "--state, --window and --follow go with --monitor" if given else None
+    flags = [
+        name.replace("censors", "censored") for name in _NOT_MONITORED if getattr(options, name)
+    ]
+    flags += ["thin"] * (options.thin > 1) + ["method"] * (options.method != "auto")
+    flags += [name for name in ("bounds", "counts") if options.reading.get(name, "none") != "none"]
+    if flags:
+        return f"--monitor cannot go with --{flags[0].replace('_', '-')}"
+    if options.unit and not options.rate:
+        return f"--monitor counts values, so give --rate: how many come in one {options.unit}"
+    if options.file == "-" and (options.output or options.plot or options.report):
+        return (
+            "--monitor does not keep a pipe's values: for --output, --plot or --report, name a file"
+        )
+    if options.output and options.output.lower().endswith(".nc"):
+        return "with --monitor, --output writes .csv or .tsv"
+    try:
+        options.new_monitor()
+    except ValueError as error:
+        return f"--monitor cannot take these options: {error}"
+    return None
+
+
 def _is_the_input(path: str, options: Options) -> bool:
     inputs = [each for each in (options.file, options.baseline) if each and os.path.exists(each)]
     return os.path.exists(path) and any(os.path.samefile(path, each) for each in inputs)
@@ -153,7 +203,9 @@ def problem_with(options: Options) -> str | None:
     levels = options.p or options.return_period
     reshapes = options.decluster or options.block
     censors = options.censors or options.reading.get("bounds")
-    outputs = [path for path in (options.output, options.plot, options.report) if path]
+    outputs = [
+        path for path in (options.output, options.plot, options.report, options.state) if path
+    ]
     rules = [
         (
             not (levels or options.exceedance),
@@ -222,7 +274,10 @@ def problem_with(options: Options) -> str | None:
             any(_is_the_input(path, options) for path in outputs),
             "that would overwrite FILE: give the output another name",
         ),
-        (len(set(outputs)) < len(outputs), "--output, --plot and --report need different names"),
+        (
+            len(set(outputs)) < len(outputs),
+            "--output, --plot, --report and --state need different names",
+        ),
         (
             options.file == "-" and sys.stdin.isatty(),
             "- reads standard input: pipe the data in, or name a file",
@@ -230,5 +285,9 @@ def problem_with(options: Options) -> str | None:
     ]
     broken = next((message for is_broken, message in rules if is_broken), None)
     return (
-        broken or _baseline_problem(options) or _target_problem(options) or _method_problem(options)
+        broken
+        or _baseline_problem(options)
+        or _target_problem(options)
+        or _monitor_problem(options)
+        or _method_problem(options)
     )

@@ -52,22 +52,29 @@ _CAPTION = (
 )
 
 
-def _tag(name: str, text: str, style: str = "") -> str:
+def tag(name: str, text: str, style: str = "") -> str:
     """Every piece of text goes through here, so that none from a file can become markup."""
     attribute = f' class="{style}"' if style else ""
     return f"<{name}{attribute}>{escape(printable(text))}</{name}>"
 
 
-def _table(rows: Rows) -> str:
+def table(rows: Rows) -> str:
     head, *body = rows
-    lines = ["".join(_tag("th", cell) for cell in head)]
-    lines += ["".join(_tag("td", cell) for cell in row) for row in body]
+    lines = ["".join(tag("th", cell) for cell in head)]
+    lines += ["".join(tag("td", cell) for cell in row) for row in body]
     return '<div class="wide"><table><tr>' + "</tr>\n<tr>".join(lines) + "</tr></table></div>"
 
 
-def _definitions(pairs: Iterable[tuple[str, str]]) -> str:
-    items = (_tag("dt", label.capitalize()) + _tag("dd", text) for label, text in pairs)
+def definitions(pairs: Iterable[tuple[str, str]]) -> str:
+    items = (tag("dt", label.capitalize()) + tag("dd", text) for label, text in pairs)
     return "<dl>" + "\n".join(items) + "</dl>"
+
+
+def image(png: bytes, description: str, caption: str) -> str:
+    """Return a figure that holds its own picture."""
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    picture = f'<img alt="{escape(description)}" src="{source}">'
+    return f"<figure>{picture}\n{tag('figcaption', caption)}</figure>"
 
 
 def _sentences(analysis: Analysis, unit: str | None, options: Options) -> Iterator[str]:
@@ -101,25 +108,24 @@ def _sentences(analysis: Analysis, unit: str | None, options: Options) -> Iterat
 def _section(analysis: Analysis, reading: Reading, options: Options, draw: bool) -> Iterator[str]:
     account = reading.account
     if analysis.group.name is not None:
-        yield _tag("h2", f"{account.by}: {analysis.group.name}")
+        yield tag("h2", f"{account.by}: {analysis.group.name}")
     for sentence in _sentences(analysis, reading.unit_of(analysis.group), options):
-        yield _tag("p", sentence, "answer")
+        yield tag("p", sentence, "answer")
     remarks = list(about_the_answer(analysis))
     doubts = [text for label, text in remarks if label in ("doubt", "failed")]
     doubts += [doubt for _, doubt in reading.doubts]
-    yield from map(_table, tables(analysis, options))
-    yield _tag("h3", count_of(len(doubts), "doubt") if doubts else "Doubts")
+    yield from map(table, tables(analysis, options))
+    yield tag("h3", count_of(len(doubts), "doubt") if doubts else "Doubts")
     if doubts:
-        yield '<ul class="doubts">' + "\n".join(_tag("li", doubt) for doubt in doubts) + "</ul>"
+        yield '<ul class="doubts">' + "\n".join(tag("li", doubt) for doubt in doubts) + "</ul>"
     else:
-        yield _tag("p", "None of the checks raised one.")
+        yield tag("p", "None of the checks raised one.")
     if draw and not analysis.error:
-        png = base64.b64encode(diagnostic_png(analysis, account.column, options)).decode()
-        yield f'<figure><img alt="Diagnostic plots of the fit" src="data:image/png;base64,{png}">'
-        yield _tag("figcaption", _CAPTION.format(percent(options))) + "</figure>"
+        png = diagnostic_png(analysis, account.column, options)
+        yield image(png, "Diagnostic plots of the fit", _CAPTION.format(percent(options)))
     fitted = ", ".join(f"{name} = {value:.6g}" for name, value in analysis.params.items())
-    yield _tag("h3", "The fit")
-    yield _definitions(
+    yield tag("h3", "The fit")
+    yield definitions(
         [
             *about_the_sample(analysis.group, options),
             ("method", f"{analysis.description}, {options.tail} tail"),
@@ -134,33 +140,40 @@ def _method(options: Options) -> Iterator[str]:
     if options.method == "auto":
         same = (each for each in tc.methods().values() if each.sized)
         info = next(each for each in same if type(each.make()) is type(info.make()))
-    yield _tag("h2", "Method")
-    yield _tag("p", f"{info.name}: {info.description}. It takes the values to be independent.")
-    yield _tag("p", f"Reference: {info.reference}.")
+    yield tag("h2", "Method")
+    yield tag("p", f"{info.name}: {info.description}. It takes the values to be independent.")
+    yield tag("p", f"Reference: {info.reference}.")
+
+
+def _body(reading: Reading, analyses: Sequence[Analysis], options: Options) -> Iterator[str]:
+    if len(analyses) > MOST_PANELS:
+        yield tag("p", f"Only the first {MOST_PANELS} groups have a figure.")
+    for place, analysis in enumerate(analyses):
+        yield from _section(analysis, reading, options, draw=place < MOST_PANELS)
+    yield from (tag("h2", "The file"), definitions(about_the_file(reading, options)))
+    yield from _method(options)
 
 
 def save_page(reading: Reading, analyses: Sequence[Analysis], options: Options) -> None:
-    """Write the report."""
+    """Write the report of a fit."""
     source = "standard input" if options.file == "-" else os.path.basename(options.file)
     title = f"Extremes of {reading.account.column} in {source}"
+    write_page(title, _body(reading, analyses, options), options)
+
+
+def write_page(title: str, body: Iterable[str], options: Options) -> None:
+    """Write a report, with the command that made it."""
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-        _tag("title", title),
+        tag("title", title),
         f"<style>{_STYLE}</style></head><body>",
-        _tag("h1", title),
-    ]
-    if len(analyses) > MOST_PANELS:
-        parts.append(_tag("p", f"Only the first {MOST_PANELS} groups have a figure."))
-    for place, analysis in enumerate(analyses):
-        parts += _section(analysis, reading, options, draw=place < MOST_PANELS)
-    parts += [_tag("h2", "The file"), _definitions(about_the_file(reading, options))]
-    parts += _method(options)
-    parts += [
-        _tag("h2", "To reproduce"),
-        _tag("pre", shlex.join(["tailcore", *options.command])),
-        _tag("p", f"Made by tailcore {tc.__version__}."),
+        tag("h1", title),
+        *body,
+        tag("h2", "To reproduce"),
+        tag("pre", shlex.join(["tailcore", *options.command])),
+        tag("p", f"Made by tailcore {tc.__version__}."),
         "</body></html>\n",
     ]
     Path(str(options.report)).write_text("\n".join(parts), encoding="utf-8")

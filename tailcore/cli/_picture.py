@@ -27,7 +27,7 @@ def require_matplotlib() -> None:
 
 
 @contextmanager
-def _figure(width: float, height: float) -> Iterator[Any]:
+def new_figure(width: float, height: float) -> Iterator[Any]:
     from matplotlib.figure import Figure  # not pyplot, which would look for a display
 
     # The text has given the doubts already, and a glyph that the font lacks is no cause for alarm.
@@ -63,7 +63,7 @@ def save_picture(analyses: Sequence[Analysis], column: str, options: Options) ->
         raise CommandError(f"--plot draws 1 to {MOST_PANELS} fits, and there are {len(fitted)}")
     across = min(len(fitted), _PANELS_ACROSS)
     down = -(-len(fitted) // across)
-    with _figure(6.4 * across, 4.4 * down) as figure:
+    with new_figure(6.4 * across, 4.4 * down) as figure:
         for place, analysis in enumerate(fitted, 1):
             ax = figure.add_subplot(down, across, place)
             _draw_return_levels(ax, analysis, column, options)
@@ -78,7 +78,7 @@ def save_picture(analyses: Sequence[Analysis], column: str, options: Options) ->
 def diagnostic_png(analysis: Analysis, column: str, options: Options) -> bytes:
     """Return the diagnostic figure. A pooled group has no fit of its own, and gets one panel."""
     is_pooled = analysis.index is not None
-    with _figure(*(7, 4.4) if is_pooled else (10, 7.4)) as figure:
+    with new_figure(*(7, 4.4) if is_pooled else (10, 7.4)) as figure:
         if not is_pooled:
             tc.plot.diagnostics(
                 analysis.group.sample,

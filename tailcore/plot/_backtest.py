@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,7 +39,9 @@ def _draw_count(ax: Axes, times: Any, judged: Any, alarms: Any, p: float, level:
     ax.set_ylabel("alarms less\nthose promised")
 
 
-def backtest(result: tc.Backtest, *, index: Any = None, axes: Any = None) -> Axes:
+def backtest(
+    result: tc.Backtest, *, index: Any = None, times: Any = None, axes: Any = None
+) -> Axes:
     """Draw the values with their levels and alarms, and below them the alarms' running surplus.
 
     Where levels keep their promise, the surplus stays mostly within its band, which is pointwise.
@@ -48,6 +51,8 @@ def backtest(result: tc.Backtest, *, index: Any = None, axes: Any = None) -> Axe
     result : Backtest
     index : int or tuple of int, optional
         Which target and stream to draw, by position, if there are several.
+    times : array_like, optional
+        Dates or numbers to draw against, in place of the labels of x.
     axes : pair of matplotlib.axes.Axes, optional
         For the two panels. The upper one is returned.
 
@@ -65,7 +70,8 @@ def backtest(result: tc.Backtest, *, index: Any = None, axes: Any = None) -> Axe
     own = (*place[:front], slice(None), *place[front:])
     values, levels, alarms = result.values[own[front:]], result.levels[own], result.alarms[own]
     p, judged = float(np.asarray(result.p)[place[:front]]), ~np.isnan(values) & ~np.isnan(levels)
-    times = result.times.tz_localize(None) if getattr(result.times, "tz", None) else result.times
+    times = result.times if times is None else times
+    times = times.tz_localize(None) if getattr(times, "tz", None) else times
     if times is None or (times := np.asarray(times)).dtype.kind not in "Mfiu":
         times = np.arange(1, len(values) + 1)
     if axes is None:
@@ -73,7 +79,7 @@ def backtest(result: tc.Backtest, *, index: Any = None, axes: Any = None) -> Axe
     top: Axes = axes[0]
     values, levels = (np.where(np.isinf(each), np.nan, each) for each in (values, levels))
     _draw_series(top, times, values, color="0.55", label="values")
-    _draw_series(top, times, levels, color=FIT, alpha=0.7, label=f"level for p = {p:g}")
+    _draw_series(top, times, levels, color=FIT, alpha=0.6, label=f"level for p = {p:g}")
     label = (
         f"{alarms.sum():,} alarm{'s' * int(alarms.sum() != 1)}, {judged.sum() * p:,.1f} expected"
     )
@@ -92,5 +98,9 @@ def backtest(result: tc.Backtest, *, index: Any = None, axes: Any = None) -> Axe
     top.set_ylabel("value")
     top.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     _draw_count(axes[1], times, judged, alarms, p, result.confidence_level)
-    axes[1].set_xlabel("time" if times.dtype.kind == "M" else "observation")
+    if times.dtype.kind == "M":
+        concise = import_module("matplotlib.dates").ConciseDateFormatter
+        axes[1].xaxis.set_major_formatter(concise(axes[1].xaxis.get_major_locator()))
+    else:
+        axes[1].set_xlabel("observation")
     return top
