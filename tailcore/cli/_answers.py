@@ -136,6 +136,9 @@ def _recording(analysis: Analysis) -> Iterator[None]:
         except (CommandError, ValueError) as error:
             analysis.error = reason_for(error)
             analysis.error_status = getattr(error, "status", "error")
+            has_size = analysis.method == "auto" or tc.methods()[analysis.method].sized
+            if isinstance(error, tc.TailError) and "--size" in analysis.error and not has_size:
+                analysis.error = error.causes[error.status]  # the usual advice cannot be followed
             runs = analysis.group.runs
             if runs and 0 < runs.clusters < _FEW_CLUSTERS:
                 analysis.error += (
@@ -279,7 +282,7 @@ def _rivals(group: Group, options: Options) -> list[tuple[str, int | None]]:
     n = len(group.sample.labels) if isinstance(group.sample, tc.BlockMaxima) else n
     middle = max(10, min(100, round(n**0.5)))
     sizes = [size for size in (middle // 2, middle, 2 * middle) if 10 <= size <= n]
-    of_maxima = ["gev", "gumbel"] * (options.method in ("gev", "gumbel"))
+    of_maxima = ["gev", "gumbel"] * (options.method in ("gev", "gumbel", "lp3"))
     return [
         ("auto", None),
         *((name, size) for name in ("fixed-k", "qt") for size in sizes),

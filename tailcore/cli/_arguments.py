@@ -103,7 +103,7 @@ def _assignment(text: str) -> tuple[str, float]:
     return name, _number(value)
 
 
-def _adder(parser: _Parser, title: str, everything: bool) -> Callable[..., None]:
+def _adder(parser: _Parser, title: str | None, everything: bool) -> Callable[..., None]:
     """Return a function that adds an option. A `rare` one is listed only by --help-all."""
     group = parser.add_argument_group(title)
 
@@ -251,6 +251,29 @@ def _add_monitor(add: Callable[..., None]) -> None:
     add("--follow", choices=("auto", "scale", "none"), rare=True, help="scale is for returns")
 
 
+def _perception(text: str) -> tuple[tuple[int, int], float]:
+    match = re.fullmatch(r"([0-9]{1,5})(?:-([0-9]{1,5}))?=(.+)", text)
+    if not match:
+        raise argparse.ArgumentTypeError(f"{text!r} is not years and a flow, as 1880-1929=120000")
+    return (int(match[1]), int(match[2] or match[1])), _number(match[3])
+
+
+def _add_floods(add: Callable[..., None]) -> None:
+    number: dict[str, Any] = {"type": _number, "rare": True}
+    add("--regional-skew", metavar="G", help="to weight with the station's skew", **number)
+    add("--regional-mse", metavar="E", help="its mean squared error; 0 fixes the skew", **number)
+    add("--low-outlier-threshold", metavar="Q", help="in place of the test; 0 for none", **number)
+    add(
+        "--perception",
+        metavar="FIRST-LAST=Q",
+        type=_perception,
+        action="append",
+        default=[],
+        rare=True,
+        help="in these years, a flood above Q would be in the file",
+    )
+
+
 def _add_reading(add: Callable[..., None]) -> None:
     add("--column", metavar="NAME|NUMBER", help="the values; also a variable, metric or key")
     add("--by", metavar="COLUMN", action="append", help="answer for each group; may be repeated")
@@ -333,6 +356,7 @@ def _parser(everything: bool) -> _Parser:
     )
     _add_question(_adder(parser, "the question", everything))
     _add_method(_adder(parser, "the method", everything))
+    _add_floods(_adder(parser, "--method lp3" if everything else None, everything))
     _add_reading(_adder(parser, "reading (detected unless given)", everything))
     _add_output(_adder(parser, "output", everything))
     return parser

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 import tailcore as tc
 from tailcore.io import Account, Chunk, Record, Whole, as_flags
 
+from ._floods import doubts_about_codes, notes_on_history, with_thresholds
 from ._options import Options
 from ._progress import Progress
 from ._runs import RunningClusters
@@ -85,6 +86,7 @@ class Group:
         unusable = {
             "--decluster": options.decluster,
             "--thin": options.thin > 1,
+            "--perception": options.perception,
             "--block": is_histogram and options.block,
             "--covariate": is_histogram and options.covariates,
             "--pool": is_histogram and options.pool,
@@ -117,6 +119,10 @@ class Group:
             self._find_rate(account)
             if self._options.block:
                 self._take_maxima()
+            if self._options.perception:
+                self.sample = with_thresholds(self.sample, self._options)
+            if self._options.method == "lp3":
+                self.doubts |= doubts_about_codes(self.series)
         except (CommandError, TypeError, ValueError) as error:
             self.failure = self.failure or reason_for(error)
         self._held = []
@@ -222,6 +228,8 @@ class Reading:
 def _remarks(groups: list[Group], account: Account, options: Options) -> Reading:
     notes = [as_flags(note) for note in account.notes]
     doubts = [("file", as_flags(doubt)) for doubt in account.doubts]
+    if options.method == "lp3":
+        notes += notes_on_history(groups[0].series if len(groups) == 1 else None, options)
     if options.thin > 1:
         notes.append(f"only one row in {options.thin} was used and counted")
     if options.decluster and account.time_column:

@@ -12,13 +12,14 @@ import numpy as np
 import tailcore as tc
 
 TABLE_FORMATS = (".csv", ".tsv", ".nc")
+_FLOOD_SETTINGS = ("regional_skew", "regional_mse", "low_outlier_threshold")
 _NOT_COMPARED = (
     "exceedance", "predict", "sample_size", "pool", "compare", "block", "covariate",
-    "scale_covariate", "decluster", "keep", "plot", "report",
+    "scale_covariate", "decluster", "keep", "plot", "report", "perception",
 )  # fmt: skip
 _NOT_MONITORED = (
     "exceedance", "size", "estimator", "sample_size", "pool", "compare", "block", "covariate",
-    "scale_covariate", "decluster", "keep", "baseline", "censors",
+    "scale_covariate", "decluster", "keep", "baseline", "censors", "perception",
 )  # fmt: skip
 
 
@@ -42,6 +43,10 @@ class Options:
     method: str
     size: int | None
     estimator: str | None
+    regional_skew: float | None
+    regional_mse: float | None
+    low_outlier_threshold: float | None
+    perception: list[tuple[tuple[int, int], float]]
     sample_size: int | None
     pool: bool
     compare: bool
@@ -104,7 +109,9 @@ class Options:
         if name is not None:
             return tc.methods()[name].make(size)
         method: Any = tc.methods()[self.method].make(self.size, pooled=self.pool)
-        chosen: tc.Method = replace(method, estimator=self.estimator) if self.estimator else method
+        names = ("estimator", *_FLOOD_SETTINGS)
+        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        chosen: tc.Method = replace(method, **given) if given else method
         return chosen
 
 
@@ -142,6 +149,21 @@ def _method_problem(options: Options) -> str | None:
             return f"{option} needs a --method that takes it: {_names(ability)}"
     if (options.estimator or options.covariates) and not hasattr(info.make(), "estimator"):
         return "--estimator and --covariate need --method gev or gumbel"
+    for name in (*_FLOOD_SETTINGS, "perception"):
+        if getattr(options, name) not in (None, []) and options.method != "lp3":
+            return f"--{name.replace('_', '-')} needs --method lp3"
+    if (options.regional_skew is None) != (options.regional_mse is None):
+        return "--regional-skew and --regional-mse go together: the regional study gives both"
+    if options.tail == "lower" and options.perception:
+        return "--perception's thresholds are for floods, so not --tail lower"
+    if options.perception and (
+        options.block or options.decluster or options.sample_size or options.thin > 1
+    ):
+        return "--perception needs a peak a row, so not --block, --decluster, --sample-size, --thin"
+    try:
+        tc.FloodRecord({}, thresholds=dict(options.perception))
+    except ValueError:
+        return "--perception needs years in order and a flow of 0 or more, as 1880-1929=120000"
     try:
         options.method_object()
     except ValueError as error:

@@ -12,9 +12,10 @@ from pathlib import Path
 import tailcore as tc
 
 from ._answers import Analysis
+from ._floods import about_the_record, frequency_table, record_of, record_table
 from ._groups import Reading
 from ._options import Options
-from ._picture import MOST_PANELS, diagnostic_png
+from ._picture import MOST_PANELS, diagnostic_png, flood_pngs
 from ._text import (
     Rows,
     about_the_answer,
@@ -50,6 +51,11 @@ _CAPTION = (
     "estimate does not drift with the number of extreme values used. A censored value is drawn at "
     "its limit, and those of a histogram's bucket are spread over it."
 )
+_CURVE_CAPTION = (
+    "The band is the pointwise {} interval. The years stand at the plotting positions of Hirsch "
+    "and Stedinger, which allow for perception thresholds and play no part in the fit. A low "
+    "outlier counts only as lying below its threshold, and a zero cannot be drawn."
+)
 
 
 def tag(name: str, text: str, style: str = "") -> str:
@@ -77,8 +83,23 @@ def image(png: bytes, description: str, caption: str) -> str:
     return f"<figure>{picture}\n{tag('figcaption', caption)}</figure>"
 
 
+def _flood_study(
+    analysis: Analysis, record: tc.FloodRecord, label: str, options: Options
+) -> Iterator[str]:
+    curve, years = flood_pngs(analysis, record, label, options)
+    level, threshold = percent(options), analysis.params["low_outlier_threshold"]
+    yield tag("h3", "Frequency curve")
+    yield image(curve, "The frequency curve", _CURVE_CAPTION.format(level))
+    yield table(frequency_table(analysis.fit, options, [f"{level} low", f"{level} high"]))
+    yield tag("h3", "The record")
+    yield image(years, "The record, year by year", f"{about_the_record(record)}.")
+    yield "<details>" + tag("summary", "Every year, as it was fitted")
+    yield table(record_table(record, threshold, options)) + "</details>"
+
+
 def _sentences(analysis: Analysis, unit: str | None, options: Options) -> Iterator[str]:
-    time_unit = options.unit or ("year" if isinstance(options.block, str) else None)
+    is_annual = record_of(analysis.group.sample, options) is not None
+    time_unit = options.unit or ("year" if isinstance(options.block, str) or is_annual else None)
     beyond = "exceeded" if options.tail == "upper" else "undershot"
     suffix = f" {unit}" if unit else ""
     for level in analysis.levels:
@@ -121,8 +142,14 @@ def _section(analysis: Analysis, reading: Reading, options: Options, draw: bool)
     else:
         yield tag("p", "None of the checks raised one.")
     if draw and not analysis.error:
-        png = diagnostic_png(analysis, account.column, options)
-        yield image(png, "Diagnostic plots of the fit", _CAPTION.format(percent(options)))
+        if (record := record_of(analysis.group.sample, options)) is not None:
+            unit = reading.unit_of(analysis.group)
+            named = unit is None or unit in account.column
+            label = account.column if named else f"{account.column} ({unit})"
+            yield from _flood_study(analysis, record, label, options)
+        else:
+            png = diagnostic_png(analysis, account.column, options)
+            yield image(png, "Diagnostic plots of the fit", _CAPTION.format(percent(options)))
     fitted = ", ".join(f"{name} = {value:.6g}" for name, value in analysis.params.items())
     yield tag("h3", "The fit")
     yield definitions(

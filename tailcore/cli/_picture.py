@@ -12,6 +12,7 @@ from typing import Any
 import tailcore as tc
 
 from ._answers import Analysis, data_keywords, fitted_rate, questions
+from ._floods import record_of
 from ._options import Options
 from ._text import period_heading
 from ._wording import CommandError, printable
@@ -43,6 +44,11 @@ def _levels_to_mark(analysis: Analysis, options: Options) -> list[Any] | None:
 
 
 def _draw_return_levels(ax: Any, analysis: Analysis, column: str, options: Options) -> None:
+    if (record := record_of(analysis.group.sample, options)) is not None:
+        marks, level = _levels_to_mark(analysis, options), options.confidence_level
+        tc.plot.frequency_curve(record, marks, fit=analysis.fit, confidence_level=level, ax=ax)
+        ax.set_ylabel(printable(column), parse_math=False)
+        return
     tc.plot.return_levels(
         analysis.fit,
         _levels_to_mark(analysis, options),
@@ -73,6 +79,20 @@ def save_picture(analyses: Sequence[Analysis], column: str, options: Options) ->
             figure.savefig(str(options.plot), dpi=130)
         except (OSError, ValueError) as error:
             raise CommandError(f"cannot save the picture {options.plot}: {error}") from None
+
+
+def flood_pngs(
+    analysis: Analysis, record: tc.FloodRecord, label: str, options: Options
+) -> tuple[bytes, bytes]:
+    """Return the frequency curve and the record of a flood study."""
+    with new_figure(9, 6) as figure:
+        _draw_return_levels(figure.add_subplot(), analysis, label, options)
+        figure.savefig(curve := io.BytesIO(), format="png", dpi=130)
+    with new_figure(9, 4.2) as figure:
+        ax = tc.plot.flood_record(record, fit=analysis.fit, ax=figure.add_subplot())
+        ax.set_ylabel(printable(label), parse_math=False)
+        figure.savefig(years := io.BytesIO(), format="png", dpi=130)
+    return curve.getvalue(), years.getvalue()
 
 
 def diagnostic_png(analysis: Analysis, column: str, options: Options) -> bytes:
