@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import sys
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -219,6 +219,17 @@ class Reading:
     account: Account
     notes: list[str]
     doubts: list[tuple[str, str]]
+
+    def with_unit_of_time(self, options: Options) -> Options:
+        """Return options for labels, which count in years if each row is a year."""
+        counts_rows = not (options.unit or options.rate or options.block or options.decluster)
+        spacings = [self.account.spacings.get(group.name) for group in self.groups]
+        is_yearly = options.method == "lp3" or all(each and each.is_yearly for each in spacings)
+        return (
+            replace(options, unit="year")
+            if counts_rows and is_yearly and options.thin == 1
+            else options
+        )
 
     def unit_of(self, group: Group) -> str | None:
         """Return the unit of a group's values."""

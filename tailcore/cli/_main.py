@@ -48,7 +48,7 @@ def _answer(options: Options) -> None:
     if options.output:
         save_table(analyses, options)
     if options.plot:
-        save_picture(analyses, reading.account.column, options)
+        save_picture(analyses, reading.account.column, reading.with_unit_of_time(options))
     if options.report:
         save_page(reading, analyses, options)
 

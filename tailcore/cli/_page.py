@@ -21,11 +21,10 @@ from ._text import (
     about_the_answer,
     about_the_file,
     about_the_sample,
-    level_cells,
     percent,
     tables,
 )
-from ._wording import count_of, figure, printable
+from ._wording import count_of, printable
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 58rem;
@@ -48,9 +47,16 @@ pre { background: #f3f3f3; padding: 0.8rem; white-space: pre-wrap }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _CAPTION = (
     "The bands are pointwise {} intervals. In a good fit the dots stay inside them, and the "
-    "estimate does not drift with the number of extreme values used. A censored value is drawn at "
-    "its limit, and those of a histogram's bucket are spread over it."
+    "estimate does not drift as more values are used."
 )
+_PRIORS: dict[type, str] = {
+    tc.Adaptive: "flat in the logarithm of the scale. The shape xi may lie from -1 to 2; heavy "
+    "shapes are gently discounted, and each end of an interval leans its own cautious way",
+    tc.Hybrid: "flat in the logarithm of the scale, with shapes xi above 0.5 discounted by a step",
+    tc.GEV: "flat in the location and the logarithm of the scale. The shape xi leans slightly "
+    "towards bounded tails, and fades out below -0.5 and above 0.33",
+    tc.Gumbel: "flat in the location and the logarithm of the scale",
+}
 _CURVE_CAPTION = (
     "The band is the pointwise {} interval. The years stand at the plotting positions of Hirsch "
     "and Stedinger, which allow for perception thresholds and play no part in the fit. A low "
@@ -97,41 +103,27 @@ def _flood_study(
     yield table(record_table(record, threshold, options)) + "</details>"
 
 
-def _sentences(analysis: Analysis, unit: str | None, options: Options) -> Iterator[str]:
-    is_annual = record_of(analysis.group.sample, options) is not None
-    time_unit = options.unit or ("year" if isinstance(options.block, str) or is_annual else None)
+def _heading(analysis: Analysis, unit: str | None, options: Options) -> str:
+    """Say what the table's levels are, since its own headings are too short to."""
     beyond = "exceeded" if options.tail == "upper" else "undershot"
-    suffix = f" {unit}" if unit else ""
-    for level in analysis.levels:
-        asked, estimate, low, high = level_cells(level)[:4]
-        if level.return_period is None:
-            what = f"level {beyond} with probability {asked}"
-        elif time_unit:
-            what = f"{asked}-{time_unit} level"
-        else:
-            counted = "units of time" if options.rate else "observations"
-            what = f"level {beyond} once in {asked} {counted}"
-        what = f"mean beyond the {what}" if options.shortfall else what
-        yield (
-            f"The {what} is estimated at {estimate}{suffix}, with a {percent(options)} interval "
-            f"from {low} to {high}."
-        )
-    for each in analysis.exceedances:
-        yield (
-            f"The chance that {each.value:.10g}{suffix} is {beyond} is estimated at "
-            f"{figure(each.estimate)}, with a {percent(options)} interval from {figure(each.low)} "
-            f"to {figure(each.high)}."
-        )
-    if climate := analysis.findings.get("climate"):
-        yield f"{climate[0].upper()}{climate[1:]}."
+    how = (
+        "once in each return period, on average" if options.return_period else "with probability p"
+    )
+    what = "The mean beyond the level" if options.shortfall else "The level"
+    if not analysis.levels:
+        what, how = "How often each value", ""
+    parts = [f"{what} {'that is' if how else 'is'} {beyond} {how}".rstrip()]
+    parts += [f"in {unit}"] if unit else []
+    climate = analysis.findings.get("climate")
+    return ", ".join(parts) + (f"; {climate}" if climate else "")
 
 
 def _section(analysis: Analysis, reading: Reading, options: Options, draw: bool) -> Iterator[str]:
     account = reading.account
     if analysis.group.name is not None:
         yield tag("h2", f"{account.by}: {analysis.group.name}")
-    for sentence in _sentences(analysis, reading.unit_of(analysis.group), options):
-        yield tag("p", sentence, "answer")
+    if not analysis.error:
+        yield tag("p", _heading(analysis, reading.unit_of(analysis.group), options) + ":", "answer")
     remarks = list(about_the_answer(analysis))
     doubts = [text for label, text in remarks if label in ("doubt", "failed")]
     doubts += [doubt for _, doubt in reading.doubts]
@@ -149,12 +141,17 @@ def _section(analysis: Analysis, reading: Reading, options: Options, draw: bool)
             yield from _flood_study(analysis, record, label, options)
         else:
             png = diagnostic_png(analysis, account.column, options)
-            yield image(png, "Diagnostic plots of the fit", _CAPTION.format(percent(options)))
+            values = getattr(analysis.group.sample, "values", analysis.group.sample)
+            caption = _CAPTION.format(percent(options))
+            if isinstance(values, tc.Histogram):
+                caption += " The values of a histogram's bucket are spread over it."
+            yield image(png, "Diagnostic plots of the fit", caption)
+    sample = about_the_sample(analysis.group, options)
     fitted = ", ".join(f"{name} = {value:.6g}" for name, value in analysis.params.items())
     yield tag("h3", "The fit")
     yield definitions(
         [
-            *about_the_sample(analysis.group, options),
+            *(pair for pair in sample if pair[0] != "rate" or analysis.group.rate != 1),
             ("method", f"{analysis.description}, {options.tail} tail"),
             *[("fitted", fitted)] * bool(fitted),
             *((label, text) for label, text in remarks if label not in ("doubt", "failed")),
@@ -162,14 +159,24 @@ def _section(analysis: Analysis, reading: Reading, options: Options, draw: bool)
     )
 
 
+def _prior(method: tc.Method) -> str:
+    is_posterior = getattr(method, "estimator", "posterior") == "posterior"
+    return _PRIORS.get(type(method), "none") if is_posterior else "none"
+
+
 def _method(options: Options) -> Iterator[str]:
     info = tc.methods()[options.method]
-    if options.method == "auto":
-        same = (each for each in tc.methods().values() if each.sized)
-        info = next(each for each in same if type(each.make()) is type(info.make()))
+    about = tc.methods()["adaptive"] if options.method == "auto" else info
+    # With covariates the GEV is fitted by maximum likelihood, whatever its own estimator.
+    prior = "none" if options.covariates else _prior(options.method_object())
     yield tag("h2", "Method")
-    yield tag("p", f"{info.name}: {info.description}. It takes the values to be independent.")
-    yield tag("p", f"Reference: {info.reference}.")
+    yield definitions(
+        [
+            ("method", f"{info.name}: {about.description}"),
+            ("prior", prior),
+            ("reference", about.reference),
+        ]
+    )
 
 
 def _body(reading: Reading, analyses: Sequence[Analysis], options: Options) -> Iterator[str]:
@@ -183,6 +190,7 @@ def _body(reading: Reading, analyses: Sequence[Analysis], options: Options) -> I
 
 def save_page(reading: Reading, analyses: Sequence[Analysis], options: Options) -> None:
     """Write the report of a fit."""
+    options = reading.with_unit_of_time(options)
     source = "standard input" if options.file == "-" else os.path.basename(options.file)
     title = f"Extremes of {reading.account.column} in {source}"
     write_page(title, _body(reading, analyses, options), options)

@@ -334,12 +334,28 @@ def test_the_report_stands_alone_and_reproduces_itself(run, tmp_path):
     text = run(DAILY, f"--return-period 100y --block year --report {tmp_path}/out.html")
     page = (tmp_path / "out.html").read_text(encoding="utf-8")
     estimate = tc.estimate(tc.block_maxima(RAIN, times=DAYS), 0.01)
-    assert f"The 100-year level is estimated at {estimate:.4g}" in page
-    for words in ("data:image/png;base64,", "Coles (2001)", "10,958 values", "Doubts"):
+    assert page.split("<img")[0].count(f"{estimate:.4g}") == 1
+    for words in (
+        "return period (years)",
+        "fades out below -0.5",
+        "data:image/png;base64,",
+        "Coles (2001)",
+        "10,958 values",
+        "Doubts",
+    ):
         assert words in page
     assert "http" not in page.replace("http-equiv", "").split("base64")[0]
     _, path, *options = shlex.split(html.unescape(page.split("<pre>")[1].split("</pre>")[0]))
     assert run(Path(path), " ".join(options)) == text
+
+
+def test_the_report_counts_annual_peaks_in_years(run, tmp_path):
+    pytest.importorskip("matplotlib")
+    table = {"year": range(1950, 2010), "x": X[:60]}
+    run(table, f"--return-period 100 --method gev --estimator ml --report {tmp_path}/out.html")
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "return period (years)" in page
+    assert "<dt>Prior</dt><dd>none</dd>" in page
 
 
 def test_an_output_never_overwrites_the_input(run, tmp_path):

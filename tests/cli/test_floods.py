@@ -98,7 +98,7 @@ def test_the_report_has_the_curve_the_record_and_the_tables(run, tmp_path):
     page = (tmp_path / "study.html").read_text(encoding="utf-8")
     rows = [re.findall("<td>(.*?)</td>", row) for row in page.split("<tr>")]
     assert page.count("data:image/png") == 2
-    assert "The 100-year level" in page
+    assert "return period (years)" in page
     wanted = [tc.estimate(RECORD, 0.002, method="lp3"), *tc.interval(RECORD, 0.002, method="lp3")]
     assert ["0.002", "500", *(f"{each:.0f}" for each in wanted)] in rows
     assert ["1901 to 1937", "below 14000", "14000", "", ""] in rows
