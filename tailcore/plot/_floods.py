@@ -44,8 +44,9 @@ def _draw_peaks(ax: Axes, record: tc.FloodRecord, places: Floats, fit: tc.TailFi
     measured, known = low == high, low > 0
     typical = np.median(low[measured]) if measured.any() else 0.0
     is_low, is_historical = high < threshold, record.perception > typical
+    gauged = "gauged peak" if fit.tail == "upper" else "gauged low flow"
     kinds: dict[str, tuple[Any, dict[str, Any]]] = {
-        "gauged peak": (measured & ~is_low & ~is_historical, {"marker": "o", "color": DATA}),
+        gauged: (measured & ~is_low & ~is_historical, {"marker": "o", "color": DATA}),
         "historical peak": (
             measured & is_historical,
             {"marker": "^", "color": _HISTORICAL, "ms": 6},
@@ -55,7 +56,7 @@ def _draw_peaks(ax: Axes, record: tc.FloodRecord, places: Floats, fit: tc.TailFi
     }
     for label, (chosen, style) in kinds.items():
         if (shown := chosen & known).any():
-            options = {"ms": 4} | style
+            options: dict[str, Any] = {"ms": 4, **style}
             ax.plot(places[shown], low[shown], linestyle="", label=label, zorder=3, **options)
     if (ranges := known & ~measured & np.isfinite(high)).any():
         middle = np.sqrt(low[ranges] * high[ranges])

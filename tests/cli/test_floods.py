@@ -125,7 +125,7 @@ def test_low_flows_and_dry_years_are_drawn():
     flows[[5, 30]] = 0
     fit = tc.fit(flows, method="lp3", tail="lower")
     lines = drawn(tc.plot.frequency_curve(flows, 0.1, fit=fit, ax=Figure().add_subplot()))
-    place, flow = max(map(tuple, lines["gauged peak"]))
+    place, flow = max(map(tuple, lines["gauged low flow"]))
     assert (place, flow) == pytest.approx((NormalDist().inv_cdf(1 - 3 / 61), np.sort(flows)[2]))
     lines = drawn(tc.plot.flood_record(flows, fit=fit, ax=Figure().add_subplot()))
     assert lines["zero"][:, 0].tolist() == [6, 31]
