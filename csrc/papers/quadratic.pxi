@@ -5,6 +5,7 @@ is worked about the centre, the mean of u_1 ... u_(m-1): there the two estimates
 and nothing cancels at large n. Only the ratio of b to the slope is squared, so any scale is safe.
 """
 
+cimport cython
 from libc.math cimport exp, log, sqrt
 from libc.stdlib cimport free, malloc
 
@@ -33,19 +34,21 @@ cdef extern from "papers/quadratic.h" nogil:
     ctypedef struct tc_excesses:
         double mean, weighted
     ctypedef struct tc_quadratic:
-        tc_excesses (*excesses)(const double*, const double*, Py_ssize_t) noexcept nogil
+        tc_excesses (*excesses)(const double*, const double*, Py_ssize_t, double) noexcept nogil
     const tc_quadratic* quadratic_for(int path)
 
 
 cdef const tc_quadratic* quadratic_kernels = quadratic_for(vector_path())
 
 
+@cython.final
 cdef class TailModel:
     """The weight tables for the top m of n values. Not `curved`: the exponential tail, b = 0."""
 
     cdef readonly Py_ssize_t m
     cdef readonly double n, centre, spread
     cdef readonly bint curved
+    cdef double share  # of each excess in their mean
     cdef double* offsets  # u_i - centre
     cdef double* weights
 
@@ -54,7 +57,7 @@ cdef class TailModel:
             raise ValueError(f"m={m} is out of range for n={n}")
         cdef Py_ssize_t i
         cdef double running = 0.0
-        self.n, self.m, self.curved = n, m, curved
+        self.n, self.m, self.curved, self.share = n, m, curved, 1.0 / (m - 1)
         self.offsets, self.weights = allocate(m - 1), allocate(m - 1)
         with nogil:
             # The mean of u_i - u_m over i < m is exactly 1.
@@ -72,8 +75,8 @@ cdef class TailModel:
         free(self.offsets)
         free(self.weights)
 
-    cdef Line fit(self, const double* top) noexcept nogil:
-        cdef tc_excesses sums = quadratic_kernels.excesses(top, self.weights, self.m - 1)
+    cdef inline Line fit(self, const double* top) noexcept nogil:
+        cdef tc_excesses sums = quadratic_kernels.excesses(top, self.weights, self.m - 1, self.share)
         return Line(sums.mean, sums.weighted / sums.mean)
 
     cdef void variance(self, double along, double across, double centre, double* c) noexcept nogil:
@@ -124,12 +127,12 @@ cdef class TailModel:
         return c[0], c[1], c[2]
 
 
-cdef double error_factor(const Reach* reach, double bend) noexcept nogil:
+cdef inline double error_factor(const Reach* reach, double bend) noexcept nogil:
     """The standard error of the estimate, over the slope."""
     return sqrt(reach.c1 + bend * (reach.c2 + bend * reach.c3))
 
 
-cdef int extrapolate(const Reach* reach, Line line, double* excess) noexcept nogil:
+cdef inline int extrapolate(const Reach* reach, Line line, double* excess) noexcept nogil:
     """Writes the answer's excess over Y(m). Says if the fitted curve falls at the target."""
     excess[0] = line.slope * (
         reach.along + reach.across * line.bend + reach.t * error_factor(reach, line.bend)

@@ -13,6 +13,7 @@ from tailcore._core.screens cimport (
     DEEPEST_SCREENED, Sample, coarsely_rounded, doubts_about, doubts_about_order, piled_at_top,
     screen,
 )
+from tailcore._core.select cimport count_ties
 from tailcore._core.statuses cimport (
     BEYOND_CHANCE, CAPPED, CONSTANT, FAILURE_BITS, INFINITE, MISSING_CODE, NEGATIVE, OK,
     OUT_OF_REACH, OVERFLOW, ROUNDED, TOO_SHORT, UNBOUNDED,
@@ -96,7 +97,10 @@ cdef class Rule:
 
     cdef int conclude(self, const Sample* sample, int status) noexcept nogil:
         """Adds the doubts that concern every answer, and drops those that the support explains."""
-        if not sample.cells.size:
+        if (
+            self.screens & (CAPPED | ROUNDED) and not sample.cells.size
+            and count_ties(sample.top, self.depth)
+        ):
             if self.screens & CAPPED and piled_at_top(sample.top, self.depth):
                 status |= CAPPED
             elif self.screens & ROUNDED and coarsely_rounded(sample.top, self.depth):

@@ -147,10 +147,7 @@ cdef void examine(const double* top, Py_ssize_t depth, double n, Findings* found
 
 
 cdef inline void examine_quickly(Sample* sample, Py_ssize_t read) noexcept nogil:
-    """Nearly every sample is cleared by two comparisons.
-
-    A suspect goes through the thorough screens, so the two agree on what an outlier is.
-    """
+    """A suspect goes through the thorough screens, so the two agree on what an outlier is."""
     cdef const double* top = sample.top
     cdef Findings* found = &sample.found
     cdef Py_ssize_t few = min(sample.depth, FEWEST_SCREENED)
@@ -168,9 +165,25 @@ cdef inline void examine_quickly(Sample* sample, Py_ssize_t read) noexcept nogil
 
 
 cdef void screen(Sample* sample, Py_ssize_t fitted, Py_ssize_t read, bint thorough) noexcept nogil:
-    """For a rule that fits `fitted` values and reads `read` of them in all."""
+    """For a rule that fits `fitted` values and reads `read` of them in all.
+
+    If `found` has no causes, its other fields mean nothing.
+    """
+    cdef const double* top = sample.top
+    sample.found.causes = sample.second_population = 0
+    # The quickest rules take only some 30 ns, so the usual sample leaves before any other call.
+    if (
+        thorough or sample.depth < FEWEST_SCREENED or top[0] == top[1]
+        or is_wide_gap(top, 1, FEWEST_SCREENED)
+        or is_code_apart(top[0], top[1], top[FEWEST_SCREENED - 1])
+    ):
+        screen_fully(sample, fitted, read, thorough)
+
+
+cdef void screen_fully(
+    Sample* sample, Py_ssize_t fitted, Py_ssize_t read, bint thorough
+) noexcept nogil:
     cdef Findings* found = &sample.found
-    sample.second_population = 0
     if not thorough or sample.censored > MOST_CENSORED:
         examine_quickly(sample, read)
         if found.causes and 1 < found.apart <= sample.censored:

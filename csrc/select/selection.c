@@ -307,10 +307,9 @@ static void transpose(const double *x, ptrdiff_t x_stride, ptrdiff_t columns, do
 }
 
 static ptrdiff_t count_ties(const double *top, ptrdiff_t depth) {
-    vi ties = {0};
-    ptrdiff_t total = 0;
-    for (ptrdiff_t i = 1; i < depth; i += LANES)
-        ties -= v_load_some(top + i - 1, depth - i, 1.0) == v_load_some(top + i, depth - i, 0.0);
+    ptrdiff_t total = 0, whole = (depth - 1) - (depth - 1) % LANES, rest = depth - 1 - whole;
+    vi ties = -(v_load_some(top + whole, rest, 1.0) == v_load_some(top + whole + 1, rest, 0.0));
+    for (ptrdiff_t i = 0; i < whole; i += LANES) ties -= v_load(top + i) == v_load(top + i + 1);
     for (int lane = 0; lane < LANES; lane++) total += ties[lane];
     return total;
 }

@@ -80,7 +80,7 @@ static void TYPED(sort_columns)(VECTOR *v, ptrdiff_t rows) {
 
 /* The stages across lanes that begin to merge sorted runs of `span` lanes into twice as many. */
 #define CROSS_LANES(v, rows, span)                                                    \
-    _Pragma("GCC unroll 8") for (ptrdiff_t i = 0; i < (rows) / 2; i++) {              \
+    TC_UNROLL for (ptrdiff_t i = 0; i < (rows) / 2; i++) {                            \
         VECTOR high = v[i], low = SWAP_LANES(v[(rows) - 1 - i], 2 * span - 1);        \
         TYPED(order_pair)(&high, &low);                                               \
         VECTOR front = BLEND(high, low, span), back = BLEND(low, high, span);         \
@@ -100,24 +100,46 @@ static void TYPED(sort_columns)(VECTOR *v, ptrdiff_t rows) {
         if (WIDTH > 8) { CROSS_LANES(v, rows, 8) merge; }        \
     } while (0)
 
-/* merge_columns for sixteen rows, without its loops and calls. */
+/* merge_columns and sort_columns for sixteen and for thirty-two rows, without loops and calls. */
 TC_INLINE void TYPED(merge_sixteen)(VECTOR *v) {
     TC_UNROLL for (int i = 0; i < 8; i++) TYPED(order_pair)(&v[i], &v[i + 8]);
     TYPED(merge_stages)(v, 1, 8);
     TYPED(merge_stages)(v + 8, 1, 8);
 }
 
+TC_INLINE void TYPED(sort_sixteen)(VECTOR *v) {
+    TYPED(sort_few_rows)(v, 8);
+    TYPED(sort_few_rows)(v + 8, 8);
+    TC_UNROLL for (int i = 0; i < 8; i++) TYPED(order_pair)(&v[i], &v[15 - i]);
+    TYPED(merge_stages)(v, 1, 8);
+    TYPED(merge_stages)(v + 8, 1, 8);
+}
+
+TC_INLINE void TYPED(merge_thirty_two)(VECTOR *v) {
+    TC_UNROLL for (int i = 0; i < 8; i++) TYPED(merge_stages)(v + i, 8, 4);
+    TC_UNROLL for (int i = 0; i < 32; i += 8) TYPED(merge_stages)(v + i, 1, 8);
+}
+
+TC_INLINE void TYPED(sort_thirty_two)(VECTOR *v) {
+    TYPED(sort_sixteen)(v);
+    TYPED(sort_sixteen)(v + 16);
+    TC_UNROLL for (int i = 0; i < 16; i++) TYPED(order_pair)(&v[i], &v[31 - i]);
+    TYPED(merge_sixteen)(v);
+    TYPED(merge_sixteen)(v + 16);
+}
+
+/* The usual sizes, 64 and 128 values, have a constant count of rows, which keeps them in registers
+ * as far as there are any. */
 static void TYPED(sort_vectors)(VECTOR *v, ptrdiff_t rows) {
-    if (rows == FEWEST_ROWS) { /* with a constant count of rows, it all stays in registers */
+    if (rows == FEWEST_ROWS) {
         TYPED(sort_few_rows)(v, FEWEST_ROWS);
         MERGE_LANES(v, FEWEST_ROWS, TYPED(merge_stages)(v, 1, FEWEST_ROWS));
-    } else if (WIDTH == 4 && rows == 16) { /* four lanes need this many for the usual 64 values */
-        TYPED(sort_few_rows)(v, 8);
-        TYPED(sort_few_rows)(v + 8, 8);
-        TC_UNROLL for (int i = 0; i < 8; i++) TYPED(order_pair)(&v[i], &v[15 - i]);
-        TYPED(merge_stages)(v, 1, 8);
-        TYPED(merge_stages)(v + 8, 1, 8);
+    } else if (WIDTH > 2 && rows == 16) {
+        TYPED(sort_sixteen)(v);
         MERGE_LANES(v, 16, TYPED(merge_sixteen)(v));
+    } else if (WIDTH == 4 && rows == 32) {
+        TYPED(sort_thirty_two)(v);
+        MERGE_LANES(v, 32, TYPED(merge_thirty_two)(v));
     } else {
         TYPED(sort_columns)(v, rows);
         MERGE_LANES(v, rows, TYPED(merge_columns)(v, rows));
