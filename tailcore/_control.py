@@ -28,6 +28,13 @@ _FEWEST_ZEROS = 3  # fewer may be values that happen to round to zero, in a tail
 _TAILS: tuple[Tail, Tail] = ("lower", "upper")
 
 
+class _Unnamed(str):
+    """A method's name that the caller did not pass. Only a named method must keep its numbers."""
+
+
+_DEFAULT = _Unnamed("invariant-moment")
+
+
 def _too_few_values(samples: Samples, p: Target) -> Explanation | None:
     """Estimated limits that lie beyond the sample's reach are passed far more often than p."""
     with held_warnings():  # the limits themselves warn of a period that counts rows
@@ -91,7 +98,7 @@ def control_limits(
     p: Target = 0.00135,
     *,
     confidence_level: float | None = None,
-    method: str | Method = "invariant-moment",
+    method: str | Method = _DEFAULT,
     axis: Axis = 0,
     dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
@@ -103,7 +110,7 @@ def control_limits(
     Parameters
     ----------
     x : array_like
-        Independent observations of the process in control: one sample, or a batch of them.
+        Observations of the process in control, in time order: one sample, or a batch of them.
     p : float or array_like
         The false-alarm rate of each side. The default is that of three-sigma limits on normal data.
     confidence_level : float, optional
@@ -111,7 +118,9 @@ def control_limits(
         Without it the limits are estimates, whose rate exceeds `p` half of the time or more.
     method : str or method object
         As for `estimate`, or ``"predictive"``: the levels of `predict`, which give the stated rate
-        on average even from a small sample. The default warns if there are under ``1 / p`` values.
+        on average even from a small sample. The default is ``"invariant-moment"``, which warns if
+        there are under ``1 / p`` values. With a `confidence_level`, its limits are widened for the
+        order of the values as those of ``"auto"`` are, unless the method is named.
     axis, dim, nan_policy, support, workers
         As for `estimate`.
 
@@ -139,6 +148,12 @@ def control_limits(
         "nan_policy": nan_policy,
         "support": support,
     }
+    if method is _DEFAULT and confidence_level is not None:
+        from tailcore._methods.moments_in_order import InvariantMomentInOrder
+
+        method = InvariantMomentInOrder()
+    elif method is _DEFAULT:
+        method = str(method)
     function: Any = partial(estimate, method=method)
     question = (method, Side.ESTIMATE, 0.5)
     concerns: dict[str, str] = {}

@@ -35,9 +35,10 @@ def _answer_windows(
     occurring = np.flatnonzero(np.bincount(sizes)[1:]) + 1
     depth = min(max(map(query.depth, occurring.tolist()), default=1), windows.values.shape[1])
     engine.check_depth(depth)
-    for top, n, places, which in windows.tops(sizes, depth, threads):
+    tops = windows.tops_in_order if query.method._allows_for_order else windows.tops
+    for top, n, places, which, order in tops(sizes, depth, threads):
         spec = replace(samples.spec, shape=n.shape)
-        extremes = spec.extremes(top, n, np.zeros_like(n))
+        extremes = replace(spec.extremes(top, n, np.zeros_like(n)), order=order)
         part = SelectedSamples(extremes, spec, samples.result_format, length=depth)
         # A target is refused if it is out of a full window's reach, not that of a shorter one.
         part.largest_n = windows.length

@@ -28,6 +28,11 @@ def tolerance(level, *counts):
     return SIGMAS * np.sqrt(level * (1 - level) * sum(1 / count for count in counts))
 
 
+def without_order(sketch):
+    """A sketch's bytes between its version and its outline: all that order cannot change."""
+    return sketch.to_bytes()[6 : 32 + 8 * min(sketch.n, sketch.capacity)]
+
+
 def record(name):
     """The path of a real record. Where the records should be, as in CI, a missing one fails."""
     if "TAILCORE_TEST_DATA" not in os.environ and not os.environ.get("CI"):

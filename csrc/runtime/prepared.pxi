@@ -11,15 +11,17 @@ from cpython.ref cimport Py_DECREF, Py_INCREF, PyObject
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
+from libc.string cimport memset
 from posix.stdlib cimport posix_memalign
 
 import numpy as np
 
 from tailcore._core.numerics cimport allocate, padded
 from tailcore._core.screens cimport (
-    Order, Sample, Series, screened_depth, series_of, series_of_doubles, summarise_order,
+    Order, Sample, Series, add_dependence, add_dependence_of, screened_depth, series_of,
+    series_of_doubles, summarise_order,
 )
-from tailcore._core.select cimport select_doubles, select_vector
+from tailcore._core.select cimport Outline, outlines_in, select_doubles, select_vector
 from tailcore._core.statuses cimport BEYOND_CHANCE, FAILURE_BITS, HAS_NAN, OK
 
 cnp.import_array()
@@ -63,7 +65,7 @@ cdef class Prepared:
     cdef readonly Py_ssize_t depth  # how many are read, with those that only the screens want
     cdef Py_ssize_t count, width, ends, room
     cdef double sign, cost, low, high
-    cdef bint reads_order
+    cdef bint reads_order, allows_for_order
     cdef tailcore_calibration exported
     cdef int slot
 
@@ -88,7 +90,9 @@ cdef class Prepared:
         for i, rule in enumerate(self.rules):
             self.rule_pointers[i] = <PyObject*>rule
             self.needed, scratch = max(self.needed, rule.depth), max(scratch, rule.scratch_size)
-            self.depth = max(self.depth, rule.depth, screened_depth(n, rule.thorough))
+            self.allows_for_order |= isinstance(rule, Allowance)
+            deep = rule.thorough or self.allows_for_order
+            self.depth = max(self.depth, rule.depth, screened_depth(n, deep))
             self.width += rule.width
             self.cost += rule.cost
         if sorted(places) != list(range(self.width)):
@@ -123,6 +127,8 @@ cdef class Prepared:
         if self.reads_order and series != NULL:
             summarise_order(series, self.sign, &own)
             sample.order = &own
+            if self.allows_for_order:
+                add_dependence_of(series, self.sign, memory, depth, &own)
         for i in range(self.count):
             one = (<Rule>self.rule_pointers[i]).answer(&sample, answers, scratch)
             if one & FAILURE_BITS:
@@ -148,8 +154,8 @@ cdef class Prepared:
         """The result (a float, an array, or a pair for an interval) and its status.
 
         `sign * x` is the `whole` series as an upper tail, or else its extreme values, and then
-        `order` may be its summary. Returns None if the sample fails or is of another kind. The
-        caller then takes the general route, which can explain that.
+        `order` may be its summary or its outline. Returns None if the sample fails or is of another
+        kind. The caller then takes the general route, which can explain that.
         """
         if (
             x is None or x.ndim != 1
@@ -161,7 +167,11 @@ cdef class Prepared:
         cdef Series series = series_of(x)
         cdef const Series* ordered = &series if whole else NULL
         cdef const Order* known = NULL
-        if order is not None:
+        cdef const Outline* outline = NULL
+        cdef Order own
+        if order is not None and cnp.PyArray_NBYTES(order) == sizeof(Outline):
+            outline = outlines_in(order)
+        elif order is not None:
             if cnp.PyArray_NBYTES(order) != sizeof(Order) or not cnp.PyArray_ISCARRAY_RO(order):
                 raise ValueError("the summary of the order has the wrong form")
             known = <const Order*>cnp.PyArray_DATA(order)
@@ -176,6 +186,9 @@ cdef class Prepared:
                 return None
             if not select_vector(x, sign, depth, memory) or memory[0] > self.high:
                 return None
+            if outline != NULL and self.allows_for_order:
+                known = <Order*>memset(&own, 0, sizeof(Order))
+                add_dependence(outline, self.sign, memory, depth, &own)
             if self.cost < BRIEF_COST:
                 status = self.apply(memory, depth, ordered, known, out)
             else:

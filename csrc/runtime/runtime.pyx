@@ -2,5 +2,6 @@
 
 include "runtime/batch.pxi"
 include "runtime/rule.pxi"
+include "runtime/allowance.pxi"
 include "runtime/prepared.pxi"
 include "runtime/plans.pxi"

@@ -1,15 +1,21 @@
 """The summary of a series' order, which travels to the rule with its extreme values."""
 
 cimport numpy as cnp
+from libc.string cimport memset
 
 from tailcore._core.select cimport slice_start
 from tailcore._core.statuses cimport BEYOND_CHANCE, TREND
 
-ORDER_FIELDS = ("trend",)  # those of the struct Order
+# Those of the struct Order.
+ORDER_FIELDS = (
+    "trend", "weight", "score", "largest", "threshold", "above", "bursts", "episodes", "wander",
+    "spread", "anchor",
+)
 
 
 cdef void summarise_order(const Series* series, double sign, Order* order) noexcept nogil:
-    """`sign` is -1 for the lower tail."""
+    """The trend alone; `add_dependence` gives the rest. `sign` is -1 for the lower tail."""
+    memset(order, 0, sizeof(Order))
     order.trend = trend_of(series)
 
 

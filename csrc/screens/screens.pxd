@@ -1,6 +1,6 @@
 cimport numpy as cnp
 
-from tailcore._core.select cimport tc_format
+from tailcore._core.select cimport Outline, tc_format
 
 
 cdef enum:
@@ -19,6 +19,16 @@ cdef struct Order:
     # What the order of a series shows. Zeros stand for independent values, or an unknown order.
     # Every field is a double, so that a batch keeps its summaries as the rows of one array.
     double trend  # 1 if the series drifts, and 2 if that is beyond any chance
+    # The rest are set only if the values depend on their neighbours; see dependence.pxi.
+    double weight  # how much of the allowance applies, up to 1
+    double score  # the test's
+    double largest, threshold  # the largest value, and one that `above` values pass
+    double above
+    double bursts  # the runs of segments that hold those values
+    double episodes  # the same, with an estimate of the bursts that ran together
+    double wander  # the correlation of the level between nearby segments
+    double spread  # how far the level of the highs differs between parts of the series
+    double anchor  # about the lower quartile: the bulk, from which heights are measured
 
 
 cdef struct Cells:
@@ -64,6 +74,12 @@ cdef int doubts_about_order(const Order* order) noexcept nogil
 cdef Series series_of(cnp.ndarray x) except *
 cdef Series series_of_doubles(const double* x, Py_ssize_t n) noexcept nogil
 cdef void summarise_order(const Series* series, double sign, Order* order) noexcept nogil
+cdef void add_dependence(
+    const Outline* outline, double sign, const double* top, Py_ssize_t depth, Order* order
+) noexcept nogil
+cdef void add_dependence_of(
+    const Series* series, double sign, const double* top, Py_ssize_t depth, Order* order
+) noexcept nogil
 
 cdef double rounding_step(const double* top, Py_ssize_t depth) noexcept nogil
 cdef bint piled_at_top(const double* top, Py_ssize_t depth) noexcept nogil

@@ -1,5 +1,6 @@
 cimport numpy as cnp
 from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t
 
 
 cdef extern from "select/selection.h" nogil:
@@ -13,6 +14,19 @@ cdef extern from "select/selection.h" nogil:
         TC_TIMEDELTA
     ctypedef struct tc_format:
         int type, size, swapped
+
+
+cdef enum:
+    SEGMENTS = 128  # the most full segments in an outline
+
+
+cdef struct Outline:
+    # Of the values from place `start` of a series up to `stop`; see outline.pxi.
+    int64_t start, stop
+    int64_t shift  # a segment holds 2^shift values
+    double low[SEGMENTS + 1]
+    double high[SEGMENTS + 1]
+    double first[SEGMENTS + 1]
 
 
 cdef tc_format format_of(cnp.ndarray x) except *
@@ -29,3 +43,8 @@ cdef int select_doubles(
 ) noexcept nogil
 cdef Py_ssize_t count_ties(const double* top, Py_ssize_t depth) noexcept nogil
 cdef Py_ssize_t longest_span(cnp.ndarray x, cnp.ndarray mask, const int64_t[:, ::1] spans) except -1
+cdef void extend_outline(
+    Outline* outline, const char* data, Py_ssize_t stride, Py_ssize_t count, tc_format format,
+    const char* mask, Py_ssize_t mask_stride,
+) noexcept nogil
+cdef Outline* outlines_in(cnp.ndarray records) except? NULL

@@ -2,6 +2,7 @@
 
 include "select/selection.pxi"
 include "select/groups.pxi"
+include "select/outline.pxi"
 include "select/sketch.pxi"
 include "select/windows.pxi"
 include "select/blocks.pxi"

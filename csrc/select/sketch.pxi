@@ -1,4 +1,5 @@
-"""The state of a TailSketch: a min-heap of the largest values of `sign * x`, and two counts.
+"""The state of a TailSketch: a min-heap of the largest values of `sign * x`, two counts, and
+the outline of x.
 
 The heap changes only while the GIL is held and no Python code runs, so each update is atomic with
 no lock to be left held by a fork or an interrupt. A long array is first sifted, without the GIL,
@@ -49,6 +50,7 @@ cdef enum:
     MANY = 1 << 12  # values from which it may be quicker to rebuild the heap than to push
     MOST_DISPLACED = 100_000  # more pushes into a full heap would keep Ctrl-C waiting
     LONG_REBUILD = 1 << 20  # values past which a rebuild gives up the GIL
+    OUTLINED = 1 << 12  # values that are sifted, and then outlined while they are in the cache
     FEW = 256  # values that are quicker to push one by one than to select from
     SAMPLED = 32  # a floor is guessed from one part in this many
 
@@ -63,6 +65,9 @@ cdef struct Sieve:
     double* kept
     Py_ssize_t position, held, room
     int64_t nans
+    tc_format format
+    Outline* outline  # has taken the first `outlined` values
+    Py_ssize_t outlined
 
 
 cdef struct Batch:
@@ -71,6 +76,7 @@ cdef struct Batch:
     int64_t count, nans
     int unit
     bint cut  # values were dropped that a sketch with room for more than `size` would keep
+    const Outline* outline  # NULL if the order of the values is not known
 
 
 cdef Type type_of(cnp.ndarray x) noexcept:
@@ -134,7 +140,25 @@ cdef Py_ssize_t skip(const Sieve* sieve, Py_ssize_t count) noexcept nogil:
     return 0
 
 
+cdef inline void outline_to(Sieve* sieve, Py_ssize_t stop) noexcept nogil:
+    cdef Py_ssize_t size = sieve.format.size, done = sieve.outlined
+    if done < stop:
+        extend_outline(
+            sieve.outline, sieve.x + done * size, size, stop - done, sieve.format, NULL, 0
+        )
+        sieve.outlined = stop
+
+
 cdef bint sift(Sieve* sieve, Py_ssize_t stop) noexcept nogil:
+    """As `sift_part`, and outlines the values, so that they come from memory only once."""
+    while sieve.position < stop:
+        if not sift_part(sieve, min(stop, sieve.position + OUTLINED)):
+            return False
+        outline_to(sieve, sieve.position)
+    return True
+
+
+cdef bint sift_part(Sieve* sieve, Py_ssize_t stop) noexcept nogil:
     """Keeps the values above the floor, up to `stop`. False if it ran out of room before that."""
     cdef Py_ssize_t i, end
     cdef double value
@@ -154,6 +178,21 @@ cdef bint sift(Sieve* sieve, Py_ssize_t stop) noexcept nogil:
         local.position = end
     sieve[0] = local
     return local.position == stop
+
+
+cdef int outline_rest(Sieve* sieve, cnp.ndarray x) except -1:
+    """Outlines the values of the vector x that were selected from, and not sifted."""
+    cdef const char* data = cnp.PyArray_BYTES(x)
+    cdef Py_ssize_t size, stride = x.strides[0]
+    while sieve.outlined < x.shape[0]:
+        size = min(x.shape[0] - sieve.outlined, BLOCK)
+        with nogil:
+            extend_outline(
+                sieve.outline, data + sieve.outlined * stride, stride, size, sieve.format, NULL, 0
+            )
+        sieve.outlined += size
+        PyErr_CheckSignals()
+    return 0
 
 
 cdef void copy_backwards(double* to, const Batch* batch, double scale) noexcept nogil:
@@ -180,6 +219,7 @@ cdef class Reservoir:
     cdef object select
     cdef double* heap
     cdef Py_ssize_t held, room
+    cdef Outline outline  # of no use unless it has seen all `count` values
 
     def __cinit__(self, Py_ssize_t capacity, double sign, select):
         if capacity < 1:
@@ -262,6 +302,7 @@ cdef class Reservoir:
                 heap_of_largest(both, total, held, False)
             trimmed = <double*>PyMem_Realloc(both, held * sizeof(double))
             both, self.heap = self.heap, both if trimmed == NULL else trimmed
+            scale_outline(&self.outline, ticks_between(self.unit, unit))
             self.held, self.room, self.capacity, self.unit = held, held, capacity, unit
             return True
         finally:
@@ -281,14 +322,25 @@ cdef class Reservoir:
             # Another thread changed the sketch. Rebuild with the GIL held, so that it cannot again.
             self.admit(batch)
             self.rebuild(batch, False)
+        if batch.outline != NULL:
+            join_outline(&self.outline, batch.outline, ticks_between(batch.unit, self.unit))
         self.count += batch.count
         self.nans += batch.nans
         return 0
 
+    cdef inline void continue_in(self, Outline* outline) noexcept:
+        """Makes `outline` an empty one for the values that come next."""
+        outline.start = outline.stop = self.outline.stop
+        outline.shift = self.outline.shift
+
     cpdef add_value(self, double value, int unit):
         cdef bint number = not isnan(value)
+        cdef Outline outline
+        self.continue_in(&outline)
+        if number:
+            add_run(&outline, 1, value, value, value)
         value *= self.sign
-        cdef Batch batch = Batch(&value, number, number, not number, unit, False)
+        cdef Batch batch = Batch(&value, number, number, not number, unit, False, &outline)
         self.commit(&batch)
 
     cdef Py_ssize_t keep_best(self, Sieve* sieve, piece, Py_ssize_t depth) except -1:
@@ -348,9 +400,11 @@ cdef class Reservoir:
 
     cpdef add_array(self, cnp.ndarray x, int unit):
         cdef Py_ssize_t length = cnp.PyArray_SIZE(x), depth = max(1, min(self.capacity, length))
+        cdef Outline outline
+        self.continue_in(&outline)
         cdef Sieve sieve = Sieve(
             cnp.PyArray_BYTES(x), type_of(x), self.sign, NAN, NULL,
-            0, 0, min(length, 2 * depth + FEW) + TC_SKETCH_RUN, 0,
+            0, 0, min(length, 2 * depth + FEW) + TC_SKETCH_RUN, 0, format_of(x), &outline, 0,
         )
         cdef Batch batch
         cdef bint full = self.held == self.capacity and unit == self.unit
@@ -366,7 +420,11 @@ cdef class Reservoir:
         try:
             if not (guessing and self.gather_by_guess(&sieve, x, depth)):
                 self.gather(&sieve, x, depth, least)
-            batch = Batch(sieve.kept, sieve.held, length - sieve.nans, sieve.nans, unit, False)
+            if sieve.outlined < length:
+                outline_rest(&sieve, flat(x))
+            batch = Batch(
+                sieve.kept, sieve.held, length - sieve.nans, sieve.nans, unit, False, &outline
+            )
             self.commit(&batch)
         finally:
             free(sieve.kept)
@@ -381,18 +439,30 @@ cdef class Reservoir:
             return False
         return True
 
-    def fold(self, const double[::1] top not None, int64_t count, int64_t nans, int unit):
-        """Takes in another's largest values. If it dropped some, the capacity falls to its."""
+    def fold(
+        self, const double[::1] top not None, int64_t count, int64_t nans, int unit,
+        cnp.ndarray outline,
+    ):
+        """Takes in another's largest values. If it dropped some, the capacity falls to its.
+
+        `outline` has the one record of its values, or is None if their order is not known.
+        """
+        cdef const Outline* later = NULL if outline is None else outlines_in(outline)
+        if later != NULL and (outline.shape[0] != 1 or later.stop - later.start != count):
+            raise ValueError("the outline does not fit these values")
         cdef Py_ssize_t size = top.shape[0]
         if not 0 <= size <= count <= MAX_COUNT or not 0 <= nans <= MAX_COUNT or count and not size:
             raise ValueError("the counts do not fit these values")
         cdef const double* values = &top[0] if size else NULL
-        cdef Batch batch = Batch(values, size, count, nans, unit, size < count)
+        cdef Batch batch = Batch(values, size, count, nans, unit, size < count, later)
         self.commit(&batch)
 
     def state(self):
-        """The values in no order, the two counts, the unit and the capacity, all of one moment."""
-        cdef cnp.ndarray values
+        """The values in no order, the two counts, the unit, the capacity and the outline.
+
+        They are all of one moment. The outline is None if the order of some values is not known.
+        """
+        cdef cnp.ndarray values, outline = np.empty(1, OUTLINE)
         cdef Py_ssize_t size = -1
         while size < self.held:  # allocating may let another thread run
             size = self.held
@@ -402,4 +472,6 @@ cdef class Reservoir:
         cdef int unit = self.unit
         if held:
             memcpy(cnp.PyArray_DATA(values), self.heap, held * sizeof(double))
-        return values[:held], count, nans, unit, capacity
+        memcpy(cnp.PyArray_DATA(outline), &self.outline, sizeof(Outline))
+        cdef bint known = self.outline.stop == count
+        return values[:held], count, nans, unit, capacity, outline if known else None

@@ -204,6 +204,14 @@ STATUSES = (
         'look at the return-level plot, and compare with method="adaptive"',
         chance=0.01,
     ),
+    Status(
+        "few episodes",
+        1 << 18,
+        "the extreme values come from a few bursts or spells, and so from too few episodes to "
+        "show what a longer record would hold",
+        "collect a record several times as long, or several separate runs",
+        chance=0.01,
+    ),
 )
 
 STATUS_CODES = {"ok": 0} | {row.name: row.code for row in STATUSES}

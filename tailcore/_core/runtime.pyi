@@ -3,6 +3,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from tailcore._base.question import Question
 from tailcore._base.types import Codes, Floats, Integers
 from tailcore._data.extremes import Extremes
 
@@ -35,6 +36,17 @@ class Rule:
 class Screening(Rule):
     def __init__(self, n: float, p: float, by_ranks: bool, high: float) -> None: ...
 
+class Allowance(Rule):
+    def __init__(
+        self,
+        inner: Rule,
+        questions: Sequence[Question],
+        scores: Sequence[float],
+        constants: dict[str, float],
+    ) -> None: ...
+
+def in_few_bursts(order: Floats) -> bool: ...
+
 class Prepared:
     def __init__(
         self,
@@ -51,7 +63,7 @@ class Prepared:
     @property
     def depth(self) -> int: ...
     def answer(
-        self, x: NDArray[Any], sign: float, whole: bool, order: Floats | None
+        self, x: NDArray[Any], sign: float, whole: bool, order: NDArray[Any] | None
     ) -> tuple[Any, int] | None: ...
     def capsule(self) -> object: ...
     def address(self) -> int: ...

@@ -34,3 +34,16 @@ def summarise_orders(
 def summarise_spans(
     x: NDArray[Any], mask: NDArray[np.bool_] | None, spans: Integers, sign: float, out: Floats
 ) -> None: ...
+def add_dependences(
+    records: NDArray[np.void], sign: float, top: Floats, held: Integers, order: Floats
+) -> None: ...
+def dependent_windows(
+    values: Floats,
+    lows: Floats,
+    highs: Floats,
+    shift: int,
+    starts: Integers,
+    which: Integers,
+    n: Integers,
+    top: Floats,
+) -> tuple[Integers, Floats]: ...

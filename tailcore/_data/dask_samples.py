@@ -31,8 +31,12 @@ class DaskSamples(Samples):
         if len(self._axes) == 1:
             self.array = self.array[(slice(None),) * self._axes[0] + (rows,)]
 
-    def records(self, depth: int) -> Any:
-        return reduced(self.array, self._axes, self.sign, depth)
+    def records(self, depth: int, *, dependence: bool = False) -> Any:
+        start = 0 if dependence and self.spec.n is None else None
+        return reduced(self.array, self._axes, self.sign, depth, start=start)
 
     def extremes(self, depth: int, threads: Threads) -> Extremes:
-        return self.spec.extremes(*unpacked(self.records(depth).compute()))
+        return unpacked(self.records(depth).compute(), self.spec)
+
+    def extremes_in_order(self, depth: int, threads: Threads, *, dependence: bool) -> Extremes:
+        return unpacked(self.records(depth, dependence=dependence).compute(), self.spec)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,11 @@ from tailcore._containers import (
     named_slices,
     ticks_in,
 )
-from tailcore._core.select import UNITS
+from tailcore._core.select import OUTLINE, UNITS
 from tailcore._data.array_samples import array_samples
 from tailcore._data.labels import sample_axes
 from tailcore._data.observations import Observations
+from tailcore._data.outlines import converted, order_of
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import (
     DataOptions,
@@ -190,11 +192,19 @@ def _sketch_samples(
     top = np.full((len(contents), max(1, held.max())), np.nan)
     for row, each, unit in zip(top, contents, units, strict=True):
         row[: len(each.top)] = each.top * ticks_in(unit, result_format.unit)
+    outlines = np.zeros(len(contents), OUTLINE)
     for i in used:
-        if sketches[i]._quantity is not quantity:
-            top[i] = sign * conversion(sign * top[i], sketches[i]._quantity, quantity)
+        theirs, ticks = sketches[i]._quantity, ticks_in(units[i], result_format.unit)
+        if theirs is not quantity:
+            top[i] = sign * conversion(sign * top[i], theirs, quantity)
+        if (outline := contents[i].outline) is not None:
+            if theirs is not quantity:
+                outline = converted(outline, lambda x, unit=theirs: conversion(x, unit, quantity))  # type: ignore[misc]
+            outlines[i : i + 1] = converted(outline, partial(np.multiply, ticks))
     spec = SampleSpec.of(options, shape, result_format)
-    kept = replace(spec.extremes(top, seen, nans), held=held)
+    is_known = spec.n is None and any(each.outline is not None for each in contents)
+    order = order_of(outlines, sign, top, held) if is_known else None
+    kept = replace(spec.extremes(top, seen, nans), held=held, order=order)
     samples = SelectedSamples(kept, spec, result_format, length=int(held.max()))
     samples.largest_n = spec.largest_n(int((seen + nans).max()))
     if (held < seen).any():

@@ -18,6 +18,7 @@ from tailcore._base.types import Codes, Floats, Integers
 from tailcore._containers import Adapter, Numbers
 from tailcore._data.extremes import Extremes, select_extremes, summarise_order
 from tailcore._data.interval_counts import IntervalCounts
+from tailcore._data.outlines import add_dependence
 from tailcore._data.results import ResultFormat
 
 
@@ -171,6 +172,16 @@ class Samples(ABC):
 
     def reorder(self, rows: Any) -> None:  # noqa: B027
         """Puts each sample's values in this order, if the samples know of any."""
+
+    def extremes_in_order(self, depth: int, threads: Threads, *, dependence: bool) -> Extremes:
+        """`extremes` with their `order`, which shows a trend, and the `dependence` if wanted."""
+        found, order, start = self.extremes(depth, threads), self.order(threads), 0
+        if dependence and order is not None:
+            for values, mask in self.series():
+                rows = slice(start, start := start + prod(values.shape[:-1]))
+                each = found.top[rows], found.held[rows], order[rows]
+                add_dependence(values, mask, self.sign, each, threads)
+        return found if found.order is order else replace(found, order=order)
 
     def label_of(self, place: int) -> object:
         """What a warning calls the slice at this flat place."""

@@ -7,8 +7,10 @@ import numpy as np
 
 from tailcore._base import checks
 from tailcore._base.reporting import warn
+from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, PublicClass
 from tailcore._containers import (
+    Numbers,
     as_numbers,
     bare,
     conversion,
@@ -20,6 +22,7 @@ from tailcore._containers import (
 from tailcore._core.select import UNITS, Reservoir
 from tailcore._data.extremes import select_from_vector, sorted_descending
 from tailcore._data.observations import Observations
+from tailcore._data.outlines import Outlines, converted, outlines_of
 from tailcore._data.sketch_format import MAX_CAPACITY, Contents, decode, encode
 
 _MICROSECOND, _MICROSECONDS = timedelta(microseconds=1), UNITS.index("us")
@@ -34,10 +37,11 @@ def _unit_of(dtype: np.dtype[Any]) -> tuple[int, int]:
 
 
 class TailSketch(metaclass=PublicClass):
-    """The most extreme values of a stream, and a count. Pass it wherever `x` goes.
+    """The most extreme values of a stream, a count, and an outline of its order in time.
 
-    Nothing is approximated: answers equal those from the whole data, to the bit, however the
-    updates and merges were arranged. A question that needs more values than the sketch keeps
+    Pass it wherever `x` goes. Answers equal those from the whole series, to the bit, however it was
+    cut into updates. That holds after merges too, but for the default's allowance for order: see
+    `merge`. A question that needs more values than the sketch keeps
     raises a `TailError` that gives the capacity it needs. Any number of threads may update, merge
     and ask at once.
 
@@ -45,7 +49,8 @@ class TailSketch(metaclass=PublicClass):
     ----------
     capacity : int
         How many values to keep, at 8 bytes each; at most 10,000,000. It must cover the method's
-        `m` or `k`, and about twice the number of values expected beyond the target.
+        `m` or `k`, and about twice the number of values expected beyond the target. The outline
+        takes 3 kB more.
     tail : {"upper", "lower"}
         Which end to keep. Ask a sketch of the lower tail with ``tail="lower"``.
 
@@ -105,27 +110,38 @@ class TailSketch(metaclass=PublicClass):
             return self._update_from(x.values)
         quantity = self._quantity if kept.count + kept.nans else unit_of(x)
         if quantity is not None or unit_of(x) is not None:
-            values, mask = in_unit(x, quantity).along(range(np.ndim(x)))
+            numbers = in_unit(x, quantity)
             self._quantity = quantity
-            return kept.fold(*select_from_vector(values, kept.sign, kept.capacity, mask), 0)
+            return kept.fold(*self._taken(numbers, 0, 1))
         if is_lazy(x := bare(x)):
             from tailcore._data.dask_extremes import reduced
 
             unit, multiple = _unit_of(x.dtype)
-            (found,) = reduced(x, range(x.ndim), kept.sign, kept.capacity).compute()
-            count, nans = int(found["count"]), int(found["nans"])
-            top = found["top"][:count]
-        else:
-            numbers = as_numbers(x)
-            unit, multiple = _unit_of(numbers.values.dtype)
-            if numbers.mask is None and multiple == 1:
-                return kept.add_array(numbers.values, unit)
-            values, mask = numbers.along(range(numbers.values.ndim))
-            top, count, nans = select_from_vector(values, kept.sign, kept.capacity, mask)
-        return kept.fold(top * multiple, count, nans, unit)
+            found = reduced(x, range(x.ndim), kept.sign, kept.capacity, start=kept.count).compute()
+            count, nans = int(found["count"][0]), int(found["nans"][0])
+            outline = converted(found["outline"].copy(), lambda ticks: ticks * multiple)
+            return kept.fold(found["top"][0, :count] * multiple, count, nans, unit, outline)
+        numbers = as_numbers(x)
+        unit, multiple = _unit_of(numbers.values.dtype)
+        if numbers.mask is None and multiple == 1:
+            return kept.add_array(numbers.values, unit)
+        return kept.fold(*self._taken(numbers, unit, multiple))
+
+    def _taken(
+        self, numbers: Numbers, unit: int, multiple: int
+    ) -> tuple[Floats, int, int, int, Outlines]:
+        """The arguments of `Reservoir.fold` for these next values."""
+        values, mask = numbers.along(range(numbers.values.ndim))
+        top, count, nans = select_from_vector(values, self._kept.sign, self.capacity, mask)
+        outline = outlines_of(values, mask, Threads(), start=self.n)
+        return top * multiple, count, nans, unit, converted(outline, lambda x: x * multiple)
 
     def merge(self, other: "TailSketch") -> Self:
         """Take in all that `other` has seen, and leave `other` as it is. Returns this sketch.
+
+        The values of `other` are taken to follow this sketch's in time, so merge the parts of one
+        stream in their order. The outlines seldom meet at the edge of a segment, so the default's
+        allowance for order is then close to that of the whole series, and not equal to it.
 
         If `other` has a smaller capacity and has already dropped values, only that many of the
         union's are known: this sketch's capacity falls to match, with a `TailWarning`.
@@ -137,11 +153,13 @@ class TailSketch(metaclass=PublicClass):
                 f"cannot merge a sketch of the {other.tail} tail into one of the {self.tail} tail: "
                 "make both with the same tail"
             )
-        top, seen, nans, unit, capacity = other._kept.state()
+        top, seen, nans, unit, capacity, outline = other._kept.state()
         quantity = self._quantity if self._kept.count + self._kept.nans else other._quantity
         if seen + nans and other._quantity is not quantity:
-            sign = self._kept.sign
-            top = sign * conversion(sign * top, other._quantity, quantity)
+            sign, theirs = self._kept.sign, other._quantity
+            top = sign * conversion(sign * top, theirs, quantity)
+            if outline is not None:
+                outline = converted(outline, lambda x: conversion(x, theirs, quantity))
         if capacity < min(seen, self.capacity):
             warn(
                 f"the other sketch kept only {capacity} of its {seen} values, so this one's "
@@ -149,20 +167,21 @@ class TailSketch(metaclass=PublicClass):
                 status="capacity",
                 advice="give both the same capacity",
             )
-        self._kept.fold(top, seen, nans, unit)
+        self._kept.fold(top, seen, nans, unit, outline)
         self._quantity = quantity
         return self
 
-    def _plain_extremes(self, most: int) -> tuple[Floats | None, int]:
-        """The values in no order, and n, if they are few and are numbers with no NaN or unit."""
+    def _plain_extremes(self, most: int) -> tuple[Floats | None, int, Outlines | None]:
+        """The values in no order, n and the outline, if they are few, with no NaN or unit."""
         if min(self._kept.count, self._kept.capacity) > most or self._quantity is not None:
-            return None, 0
-        values, seen, nans, unit, _ = self._kept.state()
-        return None if nans or unit else values, seen
+            return None, 0, None
+        values, seen, nans, unit, _, outline = self._kept.state()
+        return None if nans or unit else values, seen, outline
 
     def _contents(self) -> Contents:
-        values, seen, nans, unit, capacity = self._kept.state()
-        return Contents(sorted_descending(values), seen, nans, unit, capacity, self._kept.sign)
+        values, seen, nans, unit, capacity, outline = self._kept.state()
+        top = sorted_descending(values)
+        return Contents(top, seen, nans, unit, capacity, self._kept.sign, outline)
 
     def to_bytes(self) -> bytes:
         """The sketch in a versioned, checksummed format that is the same on every machine.
@@ -187,9 +206,9 @@ class TailSketch(metaclass=PublicClass):
         >>> tc.TailSketch.from_bytes(tc.TailSketch(2).update([3, 1, 4]).to_bytes())
         <TailSketch of 3 values, capacity=2, upper tail>
         """
-        top, seen, nans, unit, capacity, sign = decode(data)
+        top, seen, nans, unit, capacity, sign, outline = decode(data)
         sketch = cls(capacity, "upper" if sign > 0 else "lower")
-        sketch._kept.fold(top, seen, nans, unit)
+        sketch._kept.fold(top, seen, nans, unit, outline)
         return sketch
 
     def __reduce__(self) -> tuple[Any, ...]:

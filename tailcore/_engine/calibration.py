@@ -48,6 +48,10 @@ class _StoredSizes(Method):
         return any(method._reads_order for method in self._methods.values())
 
     @property
+    def _allows_for_order(self) -> bool:  # type: ignore[override]
+        return any(method._allows_for_order for method in self._methods.values())
+
+    @property
     def _screens_thoroughly(self) -> bool:  # type: ignore[override]
         return any(method._screens_thoroughly for method in self._methods.values())
 

@@ -19,7 +19,7 @@ from tailcore._base.threads import Threads
 from tailcore._base.types import Integers
 from tailcore._core.runtime import Rule
 from tailcore._core.screens import depth_wanted
-from tailcore._data.extremes import MAX_DEPTH, Extremes
+from tailcore._data.extremes import MAX_DEPTH
 from tailcore._data.samples import Samples
 from tailcore._methods.base import Answers, Method
 
@@ -88,7 +88,7 @@ def depth_for(method: Method, n: int, questions: Sequence[Question]) -> int:
 
 def with_screened(depth: int, method: Method, n: int) -> int:
     """`depth`, or more if the screens want more. They make do with what the data can give."""
-    return max(depth, depth_wanted(n, method._screens_thoroughly))
+    return max(depth, depth_wanted(n, method._screens_thoroughly or method._allows_for_order))
 
 
 def first_depth(method: Method, samples: Samples, questions: Sequence[Question]) -> int:
@@ -117,15 +117,19 @@ class _Pass:
         self, method: Method, samples: Samples, depth: int, width: int, threads: Threads
     ) -> None:
         self._samples, self._threads = samples, threads
-        self._order = samples.order(threads) if method._reads_order else None
-        self.extremes = self._select(depth)
+        depth = self._held(depth)
+        if method._reads_order:
+            found = samples.extremes_in_order(depth, threads, dependence=method._allows_for_order)
+        else:
+            found = samples.extremes(depth, threads)
+            found = found if found.order is None else replace(found, order=None)
+        self.extremes = found
         self.answers = Answers.blank(width, self.extremes)
 
-    def _select(self, depth: int) -> Extremes:
+    def _held(self, depth: int) -> int:
         depth = max(1, min(depth, self._samples.length))
         check_depth(depth)
-        found = self._samples.extremes(depth, self._threads)
-        return found if found.order is self._order else replace(found, order=self._order)
+        return depth
 
     def rows_holding(self, depth: int, rows: Integers) -> Integers:
         """Those of `rows` that have `depth` values to give, selected if need be. The rest fail."""
@@ -135,7 +139,8 @@ class _Pass:
             self.answers.fail(rows[short], TailError(cause, status="too short", advice=advice))
             rows = rows[~short]
         if rows.size and self.extremes.depth < depth:
-            self.extremes = self._select(depth)
+            deeper = self._samples.extremes(self._held(depth), self._threads)
+            self.extremes = replace(deeper, order=self.extremes.order)
         return rows
 
     def apply(self, rule: Rule, rows: Integers, slots: Sequence[int]) -> None:

@@ -109,6 +109,19 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         return self._samples.result_format.per_slice(sizes.copy() if sizes.ndim else int(sizes))
 
     @property
+    def effective_n(self) -> Any:
+        """About how many independent values would tell as much of the tail, for each sample.
+
+        It is `n` unless the method allows for order, as the default does, and finds dependence.
+        """
+        from tailcore._report.dependence import effective_sizes
+
+        samples = self._samples
+        n, order = samples.kept.n, samples.kept.order
+        sizes = (n.copy() if order is None else effective_sizes(n, order)).reshape(samples.shape)
+        return samples.result_format.per_slice(sizes if sizes.ndim else int(sizes))
+
+    @property
     def params(self) -> Mapping[str, Any]:
         """The fitted parameters by name. ``xi > 0`` is a heavy tail.
 

@@ -1,7 +1,6 @@
 """What a fit takes from its data, and keeps."""
 
 from contextlib import suppress
-from dataclasses import replace
 from math import prod
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -38,7 +37,9 @@ def _kept(source: Samples, method: Method, threads: Threads) -> SelectedSamples:
             depth = max(depth, method._sized(n, None)._depth(n, None), depth_wanted(n))
     length = min(depth, source.length)
     # The order is kept for every method, since a summary looks at it.
-    extremes = replace(source.extremes(max(1, length), threads), order=source.order(threads))
+    extremes = source.extremes_in_order(
+        max(1, length), threads, dependence=method._allows_for_order
+    )
     kept = SelectedSamples(extremes, source.spec, source.result_format, length=length)
     kept.largest_n, kept.shortage = source.largest_n, source.shortage
     kept.per_year, kept.rate = source.per_year, source.rate

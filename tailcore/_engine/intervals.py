@@ -91,9 +91,13 @@ class IntervalRouter:
         self._data = samples.interval_counts
         self._exact = _exact_slices(self._data)
         self._slices = len(self._data.starts) - 1
-        order = samples.order(threads) if method._reads_order else None
-        known = samples.extremes(1, threads)
-        self._extremes = replace(known, order=order, cells=self._data, shared={})
+        if method._allows_for_order and samples.series():
+            depth = max(1, min(samples.length, depth_wanted(samples.largest_n)))
+            known = samples.extremes_in_order(depth, threads, dependence=True)
+        else:
+            order = samples.order(threads) if method._reads_order else None
+            known = replace(samples.extremes(1, threads), order=order)
+        self._extremes = replace(known, cells=self._data, shared={})
 
     def answer(
         self,

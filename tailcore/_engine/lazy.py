@@ -40,7 +40,9 @@ def lazy_ends(query: Query, samples: DaskSamples, threads: Threads) -> list[Any]
     masked = adapter_of(samples.array).may_be_masked(samples.array)
     omits = n is None and (masked or samples.spec.nan_policy == "omit")
     sizes = [samples.length] if n is None else np.unique(n).tolist()
-    records = samples.records(_depth(query, samples, sizes, omits))
+    records = samples.records(
+        _depth(query, samples, sizes, omits), dependence=query.method._allows_for_order
+    )
 
     if pools:
         records = records.rechunk(-1)
@@ -115,7 +117,7 @@ def _answer_block(
 ) -> NDArray[Any]:
     shape = records.shape if source.spec.shape else ()
     spec = replace(source.spec, shape=shape, n=None if n is None else np.ravel(n))
-    kept = spec.extremes(*unpacked(records))
+    kept = unpacked(records, spec)
     block = SelectedSamples(kept, spec, source.result_format, length=kept.depth)
     block.largest_n = source.largest_n
     if n is None:

@@ -18,7 +18,7 @@ from tailcore._base import cache, checks
 from tailcore._base.reporting import names_in, report_one
 from tailcore._base.targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
 from tailcore._base.threads import Threads
-from tailcore._base.types import Floats, Interval
+from tailcore._base.types import Interval
 from tailcore._containers import Labels, adapter_of
 from tailcore._core.numerics import with_default_rounding
 from tailcore._core.runtime import PLAIN_TARGETS, PlanBase, Prepared, Rule, floats_of
@@ -41,15 +41,15 @@ class Plain(NamedTuple):
     """One sample of size n, as a NumPy vector of plain numbers.
 
     `values` is the `whole` series in its order, or else holds its extremes, and then `order` may
-    summarise the series. If `is_upper`, the values are an upper tail already, whatever is asked.
-    If `descends`, they are sorted too, so that only the first need be read.
+    be the series' summary or its outline. If `is_upper`, the values are an upper tail already,
+    whatever is asked. If `descends`, they are sorted too, so that only the first need be read.
     """
 
     values: NDArray[Any]
     n: int
     whole: bool = True
     is_upper: bool = False
-    order: Floats | None = None
+    order: NDArray[Any] | None = None
     labels: Labels | None = None
     descends: bool = False
 
@@ -133,6 +133,7 @@ class Plan(PlanBase):
             n=sample.n,
             signs=(sign, self.sign),
             whole=sample.whole,
+            order=sample.order,
         )
         report_one(status, {**words, **self.query.method._words}, self.sign)
 
@@ -197,10 +198,10 @@ def plain_sample(x: Any, target: object, sign: float, n: object = None) -> Plain
     """`x` as a plain sample, if that loses nothing that the answer needs."""
     kind, labels = type(x), None
     if kind is TailSketch:
-        values, seen = x._plain_extremes(_LARGEST_SKETCH)
+        values, seen, outline = x._plain_extremes(_LARGEST_SKETCH)
         if values is None or n is not None or (x.tail == "upper") != (sign > 0):
             return None
-        return Plain(values, seen, whole=False, is_upper=True)
+        return _new(Plain, (values, seen, False, True, outline, None, False))
     if kind is np.ndarray:
         values = x
     elif kind is list or kind is tuple:

@@ -20,7 +20,7 @@ from tailcore._core.gpd import (
     depth_needed,
     normal_score,
 )
-from tailcore._core.runtime import Rule
+from tailcore._core.runtime import Allowance, Rule
 from tailcore._methods import sizes
 from tailcore._methods.base import Answers, Method, require_values
 from tailcore._methods.tunings import NAMED, Tuning, as_tuning
@@ -69,9 +69,9 @@ class Adaptive(Method):
     k : int, optional
         How many of the most extreme values the tail is fitted to, from 5 to 5,000.
     tuning : {"adaptive", "auto"}
-        ``"adaptive"`` gives the same numbers in every release. ``"auto"`` is the default method,
-        which may improve. The object keeps the constants that the name stands for, so a stored one
-        goes on giving the same answers.
+        ``"adaptive"`` takes the values as independent, and gives the same numbers in every release.
+        ``"auto"`` is the default method, which allows for their order in time, and may improve. The
+        object keeps the constants that the name stands for, so a stored one keeps its answers.
 
     Examples
     --------
@@ -112,6 +112,18 @@ class Adaptive(Method):
             "tuning": dict(self.tuning),
         }
 
+    @property
+    def _allows_for_order(self) -> bool:  # type: ignore[override]
+        assert isinstance(self.tuning, tuple)
+        return bool(dict(self.tuning)["order_spread"])
+
+    def _in_order(self, rule: Rule, questions: Sequence[Question]) -> Rule:
+        """`rule` takes the values as independent. "auto" wraps it in the allowance for order."""
+        if not self._allows_for_order:
+            return rule
+        scores = [normal_score(question.side, question.level) for question in questions]
+        return Allowance(rule, questions, scores, self._settings()["tuning"])
+
     def _with(self, name: str, value: object) -> Self:
         changed = copy(self)
         object.__setattr__(changed, name, value)
@@ -138,10 +150,14 @@ class Adaptive(Method):
         return Constants((normal_score(question.side, question.level),))
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
-        return AdaptiveRule(n, self._fitted, questions, **self._settings())
+        return self._in_order(
+            AdaptiveRule(n, self._fitted, questions, **self._settings()), questions
+        )
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
-        return _PARAMETERS, AdaptiveParameters(n, self._fitted, **self._settings())
+        return _PARAMETERS, self._in_order(
+            AdaptiveParameters(n, self._fitted, **self._settings()), ()
+        )
 
     def _on_cells(
         self, extremes: Extremes, width: int, rule_for: Callable[[int], Rule], threads: Threads
@@ -171,7 +187,7 @@ class Adaptive(Method):
         self, extremes: Extremes, questions: Sequence[Question], threads: Threads
     ) -> Answers:
         def rule_for(k: int) -> Rule:
-            return AdaptiveRule(k, k, questions, **self._settings())
+            return self._in_order(AdaptiveRule(k, k, questions, **self._settings()), questions)
 
         return self._on_cells(extremes, len(questions), rule_for, threads)
 
@@ -179,7 +195,7 @@ class Adaptive(Method):
         self, extremes: Extremes, threads: Threads
     ) -> tuple[tuple[str, ...], Answers]:
         def rule_for(k: int) -> Rule:
-            return AdaptiveParameters(k, k, **self._settings())
+            return self._in_order(AdaptiveParameters(k, k, **self._settings()), ())
 
         return _PARAMETERS, self._on_cells(extremes, len(_PARAMETERS), rule_for, threads)
 

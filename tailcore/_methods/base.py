@@ -95,6 +95,8 @@ class Method(metaclass=PublicClass):
     _predicts: ClassVar[bool] = False
     # True: the rules are given the summary of each series' order, and so a trend is a doubt.
     _reads_order: ClassVar[bool] = False
+    # True: that summary also has the dependence between the values, which the rules allow for.
+    _allows_for_order: ClassVar[bool] = False
     # True: the rules run every screen, and want more extreme values for that than they fit.
     _screens_thoroughly: ClassVar[bool] = False
     # True: the method models the whole distribution, so probabilities above 0.5 have a meaning.

@@ -7,6 +7,7 @@ nothing, since that is what a tuning stored without it gets.
 
 from tailcore._base import checks
 from tailcore._methods.auto_tuning import TUNED
+from tailcore._methods.order_tuning import ALLOWANCE
 
 # Pairs of a name and a number, and not a dict, so that a method can be hashed.
 Tuning = tuple[tuple[str, float], ...]
@@ -26,10 +27,11 @@ ADAPTIVE = {
     "support_slope": 400.0,
     "support_fade": 25.0,
     "refit_score": 0.0,
+    **dict.fromkeys(ALLOWANCE, 0.0),  # see csrc/runtime/allowance.pxi
     # Switches: 1 is on.
     "within_exact": 0.0,
 }
-AUTO = ADAPTIVE | TUNED | {"refit_score": 3.0, "within_exact": 1.0}
+AUTO = ADAPTIVE | TUNED | ALLOWANCE | {"refit_score": 3.0, "within_exact": 1.0}
 
 NAMED: dict[str, Tuning] = {"adaptive": tuple(ADAPTIVE.items()), "auto": tuple(AUTO.items())}
 

@@ -18,6 +18,7 @@ from tailcore._data.extremes import Extremes, select_from_vector
 from tailcore._data.samples import Samples
 from tailcore._methods.base import Method
 from tailcore._methods.registry import as_method
+from tailcore._report.dependence import Dependence, dependence_of
 from tailcore._report.diagnostics import typical_ends
 
 _DEEPEST = 4096  # extreme values that are read again for the sake of a message
@@ -248,6 +249,10 @@ def explain(
         extremes = samples.extremes(max(1, min(_DEEPEST, samples.length)), threads)
         counted = samples.interval_counts is not None
         words |= exact_words(names, Evidence.of(samples, extremes, 0), method, counted=counted)
+    if "few episodes" in names:
+        depth = max(1, min(depth_wanted(samples.largest_n), samples.length))
+        if (order := samples.extremes_in_order(depth, threads, dependence=True).order) is not None:
+            words["few episodes"] = Dependence(*order[0].tolist()).doubt(samples.sign)
     if "trend" in names and samples.series():
         values, mask = samples.series()[0]
         picks = positions(len(values))
@@ -265,6 +270,7 @@ def explain_vector(
     n: int,
     signs: tuple[float, float],
     whole: bool,
+    order: NDArray[Any] | None,
 ) -> dict[str, Explanation]:
     """As `explain`, for plain numbers with no NaN: the `whole` series, or its extremes.
 
@@ -274,6 +280,8 @@ def explain_vector(
     if _reads_values(names):
         top = select_from_vector(values, signs[0], _DEEPEST)[0]
         words |= exact_words(names, Evidence(top[top > -math.inf], n, signs[1], ""), method)
+    if "few episodes" in names:
+        words["few episodes"] = dependence_of(values, n, signs, order).doubt(signs[1])
     if "trend" in names and whole:
         words["trend"] = trend_words(*typical_ends(values[positions(n)]))
     return words

@@ -17,6 +17,7 @@ from tailcore._data.interval_counts import IntervalCounts
 from tailcore._data.samples import SelectedSamples
 from tailcore._methods.base import Method
 from tailcore._methods.registry import as_method
+from tailcore._report.dependence import Dependence, effective_sizes
 from tailcore._report.diagnostics import Heaviness, SerialDependence, heaviness_of
 from tailcore._report.explanations import Evidence, exact_words, trend_words
 
@@ -157,6 +158,25 @@ def _fitted_shape(fit: Fitted, row: int) -> tuple[float, str]:
     return xi, "not fitted" if math.isnan(xi) else f"{source}, with the shape xi = {xi:.2f}"
 
 
+def _allowance(fit: Fitted, row: int, doubts: Doubts) -> str | None:
+    """The finding on order of a method that allows for it, unless the series has more to say."""
+    kept = fit.samples.kept
+    if kept.order is None or not fit.method._allows_for_order:
+        return None
+    found = Dependence(*kept.order[row].tolist())
+    if not found.weight:
+        return None if fit.order else "no dependence was found, so every value counts"
+    if "few episodes" in doubts:
+        doubts["few episodes"] = found.doubt(fit.samples.sign)
+    if fit.order and fit.order.drift:
+        doubts["trend"] = trend_words(*fit.order.drift)
+    size = effective_sizes(kept.n[row : row + 1], kept.order[row : row + 1])[0]
+    return (
+        f"dependent, with an effective {size:,} of the {kept.n[row]:,} values; "
+        "the bounds allow for that"
+    )
+
+
 def _order(order: SerialDependence | None, doubts: Doubts) -> str:
     if order is None:
         return "not known to this fit, so independence is assumed"
@@ -236,7 +256,7 @@ def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> S
         "reach": reach,
         "tail": tail,
         **own,
-        "order": _order(fit.order, doubts),
+        "order": _allowance(fit, row, doubts) or _order(fit.order, doubts),
     }
     summary = _written(findings, doubts, samples.sign)
     summary.xi, summary.extremal_index = xi, (fit.order or SerialDependence()).extremal_index

@@ -2,19 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, Integers
+from tailcore._core.screens import dependent_windows
 from tailcore._core.select import Slider
 from tailcore._data.extremes import select_extremes
+from tailcore._data.outlines import SEGMENTS
 
 # A part holds about this many values, so that a rule finds them still in the processor's cache.
 _PART_VALUES = 1 << 19
 # Where a value lies in no more windows than this, selecting from each afresh is the faster way.
 _SLIGHT_OVERLAP = 16
+# Tested for dependence by one compiled call, which keeps Ctrl-C waiting under a tenth of a second.
+_WINDOWS_A_CALL = 1 << 15
 
 
 class Tops(NamedTuple):
@@ -27,6 +32,7 @@ class Tops(NamedTuple):
     n: Integers
     windows: Integers
     which: Integers
+    order: Floats | None = None  # a summary for each top
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,63 @@ class Windows:
         if wanted * self.length <= _SLIGHT_OVERLAP * self.values.size or 2 * depth > self.length:
             return self._selected(sizes, depth, threads)
         return self._slid(sizes, depth)
+
+    def tops_in_order(self, sizes: Integers, depth: int, threads: Threads) -> Iterator[Tops]:
+        """As `tops`. A window of dependent values comes again, with its own top and order."""
+        for part in self.tops(sizes, depth, threads):
+            yield part
+            places, orders = self._dependent(part, threads)
+            count = max(1, _PART_VALUES // depth)
+            for start in range(0, len(places), count):
+                some, order = places[start : start + count], orders[start : start + count]
+                rows = part.which[some]
+                own = np.arange(len(some))
+                yield Tops(part.top[rows], part.n[rows], part.windows[some], own, order)
+
+    @cached_property
+    def _closed_up(self) -> tuple[Floats, Integers]:
+        """All the rows' numbers in one vector, and where each window ends in it."""
+        present = ~np.isnan(self.values)
+        if present.all():
+            rows = np.arange(len(present))[:, None] * present.shape[1]
+            return self.values.ravel(), (rows + self.ends).ravel()
+        so_far = np.cumsum(present, dtype=np.int64).reshape(present.shape)
+        return self.values[present], so_far[:, :: self.step].ravel()
+
+    def _dependent(self, part: Tops, threads: Threads) -> tuple[Integers, Floats]:
+        """The places in the part of the windows whose values are dependent, and their orders."""
+        values, ends = self._closed_up
+        ends, sizes = ends[part.windows], part.n[part.which]
+        starts = ends - sizes
+        first = starts.min()
+        lows = highs = values = values[first : ends.max()]
+        starts -= first
+        found, shortest, longest = [], int(part.n.min()), int(part.n.max())
+        for shift in range(longest.bit_length() + 1):
+            # Segments of this length serve the windows that have from `least` to `most` values.
+            least, most = (
+                (SEGMENTS + 1) << shift >> 1 if shift else 0,
+                ((SEGMENTS + 1) << shift) - 1,
+            )
+            if least > longest:
+                break
+            if shift:
+                half = 1 << (shift - 1)
+                lows = np.minimum(lows[:-half], lows[half:])
+                highs = np.maximum(highs[:-half], highs[half:])
+            if most < shortest:
+                continue
+            served = np.flatnonzero((least <= sizes) & (sizes <= most))
+            for start in range(0, len(served), _WINDOWS_A_CALL):
+                threads.check()
+                some = served[start : start + _WINDOWS_A_CALL]
+                places, orders = dependent_windows(
+                    values, lows, highs, shift, starts[some], part.which[some], part.n, part.top
+                )
+                found.append((some[places], orders))
+        places, orders = map(np.concatenate, zip(*found, strict=True))
+        in_turn = np.argsort(places)
+        return places[in_turn], orders[in_turn]
 
     def _selected(self, sizes: Integers, depth: int, threads: Threads) -> Iterator[Tops]:
         length = min(self.length, self.values.shape[1])

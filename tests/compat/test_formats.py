@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import tailcore as tc
 from tailcore._engine.calibration_format import checksum
 from tests.store_calibrations import STORED, X, stored_calibrations
-from tests.support import seeded
+from tests.support import seeded, without_order
 
 pytestmark = pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
 
@@ -88,9 +88,34 @@ def test_version_1_sketch():
     header = struct.pack("<4sHBBQQQ", b"TCSK", 1, 1, 6, 3, 5, 1)
     assert data == with_crc(header + struct.pack("<3d", -2.0, 1.0, 4.0))
     latencies = np.array([9, 1, "NaT", 4, -2, 7], "m8[ms]")
-    assert tc.TailSketch(3, "lower").update(latencies).to_bytes() == data
     sketch = tc.TailSketch.from_bytes(memoryview(data))
+    assert without_order(sketch) == without_order(tc.TailSketch(3, "lower").update(latencies))
     assert (sketch.n, sketch.capacity, sketch.tail, sketch.to_bytes()) == (5, 3, "lower", data)
+
+
+@pytest.mark.kernel
+def test_version_2_sketch():
+    data, x = (STORED / "sketch_v2.bin").read_bytes(), np.arange(301.0) // 5 * 37 % 101
+    low, high = (f.reduceat(x, np.arange(0, 301, 4)) for f in (np.minimum, np.maximum))
+    header = struct.pack("<4sHBBQQQ", b"TCSK", 2, 0, 0, 100, 301, 0)
+    top, outline = np.sort(x)[::-1][:100], np.concatenate([low, high, x[::4]])
+    body = top.astype("<f8").tobytes() + struct.pack("<Q", 2) + outline.astype("<f8").tobytes()
+    assert data == with_crc(header + body) == tc.TailSketch(100).update(x).to_bytes()
+    sketch = tc.TailSketch.from_bytes(data)
+    assert sketch.to_bytes() == data
+    assert tc.bound(sketch, 0.01) == tc.bound(x, 0.01) > tc.bound(x, 0.01, method="adaptive")
+
+
+def test_a_sketch_with_values_of_unknown_order_takes_them_all_as_independent():
+    x = np.repeat(X, 5)
+    old = with_crc(b"TCSK\1\0" + without_order(tc.TailSketch().update(x[:1000])))
+    for sketch in (
+        tc.TailSketch.from_bytes(old).update(x[1000:]),
+        tc.TailSketch().update(x[1000:]).merge(tc.TailSketch.from_bytes(old)),
+    ):
+        assert sketch.to_bytes()[4] == 1
+        assert tc.bound(sketch, 1e-3) == tc.bound(np.sort(x), 1e-3)
+        assert "not known" in tc.fit(sketch).summary().findings["order"]
 
 
 def test_stored_constants_and_sizes_are_used(monkeypatch):
@@ -129,8 +154,10 @@ def test_errors_name_the_cause():
         (data[:-1], "truncated"),
         (data + b"\0", "too long"),
         (b"PK\3\4" + data[4:], "not a sketch"),
-        (data[:4] + b"\2" + data[5:], "version 2.*upgrade"),
-        (with_crc(data[:32] + data[40:-4] + data[32:40]), "out of order"),
+        (data[:4] + b"\3" + data[5:], "version 3.*upgrade"),
+        (with_crc(data[:32] + data[40:48] + data[32:40] + data[48:-4]), "values are out of order"),
+        (with_crc(data[:-12] + struct.pack("<d", np.nan)), "outline are out of order"),
+        (with_crc(data[:72] + struct.pack("<Q", 9) + data[80:88] * 3), "segments is out of range"),
     ]:
         with pytest.raises(ValueError, match=words):
             tc.TailSketch.from_bytes(bad)
@@ -267,7 +294,7 @@ def test_sketches_pickled_by_the_first_release_open_whole(protocol):
         "lower": tc.TailSketch(100, "lower").update(-X).update(np.nan),
         "durations": tc.TailSketch(100).update((X * 1e6).astype("m8[us]")),
     }
-    assert {name: one.to_bytes() for name, one in stored.items()} == {
-        name: one.to_bytes() for name, one in expected.items()
+    assert {name: without_order(one) for name, one in stored.items()} == {
+        name: without_order(one) for name, one in expected.items()
     }
     assert tc.bound(stored["upper"], 1e-3, method="qt") == pytest.approx(12.095293978899228)

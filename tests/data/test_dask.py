@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import tailcore as tc
+from tests.support import without_order
 
 ET = {"method": tc.ExponentialTail(20)}
 GRID = np.random.default_rng(0).exponential(size=(300, 5, 4))
@@ -94,7 +95,7 @@ def test_calibrations_fits_sketches_and_xarray():
     assert_array_equal(tc.fit(lazy, **ET).bound(1e-3), expected)
     for chunked, whole in ((lazy, GRID), (lazy[lazy > 1], GRID[GRID > 1])):
         sketch = tc.TailSketch(50).update(chunked)
-        assert sketch.to_bytes() == tc.TailSketch(50).update(whole).to_bytes()
+        assert without_order(sketch) == without_order(tc.TailSketch(50).update(whole))
 
 
 def test_arguments_fail_at_once_and_data_when_computed():

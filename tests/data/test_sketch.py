@@ -13,14 +13,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tailcore as tc
-from tests.support import seeded
+from tests.support import seeded, without_order
 
 pytestmark = pytest.mark.kernel
 
 
 def kept(sketch):
     """The stored values, most extreme first, read as docs/formats.md describes."""
-    return np.frombuffer(sketch.to_bytes()[32:-4], "<f8")
+    return np.frombuffer(sketch.to_bytes()[32 : 32 + 8 * min(sketch.n, sketch.capacity)], "<f8")
 
 
 def most_extreme(x, capacity, tail):
@@ -69,7 +69,7 @@ def test_a_floor_guessed_from_the_first_values_never_changes_the_result(tail, dt
         sketch = tc.TailSketch(capacity, tail).update(x[-60:]).update(x[:-60])
         assert sketch.n == np.count_nonzero(~np.isnan(x))
         np.testing.assert_array_equal(kept(sketch), most_extreme(x, capacity, tail))
-        assert sketch.to_bytes() == tc.TailSketch(capacity, tail).update(x[::-1]).to_bytes()
+        assert sketch.to_bytes() == tc.TailSketch(capacity, tail).update(np.roll(x, 60)).to_bytes()
 
 
 @pytest.mark.parametrize("decimals", [0, 9])
@@ -103,17 +103,21 @@ def test_a_floor_that_the_arrays_type_cannot_hold(sign, dtype, floor):
     st.sampled_from(["upper", "lower"]),
     st.randoms(use_true_random=False),
 )
-def test_any_arrangement_of_updates_and_merges_gives_the_same_bytes(parts, capacity, tail, random):
+def test_any_arrangement_of_updates_and_merges_keeps_the_same_values(parts, capacity, tail, random):
     values = [value for part in parts for value in part]
     one_by_one = tc.TailSketch(capacity, tail)
     for value in values:
         one_by_one.update(value)
     np.testing.assert_array_equal(kept(one_by_one), most_extreme(values, capacity, tail))
     sketches = [tc.TailSketch(capacity, tail).update(part) for part in [[], *parts]]
+    in_turn = tc.TailSketch(capacity, tail)
+    for sketch in sketches:
+        in_turn.merge(sketch)
+    assert in_turn.to_bytes() == one_by_one.to_bytes()
     while len(sketches) > 1:
         random.shuffle(sketches)
         sketches[0].merge(sketches.pop())
-    assert sketches[0].to_bytes() == one_by_one.to_bytes()
+    assert without_order(sketches[0]) == without_order(one_by_one)
 
 
 @pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
@@ -195,7 +199,7 @@ def test_unequal_capacities_keep_only_what_is_known():
     expected = copy.copy(small).merge(large)
     with pytest.warns(tc.TailWarning, match="falls from 6 to 3"):
         large.merge(small)
-    assert large.to_bytes() == expected.to_bytes()
+    assert without_order(large) == without_order(expected)
     assert (large.n, large.capacity, kept(large).tolist()) == (8, 3, [20, 13, 12])
     whole = tc.TailSketch(6).update([1, 2]).merge(tc.TailSketch(3).update([5, 6, 7]))
     assert (whole.capacity, kept(whole).tolist()) == (6, [7, 6, 5, 2, 1])
@@ -210,8 +214,9 @@ def test_durations_take_the_finest_unit_seen():
         tc.TailSketch(99).update(coarse).update(fine).update(tens).update(timedelta(seconds=7))
     )
     backward = tc.TailSketch(99).update(np.timedelta64(7, "s")).update(tens).update(fine)
-    assert forward.to_bytes() == backward.merge(tc.TailSketch(99).update(coarse)).to_bytes()
+    assert without_order(forward) == without_order(backward.merge(tc.TailSketch(99).update(coarse)))
     whole = np.concatenate([coarse, fine, tens, [np.timedelta64(7, "s")]])
+    assert forward.to_bytes() == tc.TailSketch(99).update(whole).to_bytes()
     assert tc.bound(forward, 1e-4, method="qt") == tc.bound(whole, 1e-4, method="qt")
     with pytest.raises(TypeError, match="durations or plain numbers"):
         forward.update(1.0)
@@ -262,7 +267,7 @@ def test_threads_may_update_merge_and_read_at_once():
         thread.start()
     for thread in threads:
         thread.join()
-    assert shared.to_bytes() == tc.TailSketch(500).update(x).to_bytes()
+    assert without_order(shared) == without_order(tc.TailSketch(500).update(x))
 
 
 LARGE = 1_500_000  # two sketches of this capacity merge without the GIL
@@ -276,7 +281,7 @@ def large_rows():
 def merge_with_a_signal_waiting(sketch, values, handler):
     previous = signal.signal(signal.SIGINT, lambda *_: handler())
     # No Python runs between these two, so the merge is the first to see the signal.
-    steps = [interrupt_main, partial(sketch._kept.fold, values, len(values), 0, 0)]
+    steps = [interrupt_main, partial(sketch._kept.fold, values, len(values), 0, 0, None)]
     try:
         list(map(operator.call, steps))
     finally:

@@ -376,7 +376,8 @@ def test_a_stored_calibration_carries_its_tuning():
 )
 def test_never_looser_than_the_exact_bound(n, p, level):
     trials = 4000
-    x = np.random.default_rng(n).standard_normal((trials, n))
+    # Sorted, since a sample that looks dependent by chance is given a wider bound.
+    x = np.sort(np.random.default_rng(n).standard_normal((trials, n)))
     bound = partial(tc.bound, x, p, tail="lower", axis=1, confidence_level=level)
     with tc.held_warnings():
         assert (bound() >= bound(method="order")).all()

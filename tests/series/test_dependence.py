@@ -219,7 +219,9 @@ def test_declustering_restores_the_coverage_of_a_return_level():
         x = moving_maximum(size, width, seed)
         found = tc.decluster(x)
         for i, (sample, rate) in enumerate([(x, 1), (found.peaks, found.rate)]):
-            low, high = tc.interval(sample, tc.ReturnLevel(size, rate), confidence_level=0.9)
+            low, high = tc.interval(
+                sample, tc.ReturnLevel(size, rate), confidence_level=0.9, method="adaptive"
+            )
             covered[i] += low <= truth <= high
     plain, peaks = (stats.binomtest(int(c), trials, 0.9, "less").pvalue for c in covered)
     assert plain < 1e-3 < peaks

@@ -1,0 +1,27 @@
+/* The vector steps of the test for dependence: ranks of at most 128 values, and their correlations.
+ * A value's rank is the number of smaller ones. No value is NaN. */
+#ifndef TC_DEPENDENCE_H
+#define TC_DEPENDENCE_H
+
+#include "dispatch.h"
+
+enum { TC_MOST_RANKED = 128 };
+
+/* Sums of products of the centred ranks a and b: at lag 0, and at lags 1 to 3 with the weights 3, 2
+ * and 1. `ab` takes each pair in both orders, and so is twice what a like sum would be. */
+typedef struct {
+    double aa, bb, ab, lagged_aa, lagged_bb, lagged_ab;
+} tc_products;
+
+typedef struct {
+    void (*rank)(const double *x, ptrdiff_t count, double *ranks);
+    /* Mends the ranks of x for one value that has left and one that has joined, either of which may
+     * be infinity for none. Returns how many of x are smaller than the one that joined. */
+    double (*exchange)(const double *x, ptrdiff_t count, double left, double joined, double *ranks);
+    tc_products (*products)(const double *a, const double *b, ptrdiff_t count);
+    ptrdiff_t (*count_above)(const double *x, ptrdiff_t count, double threshold);
+} tc_dependence;
+
+TC_DECLARE_PATHS(tc_dependence, dependence)
+
+#endif

@@ -1,0 +1,86 @@
+"""The outlines of a batch of series, and the dependence that they show.
+
+csrc/select/outline.pxi says what an outline is, and csrc/screens/dependence.pxi what is read in it.
+"""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailcore._base.threads import Threads
+from tailcore._base.types import Floats, Integers
+from tailcore._core.screens import ORDER_FIELDS, add_dependences
+from tailcore._core.select import OUTLINE, extend_outlines
+
+Outlines: TypeAlias = NDArray[np.void]
+
+SEGMENTS: int = OUTLINE["low"].shape[0] - 1
+COLUMNS = ("low", "high", "first")
+
+_BLOCK_VALUES = 1 << 22  # read by one compiled call: a few milliseconds
+_BLOCK_ROWS = 256  # outlines that stay in the processor's cache
+_TILE = 16  # neighbouring slices that share their cache lines
+
+
+def outlines_of(
+    values: NDArray[Any],
+    mask: NDArray[np.bool_] | None,
+    threads: Threads,
+    *,
+    start: int = 0,
+    rows: range | None = None,
+) -> Outlines:
+    """Of these `rows` of the series along the last axis, which begin `start` values in."""
+    if values.ndim == 1:
+        values, mask = values[None], None if mask is None else mask[None]
+    rows = range(prod(values.shape[:-1])) if rows is None else rows
+    outlines = np.empty(len(rows), OUTLINE)
+    outlines["start"], outlines["stop"], outlines["shift"] = start, start, 0
+    piece = max(1, _BLOCK_VALUES // max(1, len(rows)))
+    for begin in range(0, values.shape[-1], piece):
+        threads.check()
+        span = (..., slice(begin, begin + piece))
+        extend_outlines(values[span], None if mask is None else mask[span], rows.start, outlines)
+    return outlines
+
+
+def segments_in(outline: Outlines) -> int:
+    """How many segments of one outline are in use. The rest of its columns hold anything."""
+    start, stop, shift = (int(outline[name][0]) for name in ("start", "stop", "shift"))
+    return ((stop - 1) >> shift) - (start >> shift) + 1 if stop > start else 0
+
+
+def converted(outline: Outlines, convert: Callable[[Floats], Floats]) -> Outlines:
+    """One outline in another unit. `convert` must not change the order of values."""
+    result, used = outline.copy(), segments_in(outline)
+    for name in COLUMNS:
+        result[name][0, :used] = convert(outline[name][0, :used])
+    return result
+
+
+def order_of(outlines: Outlines, sign: float, top: Floats, held: Integers) -> Floats:
+    """A row of ORDER_FIELDS for each outline, which cannot show a trend."""
+    order = np.zeros((len(top), len(ORDER_FIELDS)))
+    add_dependences(np.ascontiguousarray(outlines), sign, top, held, order)
+    return order
+
+
+def add_dependence(
+    values: NDArray[Any],
+    mask: NDArray[np.bool_] | None,
+    sign: float,
+    found: tuple[Floats, Integers, Floats],
+    threads: Threads,
+) -> None:
+    """`found` has each series' top, how many values that holds, and the summary to fill in."""
+    top, held, order = found
+
+    def add(start: int, stop: int) -> None:
+        outlines = outlines_of(values, mask, threads, rows=range(start, stop))
+        add_dependences(outlines, sign, top[start:stop], held[start:stop], order[start:stop])
+
+    block = min(max(_BLOCK_VALUES // max(1, values.shape[-1]), _TILE), _BLOCK_ROWS)
+    threads.run(len(top), block, add)
