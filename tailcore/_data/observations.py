@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from tailcore._base.types import PublicClass
 
 
@@ -65,3 +67,23 @@ class Observations(metaclass=PublicClass):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {type(self.values).__name__}>"
+
+
+class ParetoPeaks(np.ndarray[Any, np.dtype[np.float64]]):
+    """An array whose values all belong to the tail. What is computed from it is a plain array."""
+
+    tail = "upper"
+    __array_priority__ = -1.0
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self)[key]
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
+class ParetoTroughs(ParetoPeaks):
+    tail = "lower"

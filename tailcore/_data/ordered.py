@@ -9,7 +9,7 @@ from tailcore._base.types import Floats
 from tailcore._containers import is_lazy
 from tailcore._data.inputs import samples_as_given
 from tailcore._data.labels import sample_axes
-from tailcore._data.observations import Observations
+from tailcore._data.observations import Observations, ParetoPeaks
 from tailcore._data.samples import ArraySamples, DataOptions
 
 
@@ -64,6 +64,8 @@ def in_memory(x: Any) -> Any:
     if isinstance(x, Observations):
         x = copy(x)
         vars(x)["values"] = in_memory(x.values)
+    elif isinstance(x, ParetoPeaks):
+        return np.asarray(x)  # the mark is about all the values, and not about a window of them
     elif is_lazy(x):
         return x.compute()
     return x

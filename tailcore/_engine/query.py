@@ -14,7 +14,7 @@ from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Integers, Interval
 from tailcore._containers import bare
 from tailcore._data.inputs import as_samples
-from tailcore._data.observations import Observations
+from tailcore._data.observations import Observations, ParetoPeaks
 from tailcore._data.ragged import RaggedSamples
 from tailcore._data.results import in_data_units
 from tailcore._data.samples import DataOptions, Samples
@@ -22,14 +22,14 @@ from tailcore._engine import engine
 from tailcore._engine.periods import needs_dates, with_rates
 from tailcore._methods.base import Answers, Method
 from tailcore._methods.registry import as_method
-from tailcore._series.peaks import ParetoPeaks
 
 
-def _auto_for(x: Any) -> str | Method:
+def _auto_for(x: Any, options: DataOptions) -> str | Method:
     """What "auto" stands for on data that say what they are."""
     if isinstance(x, Observations):
-        return x._method or _auto_for(x.values)
-    if isinstance(peaks := bare(x), ParetoPeaks) and peaks.ndim == 1:
+        return x._method or _auto_for(x.values, options)
+    is_marked = isinstance(peaks := bare(x), ParetoPeaks) and peaks.tail == options.tail
+    if is_marked and peaks.ndim == 1 and options.by is None:
         return replace(cast(Any, as_method("auto")), k=len(peaks))  # type: ignore[no-any-return]
     return "auto"
 
@@ -37,7 +37,7 @@ def _auto_for(x: Any) -> str | Method:
 def method_and_samples(method: object, x: Any, options: DataOptions) -> tuple[Method, Samples]:
     """The data as samples, and the method that is to be used on them."""
     if type(x) is not np.ndarray and isinstance(method, str) and method == "auto":
-        method = _auto_for(x)
+        method = _auto_for(x, options)
     chosen = as_method(method)._with_records(x)
     samples = as_samples(x, options, pools=chosen._pools)
     support = samples.spec.support

@@ -1,11 +1,11 @@
 """Peaks over a threshold, which the default method may fit from there up."""
 
 from math import isqrt
-from typing import Any
 
 import numpy as np
 
 from tailcore._base.types import Floats
+from tailcore._data.observations import ParetoPeaks, ParetoTroughs
 
 _FEWEST, _MOST = 10, 5000  # the default fits nearly all of fewer, and cannot fit more
 # Exact generalised Pareto excesses pass this Anderson-Darling statistic in 1 to 5% of samples, as
@@ -13,25 +13,11 @@ _FEWEST, _MOST = 10, 5000  # the default fits nearly all of fewer, and cannot fi
 _POOR_FIT = 1.1
 
 
-class ParetoPeaks(np.ndarray[Any, np.dtype[np.float64]]):
-    """An array whose values all belong to the tail. What is computed from it is a plain array."""
-
-    __array_priority__ = -1.0
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return np.asarray(array)[()]
-
-    def __getitem__(self, key: Any) -> Any:
-        return np.asarray(self)[key]
-
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
-
-
 def as_peaks(peaks: Floats, threshold: float, sign: float) -> Floats:
     """`peaks` and `threshold` are turned to the upper tail, and the result is turned back."""
     fits = _FEWEST <= len(peaks) <= _MOST and misfit(peaks - threshold) < _POOR_FIT
-    return (sign * peaks).view(ParetoPeaks) if fits else sign * peaks
+    kind = ParetoPeaks if sign > 0 else ParetoTroughs
+    return (sign * peaks).view(kind) if fits else sign * peaks
 
 
 def fitted_shape(excesses: Floats) -> tuple[float, float]:

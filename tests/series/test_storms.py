@@ -8,7 +8,8 @@ from scipy import signal, stats
 
 import tailcore as tc
 from tailcore._core.screens import top_clusters
-from tailcore._series.peaks import ParetoPeaks, as_peaks, misfit
+from tailcore._data.observations import ParetoPeaks
+from tailcore._series.peaks import as_peaks, misfit
 from tests.support import record, tolerance
 
 pd = pytest.importorskip("pandas")
@@ -99,6 +100,11 @@ def test_pareto_peaks_are_fitted_from_the_given_threshold():
             (low, high), usual = tc.interval(peaks, 1e-3), tc.interval(np.asarray(peaks), 1e-3)
             rows.append([low <= truth <= high, (high - low) / (usual.high - usual.low)])
         assert tc.fit(peaks).method.k == 80
+        assert tc.fit(peaks, tail="lower").method.k < 80
+        troughs = tc.decluster(-pareto_storms(59), -3.0, 24, tail="lower")
+        assert tc.estimate(troughs, 1e-3, tail="lower") == -tc.estimate(peaks, 1e-3)
+        assert np.isfinite(tc.bound(peaks, 1e-3, by=np.arange(80) % 2)).all()
+        assert tc.rolling(peaks, 40).bound(1e-3)[-1] == tc.bound(peaks[40:], 1e-3)
         assert tc.fit(peaks, method="adaptive").method.k < 80
         assert tc.fit(tc.decluster(pareto_storms(0), 0.5, 0).peaks).method.k < 200
     assert np.mean(rows, axis=0)[0] >= 0.95 - tolerance(0.95, 60)
