@@ -49,6 +49,6 @@ def reading_dates() -> Pair:
 JOBS = [
     Job("annual maxima of a daily grid", "xarray's groupby", grid_maxima, faster=2),
     # pandas is told the step and the count of a whole year, which we find from the dates.
-    Job("annual maxima of an hourly series", "pandas' resample", series_maxima, within=6),
+    Job("annual maxima of an hourly series", "pandas' resample", series_maxima, within=1),
     Job("reading day-first dates", "pandas, told the format", reading_dates, faster=2),
 ]

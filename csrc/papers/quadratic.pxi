@@ -76,7 +76,9 @@ cdef class TailModel:
         free(self.weights)
 
     cdef inline Line fit(self, const double* top) noexcept nogil:
-        cdef tc_excesses sums = quadratic_kernels.excesses(top, self.weights, self.m - 1, self.share)
+        cdef tc_excesses sums = quadratic_kernels.excesses(
+            top, self.weights, self.m - 1, self.share
+        )
         return Line(sums.mean, sums.weighted / sums.mean)
 
     cdef void variance(self, double along, double across, double centre, double* c) noexcept nogil:

@@ -1,38 +1,42 @@
 """The largest value and the number of values in each block of rows, in one pass.
 
-Each row carries the number of its block, so rows may come in any order and nothing is sorted. An
-array of any shape is seen as (outer, rows, inner). Slices that lie side by side are taken a row at
-a time, which the compiler vectorises. NaN fails every comparison, and so is left out.
+Rows may come in any order, and nothing is sorted. An array of any shape is seen as (outer, rows,
+inner). Slices that lie side by side are taken a row at a time, which the compiler vectorises. NaN
+fails every comparison, and so is left out.
 """
 
 from cython cimport floating
-from libc.stdint cimport int64_t
+from libc.math cimport INFINITY
+from libc.stdint cimport INT64_MIN, int64_t, uint64_t
 
 
-cdef void along_one_slice(
-    const floating *values,
-    const int64_t *blocks,
-    Py_ssize_t rows,
-    double sign,
-    double *largest,
-    double *counts,
+cdef enum:
+    SIDE_BY_SIDE = 16  # values of one long run that are taken together, as if they were slices
+
+
+cdef inline void along_one_slice(
+    const floating *values, Py_ssize_t rows, double sign, double *largest, double *count
 ) noexcept nogil:
-    cdef Py_ssize_t row = 0
-    cdef int64_t block, count
-    cdef double best, value
-    while row < rows:
-        block = blocks[row]
-        best, count = largest[block], 0
-        while row < rows and blocks[row] == block:
-            value = sign * values[row]
-            best = value if value > best else best
-            count += value == value
-            row += 1
-        largest[block] = best
-        counts[block] += count
+    cdef double[SIDE_BY_SIDE] lanes, counts
+    cdef Py_ssize_t i, whole = rows - rows % SIDE_BY_SIDE if rows >= 4 * SIDE_BY_SIDE else 0
+    cdef double best = largest[0], value
+    cdef int64_t seen = 0
+    if whole:
+        for i in range(SIDE_BY_SIDE):
+            lanes[i], counts[i] = -INFINITY, 0.0
+        for i in range(whole // SIDE_BY_SIDE):
+            across_slices(values + i * SIDE_BY_SIDE, SIDE_BY_SIDE, sign, &lanes[0], &counts[0])
+        for i in range(SIDE_BY_SIDE):
+            best, seen = max(best, lanes[i]), seen + <int64_t>counts[i]
+    for i in range(whole, rows):
+        value = sign * values[i]
+        best = value if value > best else best
+        seen += value == value
+    largest[0] = best
+    count[0] += seen
 
 
-cdef void across_slices(
+cdef inline void across_slices(
     const floating *values, Py_ssize_t width, double sign, double *largest, double *counts
 ) noexcept nogil:
     cdef Py_ssize_t i
@@ -46,6 +50,7 @@ cdef void across_slices(
 def accumulate(
     const floating[:, :, ::1] values,
     const int64_t[::1] blocks,
+    bint in_order,
     double sign,
     double[:, :, :, ::1] totals,
     Py_ssize_t start,
@@ -53,23 +58,52 @@ def accumulate(
 ):
     """Take in the rows from `start` to `stop`, counted through the first two axes of `values`.
 
-    totals[0] has the largest of sign * values so far, and totals[1] how many were not NaN. Their
-    middle axis is the block, and the caller sees to it that every entry of `blocks` lies on it.
+    `blocks` has the block of each row. If they are `in_order`, it has instead the row before which
+    each block stops. totals[0] has the largest of sign * values so far, and totals[1] how many were
+    not NaN. Their middle axis is the block, and the caller sees to it that every row lies on it.
     """
-    cdef Py_ssize_t length = values.shape[1], width = values.shape[2], outer, row, rows
+    cdef Py_ssize_t length = values.shape[1], width = values.shape[2], outer, row, last, end, block
     with nogil:
         while start < stop:
-            outer, row = start // length, start % length
-            rows = min(length - row, stop - start)
-            start += rows
-            if width == 1:
-                along_one_slice(
-                    &values[outer, row, 0], &blocks[row], rows, sign,
-                    &totals[0, outer, 0, 0], &totals[1, outer, 0, 0],
-                )
-                continue
-            for row in range(row, row + rows):
-                across_slices(
-                    &values[outer, row, 0], width, sign,
-                    &totals[0, outer, blocks[row], 0], &totals[1, outer, blocks[row], 0],
-                )
+            outer, row, block = start // length, start % length, 0
+            last = min(length, row + stop - start)
+            start += last - row
+            while row < last:
+                if in_order:
+                    while blocks[block] <= row:
+                        block += 1
+                    end = min(blocks[block], last)
+                else:
+                    block, end = blocks[row], row + 1
+                    while end < last and blocks[end] == block:
+                        end += 1
+                if width == 1:
+                    along_one_slice(
+                        &values[outer, row, 0], end - row, sign,
+                        &totals[0, outer, block, 0], &totals[1, outer, block, 0],
+                    )
+                else:
+                    for row in range(row, end):
+                        across_slices(
+                            &values[outer, row, 0], width, sign,
+                            &totals[0, outer, block, 0], &totals[1, outer, block, 0],
+                        )
+                row = end
+
+
+def even_step(const int64_t[:] times not None):
+    """The step of times that rise by the same amount in every row, or else 0. NaT breaks it."""
+    cdef Py_ssize_t i, start = 1, stop, size = times.shape[0]
+    cdef uint64_t step, odd = 0
+    if size < 2 or times.strides[0] != sizeof(int64_t) or not INT64_MIN < times[0] < times[1]:
+        return 0
+    cdef const uint64_t* ticks = <const uint64_t*>&times[0]  # so that a difference may wrap round
+    step = ticks[1] - ticks[0]
+    with nogil:
+        while start < size and not odd:
+            stop = min(start + 1024, size)
+            for i in range(start, stop):
+                odd |= (ticks[i] - ticks[i - 1]) ^ step
+            start = stop
+    wrapped = <object>times[size - 1] - <object>times[0] != <object>step * <object>(size - 1)
+    return 0 if odd or wrapped else step

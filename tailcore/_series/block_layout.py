@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base.types import Floats, Integers
+from tailcore._core.select import even_step
 from tailcore._series.schedule import LONGEST_HOLIDAY, Week
 from tailcore._series.spacing import STEP_TOLERANCE, Pattern
 from tailcore._series.timeline import Timeline
@@ -22,10 +23,11 @@ Flags = NDArray[np.bool_]
 class Layout(NamedTuple):
     """`of_row` has each row's block, and the other arrays have an entry for each block.
 
-    Stacked stations have blocks of their own, one station after another.
+    `of_row` is None if the rows stand in the order of their blocks. Stacked stations have blocks of
+    their own, one station after another.
     """
 
-    of_row: Integers
+    of_row: Integers | None
     labels: NDArray[Any]
     rows: Integers
     share: Floats  # how much of the block its rows cover; NaN if the record was not kept then
@@ -72,6 +74,7 @@ class _Record(NamedTuple):
     months: Integers  # in which each block begins, and then the one after the last block
     edges: Integers  # the same as days
     rows: Integers  # by station and block
+    in_order: bool  # there is one station, and its clock never goes back
 
     def per_block(self, by_day: NDArray[Any]) -> Floats:
         sums: Floats = np.add.reduceat(by_day, self.edges[:-1] - self.edges[0], -1, np.float64)
@@ -93,6 +96,8 @@ class _Record(NamedTuple):
 def _open_days(record: _Record) -> Flags:
     """The days that lie in the record's season. Leap days do not if it always leaves them out."""
     days, season = np.arange(record.edges[0], record.edges[-1]), record.pattern.season
+    if season is None and not record.pattern.has_gaps:
+        return np.ones(len(days), bool)
     places = record.calendar.places_of(days) % PLACES_IN_YEAR
     is_open = np.ones(len(days), bool) if season is None else season.is_open[places]
     leap_days = np.flatnonzero(places == _LEAP_DAY)
@@ -107,6 +112,14 @@ def _open_days(record: _Record) -> Flags:
 def _slots_on_grid(record: _Record) -> Floats:
     """By station and block: how many rows there would be if none were absent."""
     stamps, pattern, station = record.stamps, record.pattern, record.station
+    lengths = record.rows.sum(axis=1, keepdims=True)
+    if record.in_order and not pattern.has_gaps:
+        # Each row is then the next slot, and only those beside an edge need a look.
+        firsts = np.append(0, np.cumsum(record.rows))
+        near = np.unique(np.clip([firsts - 1, firsts], 0, len(station) - 1))
+        stamps, station, lengths = stamps.only(near), station[near], np.array([[len(near)]])
+    else:
+        near = np.arange(len(station))
     # Steps are measured in elapsed time, and the way to a block's edge by the local clock.
     if pattern.months:
         elapsed = record.calendar.months_of(stamps.local // DAY)[0] - record.months[0]
@@ -125,10 +138,9 @@ def _slots_on_grid(record: _Record) -> Floats:
     clock, edges = clock if stamps.station is None else clock + shifts[station, 0], edges + shifts
 
     # Number the grid's slots along the rows, and then find the first slot after each edge.
-    slot = np.arange(len(elapsed), dtype=np.float64)
+    slot = near.astype(np.float64)
     if pattern.has_gaps:
         slot[1:] = np.cumsum(np.maximum(np.rint(np.diff(elapsed) / step), 1))
-    lengths = record.rows.sum(axis=1, keepdims=True)
     stops = np.cumsum(lengths, axis=0)
     found = np.searchsorted(clock, edges)
     after, before = np.minimum(found, stops - 1), np.maximum(found - 1, stops - lengths)
@@ -227,21 +239,22 @@ def blocks_of_dates(length: int, timeline: Timeline, block: str, start_month: in
             f"the rows are {timeline.spacing}, which is longer than a {block}: fit them as they are"
         )
     local = stamps.local
-    ends = calendar.months_of(np.array([local.min(), local.max()]) // DAY)[0]
+    in_order = stamps.station is None and bool(even_step(local) or (local[1:] >= local[:-1]).all())
+    extent = local[[0, -1]] if in_order else np.array([local.min(), local.max()])
+    ends = calendar.months_of(extent // DAY)[0]
     first, last = (ends - (start_month - 1)) // span
     months = np.arange(first, last + 2) * span + (start_month - 1)
     edges, count = calendar.first_days(months), len(months) - 1
-    station = np.zeros(length, np.int64) if stamps.station is None else stamps.station
-    stations = int(station.max()) + 1
-    if stations == 1 and (local[1:] >= local[:-1]).all():  # rows in order need no look-up each
-        rows = np.diff(np.searchsorted(local, edges * DAY))[None]
-        of_row = np.repeat(np.arange(count), rows[0])
+    station = np.broadcast_to(np.int64(0), length) if stamps.station is None else stamps.station
+    stations = 1 if stamps.station is None else int(station.max()) + 1
+    if in_order:  # the rows then need no look-up each
+        of_row, rows = None, np.diff(np.searchsorted(local, edges * DAY))[None]
     else:
         of_day = np.repeat(np.arange(count), np.diff(edges))
         of_row = of_day[local // DAY - edges[0]] + station * count
         rows = np.bincount(of_row, minlength=stations * count).reshape(stations, count)
 
-    record = _Record(stamps, calendar, pattern, station, months, edges, rows)
+    record = _Record(stamps, calendar, pattern, station, months, edges, rows, in_order)
     if pattern.months == 12:
         share = (rows > 0).astype(np.float64)
     elif not pattern.is_regular:

@@ -21,26 +21,36 @@ def _as_floats(numbers: Numbers) -> NDArray[Any]:
     return values if mask is None else np.where(mask, values.dtype.type(np.nan), values)
 
 
-def totals_of(numbers: Numbers, blocks: Integers, *, count: int, axis: int, sign: float) -> Floats:
+def totals_of(
+    numbers: Numbers,
+    blocks: Integers,
+    *,
+    count: int,
+    axis: int,
+    sign: float,
+    in_order: bool = False,
+) -> Floats:
     """Two arrays with `count` blocks along `axis`: the largest of sign * value, and how many.
 
-    `blocks` has the block of each row. A block with no value has -inf and 0.
+    `blocks` has the block of each row, or if they are `in_order` the row before which each block
+    stops. A block with no value has -inf and 0.
     """
     values = _as_floats(numbers)
     if values.flags.f_contiguous and not values.flags.c_contiguous:  # as a data frame's are
         turned = Numbers(values.T, None)
-        totals = totals_of(turned, blocks, count=count, axis=values.ndim - 1 - axis, sign=sign)
+        axis = values.ndim - 1 - axis
+        totals = totals_of(turned, blocks, count=count, axis=axis, sign=sign, in_order=in_order)
         return np.moveaxis(totals.T, -1, 0)
     before, after = values.shape[:axis], values.shape[axis + 1 :]
     outer, inner = prod(before), prod(after)
     totals = np.zeros((2, outer, count, inner))
     totals[0] = -np.inf
     if values.size:
-        flat = np.require(values, requirements=["C", "A"]).reshape(outer, len(blocks), inner)
+        flat = np.require(values, requirements=["C", "A"]).reshape(outer, -1, inner)
         Threads().run(
-            outer * len(blocks),
+            outer * values.shape[axis],
             block_size(inner),
-            lambda start, stop: accumulate(flat, blocks, sign, totals, start, stop),
+            lambda start, stop: accumulate(flat, blocks, in_order, sign, totals, start, stop),
         )
     return totals.reshape(2, *before, count, *after)
 

@@ -285,10 +285,11 @@ def block_maxima(
 
     dtype = duration_unit(array.dtype) or np.dtype("f4" if array.dtype == np.float32 else "f8")
     # The result keeps the screen, which has no more use for an array as long as the series.
-    screen = _Screen(layout._replace(of_row=np.empty(0, np.int64)), axis, sign, min_coverage, dtype)
-    count = len(layout.rows)
+    screen = _Screen(layout._replace(of_row=None), axis, sign, min_coverage, dtype)
+    count, of_row = len(layout.rows), layout.of_row
     if numbers is None:
-        totals = lazy_totals_of(data, layout.of_row, count=count, axis=axis, sign=sign)
+        of_row = np.repeat(np.arange(count), layout.rows) if of_row is None else of_row
+        totals = lazy_totals_of(data, of_row, count=count, axis=axis, sign=sign)
         shown = np.flatnonzero(screen.kept(layout.rows.astype(np.float64)))
         values = totals.map_blocks(
             screen.values,
@@ -298,7 +299,8 @@ def block_maxima(
             meta=np.empty((0,) * array.ndim, dtype),
         )
     else:
-        totals = totals_of(numbers, layout.of_row, count=count, axis=axis, sign=sign)
+        blocks, in_order = (np.cumsum(layout.rows), True) if of_row is None else (of_row, False)
+        totals = totals_of(numbers, blocks, count=count, axis=axis, sign=sign, in_order=in_order)
         kept = screen.kept(np.moveaxis(totals[1], axis, -1))
         shown = np.flatnonzero(kept.reshape(-1, count).any(axis=0))
         values = screen.values(totals, shown)

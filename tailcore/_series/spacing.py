@@ -1,6 +1,7 @@
 """How a record's rows are spaced in time, and so how many of them make a year."""
 
 from collections import Counter
+from math import gcd
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from tailcore._base import checks
 from tailcore._base.types import Floats
+from tailcore._core.select import even_step
 from tailcore._series import schedule
 from tailcore._series.schedule import Days, Season, Week
 from tailcore._times.calendars import DAY, Calendar
@@ -44,17 +46,24 @@ class Steps:
             bins = np.abs(steps).view(np.int64) >> _BIN_SHIFT
             lowest = bins.min()
             if lowest == bins.max():  # the commonest case, and the slowest for bincount
-                counts, sums = np.array([len(steps)]), np.array([steps.sum()])
-                self._steady[int(lowest)] += len(steps) * (len(steps) >= _STEADY_RUN)
-            else:
-                self._count_steady(steps, bins)
-                bins -= lowest
-                counts, sums = np.bincount(bins), np.bincount(bins, steps)
-            used = np.flatnonzero(counts)
-            self._bins, index = np.unique(np.append(self._bins, used + lowest), return_inverse=True)
-            self._counts = np.bincount(index, np.append(self._counts, counts[used]))
-            self._sums = np.bincount(index, np.append(self._sums, sums[used]))
+                return self.add_alike(steps[0], len(steps), steps.sum())
+            self._count_steady(steps, bins)
+            bins -= lowest
+            self._merge(lowest, np.bincount(bins), np.bincount(bins, steps))
         return self
+
+    def add_alike(self, step: float, count: int, total: float) -> Self:
+        """Takes `count` steps in a row that share the bin of `step`."""
+        only = int(np.float64(abs(step)).view(np.int64)) >> _BIN_SHIFT
+        self._steady[only] += count * (count >= _STEADY_RUN)
+        self._merge(only, np.array([count]), np.array([total]))
+        return self
+
+    def _merge(self, lowest: int, counts: NDArray[Any], sums: NDArray[Any]) -> None:
+        used = np.flatnonzero(counts)
+        self._bins, index = np.unique(np.append(self._bins, used + lowest), return_inverse=True)
+        self._counts = np.bincount(index, np.append(self._counts, counts[used]))
+        self._sums = np.bincount(index, np.append(self._sums, sums[used]))
 
     def _count_steady(self, steps: Floats, bins: NDArray[np.int64]) -> None:
         changes = np.flatnonzero(np.abs(np.diff(steps)) > STEP_TOLERANCE * steps[1:]) + 1
@@ -185,7 +194,9 @@ class Spacing:
         Include the times of rows whose value is missing.
         """
         stamps = times if isinstance(times, Stamps) else as_stamps(times)
-        if stamps.missing.any():
+        plain = stamps.fraction is None and stamps.offset is None and stamps.station is None
+        step = even_step(stamps.seconds) if plain else 0
+        if not step and stamps.missing.any():
             stamps = stamps.only(~stamps.missing)
         if not len(stamps.seconds):
             return self
@@ -193,6 +204,15 @@ class Spacing:
             self._calendar, self._origin = stamps.calendar, int(stamps.seconds[0])
         elif stamps.calendar != self._calendar:
             raise TypeError("times are of another kind or calendar than the earlier ones: pass one")
+        if 0 < step <= DAY:
+            self._add_even(int(stamps.seconds[0]), step, len(stamps.seconds))
+        else:
+            self._add(stamps)
+        self._rows += len(stamps.seconds)
+        self._found = None
+        return self
+
+    def _add(self, stamps: Stamps) -> None:
         elapsed, station = stamps.since(self._origin), stamps.station
         if station is None:
             steps = np.diff(elapsed)
@@ -205,9 +225,19 @@ class Spacing:
             self._stations, self._span = len(elapsed) - len(steps), self._span + float(steps.sum())
         self._steps.add(steps)
         self._count_rows(stamps.local // 3600, station)
-        self._rows += len(elapsed)
-        self._found = None
-        return self
+
+    def _add_even(self, first: int, step: int, rows: int) -> None:
+        """As `_add`, with no pass over the rows, for those that are `step` seconds apart."""
+        span = step * (rows - 1)
+        self._join(float(first - self._origin), float(first - self._origin + span))
+        self._steps.add_alike(step, rows - 1, float(span))
+        period = min(rows, DAY // gcd(step, DAY))  # after so many rows the times of day repeat
+        hours = (first + step * np.arange(period)) // 3600 % 24
+        self._hours += np.bincount(hours, minlength=24) * (rows // period)
+        self._hours += np.bincount(hours[: rows % period], minlength=24)
+        days = np.arange(first // DAY, (first + span) // DAY + 1)
+        starts = np.maximum(-((first - days * DAY) // step), 0)
+        self._days = self._days.merged(Days(days, np.diff(starts, append=rows)))
 
     def _count_rows(self, hours: NDArray[np.int64], station: NDArray[np.int64] | None) -> None:
         """Add rows to the counts by day and by hour of the day, given their hours since 1970."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from tailcore._base.types import Floats, Integers
 from tailcore._containers import Level, Times, adapter_of, is_absent
+from tailcore._core.select import even_step
 from tailcore._times import date_text
 from tailcore._times.calendars import Calendar
 
@@ -60,6 +61,11 @@ def _from_numpy(times: NDArray[Any]) -> Stamps:
         whole = times.astype(f"{times.dtype.kind}8[s]", copy=False)
         return Stamps(whole.view(np.int64), calendar=calendar)
     ticks = times.astype(times.dtype.newbyteorder("="), copy=False).view(np.int64)
+    if multiple == 1 and (step := even_step(ticks)):
+        first, fraction = divmod(int(ticks[0]), _TICKS_IN_SECOND[unit])
+        step, rest_of_step = divmod(step, _TICKS_IN_SECOND[unit])
+        if not fraction and not rest_of_step:  # counting is far quicker than dividing each
+            return Stamps(np.arange(first, first + step * len(ticks), step), calendar=calendar)
     missing, ticks = ticks == _MISSING, ticks if multiple == 1 else ticks * multiple
     seconds = ticks // _TICKS_IN_SECOND[unit]
     rest = ticks - seconds * _TICKS_IN_SECOND[unit]

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tailcore as tc
-from tailcore import block_maxima
+from tailcore import block_maxima, dates
 from tests.support import quiet, record, seeded
 
 strict = pytest.mark.filterwarnings("error::tailcore.TailWarning")
@@ -297,3 +297,28 @@ def test_a_fit_takes_the_gev_in_years_and_leaves_dropped_blocks_out():
 def test_refusals(changes, error, message):
     with pytest.raises(error, match=message):
         block_maxima(**{"x": np.ones(50), "times": DAYS[:50], **changes})
+
+
+@pytest.mark.kernel
+@seeded(60)
+@given(
+    step=st.sampled_from([420, 3600, 3 * 3600, 25_200, 86_400, 7 * 86_400]),
+    start=st.integers(-(10**9), 10**9),
+    rows=st.integers(2, 3000),
+    unit=st.sampled_from(["s", "us", "ns"]),
+    block=st.sampled_from(["year", "month"]),
+)
+def test_even_steps_give_what_the_same_rows_do_in_any_order(step, start, rows, unit, block):
+    times = (start + step * np.arange(rows)).astype("M8[s]").astype(f"M8[{unit}]")
+    values = np.where(noise(rows) > 6, NAN, noise(rows))
+    shuffled = np.roll(np.arange(rows), 1)
+    with tc.held_warnings():
+        even = block_maxima(values, block, times=times, min_coverage=0.9)
+        other = block_maxima(values[shuffled], block, times=times[shuffled], min_coverage=0.9)
+    np.testing.assert_array_equal(even.values, other.values)
+    for field in even.dropped.dtype.names:
+        np.testing.assert_array_equal(even.dropped[field], other.dropped[field])
+    spacings = [dates.Spacing(each) for each in (times, times[shuffled])]
+    np.testing.assert_array_equal(*(each._days for each in spacings))
+    np.testing.assert_array_equal(*(each._hours for each in spacings))
+    assert spacings[0]._pattern() == spacings[1]._pattern()
