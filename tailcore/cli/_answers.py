@@ -303,5 +303,6 @@ def analyse(reading: Reading, options: Options) -> list[Analysis]:
         first = analyses[0]
         group = "" if first.group.name is None else f"group {quoted(first.group.name)}: "
         doubts = [doubt for status, doubt in reading.doubts if status == "file"]
+        doubts += [note for note in reading.notes if "--censored none" in note]
         raise CommandError("\n".join([f"{group}{first.error}", *doubts]))
     return analyses

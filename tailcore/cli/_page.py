@@ -192,7 +192,7 @@ def save_page(reading: Reading, analyses: Sequence[Analysis], options: Options) 
     """Write the report of a fit."""
     options = reading.with_unit_of_time(options)
     source = "standard input" if options.file == "-" else os.path.basename(options.file)
-    title = f"Extremes of {reading.account.column} in {source}"
+    title = f"Extremes of {reading.account.name or reading.account.column} in {source}"
     write_page(title, _body(reading, analyses, options), options)
 
 

@@ -5,20 +5,23 @@ from __future__ import annotations
 import io
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
+
+import numpy as np
 
 import tailcore as tc
 
 from ._answers import Analysis, data_keywords, fitted_rate, questions
 from ._floods import record_of
 from ._options import Options
-from ._text import period_heading
+from ._text import percent, period_heading
 from ._wording import CommandError, printable
 
 MOST_PANELS = 24
 _PANELS_ACROSS = 3
+_LENGTHS = 12
 
 
 def require_matplotlib() -> None:
@@ -95,6 +98,32 @@ def flood_pngs(
     return curve.getvalue(), years.getvalue()
 
 
+def _draw_growth(ax: Any, analysis: Analysis, options: Options) -> None:
+    """Follow the rarest level as the record grows, for a method that has no size to vary."""
+    ax.set_title("Stability as the record grows")
+    sample = analysis.group.sample
+    values = sample.values if isinstance(sample, tc.Observations) else sample
+    is_plain = isinstance(values, np.ndarray) and getattr(sample, "censored", None) is None
+    if not is_plain or options.covariates or options.sample_size:
+        ax.text(0.5, 0.5, "not drawn for this kind of fit", ha="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+        return
+    targets, level = _levels_to_mark(analysis, options), options.confidence_level
+    p = float(np.min(analysis.fit.probability(targets))) if targets else 0.1 / len(values)
+    lengths = np.unique(np.linspace(len(values) // 3, len(values), _LENGTHS).astype(int))
+    answers = np.full((3, len(lengths)), np.nan)
+    for place, length in enumerate(lengths):
+        with tc.held_warnings(), suppress(ValueError):
+            fit = tc.fit(values[:length], method=options.method_object(), **data_keywords(options))
+            answers[:, place] = fit.estimate(p), *fit.interval(p, confidence_level=level)
+    ax.plot(lengths, answers[0], ".-", label="estimate")
+    ax.fill_between(lengths, *answers[1:], alpha=0.18, label=f"{percent(options)} interval")
+    ax.set(xlabel="values used, from the first", ylabel=f"quantile at p = {p:.3g}")
+    ax.yaxis.set_major_formatter("{x:,.10g}")
+    ax.grid(alpha=0.3)
+    ax.legend()
+
+
 def diagnostic_png(analysis: Analysis, column: str, options: Options) -> bytes:
     """Return the diagnostic figure. A pooled group has no fit of its own, and gets one panel."""
     is_pooled = analysis.index is not None
@@ -108,6 +137,10 @@ def diagnostic_png(analysis: Analysis, column: str, options: Options) -> bytes:
                 figure=figure,
                 **data_keywords(options),
             )
+            # For such a method the library shows the default's tail fits, which are not reported.
+            if not tc.methods()[options.method].sized and options.method != "auto":
+                figure.axes[2].clear()
+                _draw_growth(figure.axes[2], analysis, options)
         # The first panel is drawn afresh, in the unit of time that the command was given.
         ax = figure.add_subplot() if is_pooled else figure.axes[0]
         ax.clear()

@@ -349,13 +349,19 @@ def test_the_report_stands_alone_and_reproduces_itself(run, tmp_path):
     assert run(Path(path), " ".join(options)) == text
 
 
-def test_the_report_counts_annual_peaks_in_years(run, tmp_path):
-    pytest.importorskip("matplotlib")
+def test_the_report_counts_annual_peaks_in_years(run, tmp_path, monkeypatch):
+    drawn = []
+    figure = pytest.importorskip("matplotlib.figure").Figure
+    monkeypatch.setattr(figure, "savefig", lambda self, *_, **__: drawn.append(self))
     table = {"year": range(1950, 2010), "x": X[:60]}
     run(table, f"--return-period 100 --method gev --estimator ml --report {tmp_path}/out.html")
     page = (tmp_path / "out.html").read_text(encoding="utf-8")
     assert "return period (years)" in page
     assert "<dt>Prior</dt><dd>none</dd>" in page
+    levels, _, stability, _ = drawn[0].axes
+    assert levels.get_xlabel() == "return period (years)"
+    own = tc.estimate(X[:60], 0.01, method=tc.GEV(estimator="ml"))
+    assert stability.lines[0].get_ydata()[-1] == pytest.approx(own)
 
 
 def test_an_output_never_overwrites_the_input(run, tmp_path):

@@ -131,7 +131,7 @@ def _rows(book: Any, name: str, errors: Errors) -> tuple[list[list[Any]], list[_
         top, left = sheet.start or (0, 0)
         # Empty rows above the table keep the numbering; empty columns beside it are of no use.
         rows: list[list[Any]] = [[]] * top + list(sheet.to_python(skip_empty_area=True))
-        ranges = getattr(sheet, "merged_cell_ranges", None) or ()
+        ranges = sheet.merged_cell_ranges or ()
     except Exception as error:  # calamine's errors share no base with those of its zip and XML
         raise damaged("workbook", error) from None
     for (row, column), text in errors.get(name, {}).items():
