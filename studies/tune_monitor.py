@@ -37,16 +37,18 @@ def score(tuning: Mapping[str, float], real: list[data.Series], made: list[data.
     def levels(x: np.ndarray) -> np.ndarray:
         return tc.Monitor._tuned(data.P, tuning).update(x)
 
-    found, independent = data.scores(real, levels), data.scores(made, levels)
-    loss, miss = np.log(found[:, 0]), np.abs(np.log(found[:, 1] + 0.05))
-    penalties = 2 * np.maximum(loss - 0.1, 0).mean() + np.maximum(miss - 0.15, 0).mean()
-    return float(loss.mean() + penalties + 0.5 * np.log(independent[:, 0]).mean())
+    def penalised(found: np.ndarray, allowed_miss: float) -> float:
+        loss, miss = np.log(found[:, 0]), np.abs(np.log(found[:, 1] + 0.02))
+        penalties = 2 * np.maximum(loss - 0.1, 0) + np.maximum(miss - allowed_miss, 0)
+        return float(np.mean(loss + penalties))
+
+    return penalised(data.scores(real, levels), 0.15) + penalised(data.scores(made, levels), 0.05)
 
 
 def tuned() -> dict[str, float]:
     real = data.real(data.TUNING)
     real += [each for panel in data.TUNING_MEMBERS for each in data.members(panel, tuning=True)]
-    made, tuning = data.independent(seed=1), dict(START)
+    made, tuning = [each for seed in (1, 2, 3) for each in data.independent(seed)], dict(START)
     best = score(tuning, real, made)
     for name in START:
         for factor in (2, 0.5):

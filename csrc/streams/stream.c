@@ -11,8 +11,7 @@
 #include "levels.h"
 #include "tails.h"
 
-#define STEERING_LEAK \
-    0.1 /* steering fades by this share in the time that one alarm would undo it */
+#define STEERING_LEAK 0.05 /* so steering of 1 is held only by 5% more alarms than promised */
 #define MOST_STEERING 2.3 /* p is steered by at most a factor of 10 */
 #define NO_WEIGHT 1e-3    /* a tail with less of the weight is given none */
 #define LOSS_CEILING 20.0 /* times the loss that the present scale would give */

@@ -8,7 +8,8 @@
 
 #include "filter.h"
 
-#define ABSURD 2.0
+#define ABSURD 2.0 /* times as far from the foot of the kept residuals as the largest */
+#define MODEST 1.4
 enum { INCIDENT_LENGTH = 500, PARDONS = 16 };
 enum { STRIDE = 32 };
 
@@ -27,15 +28,17 @@ static __attribute__((noinline)) int keep_residual(const tc_plan *plan, tc_strea
     const double high = smaller(top[0], tail->table[tc_rung_knot[1]]);
     if (seen >= plan->warm_up && tail->size && residual > high) {
         const int remembered = tail->incident && seen - tail->incident < TC_BLOCKS * plan->block;
+        const double foot = top[tail->size * 3 / 4];
         const double record = remembered ? larger(top[0], tail->peak) : top[0];
-        const int open = in_incident_of(tail, seen),
-                  over = !tail->incident || seen - tail->incident > INCIDENT_LENGTH;
-        if (residual - tail->table[0] > ABSURD * (record - tail->table[0]) && (open || over)) {
+        const double absurd = foot + ABSURD * (record - foot);
+        const int open = in_incident_of(tail, seen);
+        const int over = !tail->incident || seen - tail->incident > INCIDENT_LENGTH;
+        if (residual > absurd && (open || over)) {
             tail->pardons = open ? tail->pardons - 1 : PARDONS;
             tail->incident = seen, tail->peak = residual;
             if (open) return 1;
-            /* The first still counts, as a value that just reached the level. */
-            residual = high, pardoned = 1;
+            /* The first may be a heavy tail's own, so it counts as a modest record. */
+            residual = foot + MODEST * (top[0] - foot), pardoned = 1;
         } else if (open) {
             tail->pardons--, tail->peak = larger(tail->peak, residual);
             return 1;

@@ -148,32 +148,51 @@ def _number(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def _matched(given: Any, name: str, x: Any, layout: Layout, front: tuple[int, ...]) -> Floats:
+def _check_labels(given: Any, name: str, x: Any, place: int, count: int) -> None:
+    """For `count` targets, whose levels are matched by position. Time is their axis `place`."""
+    axes, own = adapter_of(given).axes(given)[place:], adapter_of(x).axes(x)
+    for position, (axis, wanted) in enumerate(zip(axes, own, strict=False)):
+        index = axis.index
+        if index is None or wanted.index is None:
+            continue
+        if position and (levels := adapter_of(index).levels(index)):
+            last = levels[-1].at(slice(None))
+            is_same = list(last) == list(wanted.index.get_level_values(-1)) * count
+        else:
+            is_same = index.equals(wanted.index)
+        if not is_same:
+            raise ValueError(
+                f"{name} has other {'streams' if position else 'times'} than x: pass the same "
+                "ones, in the same order"
+            )
+
+
+def _matched(
+    given: Any, name: str, x: Any, layout: Layout, front: tuple[int, ...], length: int
+) -> Floats:
     """`given` as plain numbers, with the target's shape and then that of x."""
-    shape, given = (*front, *np.shape(layout.floats(x))), in_memory(given)
-    axes, own = adapter_of(given).axes(given), adapter_of(x).axes(x)
-    # A table has no room for the targets in front, so it has them across, as `Monitor` gives them.
-    across = bool(front and axes) and axes[0].dim is None
-    if not front:
+    given, labels = in_memory(given), layout.format.labels
+    shape, timeless = (*front, length, *layout.shape), (*front, *layout.shape)
+    axes = adapter_of(given).axes(given)
+    if not front and labels is not None and len(axes) == len(timeless):
+        given = labels.aligned(given, name)
+    elif not front:
         given = adapter_of(x).align(x, given, name)
     values = layout.floats(given)
-    if across and len(values) == shape[len(front)] and values.size == prod(shape):
-        values = np.moveaxis(values.reshape(len(values), *front, *layout.shape), 0, len(front))
-    # Levels with no time axis stay in force throughout.
-    if values.shape == (*front, *layout.shape) and values.shape != shape:
+    if values.shape == timeless or not (front or values.ndim):
         return np.broadcast_to(np.expand_dims(values, len(front)), shape)
-    if values.shape != shape and (front or values.ndim):
+    # A table has no room for the targets in front, so it has them across, as `Monitor` gives them.
+    across = bool(front and axes) and axes[0].dim is None
+    if across and len(values) == length and values.size == prod(shape):
+        values = np.moveaxis(values.reshape(length, *timeless), 0, len(front))
+    if values.shape != shape:
         raise ValueError(
             f"{name} has shape {values.shape}: pass one for each value, shape {shape}, or one for "
-            f"all times, shape {(*front, *layout.shape)}"
+            f"all times, shape {timeless}"
         )
-    if front and own and axes:
-        index, wanted = axes[0 if across else len(front)].index, own[0].index
-        if index is not None and wanted is not None and not index.equals(wanted):
-            raise ValueError(
-                f"{name} has other times than x: pass the same ones, in the same order"
-            )
-    return np.broadcast_to(values, shape)
+    if front:
+        _check_labels(given, name, x, 0 if across else len(front), prod(front))
+    return values
 
 
 def _independence(alarms: Any, judged: Any) -> Floats:
@@ -267,7 +286,7 @@ def backtest(
     values = layout.floats(x)
     if values.ndim == 0:
         raise ValueError(f"x={x!r} is a single value: pass the values in their order")
-    promised = _matched(levels, "levels", x, layout, front)
+    promised = _matched(levels, "levels", x, layout, front, len(values))
 
     def rows(array: Any) -> Any:
         """A row for each target and stream, with time along it."""
@@ -310,7 +329,9 @@ def backtest(
     beyond: Any = (None, None)
     if shortfall is not None:
         with np.errstate(invalid="ignore"):
-            forecast = rows(sign * (_matched(shortfall, "shortfall", x, layout, front) - promised))
+            forecast = rows(
+                sign * (_matched(shortfall, "shortfall", x, layout, front, len(values)) - promised)
+            )
         beyond = [shaped(each) for each in _shortfalls(excess, forecast, alarms)]
     return Backtest(
         p=p.reshape(*front, -1)[..., 0][()],

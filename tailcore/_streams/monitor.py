@@ -124,6 +124,7 @@ class Monitor(Streams, metaclass=PublicClass):
         estimands, self._target_shape = as_estimands(target)
         if not estimands:
             raise ValueError("target is empty: pass at least one tail probability")
+        weights = np.array([plan.knot_weights(each) for each in estimands])
         if isinstance(window, str):
             raise TypeError(f"window={window!r} is not a number of values: count them")
         window = plan.DEFAULT_WINDOW if window is None else window
@@ -138,7 +139,7 @@ class Monitor(Streams, metaclass=PublicClass):
         self._opening = threading.Lock()
         self._limits(ResultFormat(), for_now=True)
         self._plan(
-            np.array([plan.knot_weights(each) for each in estimands]),
+            weights,
             [p if kind is Functional.QUANTILE else 0.0 for kind, p in estimands],
             plan.tail_rules(self._window),
             block=plan.block_length(self._window),

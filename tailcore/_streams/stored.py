@@ -16,7 +16,9 @@ _CHECKSUM = struct.Struct("<I")
 def encode(header: dict[str, Any], streams: Floats) -> bytes:
     text = json.dumps(header, separators=(",", ":"), allow_nan=False).encode()
     start = _START.pack(_MAGIC, _VERSION, len(text), streams.nbytes) + text
-    return b"".join([start, streams.data, _CHECKSUM.pack(zlib.crc32(streams.data, zlib.crc32(start)))])
+    return b"".join(
+        [start, streams.data, _CHECKSUM.pack(zlib.crc32(streams.data, zlib.crc32(start)))]
+    )
 
 
 def damaged(what: object) -> ValueError:
