@@ -78,7 +78,10 @@ def test_following_nothing_is_predict_on_the_window_and_makes_a_drift_an_alarm()
 def test_shortfall_is_the_mean_beyond_the_level():
     x = np.random.default_rng(0).exponential(size=(20_000, 20))
     levels = tc.Monitor(tc.Shortfall([0.3, 0.025, 1e-3])).update(x)[:, 8000:]
-    assert_allclose(np.median(levels, axis=(1, 2)), 1 - np.log([0.3, 0.025, 1e-3]), rtol=0.06)
+    ratios = np.median(levels, axis=(1, 2)) / (1 - np.log([0.3, 0.025, 1e-3]))
+    assert_allclose(ratios[:2], 1, atol=0.03)
+    # With eight values beyond the level in the window, a predictive mean allows for heavier tails.
+    assert 1 < ratios[2] < 1.1
 
 
 def test_p_values_are_uniform():
