@@ -21,6 +21,7 @@ from tailcore._containers import (
 )
 from tailcore._core.select import UNITS, Reservoir
 from tailcore._data.extremes import select_from_vector, sorted_descending
+from tailcore._data.labels import sample_index
 from tailcore._data.observations import Observations
 from tailcore._data.outlines import Outlines, converted, outlines_of
 from tailcore._data.sketch_format import MAX_CAPACITY, Contents, decode, encode
@@ -34,6 +35,22 @@ def _unit_of(dtype: np.dtype[Any]) -> tuple[int, int]:
         return 0, 1
     name, multiple = np.datetime_data(dtype)
     return UNITS.index(name), multiple
+
+
+def _rows_in_time(x: Any, times: Any) -> Any:
+    """For a dated vector whose rows are out of order: the rows from the earliest. Else None."""
+    if times is None and getattr(x, "ndim", 0) == 1:
+        times = sample_index(x, (0,))
+    if times is None or np.shape(x) != np.shape(times):
+        return None
+    from tailcore._times.order import time_order
+
+    return time_order(times)
+
+
+def _reordered(numbers: Numbers, rows: Any) -> Numbers:
+    values, mask = numbers
+    return numbers if rows is None else Numbers(values[rows], None if mask is None else mask[rows])
 
 
 class TailSketch(metaclass=PublicClass):
@@ -92,13 +109,14 @@ class TailSketch(metaclass=PublicClass):
 
         Masked and null entries are left out. NaN is counted apart, and the `nan_policy` of each
         question decides what it means. A sketch holds numbers, or durations, or quantities in the
-        unit of the first. An update that fails or is interrupted changes nothing.
+        unit of the first. An update that fails or is interrupted changes nothing. The values of
+        one update are taken in the order of their dates, if they have any.
         """
         if self._quantity is not None or not self._kept.add(x):
             self._update_from(x)
         return self
 
-    def _update_from(self, x: Any) -> None:
+    def _update_from(self, x: Any, times: Any = None) -> None:
         kept = self._kept
         if type(x) is timedelta:
             return kept.add_value(x / _MICROSECOND, _MICROSECONDS)
@@ -107,21 +125,23 @@ class TailSketch(metaclass=PublicClass):
         if isinstance(x, Observations):
             if np.any(x.censored):
                 raise TypeError("x has censored values, which a sketch cannot tell from exact ones")
-            return self._update_from(x.values)
+            return self._update_from(x.values, x.times)
+        rows = _rows_in_time(x, times)
         quantity = self._quantity if kept.count + kept.nans else unit_of(x)
         if quantity is not None or unit_of(x) is not None:
-            numbers = in_unit(x, quantity)
+            numbers = _reordered(in_unit(x, quantity), rows)
             self._quantity = quantity
             return kept.fold(*self._taken(numbers, 0, 1))
         if is_lazy(x := bare(x)):
             from tailcore._data.dask_extremes import reduced
 
             unit, multiple = _unit_of(x.dtype)
+            x = x if rows is None else x[rows]
             found = reduced(x, range(x.ndim), kept.sign, kept.capacity, start=kept.count).compute()
             count, nans = int(found["count"][0]), int(found["nans"][0])
             outline = converted(found["outline"].copy(), lambda ticks: ticks * multiple)
             return kept.fold(found["top"][0, :count] * multiple, count, nans, unit, outline)
-        numbers = as_numbers(x)
+        numbers = _reordered(as_numbers(x), rows)
         unit, multiple = _unit_of(numbers.values.dtype)
         if numbers.mask is None and multiple == 1:
             return kept.add_array(numbers.values, unit)

@@ -67,6 +67,8 @@ def test_every_route_sees_the_rows_in_order(order):
         lambda x: tc.extremal_index(x),
         lambda x: np.sort(tc.decluster(x, 5.0, "2d").peaks),
         lambda x: tc.block_maxima(x, 16).values,
+        lambda x: list(tc.TailSketch(100).update(x).to_bytes()),
+        lambda x: list(tc.TailSketch(100).update(tc.Observations(x.values, x.index)).to_bytes()),
         calibration,
     ):
         assert answer_and_words(route, x) == answer_and_words(route, ordered)
