@@ -16,7 +16,9 @@ def long_table() -> Any:
     import polars as pl
 
     rng = np.random.default_rng(0)
-    table = pl.DataFrame({"number": rng.integers(GROUPS, size=ROWS), "ms": rng.lognormal(size=ROWS)})
+    table = pl.DataFrame(
+        {"number": rng.integers(GROUPS, size=ROWS), "ms": rng.lognormal(size=ROWS)}
+    )
     return table.with_columns(text=pl.format("/api/v1/endpoint/{}", "number"))
 
 

@@ -235,3 +235,24 @@ def renumber(int32_t[::1] codes not None, const int32_t[::1] new not None):
     with nogil:
         for row in range(codes.shape[0]):
             codes[row] = new[min(<uint32_t>codes[row], last)]
+
+
+def outline_spans(
+    cnp.ndarray x not None, cnp.ndarray mask, const int64_t[:, ::1] spans not None,
+    cnp.ndarray records not None,
+):
+    """As `extend_outlines`, for the stretches of a vector."""
+    longest_span(x, mask, spans)
+    cdef Outline* outlines = outlines_in(records)
+    if records.shape[0] != spans.shape[0]:
+        raise ValueError("outline_spans needs a record for each span")
+    cdef tc_format format = format_of(x)
+    cdef const char* data = cnp.PyArray_BYTES(x)
+    cdef const char* hidden = NULL if mask is None else cnp.PyArray_BYTES(mask)
+    cdef Py_ssize_t row, stride = x.strides[0], step = 0 if mask is None else mask.strides[0]
+    with nogil:
+        for row in range(spans.shape[0]):
+            extend_outline(
+                &outlines[row], data + spans[row, 0] * stride, stride, spans[row, 1], format,
+                hidden + spans[row, 0] * step if hidden != NULL else NULL, step,
+            )

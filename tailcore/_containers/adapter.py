@@ -141,9 +141,6 @@ class Adapter:
 
     def numbers(self, x: Any) -> Numbers:
         """The values and the mask, not copied if they need not be. The caller checks the dtype."""
-        # Dask's data frames have lived in several packages, and all of them have this method.
-        if hasattr(x, "to_dask_array"):
-            raise TypeError("x is a Dask data frame: pass x.to_dask_array(lengths=True)")
         refuse_hidden_mask(x)
         return Numbers(np.asarray(x) if isinstance(x, np.ndarray) else rectangular(x), None)
 
@@ -227,6 +224,14 @@ class Adapter:
     def without(self, x: Any, names: Sequence[str]) -> Any:
         """`x` without any columns of these names."""
         return x
+
+    def is_lazy_table(self, x: Any) -> bool:
+        """Whether `x` is a table, or a column of one, that lies in partitions yet to be read."""
+        return False
+
+    def lazy_table(self, x: Any, keys: Sequence[tuple[Any, Any]]) -> Any:
+        """Such a column's partitions, and its groups by these keys, each a name and a column."""
+        raise NotImplementedError
 
     def is_grouped(self, x: Any) -> bool:
         """Whether `x` is the library's own kind of grouped table."""

@@ -36,6 +36,8 @@ _TYPES_REMEMBERED = 256  # a bound is needed because pint makes new classes for 
 def _adapter_for(kind: type) -> Adapter:
     for base in kind.__mro__:
         module, classes = _ROWS.get(str(base.__module__).partition(".")[0], ("", ()))
+        if hasattr(base, "to_dask_array"):  # Dask's frames have lived in several packages
+            module, classes = "dask_frames", (base.__name__,)
         if base.__name__ in classes:
             adapter: Adapter = import_module(f"tailcore._containers.{module}").ADAPTER
             return adapter

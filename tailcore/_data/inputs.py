@@ -55,6 +55,10 @@ def samples_as_given(
     """As `as_samples`, but each row stays in its place, unless the rows are grouped."""
     if isinstance(x, Observations):
         return _observed_samples(x, options, pools)
+    if options.by is not None and adapter_of(x).is_lazy_table(x):
+        from tailcore._data.dask_groups import dask_groups
+
+        return dask_groups(x, options)
     if options.by is not None or adapter_of(x).is_grouped(x):
         from tailcore._data.groups import grouped_samples
 

@@ -21,7 +21,7 @@ SEGMENTS: int = OUTLINE["low"].shape[0] - 1
 COLUMNS = ("low", "high", "first")
 
 _BLOCK_VALUES = 1 << 22  # read by one compiled call: a few milliseconds
-_BLOCK_ROWS = 256  # outlines that stay in the processor's cache
+BLOCK_ROWS = 256  # outlines that stay in the processor's cache
 _TILE = 16  # neighbouring slices that share their cache lines
 
 
@@ -82,5 +82,5 @@ def add_dependence(
         outlines = outlines_of(values, mask, threads, rows=range(start, stop))
         add_dependences(outlines, sign, top[start:stop], held[start:stop], order[start:stop])
 
-    block = min(max(_BLOCK_VALUES // max(1, values.shape[-1]), _TILE), _BLOCK_ROWS)
+    block = min(max(_BLOCK_VALUES // max(1, values.shape[-1]), _TILE), BLOCK_ROWS)
     threads.run(len(top), block, add)

@@ -12,10 +12,11 @@ from tailcore._base.statuses import STATUS_CODES
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, Integers
 from tailcore._containers import Numbers, common_unit, duration_unit, in_unit, unit_of
-from tailcore._core.screens import ORDER_FIELDS, summarise_spans
-from tailcore._core.select import select_spans
+from tailcore._core.screens import ORDER_FIELDS, add_dependences, summarise_spans
+from tailcore._core.select import OUTLINE, outline_spans, select_spans
 from tailcore._data.extremes import Extremes
 from tailcore._data.interval_counts import IntervalCounts
+from tailcore._data.outlines import BLOCK_ROWS, Outlines
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import Samples, SampleSpec
 
@@ -43,7 +44,8 @@ class RaggedSamples(Samples):
     def _block(self) -> int:
         return max(1, _BLOCK_VALUES * len(self.spans) // max(1, int(self.spans[:, 1].sum())))
 
-    def _select(self, sign: float, depth: int, threads: Threads) -> tuple[Floats, Any, Any]:
+    def select(self, sign: float, depth: int, threads: Threads) -> tuple[Floats, Any, Any]:
+        """As `select_extremes`."""
         top = np.empty((len(self.spans), depth))
         counts, nans = np.zeros((2, len(top)), dtype=np.int64)
 
@@ -55,9 +57,9 @@ class RaggedSamples(Samples):
         return top, counts, nans
 
     def extremes(self, depth: int, threads: Threads) -> Extremes:
-        extremes = self.spec.extremes(*self._select(self.sign, depth, threads))
+        extremes = self.spec.extremes(*self.select(self.sign, depth, threads))
         if self.spec.support is not None and self.spec.support[0] > -np.inf:
-            outside = -self._select(-self.sign, 1, threads)[0][:, 0] < self.spec.support[0]
+            outside = -self.select(-self.sign, 1, threads)[0][:, 0] < self.spec.support[0]
             extremes.status[outside & (extremes.status == 0)] = STATUS_CODES["outside support"]
         return extremes
 
@@ -71,6 +73,25 @@ class RaggedSamples(Samples):
             lambda i, j: summarise_spans(*self.numbers, self.spans[i:j], self.sign, order[i:j]),
         )
         return order
+
+    def outlines(self, rows: slice) -> Outlines:
+        spans = self.spans[rows]
+        outlines = np.empty(len(spans), OUTLINE)
+        outlines["start"] = outlines["stop"] = outlines["shift"] = 0
+        outline_spans(*self.numbers, spans, outlines)
+        return outlines
+
+    def extremes_in_order(self, depth: int, threads: Threads, *, dependence: bool) -> Extremes:
+        found = super().extremes_in_order(depth, threads, dependence=False)
+        if dependence and (order := found.order) is not None:
+
+            def add(start: int, stop: int) -> None:
+                rows = slice(start, stop)
+                outlines = self.outlines(rows)
+                add_dependences(outlines, self.sign, found.top[rows], found.held[rows], order[rows])
+
+            threads.run(len(order), min(self._block(), BLOCK_ROWS), add)
+        return found
 
     def series(self) -> Sequence[Numbers]:
         if self.spec.n is not None:
@@ -107,12 +128,15 @@ class RaggedSamples(Samples):
         return some
 
     def by_length(self) -> Sequence[tuple[Integers, Samples]]:
-        lengths = self.spans[:, 1]
-        if len(lengths) * self.length < _WASTED_VALUES + _CLASS_RATIO * lengths.sum():
-            return ()
-        classes = (np.log(np.maximum(lengths, 1)) / np.log(_CLASS_RATIO)).astype(np.int64)
-        members = [np.flatnonzero(classes == each) for each in np.unique(classes)]
-        return [(rows, self.take(rows)) for rows in members]
+        return [(rows, self.take(rows)) for rows in length_classes(self.spans[:, 1])]
+
+
+def length_classes(lengths: Integers) -> list[Integers]:
+    """The slices of each class; none if the lengths are alike enough for one batch."""
+    if len(lengths) * lengths.max(initial=0) < _WASTED_VALUES + _CLASS_RATIO * lengths.sum():
+        return []
+    classes = (np.log(np.maximum(lengths, 1)) / np.log(_CLASS_RATIO)).astype(np.int64)
+    return [np.flatnonzero(classes == each) for each in np.unique(classes)]
 
 
 def end_to_end(samples: Sequence[Any]) -> tuple[Numbers, Integers, ResultFormat]:

@@ -1,6 +1,7 @@
 """Long tables: each group gets the answer that it would get alone."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -194,3 +195,53 @@ def test_wrong_keys_are_refused(by, words):
 def test_no_rows_and_no_keys():
     assert tc.bound(np.empty(0), P, by=np.empty(0, dtype=int)).shape == (0,)
     assert len(tc.fit(X, by=np.full(900, np.nan)).table(P)) == 0
+
+
+def test_dependent_groups_get_the_allowance_that_they_get_alone():
+    x = np.repeat(X, 5)
+    codes = np.repeat(CODES, 5)
+    with tc.held_warnings():
+        found = tc.bound(x, P, by=codes)
+    assert_array_equal(found, alone(x, codes))
+    assert (found > alone(x, codes, method="adaptive")).all()
+
+
+def partition(seed, rows=3000):
+    r = np.random.default_rng(seed)
+    keys = r.choice(np.array(["cart", "login", "search", None]), rows, p=[0.6, 0.3, 0.09, 0.01])
+    return pd.DataFrame(
+        {"ms": r.lognormal(size=rows), "endpoint": keys, "zone": r.integers(2, size=rows)}
+    )
+
+
+def test_a_dask_frame_on_a_cluster_of_processes():
+    dd, distributed = pytest.importorskip("dask.dataframe"), pytest.importorskip("distributed")
+    whole = pd.concat(map(partition, range(9)), ignore_index=True)
+    frame = dd.from_pandas(whole, npartitions=9)
+    cluster = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with distributed.Client(**cluster, dashboard_address=None), tc.held_warnings() as held:
+        found = tc.bound(frame["ms"], P, by=frame["endpoint"])
+        table = tc.fit(frame, by=["endpoint", "zone"], method="qt", tail="lower").table(P)
+        expected = tc.bound(whole["ms"], P, by=whole["endpoint"])
+        in_memory = tc.fit(whole, by=["endpoint", "zone"], method="qt", tail="lower").table(P)
+    assert found.to_dict() == expected.to_dict()
+    assert table.to_dict("list") == in_memory.to_dict("list")
+    assert len({str(warning) for warning in held if "missing key" in warning.causes}) == 1
+
+
+@quiet
+def test_a_dask_frame_takes_no_more_memory_as_it_grows():
+    dask, dd = pytest.importorskip("dask"), pytest.importorskip("dask.dataframe")
+
+    def peak(count):
+        frame = dd.from_map(partition, range(count), rows=20_000, meta=partition(0, 0))
+        tracemalloc.start()
+        try:
+            with dask.config.set(scheduler="sync"):
+                tc.bound(frame["ms"], 1e-6, by=frame["zone"])
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(2)
+    assert peak(24) - peak(4) < 20 * 20_000 * 8 / 3  # a third of the added values alone
