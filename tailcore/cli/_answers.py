@@ -147,6 +147,9 @@ def _recording(analysis: Analysis) -> Iterator[None]:
     # A pooled fit warns of the troubles of all its groups. Each group's summary names its own.
     for warning in held if analysis.index is None else ():
         analysis.doubt(warning.causes)
+    # Repeated rows are clusters too, and the summary's doubt gives the same advice.
+    if {"repeated rows", "clustered"} & analysis.doubts.keys():
+        analysis.doubts.pop("not declustered", None)
 
 
 def _exceedance(analysis: Analysis, value: float, options: Options) -> Exceedance:
@@ -174,10 +177,6 @@ def _advise_on_dependence(analysis: Analysis, options: Options) -> None:
     # length, which changes with the level: inside the sample, by more than the interval allows.
     inside = any(p * analysis.group.n > 1 for p in options.p)
     if runs is None:
-        if "not declustered" in doubts:
-            if "repeated rows" in doubts:
-                del doubts["not declustered"]  # the repeats are the clusters
-            doubts.pop("clustered", None)  # it would give the same advice again
         if inside and "clustered" in doubts:
             thin = options.thin * math.ceil(2 / analysis.extremal_index)
             doubts["clustered"] += f", or for a -p within the sample, --thin {thin}"

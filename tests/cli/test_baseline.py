@@ -148,7 +148,9 @@ def test_repeated_and_selected_rows_are_named(command, tmp_path):
     rng = np.random.default_rng(0)
     days, x = np.datetime64("2020-01-01") + np.arange(300), rng.exponential(size=300)
     path = dated(tmp_path / "x.csv", days.repeat(2), x.repeat(2))
-    assert "300 of the 600 rows repeat" in command(path, "--return-period 1mo")
+    text = command(path, "--return-period 1mo")
+    assert "300 of the 600 rows repeat" in text
+    assert "level of storms" not in text
     hours = (days[rng.random(300) < 0.3][:, None] + np.arange(24).astype("m8[h]")).ravel()
     path = dated(tmp_path / "x.csv", hours.astype("M8[m]"), rng.exponential(size=len(hours)))
     for options in ("", "--decluster"):
