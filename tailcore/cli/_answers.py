@@ -139,6 +139,8 @@ def _recording(analysis: Analysis) -> Iterator[None]:
             has_size = analysis.method == "auto" or tc.methods()[analysis.method].sized
             if isinstance(error, tc.TailError) and "--size" in analysis.error and not has_size:
                 analysis.error = error.causes[error.status]  # the usual advice cannot be followed
+                if isinstance(analysis.group.sample, tc.TailSketch) and error.status == "too short":
+                    analysis.error += "; choose a larger --keep"
             runs = analysis.group.runs
             if runs and 0 < runs.clusters < _FEW_CLUSTERS:
                 analysis.error += (
