@@ -8,7 +8,6 @@ their index.csv; without it, only the textbook distributions are studied.
 
 import argparse
 import csv
-import re
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -103,15 +102,12 @@ Design = Callable[[str, Any, int, np.random.Generator], Iterator[Cell]]
 
 
 def cells_for(label: str, source: Any, x: Any, targets: list[float], **options: Any) -> list[Cell]:
-    cells = []
+    cells, fit = [], tc.fit(x, **options)
+    doubted = (fit.status != "ok") & ~np.isnan(fit.params["xi"])
     for p in targets:
         if within_population(source, p):
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", tc.TailWarning)
-                interval = tc.interval(x, p, **options)
-            counts = [re.search(r"(\d+) in doubt", str(warning.message)) for warning in caught]
-            warned = sum(int(found[1]) for found in counts if found) / len(interval.low)
-            cells.append(judged(f"{label} p={p:g}", source, p, interval, warned))
+            interval = tc.interval(x, p, **options)
+            cells.append(judged(f"{label} p={p:g}", source, p, interval, doubted.mean()))
     return cells
 
 

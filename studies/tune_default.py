@@ -5,9 +5,10 @@
 FOLDER is as for populations.py. Only its weather, insurance and latency populations are used,
 beside some textbook distributions. --write replaces tailcore/_methods/auto_tuning.py.
 
-Each stage sets a few constants. It starts from the middle of their grids, and moves one at a time
-to a neighbouring value while its loss falls. The draws are fixed, so the result can be reproduced.
-The grids' ends are limits too: past them a prior would outweigh the data of a small sample.
+Each stage sets a few constants. It starts from those of "adaptive", and moves one at a time to a
+neighbouring value while its loss falls by more than the noise. The draws are fixed, so the result
+can be reproduced.
+A constant that ends at the end of its grid is pointed out.
 """
 
 import argparse
@@ -26,7 +27,7 @@ from tailcore import study
 from tailcore._base.question import Estimand, Functional, Question, Side
 from tailcore._core.gpd import AdaptiveRule
 from tailcore._data.extremes import Extremes
-from tailcore._methods.tunings import AUTO
+from tailcore._methods.tunings import ADAPTIVE, AUTO
 
 Constants = Mapping[str, float]
 Grids = Mapping[str, Sequence[float]]
@@ -42,6 +43,7 @@ TEXTBOOK = (
     "F(4,4)",
 )
 HEAVY = {"Cauchy": stats.cauchy(), "Pareto(1.3)": stats.pareto(1.3), "Pareto(1)": stats.pareto(1)}
+BOUNDED = {"uniform": stats.uniform(), "beta(2, 2)": stats.beta(2, 2)}
 POSITIVE = {
     "Weibull(3)": stats.weibull_min(3),
     "Weibull(10)": stats.weibull_min(10),
@@ -55,6 +57,8 @@ CONTROLLED = (stats.norm(), stats.gamma(3), stats.t(6), stats.t(4))
 FLOORS = {"textbook": 0.89, "limited": 0.88, "heavy": 0.82, "weather": 0.82, "insurance": 0.82}
 LOWER_FLOOR = 0.89
 PRICE = 3.0  # a point of coverage lost below the floor, in one cell, costs 3% of every cell's size
+MOST_WIDENING = 0.01  # in the log of the size, over that of "adaptive"
+LEAST_GAIN = 0.01  # in the log of the size: a step that gains less is not worth a change of numbers
 LATENCY_PRICE = 1.5  # no prior brings latencies to a floor, so their mean coverage has a price
 
 OUTPUT = Path(__file__).parents[1] / "tailcore" / "_methods" / "auto_tuning.py"
@@ -80,7 +84,13 @@ def answers(cell: Cell, side: Side, constants: Constants) -> Any:
     return out[0]
 
 
-def upper_loss(cells: Sequence[Cell], constants: Constants) -> float:
+def mean_log_size(cells: Sequence[Cell], constants: Constants) -> float:
+    sizes = [np.nanmedian(answers(cell, Side.UPPER, constants)) - cell.median for cell in cells]
+    return float(np.mean(np.log(sizes)))
+
+
+def upper_loss(cells: Sequence[Cell], constants: Constants, widest: float = inf) -> float:
+    """`widest` limits the mean log size."""
     sizes, lost, latencies = [], 0.0, []
     for cell in cells:
         bounds = answers(cell, Side.UPPER, constants)
@@ -90,6 +100,8 @@ def upper_loss(cells: Sequence[Cell], constants: Constants) -> float:
         else:
             sizes.append(np.nanmedian(bounds) - cell.median)
             lost += max(FLOORS[cell.kind] - coverage, 0)
+    if np.mean(np.log(sizes)) > widest:
+        return inf
     return float(np.mean(np.log(sizes)) + PRICE * lost - LATENCY_PRICE * np.mean(latencies or 0))
 
 
@@ -148,12 +160,14 @@ def limited_loss(trials: int) -> Callable[[Constants], float]:
     return partial(upper_loss, textbook_cells(laws, "limited", (12, 50, 250), (0.1,), trials))
 
 
-def descend(loss: Callable[[Constants], float], grids: Grids, fixed: Constants) -> Constants:
+def descend(
+    loss: Callable[[Constants], float], grids: Grids, fixed: Constants, gain: float = LEAST_GAIN
+) -> Constants:
     def constants(place: tuple[int, ...]) -> Constants:
         return {name: float(grids[name][i]) for name, i in zip(grids, place, strict=True)}
 
     loss_at = cache(lambda place: loss({**fixed, **constants(place)}))
-    place = tuple(len(grid) // 2 for grid in grids.values())
+    place = tuple(int(np.abs(np.subtract(grids[name], ADAPTIVE[name])).argmin()) for name in grids)
     while True:
         neighbours = [
             (*place[:axis], i, *place[axis + 1 :])
@@ -162,7 +176,10 @@ def descend(loss: Callable[[Constants], float], grids: Grids, fixed: Constants) 
             if 0 <= i < len(grid)
         ]
         best = min([place, *neighbours], key=loss_at)
-        if best == place:
+        if loss_at(best) >= loss_at(place) - gain:
+            for (name, grid), i in zip(grids.items(), place, strict=True):
+                if i in (0, len(grid) - 1):
+                    print(f"{name} = {grid[i]:g} lies at the end of its grid")
             return constants(place)
         place = best
 
@@ -174,8 +191,8 @@ def steps(first: float, last: float, step: float) -> list[float]:
 PREDICTIVE_GRID = {"predictive_tilt": steps(-0.2, 0.2, 0.05)}
 LIMIT_GRIDS = {
     "support_from": steps(0, 0.4, 0.05),
-    "support_slope": (25, 50, 100, 200, 400),
-    "support_fade": (0, 12, 25, 50, 100),
+    "support_slope": (25, 50, 100, 200, 400, 800, 1600, 3200, 6400, 12800),
+    "support_fade": (0, 6, 12, 25, 50, 100, 200),
 }
 
 
@@ -186,23 +203,26 @@ def tune(folder: Path, trials: int) -> Constants:
     ]
     laws = {name: PAPERS[name] for name in TEXTBOOK}
     cells += textbook_cells(laws, "textbook", (50, 500, 5000), (1, 0.01), trials)
+    # Without a sharp end, nothing would stop the prior from ruling out bounded tails altogether.
+    cells += textbook_cells(BOUNDED, "textbook", (50, 500), (1, 0.01), trials)
     cells += textbook_cells(HEAVY, "heavy", (60, 250), (0.2,), trials)
 
     found: dict[str, float] = {}
     grids = {
-        "upper_tilt": steps(0.1, 0.5, 0.05),
-        "light_slope": steps(0, 10, 1),
-        "heavy_from": steps(0.25, 0.55, 0.05),
-        "heavy_slope": steps(0.6, 2.4, 0.1),
+        "upper_tilt": steps(0, 0.6, 0.05),
+        "light_slope": steps(0, 28, 2),
+        "heavy_from": steps(0.1, 1.1, 0.05),
+        "heavy_slope": steps(0, 3.5, 0.25),
     }
-    found |= descend(partial(upper_loss, cells + latencies), grids, found)
+    widest = mean_log_size(cells, ADAPTIVE) + MOST_WIDENING
+    found |= descend(partial(upper_loss, cells + latencies, widest=widest), grids, found)
     # A tilt past the upper bound's could put the answers out of order.
     tilts = steps(0, found["upper_tilt"], 0.05)
-    grids = {"centre_slope": steps(0, 2, 0.25), "estimate_tilt": tilts}
-    found |= descend(partial(estimate_loss, cells), grids, found)
-    found |= descend(partial(lower_loss, cells), {"lower_tilt": steps(0, 0.6, 0.05)}, found)
+    grids = {"centre_slope": steps(0, 3, 0.25), "estimate_tilt": tilts}
+    found |= descend(partial(estimate_loss, cells), grids, found, gain=LEAST_GAIN**2)
+    found |= descend(partial(lower_loss, cells), {"lower_tilt": steps(0, 0.9, 0.05)}, found)
     sharp = textbook_cells({"uniform": stats.uniform()}, "textbook", (12, 50), (0.1, 0.01), trials)
-    found |= descend(partial(lower_loss, sharp), {"sharp_slope": steps(0, 16, 2)}, found)
+    found |= descend(partial(lower_loss, sharp), {"sharp_slope": steps(0, 24, 2)}, found)
     found |= descend(predictive_loss(trials), PREDICTIVE_GRID, found)
     found |= descend(limited_loss(trials), LIMIT_GRIDS, found)
     return found
@@ -219,7 +239,7 @@ def source(constants: Constants) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_folder(parser)
-    parser.add_argument("--trials", type=int, default=4000)
+    parser.add_argument("--trials", type=int, default=2000)
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
     constants = tune(arguments.folder, arguments.trials)

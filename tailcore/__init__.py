@@ -52,6 +52,7 @@ __all__ = [
     "Observations",
     "OrderStatistic",
     "PowerTransformed",
+    "Prior",
     "ProfileLikelihood",
     "QuadraticTail",
     "Quantile",
@@ -86,6 +87,7 @@ __all__ = [
 
 # These and the methods load on first use, which halves the time that importing tailcore takes.
 _LAZY = {
+    "_base.prior": ("Prior",),
     "_compare": ("Comparison", "compare"),
     "_control": ("control_limits",),
     "_data.flood_record": ("FloodRecord",),
@@ -106,6 +108,7 @@ if TYPE_CHECKING:
     from tailcore import io as io
     from tailcore import plot as plot
     from tailcore import study as study
+    from tailcore._base.prior import Prior
     from tailcore._compare import Comparison, compare
     from tailcore._control import control_limits
     from tailcore._data.flood_record import FloodRecord

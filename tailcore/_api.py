@@ -17,6 +17,7 @@ from tailcore._engine.query import Query, method_and_samples
 from tailcore._methods.base import Method
 
 if TYPE_CHECKING:
+    from tailcore._base.prior import Prior
     from tailcore._engine.signatures import (
         Anything,
         BoundOptions,
@@ -74,6 +75,7 @@ def estimate(
     support: Support = None,
     censored: Any = None,
     by: Any = None,
+    prior: Prior | None = None,
     workers: int = 1,
 ) -> Any:
     """Estimate an extreme quantile, return level, shortfall or expected maximum.
@@ -109,6 +111,8 @@ def estimate(
     by : array_like, str, or a list of these, optional
         A key for each row, or several, or the names of such columns in `x`. Each group of rows is a
         sample, with its order kept. The groups come sorted, and take the place of `axis`, in front.
+    prior : Prior, optional
+        What is known of the tail's shape: stated, or learned from like samples as ``fit.prior``.
     workers : int
         Threads; -1 is every CPU that the process may use. Results do not depend on it.
 
@@ -136,7 +140,7 @@ def estimate(
     >>> round(tc.estimate(x, 0.001, method="qt"), 1)
     7.0
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored, by)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by, prior)
     return _answer(x, target, data, side=Side.ESTIMATE, level=0.5, method=method, workers=workers)
 
 
@@ -169,13 +173,14 @@ def bound(
     support: Support = None,
     censored: Any = None,
     by: Any = None,
+    prior: Prior | None = None,
     workers: int = 1,
 ) -> Any:
     """A one-sided confidence bound for the target.
 
     Parameters
     ----------
-    x, target, method, tail, n, axis, dim, nan_policy, support, censored, by, workers
+    x, target, method, tail, n, axis, dim, nan_policy, support, censored, by, prior, workers
         As for `estimate`.
     confidence_level : float
         The probability that the true value lies on the right side of the bound.
@@ -194,7 +199,7 @@ def bound(
     >>> round(tc.bound(x, 0.001, confidence_level=0.9, method="qt"), 1)
     9.9
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored, by)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by, prior)
     return _answer(
         x, target, data, side=(side,), level=confidence_level, method=method, workers=workers
     )
@@ -230,13 +235,14 @@ def interval(
     support: Support = None,
     censored: Any = None,
     by: Any = None,
+    prior: Prior | None = None,
     workers: int = 1,
 ) -> Interval[Any]:
     """A two-sided confidence interval for the target.
 
     Parameters
     ----------
-    x, target, method, tail, n, axis, dim, nan_policy, support, censored, by, workers
+    x, target, method, tail, n, axis, dim, nan_policy, support, censored, by, prior, workers
         As for `estimate`.
     confidence_level : float
         The probability that the interval holds the true value.
@@ -254,7 +260,7 @@ def interval(
     >>> round(low, 1), round(high, 1)
     (5.7, 12.2)
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored, by)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by, prior)
     ends: Interval[Any] = _answer(
         x, target, data, side=Side.BOTH, level=confidence_level, method=method, workers=workers
     )
@@ -286,6 +292,7 @@ def predict(
     support: Support = None,
     censored: Any = None,
     by: Any = None,
+    prior: Prior | None = None,
     workers: int = 1,
 ) -> Any:
     """The level that the next observation passes with probability p.
@@ -296,7 +303,7 @@ def predict(
 
     Parameters
     ----------
-    x, method, tail, n, axis, dim, nan_policy, support, censored, by, workers
+    x, method, tail, n, axis, dim, nan_policy, support, censored, by, prior, workers
         As for `estimate`.
     target : float, array_like, Quantile or ReturnLevel
         The probability p.
@@ -306,7 +313,7 @@ def predict(
     float or ndarray
         The target's shape, then the other axes of `x`.
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored, by)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by, prior)
     return _answer(x, target, data, side=Side.PREDICT, level=0.5, method=method, workers=workers)
 
 
@@ -330,13 +337,14 @@ def fit(
     support: Support = None,
     censored: Any = None,
     by: Any = None,
+    prior: Prior | None = None,
     workers: int = 1,
 ) -> TailFit:
     """Read the data once, for any number of questions.
 
     Parameters
     ----------
-    x, method, tail, n, axis, dim, nan_policy, support, censored, by, workers
+    x, method, tail, n, axis, dim, nan_policy, support, censored, by, prior, workers
         As for `estimate`.
 
     Returns
@@ -354,5 +362,5 @@ def fit(
     >>> fit.estimate([1e-3, 1e-4]).round(1)
     array([7. , 9.4])
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored, by)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by, prior)
     return fit_to(x, method, data, workers)

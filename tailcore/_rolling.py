@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tailcore._base import checks
+from tailcore._base.prior import Prior
 from tailcore._base.question import Side, side_of
 from tailcore._base.reporting import report
 from tailcore._base.targets import Target
@@ -133,10 +134,11 @@ class Rolling(metaclass=PublicClass):
         tail: Tail = "upper",
         nan_policy: NanPolicy = "propagate",
         support: Any = None,
+        prior: Prior | None = None,
         workers: int = 1,
     ) -> Any:
         """`tailcore.estimate` of each window."""
-        options = {"tail": tail, "nan_policy": nan_policy, "support": support}
+        options = {"tail": tail, "nan_policy": nan_policy, "support": support, "prior": prior}
         return self._answer(target, Side.ESTIMATE, 0.5, method=method, workers=workers, **options)
 
     def bound(
@@ -149,10 +151,11 @@ class Rolling(metaclass=PublicClass):
         tail: Tail = "upper",
         nan_policy: NanPolicy = "propagate",
         support: Any = None,
+        prior: Prior | None = None,
         workers: int = 1,
     ) -> Any:
         """`tailcore.bound` of each window."""
-        options = {"tail": tail, "nan_policy": nan_policy, "support": support}
+        options = {"tail": tail, "nan_policy": nan_policy, "support": support, "prior": prior}
         asked = side_of(side, checks.sign_of_tail(tail))
         return self._answer(
             target, asked, confidence_level, method=method, workers=workers, **options
@@ -167,10 +170,11 @@ class Rolling(metaclass=PublicClass):
         tail: Tail = "upper",
         nan_policy: NanPolicy = "propagate",
         support: Any = None,
+        prior: Prior | None = None,
         workers: int = 1,
     ) -> Interval[Any]:
         """`tailcore.interval` of each window."""
-        options = {"tail": tail, "nan_policy": nan_policy, "support": support}
+        options = {"tail": tail, "nan_policy": nan_policy, "support": support, "prior": prior}
         ends: Interval[Any] = self._answer(
             target, Side.BOTH, confidence_level, method=method, workers=workers, **options
         )
@@ -184,10 +188,11 @@ class Rolling(metaclass=PublicClass):
         tail: Tail = "upper",
         nan_policy: NanPolicy = "propagate",
         support: Any = None,
+        prior: Prior | None = None,
         workers: int = 1,
     ) -> Any:
         """`tailcore.predict` of each window: a level for the value that follows it."""
-        options = {"tail": tail, "nan_policy": nan_policy, "support": support}
+        options = {"tail": tail, "nan_policy": nan_policy, "support": support, "prior": prior}
         return self._answer(target, Side.PREDICT, 0.5, method=method, workers=workers, **options)
 
     def __repr__(self) -> str:

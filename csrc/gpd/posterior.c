@@ -15,17 +15,38 @@ TC_INLINE vf outside_range(vf xi) {
     return 20.0 * beyond * beyond;
 }
 
-TC_INLINE vf outside_belief(const tc_belief *belief, vf xi) {
-    vf beyond = v_max(v_max(belief->low - xi, xi - belief->high), v_set(0.0));
-    vf square = belief->precision * beyond * beyond;
-    if (belief->freedom == INFINITY) return 0.5 * square;
-    return 0.5 * (belief->freedom + 1.0) * v_log_normal(1.0 + square * (1.0 / belief->freedom));
-}
-
 /* Given theta, 1 / sigma is `rate` times a gamma variable of this `shape`. */
 typedef struct {
     vf xi, rate, shape, log_evidence;
 } given_theta;
+
+/* A range is judged at the likeliest shape. A belief with one centre also narrows the gamma variable,
+ * since xi = theta sigma: the two are combined at their mode, as Laplace's method does. */
+static void apply_belief(const tc_belief *belief, given_theta *given) {
+    const vf count = given->shape + 1.0;
+    vf shift = {0}, growth = v_set(1.0), curvature = count, xi = given->xi; /* of 1 / sigma */
+    for (int round = 0; belief->low == belief->high && round < 3; round++) {
+        vf pull = belief->precision * xi;
+        curvature = count * growth + pull * xi;
+        vf step = (pull * (xi - belief->low) - count * (growth - 1.0)) / curvature;
+        shift += v_min(v_max(step, v_set(-0.5)), v_set(0.5));
+        growth = v_expm1_bounded(shift) + 1.0;
+        xi = given->xi / growth;
+    }
+    vf beyond = v_max(v_max(belief->low - xi, xi - belief->high), v_set(0.0));
+    vf narrowing = curvature / count;
+    vf gain = given->shape * shift - count * (growth - 1.0) -
+              0.5 * (belief->precision * beyond * beyond + v_log_normal(narrowing));
+    if (belief->floor > 0.0) {
+        /* As far as the floor explains the node, the belief changes nothing. */
+        vf height = v_exp(v_max(gain, v_set(-200.0))), share = height / (height + belief->floor);
+        gain = v_log_normal(height + belief->floor);
+        growth = 1.0 + share * (growth - 1.0);
+        narrowing = 1.0 + share * (narrowing - 1.0);
+    }
+    given->xi /= growth, given->rate *= growth / narrowing, given->shape *= narrowing;
+    given->log_evidence += gain;
+}
 
 TC_INLINE void from_excesses(const tc_data *data, ptrdiff_t group, const vf *theta, given_theta *out) {
     const double *y = data->y, values = (double)data->size;
@@ -113,9 +134,9 @@ static void evaluate(const tc_data *data, const tc_belief *belief, double low, d
         }
         TC_UNROLL for (int b = 0; b < TOGETHER; b++) {
             const int at = j + b * LANES;
+            if (belief->precision > 0.0) apply_belief(belief, given + b);
             vf score = given[b].log_evidence + log_base[b] + v_log_normal(stretch[b]) -
                        outside_range(given[b].xi);
-            if (belief->precision > 0.0) score -= outside_belief(belief, given[b].xi);
             v_store(grid->theta + at, theta[b]);
             v_store(grid->xi + at, given[b].xi);
             v_store(grid->rate + at, given[b].rate);
@@ -156,8 +177,8 @@ static void fit(const tc_data *data, const tc_belief *belief, double high, tc_gr
     }
     evaluate(data, belief, low, high, TC_NODES, grid, shapes);
     grid->shape = shapes[0];
-    if (!data->knots) return;
-    /* With buckets the gamma's shape varies a little. Every node takes that of the likeliest. */
+    if (!data->knots && belief->precision == 0.0) return;
+    /* With buckets or a belief the gamma's shape varies a little. Every node takes that of the likeliest. */
     int likeliest = 0;
     for (int j = 1; j < TC_NODES; j++) likeliest = score[j] > score[likeliest] ? j : likeliest;
     grid->shape = shapes[likeliest];

@@ -12,10 +12,11 @@ typedef struct {
     double low, high, slope;
 } tc_ramp;
 
-/* What is known of the shape beforehand. The density is flat from low to high, and beyond them falls
- * as a normal one does, or as Student's if `freedom` is finite. `precision` is 0 if nothing is known. */
+/* What is known of the shape beforehand. The density is flat from low to high, and falls beyond them
+ * as a normal one does; `precision` is 0 if nothing is known. Under it lies a flat floor, for an odd
+ * sample, whose height is `floor` times that of the top. */
 typedef struct {
-    double low, high, precision, freedom;
+    double low, high, precision, floor;
 } tc_belief;
 
 /* With H the cumulative hazard, a knot adds to the log likelihood

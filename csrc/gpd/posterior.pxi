@@ -22,7 +22,7 @@ cdef extern from "gpd/posterior.h" nogil:
     enum:
         TC_NODES
     ctypedef struct tc_belief:
-        double low, high, precision, freedom
+        double low, high, precision, floor
     ctypedef struct tc_knot:
         double y, passed, exact, binned
     ctypedef struct tc_data:
@@ -59,6 +59,7 @@ cdef struct Prior:
     # What the caller knows of the shape, or what other samples have shown: a tailcore.Prior.
     tc_belief belief
     double drift  # for `let_shape_drift`
+    bint stated  # whether it is about x itself, and not learned from fits like this one
     bint checked  # whether data that contradict it are a doubt
 
 
@@ -156,9 +157,8 @@ cdef void weigh(Tail* tail, int side) noexcept nogil:
         set_weights(tail, ramps, side)
 
 
-cdef bint contradicts_prior(Tail* tail) noexcept nogil:
-    """From a fit without the prior: whether the shape is almost surely outside its range."""
-    cdef const tc_belief* belief = &tail.prior.belief
+cdef bint contradicts(Tail* tail, const tc_belief* belief) noexcept nogil:
+    """From a fit without the belief: whether the shape is almost surely outside its range."""
     cdef double low_enough = 0.0, high_enough = 0.0, xi, scale
     cdef int j
     set_weights(tail, no_ramps, -1)
@@ -171,11 +171,16 @@ cdef bint contradicts_prior(Tail* tail) noexcept nogil:
 
 
 cdef inline void fit_grid(Tail* tail, tc_data data, double highest) noexcept nogil:
+    cdef tc_belief belief = tail.prior.belief
+    if tail.prior.stated and belief.low < 0.0:
+        # The shape of -log(end - x) is that of x, plus the scale as a share of the room to the end.
+        # For a tail that really reaches the end, the sum is 0.
+        belief.high = max(belief.high, min(belief.high + tail.nearness / log(2.0), 0.0))
     tail.contradicts = False
     if tail.prior.checked:
         kernels.fit(&data, &no_belief, highest, &tail.grid)
-        tail.contradicts = contradicts_prior(tail)
-    kernels.fit(&data, &tail.prior.belief, highest, &tail.grid)
+        tail.contradicts = contradicts(tail, &belief)
+    kernels.fit(&data, &belief, highest, &tail.grid)
     tail.side = -1
 
 
@@ -213,10 +218,9 @@ cdef double let_shape_drift(Tail* tail, double amount) noexcept nogil:
     cdef double stretch = sqrt(1.0 + deviation * deviation / variance)
     for j in range(TC_NODES):
         xi = min(max(tail.xi + stretch * (grid.xi[j] - tail.xi), -3.0), 4.0)
-        grid.xi[j] = xi - amount * RELAXING * min(xi, 0.0)
-        # The hazards divide by theta.
-        xi = copysign(max(fabs(grid.xi[j]), 1e-6), xi)
-        grid.theta[j] = xi * grid.rate[j] * (grid.shape + 1.0)
+        xi -= amount * RELAXING * min(xi, 0.0)
+        xi = copysign(max(fabs(xi), 1e-6), xi)  # the hazards divide by theta
+        grid.theta[j], grid.xi[j] = grid.theta[j] * (xi / grid.xi[j]), xi
     return variance + deviation * deviation
 
 

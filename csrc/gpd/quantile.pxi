@@ -16,7 +16,7 @@ they are continuous too, and the answer's inverse is the model's inverse held be
 from libc.math cimport INFINITY, NAN, cbrt, ceil, exp, floor, log, log1p, sqrt
 
 from tailcore._core.question cimport ESTIMATE, LOWER, QUANTILE, UPPER
-from tailcore._core.statuses cimport FAILURE_BITS, OK, POOR_FIT, TOO_HEAVY
+from tailcore._core.statuses cimport FAILURE_BITS, OK, PRIOR_CONFLICT, TOO_HEAVY
 
 
 cdef enum:
@@ -50,7 +50,7 @@ cdef struct Fit:
 cdef double EARLIEST_CLOSE = 4.0, LATEST_CLOSE = 12.0  # between them, it closes at rank k / 2
 cdef double WIDE = 3.0  # ranks from the plain one to a far wall, at the end of the sample
 cdef double AT_LARGEST = 0.35  # the plain rank at which an upper bound's floor is the largest value
-cdef double BULK_SHARE = 0.1  # a last bucket with more of the data than this reaches the bulk
+cdef double BULK_SHARE = 0.1  # a last bucket with more than this share reaches the bulk
 cdef double HEAVIEST_TRUSTED = 1.6  # mean shape; the prior ends at 2
 cdef double RANK_ERROR = 0.01  # the most that rank_at falls short of a whole rank, to a level of 0.99
 
@@ -127,7 +127,7 @@ cdef bint has_tail(Fit* fit) noexcept nogil:
             break
         k //= 2
     if fit.failure == OK:
-        fit.status |= (OK if fit.screened else doubts) | (fit.tail.contradicts * POOR_FIT)
+        fit.status |= (OK if fit.screened else doubts) | (fit.tail.contradicts * PRIOR_CONFLICT)
     return fit.failure == OK
 
 

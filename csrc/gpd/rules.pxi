@@ -196,3 +196,45 @@ cdef class AdaptiveParameters(AdaptiveRule):
         else:
             return fit.failure
         return fit.status
+
+
+cdef enum:
+    SHAPE_COUNT = 69
+
+cdef double FIRST_SHAPE = -1.2, SHAPE_STEP = 0.05  # a little past the soft ends of the prior
+
+SHAPES = tuple([FIRST_SHAPE + SHAPE_STEP * i for i in range(SHAPE_COUNT)])
+
+
+cdef class ShapeLikelihood(AdaptiveRule):
+    """For learning a prior: the likelihood of each of SHAPES, scaled to a sum of 1; then 1 / k."""
+
+    def __init__(self, double n, Py_ssize_t k, **settings):
+        AdaptiveRule.__init__(self, n, k, (), **settings)
+        self.width = SHAPE_COUNT + 1
+
+    cdef bint by_ranks(self, Py_ssize_t answer) noexcept nogil:
+        return False
+
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
+        cdef Fit fit
+        cdef Table table
+        cdef int status = self.start(&fit, &table, sample, scratch)
+        if status != OK or not has_tail(&fit):
+            return status or fit.failure or CONSTANT
+        set_weights(&fit.tail, no_ramps, -1)
+        # Each node's weight is spread evenly, halfway to its neighbours.
+        cdef const double* xi = fit.tail.grid.xi
+        cdef double low = xi[0], high = (xi[0] + xi[1]) / 2.0, edge, passed = 0.0, before = 0.0, now
+        cdef int i, j = 0
+        for i in range(SHAPE_COUNT):
+            edge = FIRST_SHAPE + SHAPE_STEP * (i + 0.5) if i + 1 < SHAPE_COUNT else INFINITY
+            while j < TC_NODES and high <= edge:
+                passed, j, low = passed + fit.tail.weight[j], j + 1, high
+                high = (xi[min(j, TC_NODES - 1)] + xi[min(j + 1, TC_NODES - 1)]) / 2.0
+            now = passed
+            if j < TC_NODES and low < edge:
+                now += fit.tail.weight[j] * (edge - low) / (high - low)
+            out[i], before = max(now - before, 0.0), now
+        out[SHAPE_COUNT] = 1.0 / fit.tail.k
+        return fit.status

@@ -46,12 +46,12 @@ def plan_key(target, side, level, method, tuple options not None, workers):
     """
     cdef Py_ssize_t i
     tail, axis, dim = options[0], options[2], options[3]
-    nan_policy, support = options[4], options[5]
+    nan_policy, support, prior = options[4], options[5], options[len(options) - 1]
     if type(level) is not float or type(workers) is not int or dim is not None:
         return None
     if axis is not None and type(axis) is not int:
         return None
-    for i in range(6, len(options)):
+    for i in range(6, len(options) - 1):
         if options[i] is not None:
             return None
     if support is not None:
@@ -61,7 +61,7 @@ def plan_key(target, side, level, method, tuple options not None, workers):
     target = target_key(target)
     if target is None:
         return None
-    return target, side, level, method, tail, axis, nan_policy, support, workers
+    return target, side, level, method, tail, axis, nan_policy, support, prior, workers
 
 
 cdef class PlanBase:

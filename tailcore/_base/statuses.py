@@ -212,6 +212,14 @@ STATUSES = (
         "collect a record several times as long, or several separate runs",
         chance=0.01,
     ),
+    Status(
+        "prior conflict",
+        1 << 19,
+        "the shape of the tail contradicts the prior, so the answer may be far too small if the "
+        "tail is heavier than the prior says, and too large if it is lighter",
+        "widen the prior, or leave it out",
+        chance=0.01,
+    ),
 )
 
 STATUS_CODES = {"ok": 0} | {row.name: row.code for row in STATUSES}

@@ -22,3 +22,8 @@ class AdaptiveRule(Rule):
 
 class AdaptiveParameters(AdaptiveRule):
     def __init__(self, n: float, k: int, **settings: Any) -> None: ...
+
+SHAPES: tuple[float, ...]
+
+class ShapeLikelihood(AdaptiveRule):
+    def __init__(self, n: float, k: int, **settings: Any) -> None: ...

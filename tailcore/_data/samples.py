@@ -33,6 +33,7 @@ class DataOptions(NamedTuple):
     support: Any = None
     censored: Any = None
     by: Any = None
+    prior: Any = None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypedDict, Unpack, over
 import numpy as np
 
 from tailcore._base import checks
+from tailcore._base.prior import Prior
 from tailcore._base.question import Estimand, Side, side_of
 from tailcore._base.reporting import TailError, names_in
 from tailcore._base.targets import OneTarget, Quantile, Target, TargetObject, as_estimands
@@ -367,6 +368,7 @@ class _Options(TypedDict, total=False):
     method: str | Method
     confidence_level: float
     tail: Tail
+    prior: Prior | None
     workers: int
     progress: Progress | None
 
@@ -395,6 +397,7 @@ def calibrate(
     confidence_level: float = 0.95,
     side: Literal["upper", "lower", "both"] | None = None,
     tail: Tail = "upper",
+    prior: Prior | None = None,
     workers: int = 1,
     progress: Progress | None = None,
 ) -> Calibration:
@@ -404,7 +407,7 @@ def calibrate(
     ----------
     n : int
         The size of the samples to come.
-    target, method, confidence_level, tail, workers
+    target, method, confidence_level, tail, prior, workers
         As for `bound`.
     side : {"upper", "lower", "both"}, optional
         As for `bound`; ``"both"`` gives intervals.
@@ -428,14 +431,14 @@ def calibrate(
     """
     size = checks.whole("n", n, 1, checks.MAX_N)
     chosen, level, threads = (
-        as_method(method),
+        as_method(method, prior),
         checks.level(confidence_level),
         Threads(workers, progress),
     )
     if chosen._pools:
         raise ValueError(
             f"method={chosen} pools its samples, so its calibration depends on how many there are: "
-            "call bound or interval, which cache it"
+            "call bound or interval, which cache it, or pass a pooled fit's prior as prior="
         )
     asked = side_of(side, checks.sign_of_tail(tail), allow_both=True)
     questions = engine.questions_for(chosen, as_estimands(target)[0], asked, level)

@@ -8,6 +8,7 @@ from math import isfinite
 from typing import Any, NamedTuple, TypeVar, get_args
 
 from tailcore._base import checks
+from tailcore._base.prior import Prior
 from tailcore._base.question import Constants, Estimand, Functional, Question, Side
 from tailcore._base.targets import Target, TargetObject
 from tailcore._methods.base import Calibrated, Method
@@ -15,7 +16,7 @@ from tailcore._methods.registry import method_class
 
 T = TypeVar("T")
 
-_TARGETS = {kind.__name__: kind for kind in get_args(TargetObject)}
+_VALUES = {kind.__name__: kind for kind in (*get_args(TargetObject), Prior)}
 _FORMAT = "tailcore.Calibration"
 _VERSION = 1
 _NOT_FINITE = ("inf", "-inf", "nan")
@@ -38,8 +39,8 @@ class _UnknownType(Exception):
 
 
 def _public_class(name: str) -> Any:
-    """Only the package's own methods and targets can be named, so a file can run nothing else."""
-    return _TARGETS.get(name) or method_class(name)
+    """Only the package's own classes can be named, so a file can run nothing else."""
+    return _VALUES.get(name) or method_class(name)
 
 
 def _is_stored(field: Field[Any], owner: object) -> bool:

@@ -1,6 +1,7 @@
 """Fit once, ask many times."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from math import prod
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, overload
@@ -25,6 +26,7 @@ from tailcore._engine.query import Query, method_and_samples
 from tailcore._methods.base import Method
 
 if TYPE_CHECKING:
+    from tailcore._base.prior import Prior
     from tailcore._report.summary import Summary
 
 _LONGEST_DEFERRED = 1 << 16  # values in a vector that a fit may simply copy
@@ -129,6 +131,29 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         ``-x``. For durations they are plain numbers, in the unit of x's dtype.
         """
         return {name: self._parameter(name) for name in self._fitted.names if name[0] != "_"}
+
+    @property
+    def prior(self) -> "Prior":
+        """The prior on the shape that the fit was given, or else one learned from its samples.
+
+        Pass it as ``prior=`` to borrow their strength for a like sample of about their size.
+
+        Examples
+        --------
+        >>> import numpy as np, tailcore as tc
+        >>> fleet = np.random.default_rng(0).pareto(4, (200, 100))
+        >>> prior = tc.fit(fleet, axis=1, method="pooled").prior
+        >>> round(prior.xi, 1), prior.samples
+        (0.3, 200)
+        """
+        samples = self._samples
+        kept = replace(samples.kept, cells=samples.interval_counts)
+        if (prior := self._method._prior_from(kept, Threads(self._workers))) is None:
+            raise AttributeError(
+                f"this fit of {self.method} has no prior: to learn one, fit a batch of three or "
+                'more sound samples with method="pooled"'
+            )
+        return prior
 
     def _parameter(self, name: str) -> Any:
         samples, row = self._samples, self._fitted.values[self._fitted.names.index(name)].copy()

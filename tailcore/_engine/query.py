@@ -38,7 +38,7 @@ def method_and_samples(method: object, x: Any, options: DataOptions) -> tuple[Me
     """The data as samples, and the method that is to be used on them."""
     if type(x) is not np.ndarray and isinstance(method, str) and method == "auto":
         method = _auto_for(x, options)
-    chosen = as_method(method)._with_records(x)
+    chosen = as_method(method, options.prior)._with_records(x)
     samples = as_samples(x, options, pools=chosen._pools)
     support = samples.spec.support
     return chosen if support is None else chosen._with_support(*support), samples

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
+from tailcore._base.prior import Prior
 from tailcore._base.types import NanPolicy, Tail
 from tailcore._data.histogram import Histogram
 from tailcore._data.sketch import TailSketch
@@ -44,6 +45,7 @@ class Options(TypedDict, total=False):
     support: tuple[Any, Any] | None
     censored: Any
     by: Any
+    prior: Prior | None
     workers: int
 
 

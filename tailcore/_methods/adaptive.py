@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from tailcore._base import checks
+from tailcore._base.prior import ODD_RANGE, Prior, as_prior
 from tailcore._base.question import Constants, Estimand, Question
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES, Explanation
@@ -17,6 +19,7 @@ from tailcore._base.threads import Threads
 from tailcore._core.gpd import (
     AdaptiveParameters,
     AdaptiveRule,
+    ShapeLikelihood,
     depth_needed,
     normal_score,
 )
@@ -31,6 +34,9 @@ if TYPE_CHECKING:
 _SMALLEST_K = 5
 _MAX_K = 5000
 _PARAMETERS = ("threshold", "scale", "xi", "rate", "k")
+# A sample with one of these says more about its fault than about its shape.
+_MISLEADING = sum(STATUS_CODES[name] for name in ("missing code", "capped", "limits", "buckets"))
+_CAUTIONS = ("light_slope", "upper_tilt", "estimate_tilt", "lower_tilt", "predictive_tilt")
 _CELL_COST = 150  # nanoseconds
 
 _CELL_REASONS = {
@@ -72,6 +78,11 @@ class Adaptive(Method):
         ``"adaptive"`` takes the values as independent, and gives the same numbers in every release.
         ``"auto"`` is the default method, which allows for their order in time, and may improve. The
         object keeps the constants that the name stands for, so a stored one keeps its answers.
+    prior : Prior, optional
+        What is known of the shape, as ``prior=`` sets it.
+    pooled : bool
+        Learn the prior from the samples of the batch; ``"pooled"`` is ``"auto"`` with this. An odd
+        sample keeps its own shape. Fewer than three samples teach nothing, and are fitted alone.
 
     Examples
     --------
@@ -88,6 +99,8 @@ class Adaptive(Method):
     tuning: str | Tuning = field(
         default=NAMED["adaptive"], repr=False, kw_only=True, metadata={"stored_if_set": True}
     )
+    prior: Prior | None = field(default=None, kw_only=True, metadata={"stored_if_set": True})
+    pooled: bool = field(default=False, kw_only=True, metadata={"stored_if_set": True})
     _support: tuple[float, float] = field(default=(-inf, inf), repr=False, kw_only=True)
 
     _predicts: ClassVar[bool] = True
@@ -98,31 +111,49 @@ class Adaptive(Method):
     def __post_init__(self) -> None:
         self._check_whole("k", _SMALLEST_K, _MAX_K)
         object.__setattr__(self, "tuning", as_tuning(self.tuning))
+        object.__setattr__(self, "pooled", checks.flag("pooled", self.pooled))
+        if self.prior is not None and as_prior(self.prior) and self.pooled:
+            raise ValueError(
+                'prior= cannot go with method="pooled", which learns its own: leave one out'
+            )
 
     def __repr__(self) -> str:
         name = next((name for name, each in NAMED.items() if each == self.tuning), self.tuning)
-        tuning = "" if name == "adaptive" else f", tuning={name!r}"
-        return f"{type(self).__name__}(k={self.k}{tuning})"
+        given = {"tuning": name != "adaptive" and name, "prior": self.prior, "pooled": self.pooled}
+        options = "".join(f", {name}={value!r}" for name, value in given.items() if value)
+        return f"{type(self).__name__}(k={self.k}{options})"
+
+    @property
+    def _constants(self) -> dict[str, float]:
+        assert isinstance(self.tuning, tuple)
+        return dict(self.tuning)
 
     def _settings(self) -> dict[str, Any]:
         """What every kernel of this method takes, besides its sizes and questions."""
-        assert isinstance(self.tuning, tuple)
-        return {
-            "support": self._support,
-            "tuning": dict(self.tuning),
-        }
+        settings: dict[str, Any] = {"support": self._support, "tuning": self._constants}
+        if self.prior is not None:
+            low, high, scale, floor = self.prior._density()
+            # The tuning's caution stands in for knowledge of the shape, so a prior replaces it.
+            for name in _CAUTIONS:
+                settings["tuning"][name] *= min((high - low + 4 * scale) / ODD_RANGE, 1)
+            settings["prior"] = {
+                "belief": {"low": low, "high": high, "precision": scale**-2, "floor": floor},
+                "drift": self.prior.drift,
+                "stated": not self.prior.samples,
+                "checked": not self.pooled,  # in its own batch, an odd sample is no fault
+            }
+        return settings
 
     @property
     def _allows_for_order(self) -> bool:  # type: ignore[override]
-        assert isinstance(self.tuning, tuple)
-        return bool(dict(self.tuning)["order_spread"])
+        return bool(self._constants["order_spread"])
 
     def _in_order(self, rule: Rule, questions: Sequence[Question]) -> Rule:
         """`rule` takes the values as independent. "auto" wraps it in the allowance for order."""
         if not self._allows_for_order:
             return rule
         scores = [normal_score(question.side, question.level) for question in questions]
-        return Allowance(rule, questions, scores, self._settings()["tuning"])
+        return Allowance(rule, questions, scores, self._constants)
 
     def _with(self, name: str, value: object) -> Self:
         changed = copy(self)
@@ -137,6 +168,35 @@ class Adaptive(Method):
 
     def _with_support(self, low: float, high: float) -> Self:
         return self._with("_support", (low, high))
+
+    def _with_prior(self, prior: Prior) -> Self:
+        return replace(self, prior=prior)
+
+    @property
+    def _pools(self) -> bool:
+        return self.pooled and self.prior is None
+
+    def _pooled(self, extremes: Extremes, estimand: Estimand | None, threads: Threads) -> Self:
+        if not self._pools:
+            return self
+        prior = self._prior_from(extremes, threads)
+        return self._with("pooled", False) if prior is None else self._with("prior", prior)
+
+    def _prior_from(self, extremes: Extremes, threads: Threads) -> Prior | None:
+        from tailcore._methods.learning import MOST_SAMPLES, SHAPES, learned_prior
+
+        def rule_for(k: int) -> Rule:
+            return ShapeLikelihood(k, k, **self._settings())
+
+        if self.prior is None and self not in extremes.shared:
+            some = replace(extremes, order=None)
+            if (count := len(some.n)) > MOST_SAMPLES:
+                some = some.take(np.arange(MOST_SAMPLES) * count // MOST_SAMPLES)
+            found = self._by_k(some, len(SHAPES) + 1, rule_for, threads)
+            sound = found.status & (FAILURE_MASK | _MISLEADING) == 0
+            values = found.values if sound.all() else found.values[:, sound]
+            extremes.shared[self] = learned_prior(values[:-1].T, values[-1], self._constants)
+        return self.prior or extremes.shared[self]
 
     @property
     def _fitted(self) -> int:
@@ -159,16 +219,17 @@ class Adaptive(Method):
             AdaptiveParameters(n, self._fitted, **self._settings()), ()
         )
 
-    def _on_cells(
+    def _by_k(
         self, extremes: Extremes, width: int, rule_for: Callable[[int], Rule], threads: Threads
     ) -> Answers:
-        """A rule for cells serves every n, so the slices are grouped by their k alone."""
-        assert extremes.cells is not None
+        """For rules that serve every n, as those for cells do: the slices are grouped by k."""
         answers, n = Answers.blank(width, extremes), extremes.n
         table = np.log(list(sizes.HYBRID.items())).T
         default = np.rint(np.exp(np.interp(np.log(np.maximum(n, 1)), *table)))
         fitted = default.astype(np.int64) if self.k is None else np.full(len(n), self.k)
-        cost = 5000 * width + _CELL_COST * int(np.diff(extremes.cells.starts).max(initial=0))
+        cost = 0
+        if extremes.cells is not None:
+            cost = _CELL_COST * (100 + int(np.diff(extremes.cells.starts).max(initial=0)))
         for k in np.unique(fitted).tolist():
             answers.apply(rule_for(k), extremes, np.flatnonzero(fitted == k), threads, cost=cost)
         failures = answers.status & FAILURE_MASK
@@ -186,18 +247,22 @@ class Adaptive(Method):
     def _answer_intervals(
         self, extremes: Extremes, questions: Sequence[Question], threads: Threads
     ) -> Answers:
-        def rule_for(k: int) -> Rule:
-            return self._in_order(AdaptiveRule(k, k, questions, **self._settings()), questions)
+        settings = self._pooled(extremes, None, threads)._settings()
 
-        return self._on_cells(extremes, len(questions), rule_for, threads)
+        def rule_for(k: int) -> Rule:
+            return self._in_order(AdaptiveRule(k, k, questions, **settings), questions)
+
+        return self._by_k(extremes, len(questions), rule_for, threads)
 
     def _interval_parameters(
         self, extremes: Extremes, threads: Threads
     ) -> tuple[tuple[str, ...], Answers]:
-        def rule_for(k: int) -> Rule:
-            return self._in_order(AdaptiveParameters(k, k, **self._settings()), ())
+        settings = self._pooled(extremes, None, threads)._settings()
 
-        return _PARAMETERS, self._on_cells(extremes, len(_PARAMETERS), rule_for, threads)
+        def rule_for(k: int) -> Rule:
+            return self._in_order(AdaptiveParameters(k, k, **settings), ())
+
+        return _PARAMETERS, self._by_k(extremes, len(_PARAMETERS), rule_for, threads)
 
     def _inverse(self, n: int, questions: Sequence[Question]) -> Rule | None:
         return self._rule(n, questions, ())

@@ -16,6 +16,7 @@ from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import PublicClass
 
 if TYPE_CHECKING:
+    from tailcore._base.prior import Prior
     from tailcore._base.question import Constants, Estimand, Question, Side
     from tailcore._base.statuses import Explanation
     from tailcore._base.types import Codes, Floats, Integers
@@ -146,6 +147,14 @@ class Method(metaclass=PublicClass):
     def _pooled(self, extremes: Extremes, estimand: Estimand | None, threads: Threads) -> Method:
         """The method to apply to each slice, given what all the slices share."""
         return self
+
+    def _with_prior(self, prior: Prior) -> Method:
+        """A copy that knows this of the shape."""
+        raise ValueError(f'{self} cannot use prior=: leave it out, or use method="auto"')
+
+    def _prior_from(self, extremes: Extremes, threads: Threads) -> Prior | None:
+        """The prior that the method was given, or else one learned from these slices, if any."""
+        return None
 
     def _with_support(self, low: float, high: float) -> Method:
         """A copy that knows the limits of the quantity, which are given for the upper tail."""

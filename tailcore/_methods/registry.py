@@ -18,9 +18,9 @@ class MethodInfo(metaclass=PublicClass):
         The short name, one line on the method, and where it was published.
     sized, poolable : bool
         Whether `make` takes a size, and whether it takes ``pooled=True``.
-    answers_means, predicts, takes_support, takes_censored : bool
-        Whether it gives a shortfall and an expected maximum, serves `predict`, uses ``support=``,
-        and fits censored data and histograms.
+    answers_means, predicts, takes_support, takes_prior, takes_censored : bool
+        Whether it gives a shortfall and an expected maximum, serves `predict`, uses ``support=``
+        and ``prior=``, and fits censored data and histograms.
 
     Examples
     --------
@@ -76,6 +76,11 @@ class MethodInfo(metaclass=PublicClass):
         return self._class._with_support is not Method._with_support
 
     @property
+    def takes_prior(self) -> bool:
+        pools = ("pooled", True) in self._options
+        return self._class._with_prior is not Method._with_prior and not pools
+
+    @property
     def takes_censored(self) -> bool:
         return self._class._answer_intervals is not Method._answer_intervals
 
@@ -98,7 +103,18 @@ _ROWS = [
         "_methods.adaptive:Adaptive",
         "the recommended method",
         sized=False,
+        poolable=True,
         _options=(("tuning", "auto"),),
+    ),
+    MethodInfo(
+        "pooled",
+        "_methods.adaptive:Adaptive",
+        "the recommended method, with a prior on the shape learned from all the samples of a batch",
+        "docs/priors.md in tailcore; for the idea, Efron and Morris (1975), Data analysis using "
+        "Stein's estimator and its generalizations",
+        sized=False,
+        poolable=True,
+        _options=(("tuning", "auto"), ("pooled", True)),
     ),
     MethodInfo(
         "adaptive",
@@ -239,7 +255,11 @@ def method_class(name: object) -> type[Method] | None:
     return None if row is None else row._class
 
 
-def as_method(method: object) -> Method:
+def as_method(method: object, prior: object = None) -> Method:
+    if prior is not None:
+        from tailcore._base.prior import as_prior
+
+        return as_method(method)._with_prior(as_prior(prior))
     if isinstance(method, Method):
         return method
     if isinstance(method, str) and method in _BY_NAME:

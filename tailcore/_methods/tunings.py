@@ -28,10 +28,17 @@ ADAPTIVE = {
     "support_fade": 25.0,
     "refit_score": 0.0,
     **dict.fromkeys(ALLOWANCE, 0.0),  # see csrc/runtime/allowance.pxi
+    # For a learned prior; see learning.py.
+    "pool_spread": 0.06,
+    "pool_drift": 0.5,
+    "pool_odd": 0.05,
+    "pool_heavy_from": 0.25,
+    "pool_heavy_slope": 4.0,
     # Switches: 1 is on.
     "within_exact": 0.0,
 }
-AUTO = ADAPTIVE | TUNED | ALLOWANCE | {"refit_score": 3.0, "within_exact": 1.0}
+# A fit is narrowed at a normal score that chance gives under once in a hundred samples.
+AUTO = ADAPTIVE | TUNED | ALLOWANCE | {"refit_score": 2.5, "within_exact": 1.0}
 
 NAMED: dict[str, Tuning] = {"adaptive": tuple(ADAPTIVE.items()), "auto": tuple(AUTO.items())}
 

@@ -30,6 +30,7 @@ _ADVICE = {
     "missing code": "if it is one, name it with --missing",
     "trend": "model it with --covariate, or keep only recent rows with --where",
     "negative": "if the quantity cannot change sign, add --support 0 none",
+    "prior conflict": "widen the prior, or leave it out",
     "poor fit": "look at --report, and compare with --method adaptive",
     "not declustered": "for the level of storms, add --decluster",
     "sparse": "say which holds with --rate",
