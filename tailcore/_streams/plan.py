@@ -22,8 +22,9 @@ _WARM_UP = 100  # values, at least, before the first level
 _KEPT_SHARE = 0.023  # of the window: a little more than the tail's first knot reads
 _FEWEST_KEPT = 96
 # A shortfall averages the levels out to this share of its p. Further out they rest on the heaviest
-# shapes that the data still allow, whose mean is infinite.
-_SHORTFALL_REACH = 1 / 300
+# shapes that the data still allow, whose mean is infinite. So one level stands for all the rest: the
+# mean beyond a level is the level for (1 - xi)^(1 / xi) of its p, which varies little with xi.
+_SHORTFALL_REACH, _BEYOND_REACH = 1 / 10, 0.3
 
 _KNOTS = np.array(BULK_P + TAIL_P[1:])
 _FIRST_RUNG = TAIL_P[1]
@@ -51,7 +52,7 @@ def knot_weights(estimand: Estimand) -> Floats:
     at, mass = np.array([p]), np.ones(1)
     if kind is Functional.SHORTFALL:
         edges = p * np.geomspace(1, _SHORTFALL_REACH, 400)
-        at = np.append(np.sqrt(edges[:-1] * edges[1:]), edges[-1] / np.e)
+        at = np.append(np.sqrt(edges[:-1] * edges[1:]), _BEYOND_REACH * edges[-1])
         mass = -np.diff(edges, append=0.0) / p
     places, knots = _ladder(at), _ladder(_KNOTS)
     return np.array([mass @ np.interp(places, knots, unit) for unit in np.eye(len(knots))])
