@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import tailcore as tc
+from tests.support import UNPOOLED
 
 STORED = Path(__file__).parent / "stored"
 FILE = STORED / "calibrations_v1.json"
@@ -17,7 +18,7 @@ X = 1 - np.log((np.arange(500) + 0.5) / 500)
 CASES = {
     **{
         name: {"target": 0.01 if name == "order" else 1e-3, "method": name, "side": "both"}
-        for name in tc.methods()
+        for name in UNPOOLED
     },
     "sizes by target": {"target": [1e-3, 0.1], "method": "qt", "tail": "lower"},
     "bulk to far tail": {"target": [0.3, 0.01, 1e-3, 1e-5], "method": "auto"},

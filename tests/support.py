@@ -7,7 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+import tailcore as tc
+
 SIGMAS = 4  # one false alarm in 16,000 checks
+
+# A method that pools the samples of a batch has no calibration and no rolling form.
+UNPOOLED = [name for name in tc.methods() if name != "pooled"]
 
 quiet = pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
 

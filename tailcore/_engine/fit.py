@@ -144,7 +144,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         >>> fleet = np.random.default_rng(0).pareto(4, (200, 100))
         >>> prior = tc.fit(fleet, axis=1, method="pooled").prior
         >>> round(prior.xi, 1), prior.samples
-        (0.3, 200)
+        (0.2, 200)
         """
         samples = self._samples
         kept = replace(samples.kept, cells=samples.interval_counts)

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import tailcore as tc
 from tailcore._engine.calibration_format import checksum
 from tests.store_calibrations import STORED, X, stored_calibrations
-from tests.support import seeded, without_order
+from tests.support import UNPOOLED, seeded, without_order
 
 pytestmark = pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
 
@@ -39,7 +39,7 @@ def with_crc(body):
     return body + struct.pack("<I", zlib.crc32(body))
 
 
-@pytest.mark.parametrize("name", tc.methods())
+@pytest.mark.parametrize("name", UNPOOLED)
 @pytest.mark.parametrize(("target", "side"), [(0.01, None), ([0.01, 0.02], "both")])
 def test_every_method_is_stored_whole(name, target, side, monkeypatch):
     cal = tc.calibrate(500, target, method=quick(name), side=side, confidence_level=0.9)
@@ -75,7 +75,7 @@ def test_every_target_is_stored_whole(target):
 @pytest.mark.kernel
 def test_version_1_calibrations_give_the_answers_they_gave():
     entries = stored_calibrations()
-    assert set(tc.methods()) <= {entry["name"] for entry in entries}, "run tests.store_calibrations"
+    assert set(UNPOOLED) <= {entry["name"] for entry in entries}, "run tests.store_calibrations"
     for entry in entries:
         cal = tc.Calibration.from_json(json.dumps(entry["calibration"]))
         x = X if cal.tail == "upper" else -X

@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import tailcore as tc
-from tests.support import quiet
+from tests.support import UNPOOLED, quiet
 
 pytestmark = quiet
 
@@ -85,7 +85,7 @@ def expected(cal, x):
 
 
 @pytest.mark.kernel
-@pytest.mark.parametrize("name", tc.methods())
+@pytest.mark.parametrize("name", UNPOOLED)
 @pytest.mark.parametrize(("target", "side"), [(0.02, None), ([0.02, 0.03], "both")])
 def test_c_threads_get_the_same_bits_without_the_gil(c_host, name, target, side):
     method = tc.methods()[name].make()

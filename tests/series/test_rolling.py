@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import tailcore as tc
 from tailcore._core.select import Slider
 from tailcore._series.windows import Windows
-from tests.support import quiet, seeded, tolerance
+from tests.support import UNPOOLED, quiet, seeded, tolerance
 
 X = np.random.default_rng(0).standard_exponential(900) + 1
 ET = {"method": "et"}
@@ -56,7 +56,7 @@ def test_only_distinct_tops_are_given_out():
 
 
 @quiet
-@pytest.mark.parametrize("method", tc.methods())
+@pytest.mark.parametrize("method", UNPOOLED)
 def test_every_method_gives_the_bits_of_the_plain_call(method):
     ours = tc.rolling(X[:340], 300).estimate(0.01, method=method)
     assert np.isnan(ours[:299]).all()
