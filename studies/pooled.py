@@ -6,7 +6,8 @@ FOLDER holds index.csv and a NAME.npz for each row; the default is panels/ in th
 TAILCORE_TEST_DATA names. A trial draws n values at random from each of up to 80 members, and pools
 them. A cell is a member, an n of 50 or 250 and an n p of 1 or 0.1, where the member has five values
 beyond the target. Bounds are upper ones, at 90%. A bound's size is its median over the truth, both
-measured from the member's median. --tune searches the constants on the panels in TUNED_ON.
+measured from the member's median. --tune searches the constants on the panels in TUNED_ON,
+and writes them to tailcore/_methods/pool_tuning.py.
 """
 
 import argparse
@@ -26,13 +27,16 @@ from tailcore._methods.tunings import AUTO
 TUNED_ON = ("trentino_rain", "danube_flow", "boutique_spans")
 SIZES, COUNTS, MOST_MEMBERS = (50, 250), np.array([1, 0.1]), 80
 GRIDS = {
-    "pool_freedom": (2, 4, 8, 16, 32, 64, 128),
-    "pool_heavy_from": steps(-0.25, 0.75, 0.125),
-    "pool_heavy_slope": steps(1, 7, 0.5),
+    "pool_spread": steps(0.02, 0.2, 0.02),
     "pool_drift": steps(0, 1, 0.125),
+    "pool_heavy_from": steps(-0.25, 1, 0.125),
+    "pool_heavy_slope": steps(0, 10, 1),
 }
-# What the tuning must keep: a little more than the 90% that is stated, for panels that are harder.
-LEAST_COVERAGE, MOST_POOR, PRICE = 0.91, 0.08, 20.0
+# The tuning must keep a little more than the stated 90% on the panels, in case others are harder,
+# and 90% on fleets whose shape drifts upwards. PRICE is that of a shortfall, in the log of the size.
+LEAST_COVERAGE, MOST_POOR, PRICE = 0.92, 0.115, 20.0
+DRIFTING = (stats.norm(), stats.gamma(3), stats.t(4))
+OUTPUT = Path(__file__).parents[1] / "tailcore" / "_methods" / "pool_tuning.py"
 
 
 class Draws(NamedTuple):
@@ -89,11 +93,17 @@ def joined(parts: Sequence[Cells]) -> Cells:
 
 
 def tune(panels: Sequence[Draws]) -> Mapping[str, float]:
+    fleets = [(law, law.rvs((4000, 50), random_state=1)) for law in DRIFTING]
+
     def loss(constants: Mapping[str, float]) -> float:
         method = tc.Adaptive(tuning=tuple({**AUTO, **constants}.items()), pooled=True)
         cells = joined([measure(each, method, fully=False) for each in panels])
         short = max(LEAST_COVERAGE - cells.coverage.mean(), 0)
         poor = max(np.mean(cells.coverage < 0.8) - MOST_POOR, 0)
+        with tc.held_warnings():
+            for law, x in fleets:
+                bounds = tc.bound(x, 0.002, axis=1, method=method, confidence_level=LEVEL)
+                short += max(LEVEL - np.mean(bounds >= law.isf(0.002)), 0)
         return float(np.mean(np.log(cells.size)) + PRICE * (short + poor))
 
     return descend(loss, GRIDS, {})
@@ -117,13 +127,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     default = Path(os.environ.get("TAILCORE_TEST_DATA", "."), "panels")
     parser.add_argument("folder", nargs="?", type=Path, default=default)
-    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--tune", action="store_true")
     given = parser.parse_args()
     if given.tune:
         panels = [d for d in draws_of(given.folder, given.trials, seed=1) if d.panel in TUNED_ON]
-        for name, value in tune(panels).items():
-            print(f"{name:16} {value:6g}   (in use: {AUTO[name]:g})")
+        values = "".join(f'    "{name}": {value},\n' for name, value in tune(panels).items())
+        header = '"""For learning a prior. Written by `python studies/pooled.py --tune`."""'
+        OUTPUT.write_text(f"{header}\n\nPOOLING = {{\n{values}}}\n", encoding="utf-8")
         return
     groups: dict[str, list[tuple[Cells, Cells]]] = {}
     for draws in draws_of(given.folder, given.trials, seed=2):

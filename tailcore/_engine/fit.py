@@ -440,7 +440,8 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         """Describe the fit in plain words, with every reason to doubt it.
 
         It says how far `target` extrapolates, how heavy the tail looks and whether the method
-        is meant for such tails, and gives every doubt that can affect `target`.
+        is meant for such tails, and gives every doubt that can affect `target`. If the bound is
+        many times the estimate, it says why, and what would narrow it.
         Clusters are sought in the first million values of a single series held in memory.
 
         Parameters
@@ -463,7 +464,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         >>> list(tc.fit(np.repeat(x, 2), method="qt").summary(1e-4).doubts)
         ['clustered']
         """
-        from tailcore._engine.screening import screened
+        from tailcore._engine.screening import estimate_and_bound, screened
         from tailcore._report.summary import Fitted, summarise
 
         samples, names, values, status, *_ = state = self._fitted
@@ -471,7 +472,8 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
             estimands = [] if target is None else as_estimands(self._with_rates(target))[0]
         parameters = dict(zip(names, values, strict=True))
         statuses = partial(screened, self._method, samples, status, estimands)
-        fitted = Fitted(self._method, samples, statuses, parameters, state.dependence())
+        answers = partial(estimate_and_bound, self._method, samples)
+        fitted = Fitted(self._method, samples, statuses, parameters, state.dependence(), answers)
         return summarise(fitted, estimands, index)
 
     def plot(self, target: Target | None = None, **options: Any) -> Any:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailcore._base.question import Estimand, Functional, Side
+from tailcore._base.question import Estimand, Functional, Question, Side
 from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES
 from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Integers
@@ -44,6 +44,22 @@ def screened(
         if _crosses_zero(method, asked, row, estimands):
             answers.status |= STATUS_CODES["negative"]
     return answers.status
+
+
+def estimate_and_bound(
+    method: Method, samples: SelectedSamples, row: int, estimand: Estimand
+) -> tuple[float, float]:
+    """Of one slice, as an upper tail, with the bound at 95%. NaN if there are none."""
+    questions = [Question(estimand, Side.ESTIMATE, 0.5), Question(estimand, Side.UPPER, 0.95)]
+    threads, kept = Threads(), replace(samples.kept, cells=samples.interval_counts)
+    try:
+        method = method._pooled(kept, estimand, threads)
+        estimate, bound = engine.answer(
+            method, samples.take(np.array([row])), questions, threads
+        ).values[:, 0]
+    except ValueError:
+        return math.nan, math.nan
+    return float(estimate), float(bound)
 
 
 def _crosses_zero(

@@ -8,6 +8,7 @@ nothing, since that is what a tuning stored without it gets.
 from tailcore._base import checks
 from tailcore._methods.auto_tuning import TUNED
 from tailcore._methods.order_tuning import ALLOWANCE
+from tailcore._methods.pool_tuning import POOLING
 
 # Pairs of a name and a number, and not a dict, so that a method can be hashed.
 Tuning = tuple[tuple[str, float], ...]
@@ -38,7 +39,7 @@ ADAPTIVE = {
     "within_exact": 0.0,
 }
 # A fit is narrowed at a normal score that chance gives under once in a hundred samples.
-AUTO = ADAPTIVE | TUNED | ALLOWANCE | {"refit_score": 2.5, "within_exact": 1.0}
+AUTO = ADAPTIVE | TUNED | POOLING | ALLOWANCE | {"refit_score": 2.5, "within_exact": 1.0}
 
 NAMED: dict[str, Tuning] = {"adaptive": tuple(ADAPTIVE.items()), "auto": tuple(AUTO.items())}
 

@@ -26,6 +26,9 @@ _FURTHEST_STUDIED = 1000  # times the sample's length
 Doubts = dict[str, Explanation | str]  # a plain sentence is a cause that comes with no advice
 
 
+_MANY_TIMES = 3.0  # a bound over its estimate, from which readers ask why; a matter of taste
+
+
 class Summary(str):
     """The text that `TailFit.summary` returns, with its parts as attributes.
 
@@ -54,6 +57,7 @@ class Fitted:
     status_of: Callable[[Integers], Codes]
     parameters: Mapping[str, Floats]
     order: SerialDependence | None
+    estimate_and_bound: Callable[[int, Estimand], tuple[float, float]]
 
     @property
     def fits_maxima(self) -> bool:
@@ -158,6 +162,37 @@ def _fitted_shape(fit: Fitted, row: int) -> tuple[float, str]:
     return xi, "not fitted" if math.isnan(xi) else f"{source}, with the shape xi = {xi:.2f}"
 
 
+def _width(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> dict[str, str]:
+    """Why the furthest target's bound is many times its estimate, if it is."""
+    if not estimands or type(fit.method)._with_prior is Method._with_prior:
+        return {}
+    estimate, bound = fit.estimate_and_bound(row, min(estimands, key=lambda each: each.p))
+    start = float(fit.parameters["loc" if fit.fits_maxima else "threshold"][row])
+    smaller, larger = sorted([abs(estimate), abs(bound)])
+    # An estimate near zero makes any bound a multiple of it, so the gap must be wide in itself too.
+    if not (
+        (larger >= _MANY_TIMES * smaller or estimate * bound < 0)
+        and bound - estimate >= abs(estimate - start) > 0
+    ):
+        return {}
+    sign, kept = fit.samples.sign, fit.samples.kept
+    why = "these values cannot rule out a much heavier tail, and extrapolation magnifies that"
+    order = kept.order if fit.method._allows_for_order else None
+    if order is not None and Dependence(*order[row].tolist()).weight:
+        why += "; they also depend on each other, and so count as fewer"
+    mends = ["more data", "a less extreme target"]
+    if getattr(fit.method, "prior", None) is not None:
+        mends.append("a narrower prior")
+    elif not fit.method._pools:
+        mends += ["a prior on the shape", "pooling with like samples"]
+    if fit.samples.spec.support is None or fit.samples.spec.support[1] == math.inf:
+        mends.append("a known end of the support")
+    return {
+        "width": f"the 95% bound, {sign * bound:.3g}, lies far beyond the estimate, "
+        f"{sign * estimate:.3g}: {why}. It would narrow with {', '.join(mends[:-1])} or {mends[-1]}"
+    }
+
+
 def _allowance(fit: Fitted, row: int, doubts: Doubts) -> str | None:
     """The finding on order of a method that allows for it, unless the series has more to say."""
     kept = fit.samples.kept
@@ -256,6 +291,7 @@ def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> S
         "reach": reach,
         "tail": tail,
         **own,
+        **_width(fit, row, estimands),
         "order": _allowance(fit, row, doubts) or _order(fit.order, doubts),
     }
     summary = _written(findings, doubts, samples.sign)

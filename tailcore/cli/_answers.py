@@ -123,7 +123,12 @@ def questions(group: Group, options: Options) -> list[Asked]:
 
 def data_keywords(options: Options) -> dict[str, Any]:
     """Return the library's keywords that describe a sample."""
-    return {"tail": options.tail, "n": options.sample_size, "support": options.support}
+    return {
+        "tail": options.tail,
+        "n": options.sample_size,
+        "support": options.support,
+        "prior": options.prior,
+    }
 
 
 @contextmanager
@@ -251,6 +256,8 @@ def _alone(group: Group, options: Options, rival: tuple[str, int | None] | None 
             # By its name, the default can heed what the sample says of itself, as peaks do.
             method = name if name == "auto" and group.runs else options.method_object(*rival or ())
             data = {"x": group.sample, "method": method, **data_keywords(options)}
+            if rival:
+                del data["prior"]
             analysis.fit = tc.fit(**data)
         _answer(analysis, data, options)
     return analysis

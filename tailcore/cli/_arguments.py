@@ -24,6 +24,7 @@ _EXAMPLES = """examples:
   tailcore claims.csv -p 0.005 --shortfall --by region --json
   tailcore new.json --baseline old.json -p 0.01 --fail-above 1.1
 """
+_LONGEST_PRIOR = 1 << 16  # bytes; a longer file is something else
 _SECONDS_IN = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}
 _SHORT_UNITS = {"y": "year", "yr": "year", "a": "year", "mo": "month", "w": "week", "d": "day"}
 _SHORT_UNITS |= {"h": "hour", "min": "minute", "s": "second"}
@@ -36,7 +37,7 @@ _FIRST_FLAGS = (
     "--decimal", "--encoding", "--date-order", "--skip-lines", "--missing", "--skip-invalid",
     "--keep", "--json", "--plot", "--version", "--first-year",
 )  # fmt: skip
-_LATER_ABBREVIATIONS = {"--w": "--where", "--sta": "--start-month"}
+_LATER_ABBREVIATIONS = {"--w": "--where", "--sta": "--start-month", "--pr": "--predict"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -176,6 +177,17 @@ def _add_method(add: Callable[..., None]) -> None:
         help="if FILE holds only the extremes of N",
     )
     add("--compare", action="store_true", rare=True, help="show other methods and sizes beside it")
+    add(
+        "--prior-xi",
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        type=_limit,
+        rare=True,
+        help="the range of the tail's shape: -0.5 0",
+    )
+    add("--prior-mean", metavar="XI", type=_number, rare=True, help="or its mean")
+    add("--prior-sd", metavar="S", type=_number, rare=True, help="and its deviation")
+    add("--prior", metavar="FILE", rare=True, help="or a prior stored as JSON")
     add("--pool", action="store_true", rare=True, help="let the groups share one shape")
     add(
         "--block",
@@ -368,6 +380,18 @@ def _default_method(given: dict[str, Any]) -> str:
     return "qtp" if given["pool"] else "auto"
 
 
+def _prior(given: dict[str, Any]) -> tc.Prior | None:
+    path, limits, mean, sd = (given[f"prior{name}"] for name in ("", "_xi", "_mean", "_sd"))
+    if (mean is None) != (sd is None):
+        raise ValueError("--prior-mean and --prior-sd go together")
+    if sum(form is not None for form in (path, limits, mean)) > 1:
+        raise ValueError("give only one of --prior-xi, --prior-mean and --prior")
+    if path is not None:
+        with open(path, "rb") as file:
+            return tc.Prior.from_json(file.read(_LONGEST_PRIOR))
+    return None if limits is None and mean is None else tc.Prior(limits or mean, sd)
+
+
 def _unabbreviated(words: Sequence[str]) -> list[str]:
     """Spell out the abbreviations that newer options would otherwise have made ambiguous."""
     spelled = []
@@ -393,6 +417,11 @@ def parse_arguments(argv: Sequence[str] | None) -> Options:
     if given["method"] == "auto" and given["block"]:
         given["method"] = None  # on block maxima, auto means the GEV
     given["method"] = given["method"] or _default_method(given)
+    given["pool"] = given["pool"] or given["method"] == "pooled"
+    try:
+        given["prior"] = _prior(given)
+    except (OSError, ValueError) as error:
+        parser.error(f"the prior cannot be used: {error}")
     given["support"] = given["support"] and tuple(given["support"])
     keywords = [field.name for field in fields(tc.io.ReadOptions)]
     given["reading"] = {name: given[name] for name in keywords if given.get(name) is not None}

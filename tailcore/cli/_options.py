@@ -15,11 +15,11 @@ TABLE_FORMATS = (".csv", ".tsv", ".nc")
 _FLOOD_SETTINGS = ("regional_skew", "regional_mse", "low_outlier_threshold")
 _NOT_COMPARED = (
     "exceedance", "predict", "sample_size", "pool", "compare", "block", "covariate",
-    "scale_covariate", "decluster", "keep", "plot", "report", "perception",
+    "scale_covariate", "decluster", "keep", "plot", "report", "perception", "prior",
 )  # fmt: skip
 _NOT_MONITORED = (
     "exceedance", "size", "estimator", "sample_size", "pool", "compare", "block", "covariate",
-    "scale_covariate", "decluster", "keep", "baseline", "censors", "perception",
+    "scale_covariate", "decluster", "keep", "baseline", "censors", "perception", "prior",
 )  # fmt: skip
 
 
@@ -48,6 +48,7 @@ class Options:
     low_outlier_threshold: float | None
     perception: list[tuple[tuple[int, int], float]]
     sample_size: int | None
+    prior: tc.Prior | None
     pool: bool
     compare: bool
     block: Any
@@ -142,8 +143,11 @@ def _method_problem(options: Options) -> str | None:
         (options.shortfall, "--shortfall", "answers_means"),
         (options.predict, "--predict", "predicts"),
         (options.support, "--support", "takes_support"),
+        (options.prior, "a prior", "takes_prior"),
         (options.censors, "--censored", "takes_censored"),
     ]
+    if options.prior and (options.pool or options.covariates):
+        return "a prior cannot go with --pool, which learns its own, or with --covariate"
     for given, option, ability in needs:
         if given and not getattr(info, ability):
             return f"{option} needs a --method that takes it: {_names(ability)}"

@@ -169,6 +169,8 @@ def _method(options: Options) -> Iterator[str]:
     about = tc.methods()["adaptive"] if options.method == "auto" else info
     # With covariates the GEV is fitted by maximum likelihood, whatever its own estimator.
     prior = "none" if options.covariates else _prior(options.method_object())
+    if options.prior:
+        prior += f"; and as given, {options.prior}"
     yield tag("h2", "Method")
     yield definitions(
         [

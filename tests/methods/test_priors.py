@@ -214,3 +214,13 @@ class TestPooled:
         assert pooled.coverage.mean() >= 0.89
         assert np.mean(pooled.coverage < 0.8) <= 0.12
         assert stats.gmean(pooled.size / alone.size) <= 0.55
+
+
+@quiet
+def test_the_summary_says_why_a_bound_is_wide():
+    short = np.random.default_rng(8).lognormal(size=30)
+    assert "a prior on the shape" in tc.fit(short).summary(1e-3).findings["width"]
+    assert "a prior on the shape" in tc.fit(-short, tail="lower").summary(1e-3).findings["width"]
+    assert "width" not in tc.fit(short).summary(0.3).findings
+    assert "width" not in tc.fit(X - np.median(X)).summary(0.5).findings
+    assert "width" not in tc.fit(FLEET, axis=1, method="pooled").summary(0.002, index=0).findings
