@@ -34,6 +34,20 @@ TC_INLINE sf halley_step(const power_sums *sums, ptrdiff_t m, sf *miss) {
     return newton / s_clamp(1.0f + 0.5f * newton * bend / slope, 0.5f, 2.0f);
 }
 
+TC_INLINE sf exponential(vu *generator) {
+    vu bits;
+    XOSHIRO_STEP(vu, generator, bits);
+    return -s_log(__builtin_convertvector((si)((su)bits >> 1) | 1, sf) * 0x1p-31f);
+}
+
+/* Z(depth) as the sum of the spacings below it, which for a small n is far quicker than a draw of
+ * its own. */
+TC_INLINE sf summed_threshold(vu *generator, ptrdiff_t n, ptrdiff_t depth) {
+    sf sum = {0};
+    for (ptrdiff_t i = n; i >= depth; i--) sum += exponential(generator) * (1.0f / (float)i);
+    return sum;
+}
+
 /* Fills logs[i] = log(Z(i + 1) / Z(depth)), and returns the sums at gamma = 1, which need no exp.
  * Z(i) - Z(i + 1) is a unit exponential over i, so nothing is sorted and n does not matter. */
 TC_INLINE power_sums draw(vu *state, sf lowest, ptrdiff_t depth, const tc_design *design, sf *logs) {
@@ -42,10 +56,7 @@ TC_INLINE power_sums draw(vu *state, sf lowest, ptrdiff_t depth, const tc_design
     vu generator[4] = {state[0], state[1], state[2], state[3]};
     /* Short loops let the processor overlap the long chains of neighbouring values. */
     for (ptrdiff_t i = depth - 1; i > 0; i--) {
-        vu bits;
-        XOSHIRO_STEP(vu, generator, bits);
-        sf uniform = __builtin_convertvector((si)((su)bits >> 1) | 1, sf) * 0x1p-31f;
-        excess -= s_log(uniform) * design->inverse_ranks[i];
+        excess += exponential(generator) * design->inverse_ranks[i];
         logs[i - 1] = excess * per_lowest;
     }
     logs[depth - 1] = (sf){0};
@@ -101,10 +112,14 @@ static void simulate(const tc_design *design, uint64_t seed, uint64_t stream, fl
     float thresholds[TC_GROUP];
     tc_random random;
     random_seed(&random, seed, stream);
-    for (int trial = 0; trial < TC_GROUP; trial++)
+    /* A sum needs a whole n, so a node between two takes each for its share of the groups. */
+    ptrdiff_t whole = design->sums ? (ptrdiff_t)(design->n + random_uniform(&random)) : 0;
+    for (int trial = 0; trial < TC_GROUP && !design->sums; trial++)
         thresholds[trial] = (float)random_order_statistic(&random, design->n, (double)depth);
     for (int part = 0; part < RANDOM_VECTORS; part++) {
-        sf lowest = s_max(s_load(thresholds + part * FLOAT_LANES), s_set(1e-12f));
+        sf lowest = design->sums ? summed_threshold(random.vector[part], whole, depth)
+                                 : s_load(thresholds + part * FLOAT_LANES);
+        lowest = s_max(lowest, s_set(1e-12f));
         sf gamma = find_power(logs, m1, draw(random.vector[part], lowest, depth, design, logs));
         sf largest = logs[0], base = s_expm1((logs[m2 - 1] - largest) * gamma), sum = {0}, weighted = {0};
         for (ptrdiff_t i = 0; i < m2 - 1; i++) {
@@ -134,4 +149,4 @@ static void pivots(const float *records, ptrdiff_t groups, tc_pivot pivot, float
     }
 }
 
-const tc_adaption TC_ON_PATH(adaption) = {simulate, pivots};
+const tc_power_trials TC_ON_PATH(power_trials) = {simulate, pivots};

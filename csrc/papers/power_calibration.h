@@ -1,7 +1,7 @@
-/* The simulation that adapts a power method for one sample, with a trial in each vector lane.
+/* The simulation that calibrates a power method for one sample, with a trial in each vector lane.
  * It works in single precision, whose rounding is a thousandth of the Monte Carlo error. */
-#ifndef TC_ADAPTION_H
-#define TC_ADAPTION_H
+#ifndef TC_POWER_CALIBRATION_H
+#define TC_POWER_CALIBRATION_H
 
 #include "dispatch.h"
 
@@ -15,11 +15,12 @@ enum { TC_GAMMA, TC_LOG_LARGEST, TC_SLOPE, TC_BEND, TC_THRESHOLD, TC_FIELDS };
 typedef struct {
     double n;
     ptrdiff_t m1, m2;
+    int sums; /* whether the threshold is drawn as a sum of spacings */
     const double *weights; /* the tail model's, for the m2 - 1 excesses */
     const float *inverse_ranks; /* 1 / i at index i, for every rank drawn */
 } tc_design;
 
-/* The target's log, and the terms of a Reach (see quadratic.pxd). */
+/* The target's log, and the terms of a Reach (see quadratic.pxi). */
 typedef struct {
     float log_target, along, across, c1, c2, c3;
 } tc_pivot;
@@ -29,8 +30,8 @@ typedef struct {
     void (*simulate)(const tc_design *, uint64_t seed, uint64_t stream, float *scratch, float *records);
     /* For each trial, the t at which its bound would just reach the target. */
     void (*pivots)(const float *records, ptrdiff_t groups, tc_pivot, float *out);
-} tc_adaption;
+} tc_power_trials;
 
-TC_DECLARE_PATHS(tc_adaption, adaption)
+TC_DECLARE_PATHS(tc_power_trials, power_trials)
 
 #endif

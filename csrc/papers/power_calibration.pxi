@@ -1,9 +1,9 @@
-"""Adaption of the power methods to the exponential distribution, by simulation.
+"""Calibration of the power methods on the exponential distribution, by simulation.
 
 A trial draws only the extreme values of each sample in the pool, finds their common power, and
 fits each. Five numbers a sample then give its pivot for any target, so one simulation serves every
 target, level and side. Pools are simulated here, a sample at a time. A sample on its own is the
-common case, and goes to simd/adaption.c, which puts a trial in each vector lane.
+common case, and goes to power_calibration.c, which puts a trial in each vector lane.
 """
 
 import numpy as np
@@ -28,17 +28,18 @@ cdef extern from "papers/power_calibration.h" nogil:
     ctypedef struct tc_design:
         double n
         Py_ssize_t m1, m2
+        int sums
         const double* weights
         const float* inverse_ranks
     ctypedef struct tc_pivot:
         float log_target, along, across, c1, c2, c3
-    ctypedef struct tc_adaption:
+    ctypedef struct tc_power_trials:
         void (*simulate)(const tc_design*, uint64_t, uint64_t, float*, float*) noexcept nogil
         void (*pivots)(const float*, Py_ssize_t, tc_pivot, float*) noexcept nogil
-    const tc_adaption* adaption_for(int path)
+    const tc_power_trials* power_trials_for(int path)
 
 
-cdef const tc_adaption* by_lane = adaption_for(vector_path())
+cdef const tc_power_trials* by_lane = power_trials_for(vector_path())
 # After a relative Halley step this small the power is good to about 1e-6, far below the Monte
 # Carlo error, and of either sign.
 cdef double TRIAL_TOLERANCE = 1e-2
@@ -48,9 +49,10 @@ TRIAL_GROUP = TC_GROUP
 
 
 cdef class Trials:
-    """Room for the records of `groups` * GROUP simulated samples, each with its own power.
+    """Room for the records of `groups` * TRIAL_GROUP simulated samples, each with its own power.
 
-    Group i draws from stream `first_stream + i`, so it is the same whenever it is filled.
+    Group i draws from stream `first_stream + i`, so it is the same whenever it is filled. With
+    `sums`, every spacing down to the n-th is drawn, which suits a small n.
     """
 
     cdef readonly Py_ssize_t nbytes
@@ -63,14 +65,14 @@ cdef class Trials:
 
     def __cinit__(
         self, TailModel model not None, *, Py_ssize_t m1, Py_ssize_t groups, uint64_t seed,
-        uint64_t first_stream,
+        uint64_t first_stream, bint sums,
     ):
         if not 3 <= m1 <= model.n:
             raise ValueError(f"m1={m1} is out of range for n={model.n}")
         self.model, self.seed, self.first_stream = model, seed, first_stream
         self.inverse_ranks = 1 / np.arange(max(m1, model.m), dtype=np.float32).clip(1)
         self.design = tc_design(
-            n=model.n, m1=m1, m2=model.m, weights=model.weights,
+            n=model.n, m1=m1, m2=model.m, sums=sums, weights=model.weights,
             inverse_ranks=&self.inverse_ranks[0],
         )
         self.records = np.empty((groups, FIELDS, TC_GROUP), dtype=np.float32)

@@ -1,4 +1,4 @@
-"""Plans and runs the simulation that adapts a power method, alone or pooled, and reads t off it."""
+"""Plans and runs the simulation that calibrates a power method, alone or pooled, and reads t off it."""
 
 from collections.abc import Iterable
 from math import asinh, ceil, cosh, hypot, log, sinh, sqrt
@@ -18,11 +18,17 @@ from tailcore._methods.nodes import Node, SizesAt, weighted_nodes
 # One sample's pull on the common power, and that power's noise, both fall as 1 / samples. From this
 # many on they move the coverage by less than the Monte Carlo error, so no more are simulated.
 _LARGEST_POOL = 256
-_MAX_RECORDS = 40_000_000
-_FEWEST_MISSES = 5
-_NODES_PER_DECADE = 6
-TRIALS = 250_000
+_MAX_RECORDS = 40_000_000  # 800 MB
+_FEWEST_MISSES = 5  # trials beyond a quantile; with fewer it is refused
+TRIALS = 250_000  # for a standard error of the coverage of at most 0.1 points
 _MISSES_AT_A_NODE = 50  # with fewer, a node's quantile would be noticeably biased
+# The longest step between nodes, in logs, by the least m1 that allows it: for the exponential tail,
+# and for the quadratic. tests/methods/test_nodes.py measures the error that they leave.
+_NODES_PER_DECADE = 6
+_LONGEST_STEPS = {False: {0: 0.15, 16: 0.3, 64: 0.6}, True: {0: 0.15, 16: 0.3, 110: 0.6}}
+# Below this n the quadratic tail needs the most nodes, so they draw their thresholds the quicker
+# way. From it upwards, which takes in the paper's sizes, a seed keeps its released draws.
+_SUMMED_BELOW = 50
 
 
 def _require_trials(trials: int, level: float) -> None:
@@ -49,7 +55,7 @@ def _quantile(pivots: NDArray[Any], level: float, error: float) -> tuple[float, 
 
 
 class SingleSimulation(NamedTuple):
-    """The adaption for a sample that has its own power. Its sizes are (m1, m2)."""
+    """The calibration for a sample that has its own power. Its sizes are (m1, m2)."""
 
     curved: bool
     trials: int
@@ -88,8 +94,8 @@ class SingleSimulation(NamedTuple):
 
         The first falls as the square of the step, and is largest where few values set the power.
         """
-        m1 = sample.sizes[0]
-        step = 0.6 if m1 >= (110 if self.curved else 64) else 0.3 if m1 >= 16 else 0.15
+        by_m1 = _LONGEST_STEPS[self.curved]
+        step = by_m1[max(least for least in by_m1 if least <= sample.sizes[0])]
         return step * sqrt(sqrt(min(1, TRIALS / self.trials)))
 
     def _standard_form(self, node: Node, p: float) -> tuple[float, float]:
@@ -108,6 +114,7 @@ class SingleSimulation(NamedTuple):
                 groups=ceil(self.trials / papers.TRIAL_GROUP),
                 seed=self.seed,
                 first_stream=crc32(f"{node.n:.0f} {node.sizes}".encode()) << 32,
+                sums=self.curved and node.n < _SUMMED_BELOW,
             )
 
         trials = cache.simulations.get((self, node), make_room)
@@ -130,7 +137,7 @@ class Size(NamedTuple):
 
 
 class PoolSimulation(NamedTuple):
-    """The adaption for samples that share a power. Its fields identify it in the cache."""
+    """The calibration for samples that share a power. Its fields identify it in the cache."""
 
     sizes: tuple[Size, ...]
     curved: bool

@@ -169,5 +169,5 @@ def test_many_lengths_share_a_few_simulations(lengths, most, monkeypatch):
     method = tc.PowerTransformed(tc.QuadraticTail(), trials=32_000)
     for n in lengths:
         tc.calibrate(n, 2e-4, method=method)
-    simulated = sum(room.filled for room in rooms) * power_calibration.papers.GROUP
+    simulated = sum(room.filled for room in rooms) * power_calibration.papers.TRIAL_GROUP
     assert method.trials <= simulated < most * method.trials
