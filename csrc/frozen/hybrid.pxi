@@ -7,11 +7,12 @@ minima, so it is monotone too. The posterior is fitted only if some question nee
 from libc.math cimport INFINITY, ceil, copysign, fabs, sqrt
 from libc.stdlib cimport free, malloc
 
+from tailcore._core.inverse cimport Curve, Probe
 from tailcore._core.papers cimport Rank, bounding_rank, sample_quantile
 from tailcore._core.question cimport ESTIMATE, EXPECTED_MAX, LOWER, QUANTILE, SHORTFALL, UPPER
 from tailcore._core.runtime cimport Rule
 from tailcore._core.screens cimport Sample, piled_at_top
-from tailcore._core.statuses cimport CAPPED, CONSTANT, FAILURE_BITS, OK, TOO_HEAVY
+from tailcore._core.statuses cimport CAPPED, CONSTANT, FAILURE_BITS, OK, TOO_HEAVY, TOO_SHORT
 
 
 cdef enum:
@@ -37,10 +38,12 @@ cdef struct Slice:
     Py_ssize_t k
     Posterior posterior
     bint fitted
+    bint used  # for a curve: whether the latest answer needed the posterior
     int status
 
 
 cdef bint has_posterior(Slice* data) noexcept nogil:
+    data.used = True
     if not data.fitted:
         data.fitted = True
         data.status |= fit_posterior(data.top, data.k, data.n, &data.posterior, data.scratch)
@@ -231,6 +234,54 @@ cdef class HybridRule(Rule):
         if (at_top or data.fitted) and piled_at_top(top, self.depth):
             data.status |= CAPPED
         return data.status
+
+
+cdef class HybridCurve(Curve):
+    cdef double n, level
+    cdef int side
+
+    def __init__(self, double n, Py_ssize_t k, int side, double level):
+        if not 3 <= k <= n:
+            raise ValueError("the sizes are out of range")
+        self.n, self.depth, self.side, self.level = n, k, side, level
+        self.screens, self.calibrated, self.rises = CONSTANT, False, True
+        self.scratch_size, self.cost = sizeof(Slice) // sizeof(double) + k + 4, 1e5 + 200.0 * k
+
+    cdef bint by_ranks(self, Py_ssize_t answer) noexcept nogil:
+        return True
+
+    cdef void locate(self, double p, double* point) noexcept nogil:
+        """The point is p, and the deepest rank that the answer reads."""
+        cdef double inner = max(p, 0.5 * self.depth / self.n), rank
+        if self.side == ESTIMATE:
+            rank = max(
+                ceil((self.n + 1.0 / 3.0) * inner + 1.0 / 3.0),
+                bounding_rank(self.n, inner, LOWER, CENTRAL_LEVEL).rank,
+            )
+        else:
+            rank = bounding_rank(self.n, p, self.side, self.level).rank
+        point[0], point[1] = p, min(self.n, max(rank, self.depth))
+
+    cdef int start(self, Sample* sample, double* scratch) noexcept nogil:
+        cdef Slice* data = <Slice*>scratch
+        data.top, data.scratch, data.n, data.k = sample.top, <double*>(data + 1), self.n, self.depth
+        data.fitted, data.status = False, OK
+        return OK
+
+    cdef Probe probe(
+        self, const Sample* sample, const double* point, double value, double* scratch
+    ) noexcept nogil:
+        cdef Slice* data = <Slice*>scratch
+        cdef Py_ssize_t depth = <Py_ssize_t>point[1]
+        if depth > sample.depth:
+            return Probe(0.0, 0.0, TOO_SHORT)
+        data.status &= ~TOO_HEAVY
+        data.used = False
+        cdef double height = quantile(data, point[0], self.side, self.level)
+        cdef int status = data.status if data.used else OK
+        if (data.used or height >= sample.top[0]) and piled_at_top(sample.top, depth):
+            status |= CAPPED
+        return Probe(height, height - value, status)
 
 
 cdef class HybridParameters(HybridRule):

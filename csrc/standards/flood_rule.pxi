@@ -98,8 +98,18 @@ cdef class LogPearsonRule(WholeSampleRule):
         cdef Year* years = <Year*>malloc(n * (sizeof(Year) + ROOM_PER_YEAR * sizeof(double)))
         if years == NULL:
             return OUT_OF_REACH
-        cdef FloodOptions options = self.options
         cdef FloodFit fit
+        cdef int status = self.fit(sample, years, n, &fit)
+        if not status & FAILURE_BITS:
+            status |= self.write(&fit, out)
+        free(years)
+        return status
+
+    cdef int fit(
+        self, const Sample* sample, Year* years, Py_ssize_t n, FloodFit* fit
+    ) noexcept nogil:
+        """`years` has room for n of them, and then for ROOM_PER_YEAR doubles each."""
+        cdef FloodOptions options = self.options
         options.sign = sample.sign
         cdef int status = (
             years_of_cells(sample, years) if sample.cells.size
@@ -107,12 +117,29 @@ cdef class LogPearsonRule(WholeSampleRule):
         )
         if status == OK:
             self.set_perception(years, n)
-            status = fit_years(&fit, years, n, options, <double*>(years + n))
-        if not status & FAILURE_BITS:
-            status |= self.write(&fit, out)
-        free(years)
+            status = fit_years(fit, years, n, options, <double*>(years + n))
         if sample.cells.size:
             return status
         if sample.top[0] != 0.0 and piled_at_top(sample.top, n):  # dry years are no cap
             status |= CAPPED
         return status | code_doubt(sample, n)
+
+
+cdef class LogPearsonCurve(WholeSampleCurve):
+    def __init__(self, LogPearsonRule rule not None, int side, double level):
+        WholeSampleCurve.__init__(self, rule, side, level)
+        if not SHORTEST_RECORD <= self.depth <= LONGEST_RECORD:
+            raise ValueError("the record is too short or too long")
+        self.scratch_size = (sizeof(FloodFit) + self.depth * sizeof(Year)) // sizeof(double)
+        self.scratch_size += self.depth * ROOM_PER_YEAR
+
+    cdef int start(self, Sample* sample, double* scratch) noexcept nogil:
+        cdef FloodFit* fit = <FloodFit*>scratch
+        return (<LogPearsonRule>self.rule).fit(sample, <Year*>(fit + 1), self.depth, fit)
+
+    cdef Probe probe(
+        self, const Sample* sample, const double* point, double value, double* scratch
+    ) noexcept nogil:
+        cdef double below = 1.0 - self.beyond if sample.sign > 0.0 else self.beyond
+        cdef double flow = flow_at(<FloodFit*>scratch, point[0], below)
+        return self.confined(1.0, 0.0 + sample.sign * flow, value)

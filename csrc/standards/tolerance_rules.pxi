@@ -1,5 +1,7 @@
 """Tolerance bounds. Each rule works on the values or their logarithms, turned to an upper tail."""
 
+from libc.math cimport isnan
+
 # Rounding to steps wider than this many standard deviations adds over 8% to the variance.
 cdef double COARSEST_STEP = 1.0
 
@@ -98,6 +100,41 @@ cdef class NormalRule(ToleranceRule):
         return judged(p_value)
 
 
+cdef enum:
+    PARAMETER_ROOM = 8  # doubles at the start of a curve's scratch, before the rule's own
+
+
+cdef class ToleranceCurve(WholeSampleCurve):
+    """The scratch holds the rule's parameters, and then the values as its `fit` left them."""
+
+    def __init__(self, ToleranceRule rule not None, int side, double level):
+        WholeSampleCurve.__init__(self, rule, side, level)
+        self.scratch_size = PARAMETER_ROOM + rule.scratch_size
+
+    cdef int start(self, Sample* sample, double* scratch) noexcept nogil:
+        return self.rule.apply(sample, scratch, scratch + PARAMETER_ROOM)
+
+
+cdef class NormalCurve(ToleranceCurve):
+    """A bound's constant is its factor."""
+
+    def __init__(self, NormalRule rule not None, int side, double level):
+        ToleranceCurve.__init__(self, rule, side, level)
+        self.calibrated, self.cost = True, rule.cost
+
+    cdef void locate(self, double p, double* point) noexcept nogil:
+        if self.side == ESTIMATE:
+            point[0] = pearson_quantile(p, 0.0)
+
+    cdef Probe probe(
+        self, const Sample* sample, const double* point, double value, double* scratch
+    ) noexcept nogil:
+        cdef double mean = scratch[0] * (sample.sign if (<NormalRule>self.rule).takes_logs else 1.0)
+        cdef double y = mean + point[0] * scratch[1]
+        cdef double height = (<NormalRule>self.rule).restored(sample, 0, y)
+        return self.confined(sample.top[0], height, value)
+
+
 cdef Scale weibull_scale(double* y, Py_ssize_t n, double sign, double* room) noexcept nogil:
     """The location and scale of the logarithms, which are standardised by them in place."""
     cdef Scale rough = scale_of(y, n)
@@ -136,6 +173,27 @@ cdef class WeibullRule(ToleranceRule):
                 )
             out[i] = sample.sign * (found.mean + found.sd * reduced)
         return judged(p_value)
+
+
+cdef class WeibullCurve(ToleranceCurve):
+    cdef Probe probe(
+        self, const Sample* sample, const double* point, double value, double* scratch
+    ) noexcept nogil:
+        cdef Py_ssize_t room = padded(self.depth)
+        cdef double* y = scratch + PARAMETER_ROOM
+        cdef Configuration c = configuration_of(y, self.depth, y + 2 * room)
+        cdef double sign = sample.sign, shape = scratch[0], scale = scratch[1], gap
+        cdef double reduced = log(-log(point[0]) if sign > 0.0 else -log1p(-point[0]))
+        cdef Nodes nodes
+        if self.side != ESTIMATE:
+            nodes = nodes_for(&c, reduced, self.beyond, sign > 0.0, y + 3 * room)
+            # The chance beyond the value itself says on which side the bound lies, with no root.
+            if self.low < value < self.high and sign * value > 0.0:
+                gap = sign * quantile_excess(asinh(shape * log(sign * value / scale)), &nodes)
+                if not isnan(gap):
+                    return Probe(value, gap, OK)
+            reduced = root_at(&nodes, quantile_excess)
+        return self.confined(sample.top[0], sign * scale * exp(reduced / shape), value)
 
 
 cdef class HansonKoopmansRule(ToleranceRule):

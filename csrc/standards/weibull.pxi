@@ -132,14 +132,25 @@ cdef double next_value_excess(double x, const void* given) noexcept nogil:
     return excess_chance(nodes, total)
 
 
-cdef double weibull_factor(
-    const Configuration* c, Falling excess, double reduced, double chance, bint upward, double* room
+cdef Nodes nodes_for(
+    const Configuration* c, double reduced, double chance, bint upward, double* room
 ) noexcept nogil:
-    """The standardised value with this chance beyond it. `room` has 3 MOST_NODES doubles."""
+    """For the standardised value with this chance beyond it. `room` has 3 MOST_NODES doubles."""
     if chance > 0.5:
         chance, upward = 1.0 - chance, not upward
     cdef Nodes nodes = Nodes(
         room, room + MOST_NODES, room + 2 * MOST_NODES, 0, 0.0, reduced, chance, upward
     )
     lay_nodes(c, &nodes)
-    return sinh(root_of(excess, &nodes, asinh(reduced), 2.0 / sqrt(nodes.n)))
+    return nodes
+
+
+cdef double root_at(const Nodes* nodes, Falling excess) noexcept nogil:
+    return sinh(root_of(excess, nodes, asinh(nodes.reduced), 2.0 / sqrt(nodes.n)))
+
+
+cdef double weibull_factor(
+    const Configuration* c, Falling excess, double reduced, double chance, bint upward, double* room
+) noexcept nogil:
+    cdef Nodes nodes = nodes_for(c, reduced, chance, upward, room)
+    return root_at(&nodes, excess)

@@ -2,6 +2,7 @@
 
 from libc.stdlib cimport free, malloc, qsort
 
+from tailcore._core.inverse cimport Curve, Probe
 from tailcore._core.numerics cimport allocate, log_array, padded
 from tailcore._core.question cimport ESTIMATE, LOWER, PREDICT, UPPER
 from tailcore._core.runtime cimport Rule
@@ -36,3 +37,27 @@ cdef class WholeSampleRule(Rule):
 
     def __dealloc__(self):
         free(self.p)
+
+
+cdef class WholeSampleCurve(Curve):
+    """The estimate or one end of the interval at any p, from a `rule` that has no questions."""
+
+    cdef WholeSampleRule rule
+    cdef int side
+    cdef double beyond  # as the rule's
+
+    def __init__(self, WholeSampleRule rule not None, int side, double level):
+        if rule.asked:
+            raise ValueError("a curve takes the rule that gives the parameters")
+        self.rule, self.side = rule, side
+        self.beyond = 1.0 - level if side == UPPER else level if side == LOWER else 0.5
+        self.depth, self.screens = rule.depth, rule.screens
+        self.low, self.high = rule.low, rule.high
+        self.calibrated, self.rises, self.cost = False, True, 1e6 + rule.cost
+
+    cdef void locate(self, double p, double* point) noexcept nogil:
+        point[0] = p
+
+    cdef Probe confined(self, double largest, double height, double value) noexcept nogil:
+        cdef int status = self.confine(largest, &height, 1)
+        return Probe(height, height - value, status)

@@ -2,6 +2,7 @@ from collections.abc import Sequence
 
 from tailcore._base.question import Question
 from tailcore._base.types import Floats
+from tailcore._core.inverse import Curve
 from tailcore._core.runtime import Rule
 
 FEWEST_YEARS: int
@@ -45,3 +46,10 @@ class HansonKoopmansRule(Rule):
         takes_logs: bool,
         support: tuple[float, float],
     ) -> None: ...
+
+class WholeSampleCurve(Curve):
+    def __init__(self, rule: Rule, side: int, level: float) -> None: ...
+
+class LogPearsonCurve(WholeSampleCurve): ...
+class NormalCurve(WholeSampleCurve): ...
+class WeibullCurve(WholeSampleCurve): ...

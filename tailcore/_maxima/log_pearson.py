@@ -8,11 +8,12 @@ from typing import ClassVar, Self
 import numpy as np
 
 from tailcore._base import checks
-from tailcore._base.question import Constants, Question
+from tailcore._base.question import Constants, Question, Side
 from tailcore._base.statuses import Explanation
 from tailcore._base.threads import Threads
+from tailcore._core.inverse import Curve
 from tailcore._core.runtime import Rule
-from tailcore._core.standards import FEWEST_YEARS, MOST_YEARS, LogPearsonRule
+from tailcore._core.standards import FEWEST_YEARS, MOST_YEARS, LogPearsonCurve, LogPearsonRule
 from tailcore._data.extremes import Extremes
 from tailcore._data.flood_record import FloodRecord, Perceived, perceived_in
 from tailcore._methods.base import Answers
@@ -154,6 +155,9 @@ class LogPearson(WholeSample):
         skew, mse, threshold = (nan if each is None else each for each in given)
         perceived = None if self._perceived is None else np.reshape(self._perceived, (-1, 3))
         return LogPearsonRule(n, questions, (skew, mse, threshold), perceived, self._support)
+
+    def _curve(self, n: int, side: Side, level: float) -> Curve:
+        return LogPearsonCurve(self._rule(n, (), ()), side, level)
 
     def _answer_intervals(
         self, extremes: Extremes, questions: Sequence[Question], threads: Threads

@@ -11,7 +11,8 @@ import numpy as np
 from tailcore._base import cache
 from tailcore._base.question import Constants, Estimand, Functional, Question, Side
 from tailcore._base.threads import Threads
-from tailcore._core.frozen import CENTRAL, MIXED_COUNT, HybridParameters, HybridRule
+from tailcore._core.frozen import CENTRAL, MIXED_COUNT, HybridCurve, HybridParameters, HybridRule
+from tailcore._core.inverse import Curve
 from tailcore._core.papers import rank_needed
 from tailcore._core.runtime import Rule
 from tailcore._methods import sizes
@@ -94,6 +95,9 @@ class Hybrid(Method):
         depth = max(self._depth(n, question) for question in questions)
         details = [_details(*pair) for pair in zip(questions, constants, strict=True)]
         return HybridRule(n, self._depth(n, None), depth, questions, details)
+
+    def _curve(self, n: int, side: Side, level: float) -> Curve:
+        return HybridCurve(n, self._depth(n, None), side, level)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
         return ("threshold", "scale", "xi"), HybridParameters(n, self._depth(n, None))

@@ -13,11 +13,14 @@ from tailcore._base.question import Constants, Estimand, Question, Side
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import Explanation
 from tailcore._base.threads import Threads
+from tailcore._core.inverse import Curve
 from tailcore._core.papers import rank_needed
 from tailcore._core.runtime import Rule
 from tailcore._core.standards import (
     HansonKoopmansRule,
+    NormalCurve,
     NormalRule,
+    WeibullCurve,
     WeibullRule,
     noncentral_t_quantile,
     pearson_factor,
@@ -70,6 +73,9 @@ class _NormalModel(_Tolerance):
             for question, known in zip(questions, constants, strict=True)
         ]
         return NormalRule(n, questions, np.array(factors), self._takes_logs, self._support)
+
+    def _curve(self, n: int, side: Side, level: float) -> Curve:
+        return NormalCurve(self._rule(n, (), ()), side, level)
 
 
 def _normal_factor(n: int, question: Question) -> float:
@@ -151,6 +157,9 @@ class Weibull(_Tolerance):
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
         return WeibullRule(n, questions, self._support)
+
+    def _curve(self, n: int, side: Side, level: float) -> Curve:
+        return WeibullCurve(self._rule(n, (), ()), side, level)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 import tailcore as tc
+from tailcore._engine import curves
+from tests.support import quiet
 
 METHODS = ["auto", "hybrid", "et", "qt", "fixed-k", "profile", "hill"]
 P = np.array([0.0029, 0.0011, 1e-4])
@@ -124,3 +126,91 @@ def test_refusals(x):
     with pytest.raises(ValueError, match="confidence_level"):
         fit.exceedance_interval(5, confidence_level=1 - 1e-12)
     assert fit.exceedance([]).shape == (0,)
+
+
+def awkward_batch():
+    """Rows of several lengths and tails, one rounded, one capped, one with an outlier."""
+    rng = np.random.default_rng(8)
+    rows = np.stack([rng.lognormal(size=200), *rng.weibull(1.5, (5, 200)), 1 + rng.random(200)])
+    rows[1, 23:], rows[2], rows[3], rows[4, 0] = (
+        np.nan,
+        rows[2].round(1) + 1,
+        rows[3].clip(0, 2),
+        99,
+    )
+    rows[5] = 1.0
+    return rows
+
+
+def inverses(x, values, method, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = tc.fit(x, method=method, axis=1, nan_policy="omit", **options)
+        found = [*fit.exceedance_interval(values, confidence_level=0.9), fit.exceedance(values)]
+    return np.array(found), [str(each.message) for each in caught]
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        *("order", "hybrid", "et", "qt", "profile", "hill", "moment"),
+        *("normal", "lognormal", "weibull", "lp3"),
+        tc.QuadraticTail(20),
+    ],
+    ids=str,
+)
+def test_a_curve_gives_what_a_question_at_each_p_does(method, tail, monkeypatch):
+    x = awkward_batch()[:, : 30 if method in ("weibull", "lp3") else None]
+    values = [1.5, 2.0, 3.3, 40.0] if tail == "upper" else [-1.0, 0.004, 0.1, 1.01]
+    found, told = inverses(x, values, method, tail=tail)
+    monkeypatch.setattr(curves.Curves, "_curve", lambda *_: None)
+    expected, expected_told = inverses(x, values, method, tail=tail)
+    np.testing.assert_allclose(np.log(found + 1e-300), np.log(expected + 1e-300), 2e-5, 2e-5)
+    assert told == expected_told
+
+
+@quiet
+@pytest.mark.parametrize(
+    "method",
+    [
+        tc.PowerTransformed(tc.ExponentialTail(), trials=20_000),
+        tc.PowerTransformed(tc.QuadraticTail(), trials=20_000),
+        tc.InvariantMoment(trials=4000),
+    ],
+    ids=str,
+)
+def test_simulated_bounds_come_back_within_their_monte_carlo_error(x, method):
+    """The value lies between the bounds at the found p for levels one standard error apart."""
+    fit, level = tc.fit(x, method=method), 0.9
+    error = np.sqrt(level * (1 - level) / method.trials)
+    for p in (0.004, 3e-4, 1e-6):
+        for end, side in enumerate(("lower", "upper")):
+            value = fit.bound(p, side=side, confidence_level=level)
+            back = fit.exceedance_interval(value, confidence_level=2 * level - 1)[end]
+            near = [fit.bound(back, side=side, confidence_level=level + e) for e in (-error, error)]
+            assert min(near) <= value <= max(near)
+
+
+@quiet
+@pytest.mark.parametrize(
+    "method", ["et", "profile", tc.PowerTransformed(tc.ExponentialTail(), trials=2000)], ids=str
+)
+def test_a_row_is_inverted_the_same_alone_and_with_any_cache(method):
+    x, values = awkward_batch(), [1.9, 3.3, 40.0]
+    together, _ = inverses(x, values, method, workers=2)
+    for row in (0, 1, 6):
+        tc.clear_cache()
+        alone, _ = inverses(x[row : row + 1], values[::-1], method)
+        np.testing.assert_array_equal(alone[:, ::-1, 0], together[..., row])
+
+
+@pytest.mark.parametrize("n", [10**5, 10**12])
+def test_the_binomial_interval_of_a_large_sample(n):
+    fit = tc.fit(np.arange(1000.0), method="order", n=n)
+    found = fit.exceedance_interval([299.5, 998.5, 2000], confidence_level=0.9)
+    beyond = np.array([700, 1, 0])
+    np.testing.assert_allclose(found.high, stats.beta.ppf(0.95, beyond + 1, n - beyond), rtol=1e-6)
+    low = np.nan_to_num(stats.beta.ppf(0.05, beyond, n - beyond + 1))
+    np.testing.assert_allclose(found.low, low, rtol=1e-6)
