@@ -171,6 +171,8 @@ def _method(options: Options) -> Iterator[str]:
     prior = "none" if options.covariates else _prior(options.method_object())
     if options.prior:
         prior += f"; and as given, {options.prior}"
+    elif options.pool and prior != "none":
+        prior += "; and what all the groups together show of the shape"
     yield tag("h2", "Method")
     yield definitions(
         [
