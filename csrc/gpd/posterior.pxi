@@ -380,6 +380,10 @@ cdef double tail_exceedance(Tail* tail, double value, int side, double above) no
     kernels.hazards(
         &tail.grid, min(excess_of(tail, value), 1e300), equation.hazard, equation.slope
     )
+    if side == PREDICT:
+        return tail.share * kernels.predictive(
+            &tail.grid, tail.weight, equation.hazard, equation.slope
+        ).above
     cdef double start = tail.z_mean + tail.grid.shape * equation.hazard[node_at(tail, above)]
     cdef double most = log(FURTHEST) + 0.01
     cdef double hazard = exp(solve(tail, &equation, log(start), -10.0, most))

@@ -15,7 +15,7 @@ they are continuous too, and the answer's inverse is the model's inverse held be
 
 from libc.math cimport INFINITY, NAN, cbrt, ceil, exp, floor, log, log1p, sqrt
 
-from tailcore._core.question cimport ESTIMATE, LOWER, QUANTILE, UPPER
+from tailcore._core.question cimport ESTIMATE, LOWER, PREDICT, QUANTILE, UPPER
 from tailcore._core.statuses cimport FAILURE_BITS, OK, PRIOR_CONFLICT, TOO_HEAVY
 
 
@@ -290,16 +290,22 @@ cdef double exact_wall_inverse(const Fit* fit, double value, const Level* level)
     return probability_at(fit.ranks.n, rank, z)
 
 
+cdef inline double p_at(double n, double rank, const Level* level) noexcept nogil:
+    """For exact data, the inverse of plain_rank."""
+    return max(rank, 0.0) / (n + 1.0) if level.side == PREDICT else probability_at(n, rank, level.z)
+
+
 cdef double corridor_inverse(Fit* fit, double value, const Level* level) noexcept nogil:
     cdef const double* top = fit.ranks.top
-    cdef double n = fit.ranks.n, rank = 0.0, z = level.z
+    cdef double n = fit.ranks.n, rank = 0.0
     cdef int side = level.side
-    cdef bint within = value < top[0] or (value == top[0] and side == UPPER)
+    cdef bint cautious = side == UPPER or side == PREDICT
+    cdef bint within = value < top[0] or (value == top[0] and cautious)
     if within:
-        rank = rank_of(top, fit.ranks.depth, n, value, side == UPPER)
+        rank = rank_of(top, fit.ranks.depth, n, value, cautious)
         if rank > n:
             rank = plain_rank_at(only_wall(side), fit.ranks.depth - 1.0)
-            return 1.0 if side == UPPER else probability_at(n, rank, z) if side == LOWER else NAN
+            return 1.0 if cautious else p_at(n, rank, level) if side == LOWER else NAN
     if (
         rank >= LATEST_CLOSE + caution(side) or not has_tail(fit)
         or rank >= closing_rank(fit) + caution(side)
@@ -307,13 +313,13 @@ cdef double corridor_inverse(Fit* fit, double value, const Level* level) noexcep
         rank = plain_rank_at(only_wall(side), rank)
         if not sample_suffices(fit, rank, side):
             fit.status |= fit.failure
-        return probability_at(n, rank, z)
+        return p_at(n, rank, level)
     cdef double on_floor = rank, on_ceiling = rank
     if not within:
         on_floor = max(1.0 - (value - top[0]) / lift(fit), 0.0)
         on_ceiling = 1.0 / (1.0 + (value - top[0]) / fit.span)
-    cdef double least = probability_at(n, plain_rank_at(floor_wall(fit, side), on_floor), z)
-    cdef double most = probability_at(n, plain_rank_at(ceiling_wall(fit, side), on_ceiling), z)
+    cdef double least = p_at(n, plain_rank_at(floor_wall(fit, side), on_floor), level)
+    cdef double most = p_at(n, plain_rank_at(ceiling_wall(fit, side), on_ceiling), level)
     cdef double p = tail_exceedance(&fit.tail, value, side, level.above)
     if fit.tail.xi > HEAVIEST_TRUSTED and p < most:
         fit.status |= TOO_HEAVY
@@ -331,7 +337,7 @@ cdef double searched_inverse(Fit* fit, double value, const Level* level) noexcep
         question.p, fit.status = exp(-exp(middle)), OK
         found = counted_answer(fit, question)
         before |= fit.status & ~(TOO_HEAVY | FAILURE_BITS)  # the fit's own doubts come only once
-        if found > value or (found == value and level.side == UPPER):
+        if found > value or (found == value and level.side in (UPPER, PREDICT)):
             outer, outer_status = middle, fit.status
         else:
             inner, inner_status, below = middle, fit.status, found
@@ -344,13 +350,13 @@ cdef double searched_inverse(Fit* fit, double value, const Level* level) noexcep
 cdef double exceedance(Fit* fit, double value, const Level* level) noexcept nogil:
     """The p at which `quantile` meets the value.
 
-    On a flat stretch the upper bound takes the largest such p, and the others the smallest. For a
-    value below all that are held, a bound goes to its cautious end and the estimate is NaN.
+    On a flat stretch the upper bound and a prediction take the largest such p, and the others the
+    smallest. For a value below all that are held, the estimate is NaN and the others are cautious.
     """
     if fit.ranks.table != NULL:
         return searched_inverse(fit, value, level)
     cdef double p = corridor_inverse(fit, value, level)
-    if not fit.tail.tuning.within_exact or not p < 1.0:
+    if not fit.tail.tuning.within_exact or not p < 1.0 or level.side == PREDICT:
         return p
     cdef double on_wall = exact_wall_inverse(fit, value, level)
     return max(p, on_wall) if level.side == LOWER else min(p, on_wall)

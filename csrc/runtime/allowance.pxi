@@ -242,7 +242,7 @@ cdef class Allowance(Rule):
                 continue
             status |= self.doubt(sample, values[i])
             for j in range(self.count if fabs(values[i]) < INFINITY else 0):
-                if self.posed[j].z:
+                if self.posed[j].z or self.posed[j].predicts:
                     one = self.inverse(sample, j, values[i], &out[j * count + i], scratch)
                     if one & FAILURE_BITS:
                         return one

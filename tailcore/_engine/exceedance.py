@@ -86,7 +86,8 @@ class _Inversion:
         firsts = count * np.arange(len(values))
         groups = list(kept.by_size()) if type(method)._curve is not Method._curve else []
         # In a pool of several sizes, each slice's curve also jumps where the others' sizes change.
-        if self._samples.interval_counts is not None or (method._pools and len(groups) > 1):
+        is_ragged = method._pools and len(groups) > 1
+        if self._samples.interval_counts is not None or is_ragged or self._side is Side.PREDICT:
             groups = []
         curved = [
             (Curves(method, kept, n, self._side, self._level, self._threads), rows)
@@ -116,7 +117,7 @@ class _Inversion:
         if self._refusal and not (has_inner | has_outer).any():
             raise self._refusal
         p = np.where(has_inner & has_outer, 2.0**-root, np.nan)
-        if self._side is Side.UPPER:
+        if self._side in (Side.UPPER, Side.PREDICT):
             p[in_bulk], p[too_far] = 1.0, p_inner[too_far]
         elif self._side is Side.LOWER:
             p[in_bulk], p[too_far] = p_outer[in_bulk], 0.0
@@ -169,6 +170,9 @@ def _keep_in_reach(
 
     `edge` is, for each slice, about the largest probability that its values reach.
     """
+    if side is Side.PREDICT:  # a p-value goes on into the bulk
+        p[sought & np.isnan(p)] = 1.0
+        return
     in_bulk = sought & ~(p <= largest * (1 + 1e-8))
     np.minimum(p, largest, out=p)
     if side is Side.UPPER:
@@ -205,7 +209,7 @@ def _direct(
     threads: Threads,
 ) -> Answers | None:
     """The method's own inverse, if it has one. Its values are (sides, count, slices)."""
-    if type(method)._inverse is Method._inverse:
+    if type(method)._inverse is Method._inverse or (Side.PREDICT in sides and not method._uses_ranks):
         return None
     kept = samples.kept if method._reads_order else replace(samples.kept, order=None)
     if (cells := samples.interval_counts) is not None:
@@ -250,6 +254,8 @@ def exceedances(
 
     `values` and each result have a row for each value and a column for each slice.
     """
+    if Side.PREDICT in sides:
+        question_at(method, 0.5, Side.PREDICT, level)  # refuses a method that does not predict
     if direct := _direct(method, samples, values, sides=sides, level=level, threads=threads):
         report_on(direct, samples, method, threads, already_told)
         return list(direct.values)

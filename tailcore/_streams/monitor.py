@@ -1,5 +1,6 @@
 """A level for the next value of each of many streams."""
 
+import json
 import threading
 from collections.abc import Mapping
 from math import inf, isfinite, prod
@@ -8,6 +9,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from tailcore._base import checks
+from tailcore._base.prior import Prior, as_prior
 from tailcore._base.question import Functional
 from tailcore._base.reporting import describe, warn_of
 from tailcore._base.statuses import STATUS_CODES, Explanation
@@ -80,6 +82,9 @@ class Monitor(Streams, metaclass=PublicClass):
         ``"auto"`` follows the level and the scale. ``"scale"`` holds the centre at its long-run
         mean, which suits returns. ``"none"`` takes the values in the window as alike, so that a
         drift raises alarms until it has filled the window's tail.
+    prior : Prior, optional
+        What is known of the shape of the tail, which matters most while a stream is new. It is
+        applied to the values, and to their residuals alike.
 
     Examples
     --------
@@ -102,14 +107,15 @@ class Monitor(Streams, metaclass=PublicClass):
         tail: Tail = "upper",
         support: Any = None,
         follow: Literal["auto", "scale", "none"] = "auto",
+        prior: Prior | None = None,
     ) -> None:
-        self._set_up(target, window, tail, support, follow, TUNING)
+        self._set_up(target, window, tail, support, follow, prior, TUNING)
 
     @classmethod
     def _tuned(cls, target: Target, tuning: Mapping[str, float]) -> Self:
         """For the command that tunes the constants."""
         monitor = cls.__new__(cls)
-        monitor._set_up(target, None, "upper", None, "auto", tuning)
+        monitor._set_up(target, None, "upper", None, "auto", None, tuning)
         return monitor
 
     def _set_up(
@@ -119,6 +125,7 @@ class Monitor(Streams, metaclass=PublicClass):
         tail: Tail,
         support: Any,
         follow: str,
+        prior: Prior | None,
         tuning: Mapping[str, float],
     ) -> None:
         estimands, self._target_shape = as_estimands(target)
@@ -135,13 +142,14 @@ class Monitor(Streams, metaclass=PublicClass):
         )
         self._target, self._tuning = _restored_target(_stored_target(target)), dict(tuning)
         self._target_labels, self._support = target_labels(self._target), support
+        self._prior = None if prior is None else as_prior(prior)
         self._layout: Layout | None = None
         self._opening = threading.Lock()
         self._limits(ResultFormat(), for_now=True)
         self._plan(
             weights,
             [p if kind is Functional.QUANTILE else 0.0 for kind, p in estimands],
-            plan.tail_rules(self._window),
+            plan.tail_rules(self._window, self._prior),
             block=plan.block_length(self._window),
             kept=plan.residuals_kept(self._window),
             follow=_FOLLOW.index(follow),
@@ -291,6 +299,10 @@ class Monitor(Streams, metaclass=PublicClass):
         return self._follow
 
     @property
+    def prior(self) -> Prior | None:
+        return self._prior
+
+    @property
     def support(self) -> tuple[float | None, float | None]:
         """The known ends, as plain numbers in the streams' unit; None where there is none."""
         if self._layout is not None:
@@ -328,6 +340,7 @@ class Monitor(Streams, metaclass=PublicClass):
             "tail": self.tail,
             "support": self.support,
             "follow": self._follow,
+            "prior": self._prior and json.loads(self._prior.to_json()),
             "tuning": self._tuning,
             "streams": layout and layout.description._asdict(),
         }
@@ -345,8 +358,9 @@ class Monitor(Streams, metaclass=PublicClass):
         header, state = stored.decode(data)
         monitor = cls.__new__(cls)
         try:
-            settings = (header[name] for name in ("window", "tail", "support", "follow", "tuning"))
-            monitor._set_up(_restored_target(header["target"]), *settings)
+            window, tail, ends, follow = (header[k] for k in ("window", "tail", "support", "follow"))
+            prior = header["prior"] and Prior.from_json(json.dumps(header["prior"]))
+            monitor._set_up(_restored_target(header["target"]), window, tail, ends, follow, prior, header["tuning"])
             if header["streams"] is not None:
                 description = Description(**header["streams"])
                 shape = tuple(checks.whole("shape", n, 0, checks.MAX_N) for n in description.shape)

@@ -5,10 +5,10 @@ Stored state relies on these numbers, so a change to any of them needs a new ver
 
 from functools import lru_cache
 from math import ceil
-from typing import Any
 
 import numpy as np
 
+from tailcore._base.prior import Prior
 from tailcore._base.question import Estimand, Functional, Question, Side
 from tailcore._base.types import Floats
 from tailcore._core.runtime import Rule
@@ -67,7 +67,7 @@ def residuals_kept(window: int) -> int:
 
 
 @lru_cache(maxsize=16)
-def tail_rules(window: int, prior: Any = None) -> dict[int, Rule]:
+def tail_rules(window: int, prior: Prior | None) -> dict[int, Rule]:
     """The rule for each number of values at which a tail is fitted.
 
     They are those of the method "adaptive", whose numbers stay the same in every release.
@@ -80,5 +80,5 @@ def tail_rules(window: int, prior: Any = None) -> dict[int, Rule]:
     for n in sizes:
         # The last of the residuals kept may have lost their like to the limit on memory.
         k = min(round(10 * n**0.3), 3 * kept // 4)
-        rules[n] = Adaptive(k)._rule(n, questions, ())
+        rules[n] = Adaptive(k, prior=prior)._rule(n, questions, ())
     return rules

@@ -75,6 +75,14 @@ def test_following_nothing_is_predict_on_the_window_and_makes_a_drift_an_alarm()
     assert alarms["auto"] < 20 < 100 < alarms["none"]
 
 
+def test_a_prior_sharpens_a_new_streams_far_level_and_is_stored():
+    x, truth = np.random.default_rng(0).exponential(size=(500, 100)), -np.log(1e-5)
+    plain, told = tc.Monitor(1e-5), tc.Monitor(1e-5, prior=tc.Prior(xi=(-0.05, 0.05)))
+    told = tc.Monitor.from_bytes(told.to_bytes())
+    plain.update(x), told.update(x)
+    assert abs(np.median(told.level) - truth) < 0.5 * abs(np.median(plain.level) - truth)
+
+
 def test_shortfall_is_the_mean_beyond_the_level():
     x = np.random.default_rng(0).exponential(size=(20_000, 20))
     levels = tc.Monitor(tc.Shortfall([0.3, 0.025, 1e-3])).update(x)[:, 8000:]
