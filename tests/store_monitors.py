@@ -23,7 +23,11 @@ CASES = {
         {"window": 1000, "tail": "lower", "support": (-2, None), "follow": "scale"},
         (2,),
     ),
-    "monitor_v1.pickle": ([0.01, 1e-5], {"follow": "none", "window": 2000, "prior": tc.Prior((0, 0.4))}, ()),
+    "monitor_v1.pickle": (
+        [0.01, 1e-5],
+        {"follow": "none", "window": 2000, "prior": tc.Prior((0, 0.4))},
+        (),
+    ),
 }
 
 

@@ -35,8 +35,8 @@ _FEWEST_STEPS, _MOST_STEPS = 4, 128
 
 
 def question_at(method: Method, p: float, side: Side, level: float) -> Question:
-    """The question whose answers include the estimate, or this end of the interval, at p."""
-    whole = Side.ESTIMATE if side is Side.ESTIMATE else Side.BOTH
+    """The question whose answers include the estimate, the prediction or this end, at p."""
+    whole = side if side in (Side.ESTIMATE, Side.PREDICT) else Side.BOTH
     questions = engine.questions_for(method, [Estimand(Functional.QUANTILE, p)], whole, level)
     return questions[-1 if side is Side.UPPER else 0]
 

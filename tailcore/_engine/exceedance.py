@@ -209,7 +209,9 @@ def _direct(
     threads: Threads,
 ) -> Answers | None:
     """The method's own inverse, if it has one. Its values are (sides, count, slices)."""
-    if type(method)._inverse is Method._inverse or (Side.PREDICT in sides and not method._uses_ranks):
+    if type(method)._inverse is Method._inverse or (
+        Side.PREDICT in sides and not method._uses_ranks
+    ):
         return None
     kept = samples.kept if method._reads_order else replace(samples.kept, order=None)
     if (cells := samples.interval_counts) is not None:
@@ -256,6 +258,18 @@ def exceedances(
     """
     if Side.PREDICT in sides:
         question_at(method, 0.5, Side.PREDICT, level)  # refuses a method that does not predict
+        if (infinite := np.isinf(values)).any():
+            finite = np.where(infinite, np.nan, values)
+            found_p = exceedances(
+                method,
+                samples,
+                finite,
+                sides=sides,
+                level=level,
+                threads=threads,
+                already_told=already_told,
+            )
+            return [np.where(infinite, values < 0, p) for p in found_p]
     if direct := _direct(method, samples, values, sides=sides, level=level, threads=threads):
         report_on(direct, samples, method, threads, already_told)
         return list(direct.values)

@@ -358,9 +358,19 @@ class Monitor(Streams, metaclass=PublicClass):
         header, state = stored.decode(data)
         monitor = cls.__new__(cls)
         try:
-            window, tail, ends, follow = (header[k] for k in ("window", "tail", "support", "follow"))
+            window, tail, ends, follow = (
+                header[k] for k in ("window", "tail", "support", "follow")
+            )
             prior = header["prior"] and Prior.from_json(json.dumps(header["prior"]))
-            monitor._set_up(_restored_target(header["target"]), window, tail, ends, follow, prior, header["tuning"])
+            monitor._set_up(
+                _restored_target(header["target"]),
+                window,
+                tail,
+                ends,
+                follow,
+                prior,
+                header["tuning"],
+            )
             if header["streams"] is not None:
                 description = Description(**header["streams"])
                 shape = tuple(checks.whole("shape", n, 0, checks.MAX_N) for n in description.shape)

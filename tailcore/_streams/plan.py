@@ -22,7 +22,7 @@ _WARM_UP = 100  # values, at least, before the first level
 _KEPT_SHARE = 0.023  # of the window: a little more than the tail's first knot reads
 _FEWEST_KEPT = 96
 # A shortfall averages the levels out to this share of its p. Further out they rest on the heaviest
-# shapes that the data still allow, whose mean is infinite. So one level stands for all the rest: the
+# shapes that the data still allow, whose mean is infinite. So one level stands for the rest: the
 # mean beyond a level is the level for (1 - xi)^(1 / xi) of its p, which varies little with xi.
 _SHORTFALL_REACH, _BEYOND_REACH = 1 / 10, 0.3
 
