@@ -320,7 +320,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         estimands, shape = as_estimands(self._with_rates(target))
         return in_data_units(np.array([each.p for each in estimands]), 1.0, shape)
 
-    def _levels(self, value: ArrayLike, paired: bool) -> Floats:
+    def _levels(self, value: ArrayLike, paired: bool, infinite: bool) -> Floats:
         """`value` as plain numbers, shaped as the answer will be."""
         samples = self._samples
         labels = samples.result_format.labels
@@ -332,7 +332,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
             raise TypeError(
                 f"value={value!r} is not {kind}: pass a level in the units of x"
             ) from error
-        if np.isinf(levels).any():
+        if not infinite and np.isinf(levels).any():
             raise ValueError(f"value={value!r} is infinite: pass a level in the units of x")
         if not paired:
             levels = levels.reshape(levels.shape + (1,) * len(samples.shape))
@@ -353,7 +353,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         from tailcore._engine.exceedance import exceedances
 
         samples, paired = self._samples, checks.flag("paired", paired)
-        levels = self._levels(value, paired)
+        levels = self._levels(value, paired, infinite=Side.PREDICT in sides)
         leading = levels.shape[: levels.ndim - len(samples.shape)]
         found = exceedances(
             self._method,
@@ -368,6 +368,26 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         labels = np.arange(prod(leading)).reshape(leading) if paired else value
         shaped = (in_data_units(p, 1.0, levels.shape) for p in found)
         return [samples.result_format.by_value(p, labels) for p in shaped]
+
+    @overload
+    def p_value(self, value: float, *, paired: bool = False) -> Answer: ...
+    @overload
+    def p_value(self, value: ArrayLike, *, paired: bool = False) -> Floats: ...
+    def p_value(self, value: ArrayLike, *, paired: bool = False) -> Any:
+        """The predictive probability that the next observation lies as far out as `value`.
+
+        This is the inverse of `predict`, and takes the arguments of `exceedance`. Unlike that, it
+        allows for the fit's uncertainty, and is defined for every value: it is 1 for one that lies
+        nearer the bulk than all that the fit has kept, or than its method reaches.
+
+        Examples
+        --------
+        >>> import numpy as np, tailcore as tc
+        >>> fit = tc.fit(np.random.default_rng(1).exponential(size=500))
+        >>> round(fit.p_value(fit.predict(1e-4)), 8), fit.p_value(-1.0)
+        (0.0001, 1.0)
+        """
+        return self._invert(value, (Side.PREDICT,), 0.5, paired)[0]
 
     @overload
     def exceedance(self, value: float, *, paired: bool = False) -> Answer: ...
