@@ -13,6 +13,7 @@ A bound above the truth (z > 0) rises by three terms:
 
 They fade as more is expected beyond the target, but for a small part that stays while the level
 wanders. A bound below the truth loses a share of its height over the bulk, the same at every p.
+A predicted level rises much less, so that new values pass it about as often as promised.
 
 Each move rises with the rule's answer, with 1 / p and with z. So answers stay monotone in the
 target and in the level, and can be inverted. `python studies/order.py tune` chooses the constants.
@@ -36,7 +37,8 @@ cdef struct Constants:
     double order_shift_fade  # how fast that fades with the values beyond the target
     double order_lower  # the lower side's share, if there were one episode
     double order_lower_wander  # and its share for a level that wanders all the way
-    double order_predict  # the share of a predicted level's height
+    double order_predict  # the share of a predicted level's excess over the threshold
+    double order_predict_spread  # and its multiple of the spread, for a level that wanders
 
 
 cdef struct Posed:
@@ -133,8 +135,8 @@ cdef class Allowance(Rule):
             return value - height * (1.0 - 1.0 / (1.0 - posed.z * order.weight * rise))
         fade = 1.0 / sqrt(1.0 + c.order_fade * beyond / cluster_size(order))
         if posed.predicts:
-            # A mean chance is raised by the variance of the level, not by its standard error.
-            rise = c.order_predict * min(height, HIGHEST_COUNTED * tallest) * fade * fade
+            rise = c.order_predict * max(value - order.threshold, 0.0) * fade
+            rise += c.order_predict_spread * order.spread * order.wander * order.wander * fade
         else:
             singly = min(max(0.5 * (LARGE_CLUSTER + 1.0 - cluster_size(order)), 0.0), 1.0)
             rise = posed.z * (

@@ -1,5 +1,5 @@
 #include "dependence.h"
-#include "vec.h"
+#include "floats.h"
 
 /* Adds `step` in the lanes where a > b. */
 TC_INLINE vi add_if_above(vi sum, vf a, vf b, int64_t step) {
@@ -26,10 +26,54 @@ TC_INLINE void rank_some(const double *x, ptrdiff_t count, ptrdiff_t at, int vec
         v_store_some(ranks + at + j * LANES, count - at - j * LANES, as_doubles(below[j]));
 }
 
+TC_INLINE si count_if_above(si sum, sf a, sf b) {
+#if LANES == 8
+    __mmask16 above = _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ);
+    return (si)_mm512_mask_add_epi32((__m512i)sum, above, (__m512i)sum, _mm512_set1_epi32(1));
+#else
+    return sum - (a > b);
+#endif
+}
+
+/* Ranks the values as floats, which is twice as fast. Rounding keeps their order but may tie two
+ * that differ, and then this returns 0. */
+static int rank_as_floats(const double *x, ptrdiff_t count, double *ranks) {
+    enum { VECTORS = LANES == 8 ? 8 : 4 };
+    float rounded[TC_MOST_RANKED] = {0};
+    int32_t below[TC_MOST_RANKED], total = 0;
+    double origin = isfinite(x[0]) ? x[0] : 0.0, holder[TC_MOST_RANKED];
+    for (ptrdiff_t i = 0; i < count; i++) rounded[i] = (float)(x[i] - origin);
+    for (ptrdiff_t at = 0; at < count; at += VECTORS * FLOAT_LANES) {
+        si sums[VECTORS] = {{0}};
+        for (ptrdiff_t i = 0; i < count; i++)
+            TC_UNROLL for (int j = 0; j < VECTORS; j++)
+                sums[j] = count_if_above(sums[j], s_load(rounded + at + j * FLOAT_LANES), s_set(rounded[i]));
+        memcpy(below + at, sums, sizeof sums);
+    }
+    for (ptrdiff_t i = 0; i < count; i++) ranks[i] = below[i], total += below[i];
+    if (2 * total == count * (count - 1)) return 1; /* nothing is tied */
+    int exact = 1;
+    for (ptrdiff_t i = 0; i < count; i++) holder[below[i]] = x[i];
+    for (ptrdiff_t i = 0; i < count; i++) exact &= holder[below[i]] == x[i];
+    return exact;
+}
+
 static void rank(const double *x, ptrdiff_t count, double *ranks) {
+    if (count > TC_MOST_RANKED / 2 && rank_as_floats(x, count, ranks)) return;
     ptrdiff_t at = 0;
     for (; at + 2 * LANES < count; at += 4 * LANES) rank_some(x, count, at, 4, ranks);
     if (at < count) rank_some(x, count, at, 2, ranks);
+}
+
+static double value_of_rank(const double *x, const double *ranks, ptrdiff_t count, double rank) {
+    vf none = v_set(-INFINITY), found = none;
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vi within = v_load_some(ranks + i, count - i, INFINITY) <= rank;
+        found = v_max(found, v_select(within, v_load_some(x + i, count - i, 0.0), none));
+    }
+    if (LANES > 4) found = v_max(found, V_SWAP_LANES(found, 4));
+    if (LANES > 2) found = v_max(found, V_SWAP_LANES(found, 2));
+    return v_max(found, V_SWAP_LANES(found, 1))[0];
 }
 
 static double exchange(const double *x, ptrdiff_t count, double left, double joined, double *ranks) {
@@ -81,4 +125,4 @@ static ptrdiff_t count_above(const double *x, ptrdiff_t count, double threshold)
     return (ptrdiff_t)v_sum(as_doubles(above));
 }
 
-const tc_dependence TC_ON_PATH(dependence) = {rank, exchange, products, count_above};
+const tc_dependence TC_ON_PATH(dependence) = {rank, value_of_rank, exchange, products, count_above};

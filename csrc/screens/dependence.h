@@ -15,6 +15,8 @@ typedef struct {
 
 typedef struct {
     void (*rank)(const double *x, ptrdiff_t count, double *ranks);
+    /* The value that would stand at place `rank`, from 0, if they were sorted. */
+    double (*value_of_rank)(const double *x, const double *ranks, ptrdiff_t count, double rank);
     /* Mends the ranks of x for one value that has left and one that has joined, either of which may
      * be infinity for none. Returns how many of x are smaller than the one that joined. */
     double (*exchange)(const double *x, ptrdiff_t count, double left, double joined, double *ranks);

@@ -25,6 +25,7 @@ cdef extern from "screens/dependence.h" nogil:
         double aa, bb, ab, lagged_aa, lagged_bb, lagged_ab
     ctypedef struct tc_dependence:
         void (*rank)(const double*, Py_ssize_t, double*) noexcept nogil
+        double (*value_of_rank)(const double*, const double*, Py_ssize_t, double) noexcept nogil
         double (*exchange)(const double*, Py_ssize_t, double, double, double*) noexcept nogil
         tc_products (*products)(const double*, const double*, Py_ssize_t) noexcept nogil
         Py_ssize_t (*count_above)(const double*, Py_ssize_t, double) noexcept nogil
@@ -96,16 +97,6 @@ cdef bint in_sorted_order(const Segments* series) noexcept nogil:
     return True
 
 
-cdef double value_of_rank(
-    const double* values, const double* ranks, Py_ssize_t count, Py_ssize_t rank
-) noexcept nogil:
-    cdef double found = -INFINITY
-    cdef Py_ssize_t i
-    for i in range(count):
-        found = max(found, values[i] if ranks[i] <= rank else -INFINITY)
-    return found
-
-
 cdef double spread_of_levels(const Segments* series) noexcept nogil:
     """The range, over the blocks, of the median of a block's highs."""
     cdef double[SEGMENTS] ranks
@@ -115,8 +106,8 @@ cdef double spread_of_levels(const Segments* series) noexcept nogil:
         start = block * series.count // LEVEL_BLOCKS
         size = (block + 1) * series.count // LEVEL_BLOCKS - start
         rankers.rank(series.high + start, size, ranks)
-        level = 0.5 * value_of_rank(series.high + start, ranks, size, size // 2)
-        level += 0.5 * value_of_rank(series.high + start, ranks, size, (size - 1) // 2)
+        level = 0.5 * rankers.value_of_rank(series.high + start, ranks, size, size // 2)
+        level += 0.5 * rankers.value_of_rank(series.high + start, ranks, size, (size - 1) // 2)
         least, most = min(least, level), max(most, level)
     return most - least if isfinite(most - least) else 0.0
 
@@ -170,7 +161,7 @@ cdef double anchor_of(const double* first, Py_ssize_t count, double threshold) n
     """The lower quartile of the segments' first values."""
     cdef double[SEGMENTS] ranks
     rankers.rank(first, count, ranks)
-    cdef double anchor = value_of_rank(first, ranks, count, count // 4)
+    cdef double anchor = rankers.value_of_rank(first, ranks, count, count // 4)
     return anchor if isfinite(threshold - anchor) else threshold
 
 

@@ -21,7 +21,8 @@ SEGMENTS: int = OUTLINE["low"].shape[0] - 1
 COLUMNS = ("low", "high", "first")
 
 _BLOCK_VALUES = 1 << 22  # read by one compiled call: a few milliseconds
-BLOCK_ROWS = 256  # outlines that stay in the processor's cache
+_BLOCK_ROWS = 4096  # a few milliseconds, however short they are
+CACHED_ROWS = 128  # outlines that stay in the processor's cache
 _TILE = 16  # neighbouring slices that share their cache lines
 
 
@@ -31,19 +32,22 @@ def outlines_of(
     threads: Threads,
     *,
     start: int = 0,
-    rows: range | None = None,
+    first: int = 0,
+    out: Outlines | None = None,
 ) -> Outlines:
-    """Of these `rows` of the series along the last axis, which begin `start` values in."""
+    """Of the series along the last axis, which begin `start` values in.
+
+    Given `out`, it takes as many of them as it has room for, from the `first`.
+    """
     if values.ndim == 1:
         values, mask = values[None], None if mask is None else mask[None]
-    rows = range(prod(values.shape[:-1])) if rows is None else rows
-    outlines = np.empty(len(rows), OUTLINE)
+    outlines = np.empty(prod(values.shape[:-1]), OUTLINE) if out is None else out
     outlines["start"], outlines["stop"], outlines["shift"] = start, start, 0
-    piece = max(1, _BLOCK_VALUES // max(1, len(rows)))
+    piece = max(1, _BLOCK_VALUES // max(1, len(outlines)))
     for begin in range(0, values.shape[-1], piece):
         threads.check()
         span = (..., slice(begin, begin + piece))
-        extend_outlines(values[span], None if mask is None else mask[span], rows.start, outlines)
+        extend_outlines(values[span], None if mask is None else mask[span], first, outlines)
     return outlines
 
 
@@ -79,8 +83,11 @@ def add_dependence(
     top, held, order = found
 
     def add(start: int, stop: int) -> None:
-        outlines = outlines_of(values, mask, threads, rows=range(start, stop))
-        add_dependences(outlines, sign, top[start:stop], held[start:stop], order[start:stop])
+        room = np.empty(min(stop - start, CACHED_ROWS), OUTLINE)
+        for first in range(start, stop, len(room)):
+            rows = slice(first, min(first + len(room), stop))
+            outlines = outlines_of(values, mask, threads, first=first, out=room[: stop - first])
+            add_dependences(outlines, sign, top[rows], held[rows], order[rows])
 
-    block = min(max(_BLOCK_VALUES // max(1, values.shape[-1]), _TILE), BLOCK_ROWS)
+    block = min(max(_BLOCK_VALUES // max(1, values.shape[-1]), _TILE), _BLOCK_ROWS)
     threads.run(len(top), block, add)

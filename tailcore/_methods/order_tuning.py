@@ -9,5 +9,6 @@ ALLOWANCE = {
     "order_shift_fade": 0.1,
     "order_lower": 0.39,
     "order_lower_wander": 0.23,
-    "order_predict": 0.3,
+    "order_predict": 0.7,
+    "order_predict_spread": 2.8,
 }
