@@ -36,9 +36,9 @@ PANELS = """
 """.split()  # noqa: SIM905
 MEMBERS = 5  # of each panel, evenly spaced
 
-LARGEST_SIZE = 1.98  # over all 29 series, with a little to spare under 2
+LARGEST_SIZE = 1.985  # over all 29 series, with a little to spare under 2
 KNOWN_TARGETS = {0.01: 1.6, 0.0001: 4.5}  # p, and the largest size where the truth is known
-KNOWN_COVERAGE, KNOWN_MARGIN = 0.88, 0.985  # what the tuning demands, and its share of those sizes
+KNOWN_COVERAGE, KNOWN_MARGIN = 0.895, 0.985  # what the tuning demands, and its share of those sizes
 
 
 class Cell(NamedTuple):
@@ -233,31 +233,34 @@ def method_with(**constants: float) -> tc.Adaptive:
 def widest_within_limits(
     height: float, real: Sequence[Cell], known: Sequence[Cell]
 ) -> tuple[float, dict[str, float]]:
-    """For this `order_height`, the tuning half's coverage at the largest spread allowed."""
+    """The largest constants that the sizes allow, and their coverage on the tuning half."""
+    constants = {"order_height": height}
 
-    def scores(spread: float, cells: Sequence[Cell]) -> list[Score]:
-        method = method_with(order_height=height, order_spread=spread)
-        return [score(cell, method, warnings=False) for cell in cells]
+    def scores(cells: Sequence[Cell], **changed: float) -> list[Score]:
+        return [score(cell, method_with(**constants | changed), warnings=False) for cell in cells]
 
-    def excess(spread: float) -> float:
-        limits = [KNOWN_MARGIN * KNOWN_TARGETS[cell.p] for cell in known]
-        sizes = [each.size for each in scores(spread, known)]
-        return max(mean_of(scores(spread, real)).size / LARGEST_SIZE, *np.divide(sizes, limits)) - 1
+    def known_excess(spread: float) -> float:
+        sizes = [each.size for each in scores(known, order_spread=spread)]
+        return max(np.divide(sizes, [KNOWN_TARGETS[cell.p] for cell in known])) - KNOWN_MARGIN
 
-    spread = np.floor(100 * optimize.brentq(excess, 1, 5, xtol=0.003)) / 100
-    holds = min(each.coverage for each in scores(spread, known)) >= KNOWN_COVERAGE
-    constants = {"order_height": height, "order_spread": float(spread)}
+    def real_excess(shift: float) -> float:
+        return mean_of(scores(real, order_shift=shift)).size - LARGEST_SIZE
+
+    # The term for a shifting series hardly touches the series whose truth is known.
+    for name, excess in (("order_spread", known_excess), ("order_shift", real_excess)):
+        constants[name] = round(optimize.brentq(excess, 1, 9, xtol=0.005), 2)
+    holds = min(each.coverage for each in scores(known)) >= KNOWN_COVERAGE
     tuned = [cell for cell in real if cell.name in SERIES[::2]]
-    return mean_of(scores(spread, tuned)).coverage * holds, constants
+    return mean_of(scores(tuned)).coverage * holds, constants
 
 
 def tune(write: bool) -> None:
-    """Sets the two constants that decide an upper bound's size, and that of `predict`.
+    """Sets the three constants that decide an upper bound's size, and that of `predict`.
 
     The others shape the allowance. They were chosen with its form, and stay as they are.
     """
     cells = real_cells("tuned") + real_cells("others"), known_cells(seed=1)
-    tried = [widest_within_limits(height, *cells) for height in (0.41, 0.44, 0.47, 0.5, 0.53)]
+    tried = [widest_within_limits(height, *cells) for height in (0.47, 0.51, 0.55, 0.59)]
     for coverage, constants in tried:
         print(f"{coverage:.2%}", constants)
     chosen = order_tuning.ALLOWANCE | max(tried, key=lambda pair: pair[0])[1]

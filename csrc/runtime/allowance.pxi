@@ -59,6 +59,8 @@ cdef double LARGE_CLUSTER = 3.0
 # With smaller clusters, a level that wanders this much has shown too few of its states.
 cdef double CLEAR_WANDER = 0.3
 cdef double STRONG_WANDER = 0.5  # from here, few bursts matter to an answer in the bulk too
+# In a longer series than this, the values under the threshold are many, and so are better known.
+cdef double USUAL_LENGTH = 2000.0
 cdef double BLATANT_DEPENDENCE = 6.0  # a score that under one independent series in 10,000 reaches
 
 
@@ -123,6 +125,25 @@ cdef class Allowance(Rule):
     cdef bint by_ranks(self, Py_ssize_t answer) noexcept nogil:
         return self.inner.by_ranks(answer)
 
+    cdef double lowered(
+        self, const Sample* sample, double z, double value, bint undo
+    ) noexcept nogil:
+        """Heights shrink by one factor up to the threshold, and by another beyond it."""
+        cdef const Order* order = sample.order
+        cdef double height = value - order.anchor, knee = max(order.threshold - order.anchor, 0.0)
+        if not height > 0.0:
+            return value
+        cdef double clusters = self.constants.order_lower / sqrt(order.episodes)
+        cdef double wander = self.constants.order_lower_wander * order.wander
+        cdef double known = sqrt(sqrt(min(USUAL_LENGTH / sample.n, 1.0)))
+        cdef double inner = 1.0 - z * order.weight * (known * clusters + wander)
+        cdef double outer = 1.0 - z * order.weight * (clusters + wander)
+        if undo:
+            knee /= inner
+        else:
+            inner, outer = 1.0 / inner, 1.0 / outer
+        return order.anchor + inner * min(height, knee) + outer * max(height - knee, 0.0)
+
     cdef double moved(self, const Sample* sample, Posed posed, double value) noexcept nogil:
         cdef const Order* order = sample.order
         cdef const Constants* c = &self.constants
@@ -131,8 +152,7 @@ cdef class Allowance(Rule):
         if not isfinite(height + tallest):
             return value
         if posed.z < 0.0:
-            rise = c.order_lower / sqrt(order.episodes) + c.order_lower_wander * order.wander
-            return value - height * (1.0 - 1.0 / (1.0 - posed.z * order.weight * rise))
+            return self.lowered(sample, posed.z, value, False)
         fade = 1.0 / sqrt(1.0 + c.order_fade * beyond / cluster_size(order))
         if posed.predicts:
             rise = c.order_predict * max(value - order.threshold, 0.0) * fade
@@ -186,13 +206,8 @@ cdef class Allowance(Rule):
         cdef double low, high, p_low, p_high = p[0], miss_low, miss_high, at, miss, tolerance
         cdef int step, last = 0, status
         if posed.z < 0.0:
-            if not value > sample.order.anchor:
-                return OK
-            low = self.moved(sample, posed, value) - sample.order.anchor
-            high = value - sample.order.anchor
-            return self.inner_p(
-                sample, question, sample.order.anchor + high * (high / low), p, scratch
-            )
+            at = self.lowered(sample, posed.z, value, True)
+            return self.inner_p(sample, question, at, p, scratch)
 
         # The search is for the inner rule's answer, which lies at most the largest move below.
         posed.p = p_high

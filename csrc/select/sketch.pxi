@@ -50,7 +50,7 @@ cdef enum:
     MANY = 1 << 12  # values from which it may be quicker to rebuild the heap than to push
     MOST_DISPLACED = 100_000  # more pushes into a full heap would keep Ctrl-C waiting
     LONG_REBUILD = 1 << 20  # values past which a rebuild gives up the GIL
-    OUTLINED = 1 << 12  # values that are sifted, and then outlined while they are in the cache
+    OUTLINED = 1 << 10  # values that are sifted and outlined together, while they are in the cache
     FEW = 256  # values that are quicker to push one by one than to select from
     SAMPLED = 32  # a floor is guessed from one part in this many
 
@@ -150,9 +150,25 @@ cdef inline void outline_to(Sieve* sieve, Py_ssize_t stop) noexcept nogil:
 
 
 cdef bint sift(Sieve* sieve, Py_ssize_t stop) noexcept nogil:
-    """As `sift_part`, and outlines the values, so that they come from memory only once."""
+    """As `sift_part`, and outlines the values, so that they come from memory only once.
+
+    A run is outlined by its least and greatest value, which mostly show that it needs no sifting.
+    """
+    cdef Span span = span_for(sieve.format)
+    cdef Outline* outline = sieve.outline
+    cdef double[2] ends
+    cdef Py_ssize_t at, size
     while sieve.position < stop:
-        if not sift_part(sieve, min(stop, sieve.position + OUTLINED)):
+        at, size = sieve.position, min(stop - sieve.position, OUTLINED)
+        if span != NULL and outline.shift >= LONG_SHIFT and sieve.outlined == at:
+            size = min(size, left_in_segment(outline))
+            if span(sieve.x + at * sieve.format.size, size, ends):
+                add_run(outline, size, ends[0], ends[1], value_at(sieve, at))
+                sieve.outlined += size
+                if sieve.sign * ends[sieve.sign > 0] <= sieve.floor:
+                    sieve.position += size
+                    continue
+        if not sift_part(sieve, at + size):
             return False
         outline_to(sieve, sieve.position)
     return True
