@@ -21,8 +21,8 @@ SEGMENTS: int = OUTLINE["low"].shape[0] - 1
 COLUMNS = ("low", "high", "first")
 
 _BLOCK_VALUES = 1 << 22  # read by one compiled call: a few milliseconds
-_BLOCK_ROWS = 4096  # a few milliseconds, however short they are
-CACHED_ROWS = 128  # outlines that stay in the processor's cache
+_TASK_ROWS = 4096  # a few milliseconds, however short they are
+BLOCK_ROWS = 128  # outlines that stay in the processor's cache
 _TILE = 16  # neighbouring slices that share their cache lines
 
 
@@ -83,11 +83,11 @@ def add_dependence(
     top, held, order = found
 
     def add(start: int, stop: int) -> None:
-        room = np.empty(min(stop - start, CACHED_ROWS), OUTLINE)
+        room = np.empty(min(stop - start, BLOCK_ROWS), OUTLINE)
         for first in range(start, stop, len(room)):
             rows = slice(first, min(first + len(room), stop))
             outlines = outlines_of(values, mask, threads, first=first, out=room[: stop - first])
             add_dependences(outlines, sign, top[rows], held[rows], order[rows])
 
-    block = min(max(_BLOCK_VALUES // max(1, values.shape[-1]), _TILE), _BLOCK_ROWS)
+    block = min(max(_BLOCK_VALUES // max(1, values.shape[-1]), _TILE), _TASK_ROWS)
     threads.run(len(top), block, add)
