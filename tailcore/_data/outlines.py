@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, Integers
 from tailcore._core.screens import ORDER_FIELDS, add_dependences
-from tailcore._core.select import OUTLINE, extend_outlines
+from tailcore._core.select import OUTLINE, Reservoir, extend_outlines
+from tailcore._data.extremes import select_from_vector
 
 Outlines: TypeAlias = NDArray[np.void]
 
@@ -24,6 +25,8 @@ _BLOCK_VALUES = 1 << 22  # read by one compiled call: a few milliseconds
 _TASK_ROWS = 4096  # a few milliseconds, however short they are
 BLOCK_ROWS = 128  # outlines that stay in the processor's cache
 _TILE = 16  # neighbouring slices that share their cache lines
+_LONG_VECTOR = 1 << 20  # values that no longer stay in the processor's cache for a second reading
+_SIFTED_SHARE = 1e-3  # to keep more of the values than this, selecting beats sifting
 
 
 def outlines_of(
@@ -91,3 +94,23 @@ def add_dependence(
 
     block = min(max(_BLOCK_VALUES // max(1, values.shape[-1]), _TILE), _TASK_ROWS)
     threads.run(len(top), block, add)
+
+
+def is_long_vector(values: NDArray[Any], mask: NDArray[np.bool_] | None, depth: int) -> bool:
+    """Whether `read_once` is the quicker way to its top and its dependence."""
+    is_plain = mask is None and values.ndim == 1 and values.flags.c_contiguous
+    return is_plain and len(values) > _LONG_VECTOR and depth < _SIFTED_SHARE * len(values)
+
+
+def read_once(
+    values: NDArray[Any], sign: float, depth: int, order: Floats
+) -> tuple[Floats, Integers, Integers]:
+    """As `select_extremes` and then `add_dependence`, in the one pass that a sketch makes."""
+    kept = Reservoir(depth, sign, select_from_vector)
+    kept.add_array(values, 0)
+    largest, count, nans, _, _, outline = kept.state()
+    assert outline is not None
+    top, counts = np.full((1, depth), np.nan), np.array([count], dtype=np.int64)
+    top[0, : len(largest)] = np.sort(largest)[::-1]
+    add_dependences(outline, sign, top, counts, order)
+    return top, counts, np.array([nans], dtype=np.int64)

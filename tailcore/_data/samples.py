@@ -18,7 +18,7 @@ from tailcore._base.types import Codes, Floats, Integers
 from tailcore._containers import Adapter, Numbers
 from tailcore._data.extremes import Extremes, select_extremes, summarise_order
 from tailcore._data.interval_counts import IntervalCounts
-from tailcore._data.outlines import add_dependence
+from tailcore._data.outlines import add_dependence, is_long_vector, read_once
 from tailcore._data.results import ResultFormat
 
 
@@ -206,7 +206,17 @@ class ArraySamples(Samples):
     def extremes(self, depth: int, threads: Threads) -> Extremes:
         found = [select_extremes(*part, self.sign, depth, threads) for part in self.parts]
         joined = found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
-        extremes = self.spec.extremes(*joined)
+        return self._within_support(self.spec.extremes(*joined), threads)
+
+    def extremes_in_order(self, depth: int, threads: Threads, *, dependence: bool) -> Extremes:
+        parts = self.series() if dependence and threads.workers == 1 else ()
+        if len(parts) != 1 or not is_long_vector(*parts[0], depth):
+            return super().extremes_in_order(depth, threads, dependence=dependence)
+        order = summarise_order(*parts[0], self.sign, threads)
+        found = self.spec.extremes(*read_once(parts[0].values, self.sign, depth, order))
+        return self._within_support(replace(found, order=order), threads)
+
+    def _within_support(self, extremes: Extremes, threads: Threads) -> Extremes:
         if self.spec.support is not None and self.spec.support[0] > -np.inf:
             # A limit at the other end of the sample is broken by values that no method reads.
             ends = [select_extremes(*part, -self.sign, 1, threads)[0] for part in self.parts]

@@ -245,6 +245,16 @@ def test_a_long_stream_gives_the_answer_of_its_array(dtype):
 
 
 @quiet
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_a_vector_that_is_read_only_once_gives_the_answer_of_a_row(tail):
+    x = series(1_100_000, weight=0.99)
+    x[1000] = np.nan
+    options = {"tail": tail, "nan_policy": "omit"}
+    assert tc.bound(x, 1e-7, **options) == tc.bound(x[None], 1e-7, axis=1, **options)[0]
+    assert np.isnan(tc.bound(x, 1e-7, tail=tail))
+
+
+@quiet
 @pytest.mark.kernel
 @pytest.mark.parametrize("parts", [2, 7, 300])
 def test_merged_sketches_come_close_to_the_whole_series(parts):
