@@ -98,11 +98,6 @@ def declustered_interval(found: tc.Clusters, kind: str, frequency: float, method
     return tc.interval(found.peaks, target, method=method, confidence_level=LEVEL)
 
 
-def thinned_interval(x: np.ndarray, frequency: float, method: str) -> Any:
-    step = int(np.ceil(2 / tc.extremal_index(x)))
-    return tc.interval(x[::step], frequency, method=method, confidence_level=LEVEL)
-
-
 def is_told_to_decluster(x: np.ndarray) -> bool:
     with tc.held_warnings() as held:
         tc.estimate(x, tc.ReturnLevel(100, rate=365.25))
@@ -110,7 +105,7 @@ def is_told_to_decluster(x: np.ndarray) -> bool:
 
 
 def report(process: Process, trials: int, method: str) -> tuple[str, str]:
-    """One row of each table. A cell holds the coverage: as it is / declustered / thinned."""
+    """One row of each table. A cell holds the coverage: as it is / declustered."""
     series = process.simulate(trials, np.random.default_rng(2024))
     clusters = [tc.decluster(x) for x in series]
     cells = []
@@ -121,8 +116,6 @@ def report(process: Process, trials: int, method: str) -> tuple[str, str]:
             tc.interval(series, frequency, axis=1, method=method, confidence_level=LEVEL),
             np.transpose([declustered_interval(c, kind, frequency, method) for c in clusters]),
         ]
-        if kind == "quantile":
-            intervals.append(np.transpose([thinned_interval(x, frequency, method) for x in series]))
         covered = (np.mean((low <= truth) & (truth <= high)) for low, high in intervals)
         cells.append(" / ".join(f"{100 * share:.0f}" for share in covered))
     summaries = [tc.fit(x, method="qt").summary() for x in series]

@@ -83,7 +83,7 @@ def estimate(
     Parameters
     ----------
     x : array_like or TailSketch
-        Independent observations, numbers or durations: one sample, or a batch of them along
+        Observations in time order, numbers or durations: one sample, or a batch of them along
         `axis`. Pandas and xarray data keep their labels, and Dask arrays stay lazy. A list of
         sketches or of unequal samples is a batch, as is a dict of samples or a pandas GroupBy.
     target : float, array_like or target object

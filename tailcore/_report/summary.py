@@ -229,7 +229,8 @@ def _order(order: SerialDependence | None, doubts: Doubts) -> str:
     doubts["clustered"] = Explanation(
         f"the extremes are clustered, about {_roughly(1 / index)} to a cluster, but the method "
         "assumes independence, so the interval may be too narrow",
-        "use tailcore.decluster",
+        "use tailcore.decluster for a return level; for a quantile, the default method allows "
+        "for all but slight clustering",
     )
     return f"extremal index {index:.2g}, where independent values give about 1"
 

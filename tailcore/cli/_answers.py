@@ -184,9 +184,8 @@ def _advise_on_dependence(analysis: Analysis, options: Options) -> None:
     # length, which changes with the level: inside the sample, by more than the interval allows.
     inside = any(p * analysis.group.n > 1 for p in options.p)
     if runs is None:
-        if inside and "clustered" in doubts:
-            thin = options.thin * math.ceil(2 / analysis.extremal_index)
-            doubts["clustered"] += f", or for a -p within the sample, --thin {thin}"
+        if inside and "clustered" in doubts and analysis.method != "auto":
+            doubts["clustered"] += ", or for a -p, the default method, which needs no --thin"
         return
     if "clustered" in doubts:
         doubts["clustered"] = "the peaks are themselves clustered: choose a longer --run-length"
@@ -197,8 +196,7 @@ def _advise_on_dependence(analysis: Analysis, options: Options) -> None:
     if inside:
         doubts["within the sample"] = (
             "a -p within the sample is only approximate from cluster peaks, and its interval may "
-            f"miss; for such a p use --thin {math.ceil(2 * runs.exceedances / runs.clusters)} in "
-            "place of --decluster"
+            "miss; for such a p leave out --decluster, since the default method allows for clusters"
         )
 
 
@@ -212,9 +210,12 @@ def _diagnose(analysis: Analysis, targets: list[Any], options: Options) -> None:
     analysis.doubt(summary.causes)
     if opening := analysis.group.opening:
         partly = "at the start, " * isinstance(analysis.group.sample, tc.TailSketch)
-        analysis.findings["order"] = partly + opening.findings["order"]
+        # The default has its own finding, on the order of all the values.
+        wanted = {"trend"} if partly and analysis.method == "auto" else {"clustered", "trend"}
+        if "clustered" in wanted:
+            analysis.findings["order"] = partly + opening.findings["order"]
         analysis.extremal_index = opening.extremal_index
-        analysis.doubt({k: v for k, v in opening.causes.items() if k in ("clustered", "trend")})
+        analysis.doubt({k: v for k, v in opening.causes.items() if k in wanted})
     _advise_on_dependence(analysis, options)
 
 
