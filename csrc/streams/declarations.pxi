@@ -52,9 +52,10 @@ cdef extern from "streams/stream.h" nogil:
         ) noexcept nogil
         void (*answer)(const tc_plan*, const tc_stream*, double, const tc_outputs*) noexcept nogil
         void (*refitted)(const tc_plan*, tc_stream*) noexcept nogil
-        int (*in_incident)(const tc_stream*) noexcept nogil
+        int (*in_incident)(const tc_plan*, const tc_stream*) noexcept nogil
     const tc_stream_steps* stream_steps_for(int path)
     Py_ssize_t tc_stream_size(const tc_plan*)
+    void tc_prefetch_stream(const tc_stream*)
     double* tc_top_of(const tc_plan*, const tc_stream*, int tail)
     int tc_blocks_held(const tc_plan*, int tail)
 

@@ -39,6 +39,7 @@ cdef enum:
     FAULT_SHOWN = 500  # values for which a refused one shows in the status
     TILE = 512  # rows that one stream takes before its neighbour, whose values share cache lines
 
+cdef frozenset OTHER_NUMBERS = frozenset((int, np.float32, np.int32, np.int64))
 cdef int64_t MOST_SEEN = <int64_t>1 << 60
 
 
@@ -55,7 +56,8 @@ cdef class Streams:
     cdef int64_t rule_sizes[MOST_RULES]
     cdef PyThread_type_lock lock
     cdef char flag
-    cdef bint takes_floats
+    # Whether a plain number may go straight to the kernel, and whether its levels are a vector.
+    cdef bint takes_floats, gives_vectors
     cdef uint32_t refused  # a bit for each cause for which a value was refused
     cdef tailcore_monitor exported
 
@@ -107,7 +109,10 @@ cdef class Streams:
             self.targets[i].p = probabilities[i]
             self.targets[i].first, self.targets[i].stop = used[0], used[len(used) - 1] + 1
 
-    def _open(self, Py_ssize_t count, double low, double high, bint takes_floats, state=None):
+    def _open(
+        self, Py_ssize_t count, double low, double high, state, bint takes_floats,
+        bint gives_vectors,
+    ):
         """Makes `count` streams: new ones, or those that `_state` gave. Called only once."""
         if self.targets == NULL or self.count >= 0 or count < 0:
             raise RuntimeError("a monitor is opened once, after it is set up")
@@ -131,7 +136,8 @@ cdef class Streams:
         )
         with nogil:
             self.enter()
-            self.count, self.takes_floats = count, takes_floats and count == self.plan.width == 1
+            self.count, self.gives_vectors = count, gives_vectors or self.plan.width > 1
+            self.takes_floats = takes_floats and count == 1
             self.leave()
 
     cdef bint is_sound(self, const tc_stream* stream) noexcept:
@@ -254,7 +260,7 @@ cdef class Streams:
             return TOO_SHORT
         if stream.fault and stream.seen - stream.fault_seen < FAULT_SHOWN:
             return stream.fault
-        if steps.in_incident(stream):
+        if steps.in_incident(&self.plan, stream):
             return OUTLIER
         return CONSTANT if stream.filter.typical == 0.0 else OK
 
@@ -269,12 +275,16 @@ Time is axis 0 of `x`, and its other axes are the streams. One value of each str
 given with no time axis, once an earlier call has fixed their shape. The levels have the target's
 shape and then that of `x`. With `p_values`, the result is the pair (levels, p-values).
 """
-        cdef double value, level, p = NAN
+        cdef double value, level = NAN, p = NAN
+        cdef object levels
         cdef tc_outputs out = tc_outputs(&level, NULL, 1, 1)
         cdef uint32_t causes
-        if not (self.takes_floats and (isinstance(x, float) or type(x) is int)):
+        if not (self.takes_floats and (isinstance(x, float) or type(x) in OTHER_NUMBERS)):
             return self._update(x, p_values)
-        value = x
+        value, vector = x, None
+        if self.gives_vectors:
+            vector = np.empty(self.plan.width)
+            out.levels = <double*>cnp.PyArray_DATA(vector)
         # If the flag is taken, the general route waits for it without the GIL.
         if not take_flag(&self.flag):
             return self._update(value, p_values)
@@ -284,16 +294,15 @@ shape and then that of `x`. With `p_values`, the result is the pair (levels, p-v
         drop_flag(&self.flag)
         if causes:
             self._warn(causes)
-        if p_values:
-            return level, p
-        return level
+        levels = vector if self.gives_vectors else level
+        return (levels, p) if p_values else levels
 
     @property
     def level(self):
         """The level for the next value: the target's shape, and then that of the streams."""
         cdef double level
         cdef tc_outputs out = tc_outputs(&level, NULL, 1, 1)
-        if not (self.takes_floats and take_flag(&self.flag)):
+        if not (self.takes_floats and not self.gives_vectors and take_flag(&self.flag)):
             return self._level()
         steps.answer(&self.plan, self.stream(0), NAN, &out)
         drop_flag(&self.flag)
@@ -330,6 +339,8 @@ shape and then that of `x`. With `p_values`, the result is the pair (levels, p-v
             while row < rows:
                 length = min(TILE if learn else 1, rows - row)
                 for j in range(self.count):
+                    if j + 1 < self.count:
+                        tc_prefetch_stream(self.stream(j + 1))
                     out.levels = &levels[0, row, j] if has_levels else NULL
                     out.p_values = &p_values[row, j] if has_p_values else NULL
                     if learn:

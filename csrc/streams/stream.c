@@ -12,10 +12,10 @@
 #include "tails.h"
 
 #define STEERING_LEAK 0.05 /* so steering of 1 is held only by 5% more alarms than promised */
-#define MOST_STEERING 2.3 /* p is steered by at most a factor of 10 */
-#define NO_WEIGHT 1e-3    /* a tail with less of the weight is given none */
-#define LOSS_CEILING 20.0 /* times the loss that the present scale would give */
-#define WORST_LOSS 3.0    /* times the best tail's, so that a bad spell is soon made up */
+#define MOST_STEERING 2.3  /* p is steered by at most a factor of 10 */
+#define NO_WEIGHT 1e-3     /* a tail with less of the weight is given none */
+#define LOSS_CEILING 20.0  /* times the loss that the present scale would give */
+#define WORST_LOSS 3.0     /* times the best tail's, so that a bad spell is soon made up */
 #define BULK_MEMORY 2000.0
 #define LEAST_BULK_STEP 0.05 /* so that knots which have met can part again */
 enum { YOUNG = 16 };         /* values for which a new filter's residuals are not kept */
@@ -250,8 +250,8 @@ static void refitted(const tc_plan *plan, tc_stream *stream) {
         if (in_use(plan, t)) drop_oldest_block(plan, stream, t);
 }
 
-static int in_incident(const tc_stream *stream) {
-    return in_incident_of(&stream->tails[TC_RAW], stream->seen);
+static int in_incident(const tc_plan *plan, const tc_stream *stream) {
+    return in_incident_of(plan, &stream->tails[TC_RAW], stream->seen);
 }
 
 const tc_stream_steps TC_ON_PATH(stream_steps) = {learn, answer, refitted, in_incident};

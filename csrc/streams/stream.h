@@ -129,6 +129,11 @@ static inline uint8_t *tc_blocks_of(const tc_plan *plan, const tc_stream *stream
     return (uint8_t *)tc_top_of(plan, stream, TC_TAILS) + tail * plan->kept;
 }
 
+static inline void tc_prefetch_stream(const tc_stream *stream) {
+    for (size_t at = 0; at < sizeof(tc_stream) + sizeof(tc_terms); at += 64)
+        __builtin_prefetch((const char *)stream + at, 1);
+}
+
 /* In doubles. `kept` is a multiple of 8. */
 static inline ptrdiff_t tc_stream_size(const tc_plan *plan) {
     const ptrdiff_t bytes = sizeof(tc_stream) + plan->width * sizeof(tc_terms);
@@ -159,7 +164,7 @@ typedef struct {
     void (*answer)(const tc_plan *, const tc_stream *, double x, const tc_outputs *);
     /* Takes up the tails' new tables. At the end of a block, it then drops the oldest block. */
     void (*refitted)(const tc_plan *, tc_stream *);
-    int (*in_incident)(const tc_stream *);
+    int (*in_incident)(const tc_plan *, const tc_stream *);
 } tc_stream_steps;
 
 TC_DECLARE_PATHS(tc_stream_steps, stream_steps)

@@ -13,8 +13,14 @@
 enum { INCIDENT_LENGTH = 500, PARDONS = 16 };
 enum { STRIDE = 32 };
 
-TC_INLINE int in_incident_of(const tc_tail *tail, int64_t seen) {
-    return tail->pardons > 0 && seen - tail->incident <= INCIDENT_LENGTH;
+/* In a short window records are common, so an incident may take no more than a quarter of it. */
+TC_INLINE int is_recent(const tc_plan *plan, const tc_tail *tail, int64_t seen) {
+    const int64_t since = seen - tail->incident;
+    return tail->incident && since <= INCIDENT_LENGTH && since <= TC_BLOCKS / 4 * plan->block;
+}
+
+TC_INLINE int in_incident_of(const tc_plan *plan, const tc_tail *tail, int64_t seen) {
+    return tail->pardons > 0 && is_recent(plan, tail, seen);
 }
 
 /* `residual` has passed the gate. Returns whether it was pardoned. */
@@ -31,9 +37,8 @@ static __attribute__((noinline)) int keep_residual(const tc_plan *plan, tc_strea
         const double foot = top[tail->size * 3 / 4];
         const double record = remembered ? larger(top[0], tail->peak) : top[0];
         const double absurd = foot + ABSURD * (record - foot);
-        const int open = in_incident_of(tail, seen);
-        const int over = !tail->incident || seen - tail->incident > INCIDENT_LENGTH;
-        if (residual > absurd && (open || over)) {
+        const int open = in_incident_of(plan, tail, seen);
+        if (residual > absurd && (open || !is_recent(plan, tail, seen))) {
             tail->pardons = open ? tail->pardons - 1 : PARDONS;
             tail->incident = seen, tail->peak = residual;
             if (open) return 1;

@@ -28,7 +28,13 @@ class Streams:
         tuning: Mapping[str, float],
     ) -> None: ...
     def _open(
-        self, count: int, low: float, high: float, takes_floats: bool, state: memoryview | None
+        self,
+        count: int,
+        low: float,
+        high: float,
+        state: memoryview | None,
+        takes_floats: bool,
+        gives_vectors: bool,
     ) -> None: ...
     def _step(
         self, x: Floats, levels: Floats | None, p_values: Floats | None, learn: bool

@@ -14,9 +14,9 @@ from tailcore._base.targets import Target, as_estimands
 from tailcore._base.types import Floats, Interval, PublicClass, Tail
 from tailcore._containers import adapter_of
 from tailcore._data.labels import sample_index, target_labels
-from tailcore._data.ordered import in_memory
+from tailcore._data.observations import Observations
 from tailcore._streams import alarm_tests
-from tailcore._streams.layout import Layout
+from tailcore._streams.layout import Layout, series_of
 
 _MOST_ROWS_SHOWN = 20
 
@@ -171,7 +171,7 @@ def _matched(
     given: Any, name: str, x: Any, layout: Layout, front: tuple[int, ...], length: int
 ) -> Floats:
     """`given` as plain numbers, with the target's shape and then that of x."""
-    given, labels = in_memory(given), layout.format.labels
+    given, labels = series_of(given), layout.format.labels
     shape, timeless = (*front, length, *layout.shape), (*front, *layout.shape)
     axes = adapter_of(given).axes(given)
     if not front and labels is not None and len(axes) == len(timeless):
@@ -281,7 +281,7 @@ def backtest(
             "only a quantile has alarms: pass its levels and its p, and the means beyond them as "
             "shortfall="
         )
-    x = in_memory(x)
+    x, times = series_of(x), x.times if isinstance(x, Observations) else None
     layout = Layout.of(x)
     values = layout.floats(x)
     if values.ndim == 0:
@@ -352,7 +352,7 @@ def backtest(
         alarms=difference > 0,
         values=values,
         levels=promised,
-        times=sample_index(x, (0,)),
+        times=sample_index(x, (0,)) if times is None else times,
         tail=tail,
         confidence_level=confidence,
         _names=_row_names(target, layout),

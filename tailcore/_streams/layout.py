@@ -15,9 +15,23 @@ from tailcore._containers import (
     in_unit,
     unit_of,
 )
+from tailcore._data.observations import Observations
+from tailcore._data.ordered import in_memory
 from tailcore._data.results import ResultFormat
 
 _LABELS_SHOWN = 3  # in an error message
+
+
+def series_of(x: Any) -> Any:
+    """The container with the values of `x`, computed if it is lazy."""
+    if isinstance(x, Observations):
+        if x.censored is not None and np.any(x.censored):
+            raise ValueError(
+                "x has censored values, which a stream cannot mark: pass x.values to take them as "
+                "they are"
+            )
+        x = x.values
+    return in_memory(x)
 
 
 class Description(NamedTuple):

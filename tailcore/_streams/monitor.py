@@ -18,11 +18,10 @@ from tailcore._base.types import Floats, PublicClass, Tail
 from tailcore._containers import adapter_of
 from tailcore._core.streams import BLOCKS, Streams
 from tailcore._data.labels import target_labels
-from tailcore._data.ordered import in_memory
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import _support
 from tailcore._streams import plan, stored
-from tailcore._streams.layout import Description, Layout
+from tailcore._streams.layout import Description, Layout, series_of
 from tailcore._streams.tuning import TUNING
 
 _FOLLOW = ("auto", "scale", "none")  # in the order of the kernel's codes
@@ -128,6 +127,8 @@ class Monitor(Streams, metaclass=PublicClass):
         prior: Prior | None,
         tuning: Mapping[str, float],
     ) -> None:
+        if hasattr(self, "_layout"):
+            raise RuntimeError("a monitor is set up only once: make a new one")
         estimands, self._target_shape = as_estimands(target)
         if not estimands:
             raise ValueError("target is empty: pass at least one tail probability")
@@ -168,8 +169,8 @@ class Monitor(Streams, metaclass=PublicClass):
     def _adopt(self, layout: Layout, state: memoryview | None = None) -> None:
         restored = state is not None
         low, high = self._limits(ResultFormat() if restored else layout.format)
-        takes_floats = layout.is_plain and not layout.shape and not self._target_shape
-        self._open(prod(layout.shape), low, high, takes_floats, state)
+        takes_floats = layout.is_plain and not layout.shape and len(self._target_shape) <= 1
+        self._open(prod(layout.shape), low, high, state, takes_floats, bool(self._target_shape))
         self._ends = sorted((self._sign * low, self._sign * high))
         self._layout = layout
 
@@ -182,7 +183,7 @@ class Monitor(Streams, metaclass=PublicClass):
         return self._layout
 
     def _run(self, x: Any, *, levels: bool, p_values: bool, learn: bool) -> tuple[Any, Any]:
-        x = x if type(x) is np.ndarray else in_memory(x)
+        x = x if type(x) is np.ndarray else series_of(x)
         layout = self._layout_for(x) if learn else self._layout or Layout.of(x)
         values, shape = layout.floats(x), layout.shape
         has_time = values.ndim > len(shape)
@@ -380,14 +381,17 @@ class Monitor(Streams, metaclass=PublicClass):
         return monitor
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """The bytes hold labels as text. A pickle adds the containers that `level` comes in."""
-        layout = self._layout
-        form = layout and (layout.format.labels, layout.format.quantity)
-        return type(self).from_bytes, (self.to_bytes(),), form if form and any(form) else None
+        """The bytes hold labels as text. A pickle adds a container with them, and the unit."""
+        if self._layout is None:
+            return type(self).from_bytes, (self.to_bytes(),)
+        form = self._layout.format
+        sample = form.labels and form.labelled(np.zeros(self._layout.shape), 0.5)
+        return type(self).from_bytes, (self.to_bytes(),), (sample, form.quantity)
 
     def __setstate__(self, state: tuple[Any, Any]) -> None:
         assert self._layout is not None
-        self._layout.format = self._layout.format._replace(labels=state[0], quantity=state[1])
+        labels = None if state[0] is None else adapter_of(state[0]).labels(state[0], ())
+        self._layout.format = self._layout.format._replace(labels=labels, quantity=state[1])
 
     def __repr__(self) -> str:
         streams = (

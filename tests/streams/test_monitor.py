@@ -279,6 +279,19 @@ def test_any_type_and_layout_gives_the_same_levels():
     )
 
 
+def test_one_number_of_any_type_and_a_files_record_will_do():
+    x = np.random.default_rng(0).poisson(50, size=300)
+    expected, p = tc.Monitor([0.01, 0.1]).update(x, p_values=True)
+    for kind in (int, float, np.float32, np.int64, np.uint8, np.array):
+        monitor = tc.Monitor([0.01, 0.1])
+        found = [monitor.update(kind(value), p_values=True) for value in x]
+        assert_array_equal(np.transpose([levels for levels, _ in found]), expected)
+        assert_array_equal([each for _, each in found], p)
+    record = tc.Observations(x, days := np.datetime64("2024-01-01") + np.arange(300))
+    assert_array_equal(tc.Monitor([0.01, 0.1]).update(record), expected)
+    assert_array_equal(tc.backtest(record, expected, [0.01, 0.1]).times, days)
+
+
 def test_pandas_labels_are_kept_and_matched_even_after_a_restart():
     pd = pytest.importorskip("pandas")
     values = np.random.default_rng(0).normal(size=(400, 2)) * [1, 100]
@@ -287,6 +300,7 @@ def test_pandas_labels_are_kept_and_matched_even_after_a_restart():
     monitor = tc.Monitor(0.01)
     pd.testing.assert_frame_equal(monitor.update(frame[:200]), expected[:200])
     pd.testing.assert_series_equal(pickle.loads(pickle.dumps(monitor)).level, monitor.level)
+    assert b"tailcore._" not in pickle.dumps(monitor)
     assert monitor.status.to_dict() == {"a": "ok", "b": "ok"}
     monitor = tc.Monitor.from_bytes(monitor.to_bytes())
     swapped = monitor.update(frame[200:399][["b", "a"]])
@@ -308,6 +322,7 @@ def test_xarray_labels_are_kept():
     assert (levels.dims, levels.units, p.attrs) == (("p", "time", "site"), "mm", {})
     assert_array_equal(levels, tc.Monitor([0.01, 0.1]).update(values))
     assert (monitor.level.dims, list(monitor.level.site)) == (("p", "site"), ["a", "b"])
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(monitor)).level, monitor.level)
     assert x.attrs == {"units": "mm"}
     with pytest.raises(ValueError, match="time first"):
         monitor.update(x[:2].T)
