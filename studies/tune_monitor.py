@@ -45,10 +45,15 @@ def score(tuning: Mapping[str, float], real: list[data.Series], made: list[data.
     return penalised(data.scores(real, levels), 0.15) + penalised(data.scores(made, levels), 0.05)
 
 
-def tuned() -> dict[str, float]:
+def series() -> tuple[list[data.Series], list[data.Series]]:
+    """The real series to tune on, and the independent ones."""
     real = data.real(data.TUNING)
     real += [each for panel in data.TUNING_MEMBERS for each in data.members(panel, tuning=True)]
-    made, tuning = [each for seed in (1, 2, 3) for each in data.independent(seed)], dict(START)
+    return real, [each for seed in (1, 2, 3) for each in data.independent(seed)]
+
+
+def tuned() -> dict[str, float]:
+    (real, made), tuning = series(), dict(START)
     best = score(tuning, real, made)
     for name in START:
         for factor in (2, 0.5):

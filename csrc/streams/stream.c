@@ -180,7 +180,9 @@ TC_INLINE void score(tc_stream *stream, const outlook *now, vf x, int count, uns
         }
     }
     EACH_PART(j, TC_BULK_KNOTS) v_store(stream->bulk_passes + k, passes[j]);
-    for (int r = 0; r < TC_RUNGS; r++) memcpy(stream->rungs[r].loss, total[r], sizeof total[r]);
+    TC_UNROLL for (int r = 0; r < TC_RUNGS; r++) {
+        TC_UNROLL for (int t = 0; t < TC_TAILS; t++) stream->rungs[r].loss[t] = total[r][t];
+    }
 }
 
 /* `age` is the filter's before the first of these values. */
@@ -212,11 +214,11 @@ static ptrdiff_t learn(const tc_plan *restrict plan, tc_stream *restrict stream,
         }
         if (length == 0) return done;
         if (length == 1) {
-            /* The same steps, but the answer need not wait for the filter. */
+            /* The same steps, but the forecast need not pass through the run's arrays. */
             const outlook now = outlook_of(plan, stream, v_set(f->last + f->centre),
                                            v_set(f->spread), v_set(f->unit));
+            follow_run(f, plan, &r, 1, stream->seen);
             judge(plan, stream, &now, v_set(r.x[0]), 1, age, out, done);
-            follow_run(f, plan, &r, 1, stream->seen - 1);
         } else {
             length = follow_run(f, plan, &r, length, stream->seen);
             for (int i = 0; i < length; i += LANES) {
