@@ -1,4 +1,4 @@
-"""Sums of j^-r between any limits in constant time, and what they say about the targets."""
+"""Sums of j^-r over any range in constant time, and what they say about the targets."""
 
 from libc.math cimport log, log1p, pow
 
@@ -20,7 +20,7 @@ cdef inline double end_correction(int r, double x) noexcept nogil:
 
 
 cdef double power_sum(int power, double first, double last) noexcept nogil:
-    """The sum of j^-power for j from first to last. Between whole limits it is a polygamma's."""
+    """The sum of j^-power for j from first to last. Neither need be a whole number."""
     cdef double total = 0.0, after = last + 1.0, integral
     while first < SERIES_FROM:
         total += pow(first, -power)

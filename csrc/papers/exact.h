@@ -1,4 +1,4 @@
-/* The two inner loops of the exact adaption. exact.pxi has the notation. */
+/* The two inner loops of the exact calibration. exact.pxi has the notation. */
 #ifndef TC_EXACT_H
 #define TC_EXACT_H
 

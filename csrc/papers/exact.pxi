@@ -1,4 +1,4 @@
-"""Exact adaption of the exponential and quadratic tails, by quadrature and without simulation.
+"""Exact calibration of the exponential and quadratic tails, by quadrature and not by simulation.
 
 On exponential data the excesses sum to S ~ Gamma(m - 1), independent of Z(m) and of the bend. A
 bound Z(m) + c S covers the target `mean` when c is at least R = (mean - Z(m)) / S. R's density is
@@ -40,8 +40,8 @@ cdef extern from "papers/exact.h" nogil:
 
 
 cdef enum:
-    MAX_PANELS = 512
-    SMALL_M = 32
+    MAX_PANELS = 512  # the room in a table, which usually needs about ten
+    SMALL_M = 32  # up to here the sum of m terms is quicker than a table
     POINTS = 2 * INNER  # of an integral for a small m, which is taken in two halves
 
 cdef const tc_exact* exact_kernels = exact_for(vector_path())

@@ -1,6 +1,6 @@
-"""Maximum likelihood and likelihood-ratio limits from the k largest values.
+"""Maximum likelihood and likelihood-ratio bounds from the k largest values.
 
-simd/fixedk.h has the model. At a fixed xi each problem has one solution, which the vector kernels
+fixedk.h has the model. At a fixed xi each problem has one solution, which the vector kernels
 find for many xi at once. Over xi there may be several, so every local best of a grid is refined.
 """
 
@@ -62,7 +62,7 @@ cdef extern from "papers/fixedk.h" nogil:
 
 
 cdef enum:
-    GRID = 16
+    GRID = 16  # shapes tried at first: two of the widest vectors
 
 
 cdef struct Peak:
@@ -80,14 +80,16 @@ cdef struct Fit:
 
 cdef enum:
     SIDE_NODES = 4  # new nodes on each side of the best one, in each round of refinement
-    SERIES_TERMS = 40
+    SERIES_TERMS = 40  # they fall by half or more each, so the last is under 1e-13
 
 cdef const fk_kernels* fixedk_kernels = fixedk_for(vector_path())
 STREAM = FK_STREAM
 
+cdef double EULER = 0.5772156649015329
 # An excess below this share of the largest counts as 0; its square would soon underflow.
 cdef double NEGLIGIBLE = 1e-100
-# Refining stops when the best node's neighbours are this near; a parabola finds the top.
+# Refining stops when the best node's neighbours are within this share of its value. The top of a
+# parabola through the three is then far closer still.
 cdef double FLAT = 3e-6
 # A log-likelihood ratio that chance gives about once in 1e7 samples.
 cdef double OVERWHELMING = 15.0
@@ -99,7 +101,7 @@ cdef double gamma_series[SERIES_TERMS]
 cdef void fill_gamma_series() noexcept:
     cdef int i, term
     cdef double j, total, last = 200.0
-    gamma_series[0] = 0.5772156649015329 - 1
+    gamma_series[0] = EULER - 1
     for term in range(1, SERIES_TERMS):
         j = term + 1
         # The sum's remainder, by Euler and Maclaurin.
@@ -113,8 +115,11 @@ cdef void fill_gamma_series() noexcept:
 fill_gamma_series()
 
 
-cdef fk_model make_model(Py_ssize_t k, xi_range) except *:
+cdef fk_model make_model(Py_ssize_t k, Py_ssize_t depth, xi_range) except *:
+    """The threshold is the last of `depth` values, and the likelihood counts k of them."""
     cdef fk_model model = fk_model(k, xi_range[0], xi_range[1])
+    if not k <= depth <= k + 1:
+        raise ValueError("the rule's sizes do not agree")
     if not (k >= 2 and -1 < model.xi_low <= model.xi_high < INFINITY):
         raise ValueError("k or xi_range lies outside the model")
     return model
@@ -130,22 +135,26 @@ cdef fk_target make_target(int kind, double reach) noexcept nogil:
 
 
 cdef fk_trials make_trials(
-    uint64_t seed, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t limit, double[::1] scratch
+    uint64_t seed, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t room, double[::1] scratch
 ) except *:
-    if not 0 <= start < stop <= limit or start % FK_STREAM:
+    if not 0 <= start < stop <= room or start % FK_STREAM:
         raise ValueError("the trials lie outside the output, or split a stream")
     return fk_trials(seed, start, stop, &scratch[0])
+
+
+cdef inline double growth(double xi, double distance) noexcept nogil:
+    """How far a generalised Pareto tail of unit scale rises over this distance in -log p."""
+    return expm1(xi * distance) / xi if fabs(xi) > 1e-100 else distance
 
 
 cdef double rate_of(double xi, double odds) noexcept nogil:
     return odds / (1 - min(xi, 0.0) * odds)
 
 
-cdef double target_at(const fk_target* target, double xi, double rate, double u) noexcept nogil:
-    cdef double depth
-    fixedk_kernels.offsets(target, &xi, &depth, 1)
-    depth += target.reach + u
-    return (expm1(xi * depth) / xi if fabs(xi) > 1e-30 else depth) / rate
+cdef double target_at(const fk_target* target, double xi, double rate) noexcept nogil:
+    cdef double offset
+    fixedk_kernels.offsets(target, &xi, &offset, 1)
+    return growth(xi, offset + target.reach) / rate
 
 
 cdef struct Node:
@@ -324,7 +333,7 @@ cdef double region_end(
     cdef Node best
     cdef Search search
     cdef int i, nearest = 2
-    search.estimate = target_at(target, fit.peak.xi, fit.rate, 0.0)
+    search.estimate = target_at(target, fit.peak.xi, fit.rate)
     if root == 0:
         return search.estimate
     search.model, search.sample, search.target = model, &fit.sample, target
@@ -348,7 +357,6 @@ cdef class RatioRule(Rule):
 
     roots[j] is the signed root of twice the critical value: positive for an upper end, 0 for the
     estimate. Answer i is the least of the next counts[i] ends; by default each end is an answer.
-    The threshold is the last of `depth` values, and the likelihood counts k of them.
     """
 
     cdef fk_model model
@@ -359,9 +367,9 @@ cdef class RatioRule(Rule):
         self, Py_ssize_t k, Py_ssize_t depth, xi_range, kinds, reaches, roots, counts=None
     ):
         counts = [1] * len(kinds) if counts is None else counts
-        if not (k <= depth <= k + 1 and len(kinds) == len(reaches) == len(roots) == sum(counts)):
+        if not len(kinds) == len(reaches) == len(roots) == sum(counts):
             raise ValueError("the rule's sizes do not agree")
-        self.model = make_model(k, xi_range)
+        self.model = make_model(k, depth, xi_range)
         self.kinds, self.counts = np.array(kinds, dtype=np.intc), np.array(counts, dtype=np.intc)
         self.reaches = np.array(reaches, dtype=np.float64)
         self.roots = np.array(roots, dtype=np.float64)
@@ -394,9 +402,8 @@ cdef class RatioCurve(Curve):
     cdef double n, sign
 
     def __init__(self, Py_ssize_t k, Py_ssize_t depth, xi_range, *, double n, double sign):
-        if not k <= depth <= k + 1:
-            raise ValueError("the rule's sizes do not agree")
-        self.model, self.n, self.sign, self.rises = make_model(k, xi_range), n, sign, True
+        self.model = make_model(k, depth, xi_range)
+        self.n, self.sign, self.rises = n, sign, True
         self.depth, self.scratch_size = depth, sizeof(Fit) // sizeof(double) + depth
         self.cost = 10 * (3000.0 + 80.0 * k)
 
@@ -426,9 +433,7 @@ cdef class ParameterRule(Rule):
     cdef fk_model model
 
     def __init__(self, Py_ssize_t k, Py_ssize_t depth, xi_range):
-        self.model = make_model(k, xi_range)
-        if not k <= depth <= k + 1:
-            raise ValueError("the rule's sizes do not agree")
+        self.model = make_model(k, depth, xi_range)
         self.depth = self.scratch_size = depth
         self.width = 3
         self.cost = 3000.0 + 80.0 * k
@@ -452,7 +457,7 @@ cdef class RatioSimulation:
     cdef uint64_t seed
 
     def __init__(self, Py_ssize_t k, xi_range, double xi, uint64_t seed):
-        self.model, self.xi, self.seed = make_model(k, xi_range), xi, seed
+        self.model, self.xi, self.seed = make_model(k, k, xi_range), xi, seed
 
     def fit(self, double[:, ::1] fits not None, Py_ssize_t start, Py_ssize_t stop):
         """Maximises each trial's likelihood, into a column of the three rows of `fits`."""
@@ -469,8 +474,8 @@ cdef class RatioSimulation:
         """The signed root of twice the likelihood ratio at each trial's true target."""
         cdef fk_target target = make_target(estimand[0], estimand[1])
         cdef double[::1] scratch = np.empty(self.model.k * TC_MAX_LANES)
-        cdef Py_ssize_t limit = min(fits.shape[1], out.shape[0])
-        cdef fk_trials trials = make_trials(self.seed, start, stop, limit, scratch)
+        cdef Py_ssize_t room = min(fits.shape[1], out.shape[0])
+        cdef fk_trials trials = make_trials(self.seed, start, stop, room, scratch)
         cdef fk_fits rows = as_fits(fits)
         with nogil:
             fixedk_kernels.simulate_roots(&self.model, &target, self.xi, trials, rows, &out[0])

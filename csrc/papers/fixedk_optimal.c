@@ -141,7 +141,7 @@ static void simulate(const fk_model *model, const fk_target *target, const fk_de
 
 /* Adds `vectors` vectors of columns to `totals`. Only a single vector may pass the table's end. */
 TC_INLINE void add_uncovered(fk_table table, ptrdiff_t first, const int vectors, const float *multipliers,
-                             float limit, float *merits, sf *totals) {
+                             float cutoff, float *merits, sf *totals) {
     ptrdiff_t left = vectors > 1 ? FLOAT_LANES : table.count - first;
     const float *columns = table.rows + first;
     sf gain[4] = {{0}}, out[4];
@@ -153,7 +153,7 @@ TC_INLINE void add_uncovered(fk_table table, ptrdiff_t first, const int vectors,
         sf merit = gain[j] / s_load_some(columns + table.bases * table.count + j * FLOAT_LANES, left, 1.0f);
         size_t bytes = (size_t)(left < FLOAT_LANES ? left : FLOAT_LANES) * sizeof(float);
         if (merits) memcpy(merits + first + j * FLOAT_LANES, &merit, bytes);
-        out[j] = s_select(merit < limit, s_set(1.0f), (sf){0});
+        out[j] = s_select(merit < cutoff, s_set(1.0f), (sf){0});
     }
     for (ptrdiff_t base = 0; base < table.bases; base++) {
         sf total = totals[base];
@@ -163,7 +163,7 @@ TC_INLINE void add_uncovered(fk_table table, ptrdiff_t first, const int vectors,
     }
 }
 
-static void uncovered(fk_table table, const float *multipliers, float limit, float *merits,
+static void uncovered(fk_table table, const float *multipliers, float cutoff, float *merits,
                       double *missed) {
     enum { RUN = 128 * FLOAT_LANES }; /* sums move to doubles this often, so rounding cannot build up */
     sf totals[FK_MOST_BASES];
@@ -172,8 +172,8 @@ static void uncovered(fk_table table, const float *multipliers, float limit, flo
         ptrdiff_t stop = table.count - i < RUN ? table.count : i + RUN;
         for (ptrdiff_t base = 0; base < table.bases; base++) totals[base] = (sf){0};
         for (; i + 4 * FLOAT_LANES <= stop; i += 4 * FLOAT_LANES)
-            add_uncovered(table, i, 4, multipliers, limit, merits, totals);
-        for (; i < stop; i += FLOAT_LANES) add_uncovered(table, i, 1, multipliers, limit, merits, totals);
+            add_uncovered(table, i, 4, multipliers, cutoff, merits, totals);
+        for (; i < stop; i += FLOAT_LANES) add_uncovered(table, i, 1, multipliers, cutoff, merits, totals);
         for (ptrdiff_t base = 0; base < table.bases; base++) {
             const float *lanes = (const float *)(totals + base);
             missed[base] += v_sum(s_widen(lanes) + s_widen(lanes + LANES));

@@ -44,8 +44,8 @@ typedef struct {
     void (*simulate)(const fk_model *, const fk_target *, const fk_design *, fk_trials, double *out,
                      ptrdiff_t stride);
     /* A draw's merit is its densities, summed over the multipliers, over its cost. Writes each
-     * basis's total over the draws with a merit below `limit`, and the merits if they are wanted. */
-    void (*uncovered)(fk_table, const float *multipliers, float limit, float *merits, double *missed);
+     * basis's total over the draws with a merit below `cutoff`, and the merits if they are wanted. */
+    void (*uncovered)(fk_table, const float *multipliers, float cutoff, float *merits, double *missed);
 } fk_optimal_kernels;
 
 TC_DECLARE_PATHS(fk_optimal_kernels, fixedk_optimal)

@@ -1,7 +1,7 @@
 """The fixed-k set of least weighted expected length: its hull, and the draws that calibrate it.
 
 A target value is in the set where its density, mixed over the multipliers, exceeds the weighted
-free integral (see simd/fixedk_optimal.h). The set can have gaps or be empty, so the answer is the
+free integral (see fixedk_optimal.h). The set can have gaps or be empty, so the answer is the
 hull of the set and the estimate. Each end is sought from the outside inwards.
 """
 
@@ -52,10 +52,13 @@ cdef enum:
     HALVINGS = 10
 cdef double STATION_STEP = 0.5
 # A small piece of the set can lie between stations. It is sought around a local peak of the margin
-# above NEAR_MISS, and by halving any wide step that has an end above FAR_MISS.
+# above NEAR_MISS, and by halving any wide step that has an end above FAR_MISS. Both were set by
+# judgement; tests/methods/test_fixed_k_kernels.py checks the hull against a fine grid.
 cdef double NEAR_MISS = -1.5
 cdef double FAR_MISS = -8.0
-cdef double GOLDEN = 0.3819660112501051
+cdef double GOLDEN = 0.3819660112501051  # the shorter part of a golden section
+# A term this far below the cost, in logs, is under 1e-5 of it, and is computed only roughly.
+cdef double NEGLIGIBLE_TERM_LOG = 12.0
 
 
 cdef class Measure:
@@ -80,7 +83,8 @@ cdef struct End:
     double sign
 
 
-cdef struct Inquiry:
+cdef struct Hull:
+    # What the search for one end of one sample's set needs.
     const fk_model* model
     const Fit* fit
     const End* end
@@ -104,28 +108,28 @@ cdef double free_integral(
     return optimal_kernels.log_mixture(model, &fit.sample, NULL, 1.0, measure, -INFINITY, modes)
 
 
-cdef void begin(Inquiry* inquiry) noexcept nogil:
-    inquiry.cost = free_integral(inquiry.model, inquiry.fit, inquiry.end.weight, inquiry.modes)
+cdef void begin(Hull* hull) noexcept nogil:
+    hull.cost = free_integral(hull.model, hull.fit, hull.end.weight, hull.modes)
     # The result is unused: the call leaves the modes from which the held integrals start.
-    free_integral(inquiry.model, inquiry.fit, inquiry.end.multipliers, inquiry.modes)
+    free_integral(hull.model, hull.fit, hull.end.multipliers, hull.modes)
 
 
-cdef Point visit(const Inquiry* inquiry, double excess) noexcept nogil:
+cdef Point visit(const Hull* hull, double excess) noexcept nogil:
     cdef double density = optimal_kernels.log_mixture(
-        inquiry.model, &inquiry.fit.sample, &inquiry.end.target, excess, inquiry.end.multipliers,
-        inquiry.cost - 12.0, inquiry.modes,
+        hull.model, &hull.fit.sample, &hull.end.target, excess, hull.end.multipliers,
+        hull.cost - NEGLIGIBLE_TERM_LOG, hull.modes,
     )
-    return Point(excess, density - inquiry.cost)
+    return Point(excess, density - hull.cost)
 
 
-cdef double crossing(const Inquiry* inquiry, Point inside, Point outside) noexcept nogil:
+cdef double crossing(const Hull* hull, Point inside, Point outside) noexcept nogil:
     """The edge of the set between two points, by the Illinois method."""
     cdef Point trial = outside
     cdef int side = 0, _round
     cdef double share
     for _round in range(100):
         share = inside.margin / (inside.margin - max(outside.margin, -20.0))
-        trial = visit(inquiry, inside.excess + share * (outside.excess - inside.excess))
+        trial = visit(hull, inside.excess + share * (outside.excess - inside.excess))
         if fabs(trial.margin) < 1e-7:
             break
         if trial.margin > 0:
@@ -139,14 +143,14 @@ cdef double crossing(const Inquiry* inquiry, Point inside, Point outside) noexce
     return trial.excess
 
 
-cdef Point summit(const Inquiry* inquiry, Point a, Point best, Point b) noexcept nogil:
+cdef Point summit(const Hull* hull, Point a, Point best, Point b) noexcept nogil:
     """A point of the set between a and b if golden sections find one; else the nearest miss."""
     cdef Point trial
     cdef int _round
     for _round in range(8):
         if fabs(a.excess - best.excess) > fabs(b.excess - best.excess):
             a, b = b, a
-        trial = visit(inquiry, best.excess + GOLDEN * (b.excess - best.excess))
+        trial = visit(hull, best.excess + GOLDEN * (b.excess - best.excess))
         if trial.margin > 0:
             return trial
         if trial.margin > best.margin:
@@ -156,18 +160,18 @@ cdef Point summit(const Inquiry* inquiry, Point a, Point best, Point b) noexcept
     return best
 
 
-cdef Point station(const Inquiry* inquiry, int number) noexcept nogil:
-    cdef double root = inquiry.end.sign * STATION_STEP * number
-    return visit(inquiry, region_end(inquiry.model, inquiry.fit, &inquiry.end.target, root))
+cdef Point station(const Hull* hull, int number) noexcept nogil:
+    cdef double root = hull.end.sign * STATION_STEP * number
+    return visit(hull, region_end(hull.model, hull.fit, &hull.end.target, root))
 
 
-cdef bint could_hide_a_part(const Inquiry* inquiry, Point a, Point b) noexcept nogil:
+cdef bint could_hide_a_part(const Hull* hull, Point a, Point b) noexcept nogil:
     """Whether the density of a single xi could rise and fall between two points.
 
     Such a bump is about 1 / sqrt(k) wide in the log of the target, or, for a short tail, in the
     target's distance from the largest value.
     """
-    cdef double rate = inquiry.fit.rate, root_k = sqrt(inquiry.model.k)
+    cdef double rate = hull.fit.rate, root_k = sqrt(hull.model.k)
     if max(a.margin, b.margin) < FAR_MISS:
         return False
     return (
@@ -176,40 +180,40 @@ cdef bint could_hide_a_part(const Inquiry* inquiry, Point a, Point b) noexcept n
     )
 
 
-cdef double hull_end(const Inquiry* inquiry, double estimate) noexcept nogil:
-    cdef Point outer, middle, inner = station(inquiry, STATIONS), found
+cdef double hull_end(const Hull* hull, double estimate) noexcept nogil:
+    cdef Point outer, middle, inner = station(hull, STATIONS), found
     cdef Point ahead[HALVINGS]  # points visited but not yet reached, the nearest last
     cdef int number = STATIONS, waiting = 0, _doubling
-    cdef double rate = inquiry.fit.rate, halfway
+    cdef double rate = hull.fit.rate, halfway
     cdef bint finished = False
     if inner.margin > 0:
         for _doubling in range(400):
-            outer = visit(inquiry, estimate + 2 * (inner.excess - estimate))
+            outer = visit(hull, estimate + 2 * (inner.excess - estimate))
             if not outer.margin > 0:
-                return crossing(inquiry, inner, outer)
+                return crossing(hull, inner, outer)
             inner = outer
-        return inquiry.end.sign * INFINITY
+        return hull.end.sign * INFINITY
     middle = inner
     while not finished:
         outer, middle = middle, inner
         if not waiting and number:
             number -= 1
-            ahead[0], waiting = station(inquiry, number), 1
+            ahead[0], waiting = station(hull, number), 1
         # The last point, the estimate, is taken twice, so that it too can be a local best.
         finished = not waiting
         if waiting:
-            while waiting < HALVINGS and could_hide_a_part(inquiry, middle, ahead[waiting - 1]):
+            while waiting < HALVINGS and could_hide_a_part(hull, middle, ahead[waiting - 1]):
                 halfway = asinh(rate * middle.excess) + asinh(rate * ahead[waiting - 1].excess)
-                ahead[waiting] = visit(inquiry, sinh(0.5 * halfway) / rate)
+                ahead[waiting] = visit(hull, sinh(0.5 * halfway) / rate)
                 waiting += 1
             waiting -= 1
             inner = ahead[waiting]
         if inner.margin > 0:
-            return crossing(inquiry, inner, middle)
+            return crossing(hull, inner, middle)
         if middle.margin > NEAR_MISS and outer.margin <= middle.margin >= inner.margin:
-            found = summit(inquiry, outer, middle, inner)
+            found = summit(hull, outer, middle, inner)
             if found.margin > 0:
-                return crossing(inquiry, found, outer)
+                return crossing(hull, found, outer)
     return estimate
 
 
@@ -227,7 +231,7 @@ cdef class OptimalRule(Rule):
     def __init__(self, Py_ssize_t k, xi_range, answers):
         cdef Measure multipliers, weight
         cdef Py_ssize_t j, points = 0
-        self.model, self.answers = make_model(k, xi_range), list(answers)
+        self.model, self.answers = make_model(k, k, xi_range), list(answers)
         self.depth, self.width = k, len(self.answers)
         self.memory = np.zeros((self.width + 1) * sizeof(End), dtype=np.uint8)
         self.ends = <End*>&self.memory[0]
@@ -242,19 +246,19 @@ cdef class OptimalRule(Rule):
 
     cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
         cdef Fit fit
-        cdef Inquiry inquiry
+        cdef Hull hull
         cdef Py_ssize_t j
         cdef double excess
         cdef int status = fit_sample(&self.model, sample.top, self.depth, scratch, &fit)
         if status & FAILURE_BITS:
             return status
-        inquiry.model, inquiry.fit, inquiry.modes = &self.model, &fit, scratch + self.depth
+        hull.model, hull.fit, hull.modes = &self.model, &fit, scratch + self.depth
         for j in range(self.width):
-            inquiry.end = &self.ends[j]
-            excess = region_end(&self.model, &fit, &inquiry.end.target, 0.0)
-            if inquiry.end.multipliers.count:
-                begin(&inquiry)
-                excess = hull_end(&inquiry, excess)
+            hull.end = &self.ends[j]
+            excess = region_end(&self.model, &fit, &hull.end.target, 0.0)
+            if hull.end.multipliers.count:
+                begin(&hull)
+                excess = hull_end(&hull, excess)
             out[j] = fit.threshold + fit.span * excess
         return status
 
@@ -266,10 +270,10 @@ cdef class OptimalRule(Rule):
             raise ValueError("a set needs k values and a bound's multipliers")
         if fit_sample(&self.model, &top[0], self.depth, &scratch[0], &fit) & FAILURE_BITS:
             raise ValueError("the sample cannot be fitted")
-        cdef Inquiry inquiry = Inquiry(&self.model, &fit, self.ends, 0.0, &scratch[self.depth])
-        begin(&inquiry)
+        cdef Hull hull = Hull(&self.model, &fit, self.ends, 0.0, &scratch[self.depth])
+        begin(&hull)
         return np.array(
-            [visit(&inquiry, (value - fit.threshold) / fit.span).margin > 0 for value in values]
+            [visit(&hull, (value - fit.threshold) / fit.span).margin > 0 for value in values]
         )
 
 
@@ -295,7 +299,7 @@ cdef class ImportanceSampler:
         counts = np.bincount(shape_of_group, minlength=len(shapes))
         # A shape that drew no trials must keep its place among the points.
         self.proposal = Measure(shapes, np.maximum(counts / counts.sum(), 1e-6))
-        self.model, self.target = make_model(k, xi_range), make_target(estimand[0], estimand[1])
+        self.model, self.target = make_model(k, k, xi_range), make_target(estimand[0], estimand[1])
         self.weight, self.seed = weight, seed
         self.shape_of_group = np.array(shape_of_group, dtype=np.intc)
         self.basis = np.array(basis, dtype=np.float64, order="C")
@@ -308,11 +312,11 @@ cdef class ImportanceSampler:
 
     def fill(self, double[:, ::1] out not None, Py_ssize_t start, Py_ssize_t stop):
         """Writes a column for each trial: each basis's density, then the cost of covering it."""
-        cdef Py_ssize_t limit = min(out.shape[1], self.shape_of_group.shape[0] * TC_MAX_LANES)
+        cdef Py_ssize_t room = min(out.shape[1], self.shape_of_group.shape[0] * TC_MAX_LANES)
         cdef Py_ssize_t vectors = 3 * self.model.k + 2 * self.basis.shape[1] + 4
         cdef double[::1] scratch = np.empty((vectors + 1) * TC_MAX_LANES)
         scratch = scratch[-<uintptr_t>&scratch[0] % 64 // sizeof(double):]  # aligned for vectors
-        cdef fk_trials trials = make_trials(self.seed, start, stop, limit, scratch)
+        cdef fk_trials trials = make_trials(self.seed, start, stop, room, scratch)
         if out.shape[0] != self.design.bases + 1:
             raise ValueError("the output needs a row for each basis and one more")
         with nogil:
@@ -322,10 +326,10 @@ cdef class ImportanceSampler:
 
 
 def uncovered(
-    const float[:, ::1] table not None, const double[::1] multipliers not None, *, float limit,
+    const float[:, ::1] table not None, const double[::1] multipliers not None, *, float cutoff,
     float[::1] merits=None,
 ):
-    """The total of each row of `table` but the last, over the columns whose merit is below `limit`.
+    """The total of each row of `table` but the last, over the columns whose merit is under `cutoff`.
 
     A column's merit is its entries, summed over the multipliers, divided by its last entry.
     """
@@ -346,6 +350,6 @@ def uncovered(
         narrow[base] = <float>multipliers[base]
     with nogil:
         optimal_kernels.uncovered(
-            fk_table(&table[0, 0], bases, count), narrow, limit, wanted, &missed[0]
+            fk_table(&table[0, 0], bases, count), narrow, cutoff, wanted, &missed[0]
         )
     return result

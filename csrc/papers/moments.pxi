@@ -49,18 +49,14 @@ cpdef enum Estimator:
     INVARIANT
 
 cdef enum:
-    KNOTS = 9
-    BLOCK_EXCESSES = 400_000  # limits k times the shapes of a block, since Ctrl-C waits for one
+    KNOTS = 9  # fitted shapes at which an offset is calibrated; stored calibrations have as many
+    BLOCK_EXCESSES = 400_000  # the most for k times the shapes of a block: Ctrl-C waits for one
 
 KNOT_COUNT = KNOTS
 
 
 cdef struct MomentFit:
     double threshold, scale, xi
-
-
-cdef inline double growth(double xi, double distance) noexcept nogil:
-    return expm1(xi * distance) / xi if fabs(xi) > 1e-100 else distance
 
 
 cdef double log_rarity(int kind, double p, double xi) noexcept nogil:
@@ -75,7 +71,7 @@ cdef double log_rarity(int kind, double p, double xi) noexcept nogil:
     # was not fitted, so xi is held at -1.
     xi = max(xi, -1.0)
     return log(1.0 / p + (1.0 - xi) / 2.0) + (
-        log(tgamma(1.0 - xi)) / xi if fabs(xi) > 1e-5 else 0.5772156649015329 + 0.8224670334 * xi
+        log(tgamma(1.0 - xi)) / xi if fabs(xi) > 1e-5 else EULER + M_PI * M_PI / 12.0 * xi
     )
 
 

@@ -16,7 +16,7 @@ static void logs_of(const double *top, ptrdiff_t count, double *logs) {
     }
 }
 
-static void add_limit(const double *logs, ptrdiff_t m, tc_ratio *total) {
+static void add_at_zero(const double *logs, ptrdiff_t m, tc_ratio *total) {
     vf sum = {0}, squares = {0};
     for (ptrdiff_t i = 0; i < m - 1; i += LANES) {
         vf w = v_load_some(logs + i, m - 1 - i, logs[m - 1]) - logs[m - 1];
@@ -63,7 +63,7 @@ TC_INLINE void finish_sums(const power_sums *sums, ptrdiff_t m, double gamma, tc
 
 static void add_ratio(const double *logs, ptrdiff_t m, double gamma, tc_ratio *total) {
     if (gamma == 0.0) {
-        add_limit(logs, m, total);
+        add_at_zero(logs, m, total);
         return;
     }
     vf base = v_set(logs[m - 1] * gamma);

@@ -1,13 +1,13 @@
 """The preliminary power transformation: its root, and the rule that applies a tail model after it.
 
 The power gamma makes the excesses' mean square twice their squared mean, as for an exponential.
-That ratio rises with gamma, so a bracketed Halley iteration finds it. If the ratio is already 2 in
-the limit at 0, gamma is 0, the logarithm. With r values tied at the top it never passes m / r.
+That ratio rises with gamma, so a bracketed Halley iteration finds it. If it is over 2 even as gamma
+falls to 0, gamma is 0, which means the logarithm. With r values tied at the top the ratio never
+passes m / r.
 """
 
 from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log1p
-from libc.stdint cimport int64_t, uint32_t
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.stdlib cimport free
 
 from tailcore._core.numerics cimport allocate, padded, vector_path

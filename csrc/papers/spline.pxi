@@ -73,7 +73,7 @@ cdef class SplineQuadrature:
         if count <= FEW_KNOTS:
             self.panels = (count - 1) << refinement
         else:
-            # Beyond these limits T has less than 1e-14 of its mass.
+            # Outside this range T has less than 1e-14 of its mass.
             deviation = sqrt(squares / (count * (count + 1.0)))
             self.low = max(self.knots[0], -8.0 * deviation)
             self.high = min(self.knots[count - 1], 8.0 * deviation + 24.0 * log(count) / count)

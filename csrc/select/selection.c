@@ -2,7 +2,7 @@
 #include "floats.h"
 
 /* A core can wait for only about 16 cache lines at once, so a coming slice is fetched a few lines at
- * each step of `pick`: memory is then never idle, and the core never waits for room to ask. */
+ * each step of `pick`. That keeps memory busy without filling the core's queue of requests. */
 enum { FIRST_LINES = 12, STEP_LINES = 8, KEEP_LINES = LANES / 2 };
 
 TC_INLINE void fetch_ahead(tc_ahead *ahead, const int lines) {
@@ -175,18 +175,18 @@ TC_INLINE ptrdiff_t pass_floor(vf value, vf floor, double *out, int64_t *nans) {
 static ptrdiff_t filter_f8(const double *x, ptrdiff_t count, double sign, double floor, double *out,
                            int64_t *nans) {
     enum { RUN = STREAM_RUN / sizeof(double) };
-    vf limit = v_set(floor);
+    vf floors = v_set(floor);
     ptrdiff_t kept = 0, i = 0;
     for (; i + RUN <= count; i += RUN) {
         unsigned any = 0;
         fetch_stream(x + i);
-        TC_UNROLL for (int j = 0; j < RUN; j += LANES) any |= v_above(v_load(x + i + j) * sign, limit);
+        TC_UNROLL for (int j = 0; j < RUN; j += LANES) any |= v_above(v_load(x + i + j) * sign, floors);
         if (!any) continue;
         for (int j = 0; j < RUN; j += LANES)
-            kept += pass_floor(v_load(x + i + j) * sign, limit, out + kept, nans);
+            kept += pass_floor(v_load(x + i + j) * sign, floors, out + kept, nans);
     }
     for (; i < count; i += LANES)
-        kept += pass_floor(load_signed_f8(x + i, count - i, sign), limit, out + kept, nans);
+        kept += pass_floor(load_signed_f8(x + i, count - i, sign), floors, out + kept, nans);
     return kept;
 }
 
@@ -195,13 +195,13 @@ static ptrdiff_t filter_f4(const float *x, ptrdiff_t count, double sign, double 
     enum { RUN = STREAM_RUN / sizeof(float) };
     /* The floor may have come from doubles, and rounding it up would lose values just above it. */
     float rounded = floor < -FLT_MAX ? -INFINITY : floor > FLT_MAX ? FLT_MAX : (float)floor;
-    sf limit = s_set(rounded > floor ? nextafterf(rounded, -INFINITY) : rounded);
+    sf floors = s_set(rounded > floor ? nextafterf(rounded, -INFINITY) : rounded);
     ptrdiff_t kept = 0, i = 0;
     for (; i + RUN <= count; i += RUN) {
         unsigned any = 0;
         fetch_stream(x + i);
         TC_UNROLL for (int j = 0; j < RUN; j += FLOAT_LANES)
-            any |= s_above(s_load(x + i + j) * (float)sign, limit);
+            any |= s_above(s_load(x + i + j) * (float)sign, floors);
         if (!any) continue;
         for (int j = 0; j < RUN; j += LANES)
             kept += pass_floor(s_widen(x + i + j) * sign, v_set(floor), out + kept, nans);

@@ -52,7 +52,7 @@ cdef enum:
     TILE_COLUMNS = 64  # runs of 512 bytes use whole cache lines, and a tile fits the L2 cache
     TILE_BUFFERS = 1 << 20  # doubles for a tile's buffers; fewer columns are taken to keep to it
     PREFETCH_ROWS = 8
-    SLICES_AHEAD = 2  # the next slice alone would be asked for too late to have arrived
+    SLICES_AHEAD = 2  # the very next slice, if fetched now, would not arrive in time
     SHORT_CALL = 4096  # values below which releasing the GIL costs more than it gives
 
 

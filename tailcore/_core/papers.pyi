@@ -159,7 +159,7 @@ def uncovered(
     table: NDArray[np.float32],
     multipliers: Floats,
     *,
-    limit: float,
+    cutoff: float,
     merits: NDArray[np.float32] | None = None,
 ) -> Floats: ...
 

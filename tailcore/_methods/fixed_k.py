@@ -17,11 +17,14 @@ from tailcore._methods.likelihood import SimulatedMethod, nodes_around, nodes_be
 
 # A node's critical roots are tabled at these log-odds of the level, so all levels share its draws.
 _LOG_ODDS = np.linspace(-13.0, 13.0, 261)
-_NODE_STEP = 0.25
-_FEW_VALUES = 20
-_PILOT_SHAPES = 9
-_PILOT_SHARE = 8
+# The next four were set by judgement. `python -m tests.fixed_k_coverage` measures the coverage that
+# they give.
+_NODE_STEP = 0.25  # between the reaches that are simulated, on the scale of `nodes_around`
+_FEW_VALUES = 20  # with fewer, a lower bound could fall as the target gets rarer
+_PILOT_SHAPES = 9  # among which a short simulation, the pilot, looks for the least favourable
+_PILOT_SHARE = 8  # the pilot has one in this many of the trials
 _PILOT_MISSES = 50  # with fewer beyond a quantile, the pilot's comparison of shapes is mostly noise
+_FEWEST_MISSES = 10  # with fewer trials beyond a quantile, that quantile is mostly noise
 _USUAL_LEVEL = int(np.searchsorted(_LOG_ODDS, log(0.95 / 0.05)))
 
 
@@ -69,7 +72,7 @@ class FixedK(SimulatedMethod):
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
         level, side, reach = question.level, question.side, self._reach(n, question.estimand)
-        self._require_trials(level, 10)
+        self._require_trials(level, _FEWEST_MISSES)
         calibrator = _Calibrator(self, question.estimand.functional, threads)
         nodes = nodes_around(reach, _NODE_STEP)
         table, variance = np.sum([w * calibrator.table(node, side) for node, w in nodes], axis=0)
@@ -116,8 +119,8 @@ class _Calibrator:
         return cache.calibrations.get(key, partial(self._tabulate, node, side))
 
     def _tabulate(self, node: float, side: Side) -> Floats:
-        limit = log(max(self._pilot_trials / _PILOT_MISSES, 20))
-        trusted = np.clip(_LOG_ODDS, -limit, limit)
+        widest = log(max(self._pilot_trials / _PILOT_MISSES, 20))
+        trusted = np.clip(_LOG_ODDS, -widest, widest)
         pilot_roots = self._roots(node, self._shapes, self._pilot_trials)
         pilot = np.array([_quantiles(roots, side, trusted) for roots in pilot_roots])
         worst = int(pilot[:, _USUAL_LEVEL].argmax())

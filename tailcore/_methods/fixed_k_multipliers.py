@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from tailcore._base.types import Floats
 from tailcore._core.papers import uncovered
 
-ALLOWANCE = 0.01  # how much longer than the best possible the set may be
+ALLOWANCE = 0.01  # how much longer than the best possible the set may be, as in the paper
+# These only set how close the iteration comes. `Solution.excess_length` says how close it came.
 _ROUNDS, _STEPS_IN_ROUND = 16, 40
 _MOMENTUM = 0.8
 # A round moves no multiplier by more than this factor, so only draws this near the edge can cross.
@@ -54,11 +55,11 @@ def _improved(
 ) -> Floats:
     """Raises the multipliers whose constraints fail and lowers the others, many times over."""
     merits = np.empty_like(table[-1])
-    lost = uncovered(table, multipliers, limit=1 / _LEEWAY, merits=merits)
+    lost = uncovered(table, multipliers, cutoff=1 / _LEEWAY, merits=merits)
     near = table.take(np.flatnonzero((merits >= 1 / _LEEWAY) & (merits < _LEEWAY)), axis=1)
     moves, velocity = np.zeros_like(multipliers), np.zeros_like(multipliers)
     for _ in range(_STEPS_IN_ROUND):
-        missed = (lost + uncovered(near, multipliers * np.exp(moves), limit=1)).clip(1e-9, 1 - 1e-9)
+        missed = (lost + uncovered(near, multipliers * np.exp(moves), cutoff=1)).clip(1e-9, 1 - 1e-9)
         error = np.log(missed / (1 - missed) * ((1 - miss) / miss)).clip(-1, 1)
         velocity = _MOMENTUM * velocity + step * error
         moves = (moves + velocity).clip(-log(_LEEWAY), log(_LEEWAY))
@@ -69,7 +70,7 @@ def _improved(
 def _scaled(multipliers: Floats, table: NDArray[np.float32], miss: float) -> Solution:
     """The multiple of these multipliers that meets every constraint and uses up the allowance."""
     merits = np.empty_like(table[-1])
-    uncovered(table, multipliers, limit=0, merits=merits)
+    uncovered(table, multipliers, cutoff=0, merits=merits)
     order = np.argsort(merits)
     merit, costs = merits[order].astype(float), table[-1, order].astype(float)
     # Entry i of each array is for the set that leaves out the first i draws in this order.

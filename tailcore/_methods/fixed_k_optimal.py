@@ -19,8 +19,11 @@ from tailcore._methods import fixed_k_multipliers
 from tailcore._methods.fixed_k_multipliers import ALLOWANCE, Solution
 from tailcore._methods.likelihood import MIN_H, SIGNS, SimulatedMethod, nodes_around
 
-_NODE_STEP = 0.125
-_KNOTS = 17
+# The next three were set by judgement. `python -m tests.fixed_k_coverage` measures the coverage
+# that they give.
+_NODE_STEP = 0.125  # between the reaches that are simulated, on the scale of `nodes_around`
+_KNOTS = 17  # shapes between which the multipliers are linear
+_FEWEST_MISSES = 100  # the trials that miss must fix all those multipliers
 _BENCHMARK_TRIALS = 4096  # the weight they set affects only the length, never the coverage
 
 
@@ -33,7 +36,7 @@ class FixedKOptimal(SimulatedMethod):
     makes it shorter than `FixedK` on light tails and longer on the heaviest, and it is slower.
 
     A one-sided bound has the least expected distance from the estimate, and never lies on the
-    estimate's other side: at levels near or below one half it covers more than it was asked to.
+    estimate's other side: at levels near or below one half it covers more often than its level.
 
     Parameters
     ----------
@@ -98,15 +101,15 @@ class FixedKOptimal(SimulatedMethod):
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
         """The values: the multipliers' total, the excess length, the multipliers, the weight."""
-        self._require_trials(question.level, 100)
-        asked = (question.estimand.functional, question.side, question.level)
+        self._require_trials(question.level, _FEWEST_MISSES)
+        wanted = (question.estimand.functional, question.side, question.level)
         multipliers, log_weight = np.zeros_like(self._shapes), np.zeros_like(self._weighted_shapes)
         excess = error = 0.0
         heaviest = 1.0
         for node, share in nodes_around(self._reach(n, question.estimand), _NODE_STEP):
             solution, weight = cache.calibrations.get(
-                ("fixed-k multipliers", self, node, *asked),
-                partial(_Calibrator(self, node, threads).solve, *asked),
+                ("fixed-k multipliers", self, node, *wanted),
+                partial(_Calibrator(self, node, threads).solve, *wanted),
             )
             multipliers += share * solution.multipliers
             heaviest *= solution.multipliers[-1] ** share

@@ -12,9 +12,9 @@ from tailcore._core.papers import ParameterRule, RatioRule
 from tailcore._core.runtime import Rule
 from tailcore._methods.base import Method, require_in_tail, require_values
 
-MIN_K = 5
+MIN_K = 5  # the smallest that Müller and Wang study
 MAX_XI = 2.0
-MIN_H = exp(-7)
+MIN_H = exp(-7)  # the least count n p beyond a target for which bounds are simulated
 # The direction from the estimate of each answer to a question.
 SIGNS = {Side.ESTIMATE: [0], Side.UPPER: [1], Side.LOWER: [-1], Side.BOTH: [-1, 1]}
 
@@ -22,7 +22,7 @@ SIGNS = {Side.ESTIMATE: [0], Side.UPPER: [1], Side.LOWER: [-1], Side.BOTH: [-1, 
 _K_FROM_N = {0: 10, 100: 15, 200: 20, 500: 30, 2000: 50, 20_000: 75, 200_000: 100}
 _LARGER_K = (150, 200, 300, 500, 1000, 2000, 5000, 10_000)
 
-_NODE_SCALE = 0.5
+_NODE_SCALE = 0.5  # nodes are evenly spaced below about this reach, and geometrically above
 
 
 def _node_number(reach: float, step: float) -> float:
@@ -99,7 +99,7 @@ class LikelihoodMethod(Method):
         ):
             raise ValueError(
                 f"xi_range={self.xi_range} reaches 1, where the shortfall and the expected maximum "
-                "are infinite: lower its upper end, or ask for a quantile"
+                "are infinite: lower its upper end, or choose a quantile"
             )
         sized = self if self.k else replace(self, k=self._default_k(n, estimand))
         require_values(sized, sized._size + self._extra_values, n, MIN_K + self._extra_values)

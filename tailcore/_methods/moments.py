@@ -28,9 +28,9 @@ from tailcore._methods.base import Method, require_in_tail, require_values
 from tailcore._methods.nodes import Node, weighted_nodes
 
 MAX_K = 100_000
-_TRIALS = 20_000
+_TRIALS = 20_000  # for a standard error of the coverage of 0.2 points at a level of 90%
 _MAX_TRIALS = 1_000_000  # each keeps about 300 bytes in the cache
-_LONGEST_STEP = 0.65  # between nodes, in log n
+_LONGEST_STEP = 0.65  # between nodes, in log n; tests/methods/test_nodes.py measures the error
 _FEWEST_MISSES = 10  # with fewer trials beyond a quantile, that quantile is mostly noise
 
 
@@ -111,7 +111,7 @@ class Hill(ExcessMethod):
     k : int, optional
         How many excesses over the (k+1)th value to use, from 1 to 100,000.
     xi_range : (float, float), optional
-        Hold the fitted xi within these limits.
+        Hold the fitted xi within this range.
 
     References
     ----------
@@ -159,7 +159,7 @@ class Moment(ExcessMethod):
     k : int, optional
         How many excesses over the (k+1)th value to use, from 2 to 100,000.
     xi_range : (float, float), optional
-        Hold the fitted xi within these limits.
+        Hold the fitted xi within this range.
     scale : {"dekkers", "de-haan-ferreira"}
         The estimate of the tail's scale: that of the original paper, or the later one that
         Müller and Wang compare, which is less biased when k is a large share of n.
@@ -232,7 +232,7 @@ class InvariantMoment(ExcessMethod):
         super().__post_init__()
         if self.xi_range is None or not (self.xi_range[0] >= -1 and self.xi_range[1] < 1):
             raise ValueError(
-                f"xi_range={self.xi_range!r} is out of range: pass limits from -1 to below 1"
+                f"xi_range={self.xi_range!r} is out of range: pass a range from -1 to below 1"
             )
         self._check_whole("trials", 100, _MAX_TRIALS, optional=False)
         self._check_simulation()

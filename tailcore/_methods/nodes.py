@@ -13,7 +13,7 @@ Sizes = tuple[int, ...]
 # A rule for a method's sizes at any n. It need not refuse an n that is too small for them.
 SizesAt = Callable[[int], Sizes]
 
-_ANCHOR = 500  # with its multiples by ten, where the tables of default sizes bend
+_ANCHOR = 500  # a node, as are 50 and 5,000, since the tables of default sizes bend there
 # Rounding can put a sample just outside the box of its nodes. Up to _SLIGHT, in logs, it counts as
 # on the edge, and up to _OVERHANG of the box's side its constants are extrapolated.
 _SLIGHT, _OVERHANG = 0.005, 0.3
@@ -67,9 +67,10 @@ def weighted_nodes(
 def _corners(sample: Node, low: Node, high: Node, *, fewest: bool) -> list[tuple[Node, float]]:
     """Linear interpolation in the box from `low` to `high`, on Kuhn's triangulation of it.
 
-    Rounded sizes put a sample a little off the box's diagonal. The path from `low` to `high` that
-    changes one coordinate at a time, the most advanced first, surrounds it. With `fewest` every
-    sample takes the same path instead.
+    Rounded sizes put a sample a little off the box's diagonal, so the two ends are not enough. The
+    nodes are the corners on a path from `low` to `high` that changes one coordinate at a time,
+    starting with that in which the sample is nearest `high`. With `fewest` every sample takes the
+    same path instead.
     """
     shares = []
     for at, start, end in zip(sample.place, low.place, high.place, strict=True):

@@ -1,4 +1,4 @@
-"""Plans and runs the simulation that calibrates a power method, alone or pooled, and reads t off it."""
+"""The simulation that calibrates a power method, alone or pooled, and the t that it gives."""
 
 from collections.abc import Iterable
 from math import asinh, ceil, cosh, hypot, log, sinh, sqrt
@@ -18,6 +18,7 @@ from tailcore._methods.nodes import Node, SizesAt, weighted_nodes
 # One sample's pull on the common power, and that power's noise, both fall as 1 / samples. From this
 # many on they move the coverage by less than the Monte Carlo error, so no more are simulated.
 _LARGEST_POOL = 256
+_FEWEST_ROUNDS = 20  # the spread between rounds gives the Monte Carlo error
 _MAX_RECORDS = 40_000_000  # 800 MB
 _FEWEST_MISSES = 5  # trials beyond a quantile; with fewer it is refused
 TRIALS = 250_000  # for a standard error of the coverage of at most 0.1 points
@@ -162,11 +163,11 @@ class PoolSimulation(NamedTuple):
         # The sizes share the trials, but each gets at least a quarter of them, which at the default
         # keeps the Monte Carlo error within what PowerTransformed's docstring states.
         each = self.trials / min(4, len(self.sizes))
-        rounds = max(20, ceil(each / np.bincount(members).min()))
+        rounds = max(_FEWEST_ROUNDS, ceil(each / np.bincount(members).min()))
         if rounds * len(members) > _MAX_RECORDS:
             raise ValueError(
                 f"pooling samples of {len(self.sizes)} different sizes with trials={self.trials} "
-                f"would simulate {rounds * len(members)} samples, and the limit is {_MAX_RECORDS}: "
+                f"would simulate {rounds * len(members)} samples, and the most is {_MAX_RECORDS}: "
                 "lower trials, or pool fewer sizes at a time"
             )
         kinds = [(TailModel(size.n, size.m2, self.curved), size.m1) for size in self.sizes]

@@ -9,12 +9,14 @@ from tailcore._core.inverse import Curve
 from tailcore._core.papers import RatioCurve
 from tailcore._methods.likelihood import SIGNS, LikelihoodMethod
 
+_SMALLEST_MISS = 1e-9  # six standard errors, far past where the approximation means anything
+
 
 @dataclass(frozen=True)
 class ProfileLikelihood(LikelihoodMethod):
     """Peaks over a threshold, ``"profile"``: a Poisson number of generalised Pareto excesses.
 
-    The threshold is the value after the `k` most extreme. Limits come from the chi-squared
+    The threshold is the value after the `k` most extreme. Bounds come from the chi-squared
     approximation to the likelihood ratio, so there is nothing to simulate, and the level is only
     approximate: with `k` of 10, a 95% interval can cover as little as 85%. `FixedK` mends that.
 
@@ -46,7 +48,7 @@ class ProfileLikelihood(LikelihoodMethod):
         from statistics import NormalDist  # slow to import, and needed only here
 
         miss = (1 - question.level) / (2 if question.side is Side.BOTH else 1)
-        if not 1e-9 * 0.999 <= miss <= 1 - 1e-9 * 0.999:
+        if min(miss, 1 - miss) < _SMALLEST_MISS * 0.999:
             raise ValueError(
                 f"confidence_level={question.level!r} is too extreme for {self}: each side must "
                 "miss with a probability between 1e-9 and 1 - 1e-9"

@@ -1,4 +1,4 @@
-"""The exponential and quadratic tails, adapted exactly to the exponential distribution."""
+"""The exponential and quadratic tails, calibrated exactly on the exponential distribution."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,12 +20,12 @@ from tailcore._core.runtime import Rule
 from tailcore._methods import sizes
 from tailcore._methods.base import Method, require_in_tail, require_values
 
-MAX_M = 100_000
+MAX_M = 100_000  # a calibration takes time in proportion to m
 # The coverage integral is good to about 1e-11, so a rarer miss would not have five digits.
 _SMALLEST_MISS = 1e-6
 # The change in t between two refinements at which to stop. The second is far more exact than this.
 _TOLERANCE = 2e-6
-_MAX_REFINEMENT = 12
+_MAX_REFINEMENT = 12  # each doubles the work; one or two are usual
 
 
 @dataclass(frozen=True)

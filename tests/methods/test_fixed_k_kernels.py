@@ -221,6 +221,6 @@ def test_the_uncovered_totals_match_numpy(count):
     rng = np.random.default_rng(count)
     table, multipliers = rng.random((4, count), dtype=np.float32) + 0.01, rng.random(3)
     merits = np.empty(count, dtype=np.float32)
-    totals = uncovered(table, multipliers, limit=1.5, merits=merits)
+    totals = uncovered(table, multipliers, cutoff=1.5, merits=merits)
     np.testing.assert_allclose(merits, multipliers @ table[:3] / table[3], rtol=1e-6)
     np.testing.assert_allclose(totals, table[:3, merits < 1.5].sum(axis=1, dtype=float), rtol=1e-5)

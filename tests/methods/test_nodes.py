@@ -120,9 +120,9 @@ def test_interpolated_moment_bounds_cover_as_often(n, k, h, without_nodes):
     tails = [((uniform**-xi - 1) / xi, ((h / n) ** -xi - 1) / xi) for xi in (-0.5, 0.1, 0.5)]
 
     def coverage():
-        ask = {"target": h / n, "method": method, "confidence_level": level, "axis": 1}
+        given = {"target": h / n, "method": method, "confidence_level": level, "axis": 1}
         return [
-            np.mean(sign * (tc.bound(x, side=side, **ask) - truth) >= 0)
+            np.mean(sign * (tc.bound(x, side=side, **given) - truth) >= 0)
             for x, truth in tails
             for side, sign in (("upper", 1), ("lower", -1))
         ]

@@ -37,7 +37,7 @@ def test_rank_at_a_huge_n():
 
 
 @pytest.mark.parametrize(
-    ("ask", "p", "given"),
+    ("call", "p", "given"),
     [
         (tc.bound, 0.001, {}),
         (tc.interval, 0.01, {"confidence_level": 0.99}),
@@ -45,13 +45,13 @@ def test_rank_at_a_huge_n():
         (tc.estimate, 0.0007, {}),
     ],
 )
-def test_the_error_gives_the_n_that_would_reach(ask, p, given):
+def test_the_error_gives_the_n_that_would_reach(call, p, given):
     with pytest.raises(tc.TailError, match="needs n >= ") as error:
-        ask(np.arange(5.0), p, method="order", **given)
+        call(np.arange(5.0), p, method="order", **given)
     needed = int(re.search(r"n >= (\d+)", str(error.value))[1])
-    assert np.isfinite(ask(np.arange(needed), p, method="order", **given)).all()
+    assert np.isfinite(call(np.arange(needed), p, method="order", **given)).all()
     with pytest.raises(tc.TailError):
-        ask(np.arange(needed - 1), p, method="order", **given)
+        call(np.arange(needed - 1), p, method="order", **given)
 
 
 def test_a_slice_that_loses_its_reach_gives_nan():

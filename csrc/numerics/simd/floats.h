@@ -62,15 +62,15 @@ TC_INLINE unsigned s_bits(si mask) {
 
 /* s_widen reads LANES floats as doubles. */
 #if LANES == 8
-TC_INLINE unsigned s_above(sf x, sf limit) { return _mm512_cmp_ps_mask(x, limit, _CMP_NLE_UQ); }
+TC_INLINE unsigned s_above(sf x, sf floor) { return _mm512_cmp_ps_mask(x, floor, _CMP_NLE_UQ); }
 TC_INLINE unsigned s_either_nan(sf a, sf b) { return _mm512_cmp_ps_mask(a, b, _CMP_UNORD_Q); }
 TC_INLINE vf s_widen(const float *from) { return _mm512_cvtps_pd(_mm256_loadu_ps(from)); }
 #elif LANES == 4
-TC_INLINE unsigned s_above(sf x, sf limit) { return s_bits((si)_mm256_cmp_ps(x, limit, _CMP_NLE_UQ)); }
+TC_INLINE unsigned s_above(sf x, sf floor) { return s_bits((si)_mm256_cmp_ps(x, floor, _CMP_NLE_UQ)); }
 TC_INLINE unsigned s_either_nan(sf a, sf b) { return s_bits((si)_mm256_cmp_ps(a, b, _CMP_UNORD_Q)); }
 TC_INLINE vf s_widen(const float *from) { return _mm256_cvtps_pd(_mm_loadu_ps(from)); }
 #else
-TC_INLINE unsigned s_above(sf x, sf limit) { return s_bits(x <= limit) ^ 15u; }
+TC_INLINE unsigned s_above(sf x, sf floor) { return s_bits(x <= floor) ^ 15u; }
 TC_INLINE unsigned s_either_nan(sf a, sf b) { return s_bits((a != a) | (b != b)); }
 TC_INLINE vf s_widen(const float *from) { return (vf){from[0], from[1]}; }
 #endif

@@ -39,21 +39,21 @@ TC_INLINE vf v_abs(vf x) { return (vf)((vu)x & 0x7fffffffffffffffULL); }
 TC_INLINE vf v_select(vi mask, vf yes, vf no) { return (vf)((mask & (vi)yes) | (~mask & (vi)no)); }
 
 /* v_max and v_min give their second argument when either is NaN.
- * v_above has a bit for each lane where x > limit or either is NaN. */
+ * v_above has a bit for each lane where x > floor or either is NaN. */
 #if LANES == 8
 TC_INLINE vf v_max(vf a, vf b) { return _mm512_max_pd(a, b); }
 TC_INLINE vf v_min(vf a, vf b) { return _mm512_min_pd(a, b); }
 TC_INLINE vf v_fma(vf a, vf b, vf c) { return _mm512_fmadd_pd(a, b, c); }
 TC_INLINE vf v_sqrt(vf x) { return _mm512_sqrt_pd(x); }
 TC_INLINE unsigned v_bits(vi mask) { return _mm512_movepi64_mask((__m512i)mask); }
-TC_INLINE unsigned v_above(vf x, vf limit) { return _mm512_cmp_pd_mask(x, limit, _CMP_NLE_UQ); }
+TC_INLINE unsigned v_above(vf x, vf floor) { return _mm512_cmp_pd_mask(x, floor, _CMP_NLE_UQ); }
 #elif LANES == 4
 TC_INLINE vf v_max(vf a, vf b) { return _mm256_max_pd(a, b); }
 TC_INLINE vf v_min(vf a, vf b) { return _mm256_min_pd(a, b); }
 TC_INLINE vf v_fma(vf a, vf b, vf c) { return _mm256_fmadd_pd(a, b, c); }
 TC_INLINE vf v_sqrt(vf x) { return _mm256_sqrt_pd(x); }
 TC_INLINE unsigned v_bits(vi mask) { return (unsigned)_mm256_movemask_pd((__m256d)mask); }
-TC_INLINE unsigned v_above(vf x, vf limit) { return v_bits((vi)_mm256_cmp_pd(x, limit, _CMP_NLE_UQ)); }
+TC_INLINE unsigned v_above(vf x, vf floor) { return v_bits((vi)_mm256_cmp_pd(x, floor, _CMP_NLE_UQ)); }
 #else
 #if defined(__x86_64__)
 TC_INLINE vf v_max(vf a, vf b) { return _mm_max_pd(a, b); }
@@ -66,7 +66,7 @@ TC_INLINE unsigned v_bits(vi mask) { return (unsigned)((mask[0] & 1) | (mask[1] 
 #endif
 TC_INLINE vf v_fma(vf a, vf b, vf c) { return a * b + c; }
 TC_INLINE vf v_sqrt(vf x) { return (vf){sqrt(x[0]), sqrt(x[1])}; }
-TC_INLINE unsigned v_above(vf x, vf limit) { return v_bits(x <= limit) ^ 3u; }
+TC_INLINE unsigned v_above(vf x, vf floor) { return v_bits(x <= floor) ^ 3u; }
 #endif
 
 TC_INLINE int v_any(vi mask) { return v_bits(mask) != 0; }
