@@ -40,7 +40,7 @@ cdef extern from "papers/exact.h" nogil:
 
 
 cdef enum:
-    MAX_PANELS = 512  # the room in a table, which usually needs about ten
+    MAX_PANELS = 512  # the room in a table
     SMALL_M = 32  # up to here the sum of m terms is quicker than a table
     POINTS = 2 * INNER  # of an integral for a small m, which is taken in two halves
 

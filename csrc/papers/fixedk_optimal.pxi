@@ -329,7 +329,7 @@ def uncovered(
     const float[:, ::1] table not None, const double[::1] multipliers not None, *, float cutoff,
     float[::1] merits=None,
 ):
-    """The total of each row of `table` but the last, over the columns whose merit is under `cutoff`.
+    """The total of each row of `table` but the last, over the columns of merit under `cutoff`.
 
     A column's merit is its entries, summed over the multipliers, divided by its last entry.
     """

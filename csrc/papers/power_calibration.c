@@ -40,14 +40,6 @@ TC_INLINE sf exponential(vu *generator) {
     return -s_log(__builtin_convertvector((si)((su)bits >> 1) | 1, sf) * 0x1p-31f);
 }
 
-/* Z(depth) as the sum of the spacings below it, which for a small n is far quicker than a draw of
- * its own. */
-TC_INLINE sf summed_threshold(vu *generator, ptrdiff_t n, ptrdiff_t depth) {
-    sf sum = {0};
-    for (ptrdiff_t i = n; i >= depth; i--) sum += exponential(generator) * (1.0f / (float)i);
-    return sum;
-}
-
 /* Fills logs[i] = log(Z(i + 1) / Z(depth)), and returns the sums at gamma = 1, which need no exp.
  * Z(i) - Z(i + 1) is a unit exponential over i, so nothing is sorted and n does not matter. */
 TC_INLINE power_sums draw(vu *state, sf lowest, ptrdiff_t depth, const tc_design *design, sf *logs) {
@@ -112,14 +104,10 @@ static void simulate(const tc_design *design, uint64_t seed, uint64_t stream, fl
     float thresholds[TC_GROUP];
     tc_random random;
     random_seed(&random, seed, stream);
-    /* A sum needs a whole n, so a node between two takes each for its share of the groups. */
-    ptrdiff_t whole = design->sums ? (ptrdiff_t)(design->n + random_uniform(&random)) : 0;
-    for (int trial = 0; trial < TC_GROUP && !design->sums; trial++)
+    for (int trial = 0; trial < TC_GROUP; trial++)
         thresholds[trial] = (float)random_order_statistic(&random, design->n, (double)depth);
     for (int part = 0; part < RANDOM_VECTORS; part++) {
-        sf lowest = design->sums ? summed_threshold(random.vector[part], whole, depth)
-                                 : s_load(thresholds + part * FLOAT_LANES);
-        lowest = s_max(lowest, s_set(1e-12f));
+        sf lowest = s_max(s_load(thresholds + part * FLOAT_LANES), s_set(1e-12f));
         sf gamma = find_power(logs, m1, draw(random.vector[part], lowest, depth, design, logs));
         sf largest = logs[0], base = s_expm1((logs[m2 - 1] - largest) * gamma), sum = {0}, weighted = {0};
         for (ptrdiff_t i = 0; i < m2 - 1; i++) {

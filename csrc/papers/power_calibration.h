@@ -15,7 +15,6 @@ enum { TC_GAMMA, TC_LOG_LARGEST, TC_SLOPE, TC_BEND, TC_THRESHOLD, TC_FIELDS };
 typedef struct {
     double n;
     ptrdiff_t m1, m2;
-    int sums; /* whether the threshold is drawn as a sum of spacings */
     const double *weights; /* the tail model's, for the m2 - 1 excesses */
     const float *inverse_ranks; /* 1 / i at index i, for every rank drawn */
 } tc_design;

@@ -28,7 +28,6 @@ cdef extern from "papers/power_calibration.h" nogil:
     ctypedef struct tc_design:
         double n
         Py_ssize_t m1, m2
-        int sums
         const double* weights
         const float* inverse_ranks
     ctypedef struct tc_pivot:
@@ -51,8 +50,7 @@ TRIAL_GROUP = TC_GROUP
 cdef class Trials:
     """Room for the records of `groups` * TRIAL_GROUP simulated samples, each with its own power.
 
-    Group i draws from stream `first_stream + i`, so it is the same whenever it is filled. With
-    `sums`, every spacing down to the n-th is drawn, which suits a small n.
+    Group i draws from stream `first_stream + i`, so it is the same whenever it is filled.
     """
 
     cdef readonly Py_ssize_t nbytes
@@ -65,14 +63,14 @@ cdef class Trials:
 
     def __cinit__(
         self, TailModel model not None, *, Py_ssize_t m1, Py_ssize_t groups, uint64_t seed,
-        uint64_t first_stream, bint sums,
+        uint64_t first_stream,
     ):
         if not 3 <= m1 <= model.n:
             raise ValueError(f"m1={m1} is out of range for n={model.n}")
         self.model, self.seed, self.first_stream = model, seed, first_stream
         self.inverse_ranks = 1 / np.arange(max(m1, model.m), dtype=np.float32).clip(1)
         self.design = tc_design(
-            n=model.n, m1=m1, m2=model.m, sums=sums, weights=model.weights,
+            n=model.n, m1=m1, m2=model.m, weights=model.weights,
             inverse_ranks=&self.inverse_ranks[0],
         )
         self.records = np.empty((groups, FIELDS, TC_GROUP), dtype=np.float32)

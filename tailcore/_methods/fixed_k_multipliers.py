@@ -59,7 +59,9 @@ def _improved(
     near = table.take(np.flatnonzero((merits >= 1 / _LEEWAY) & (merits < _LEEWAY)), axis=1)
     moves, velocity = np.zeros_like(multipliers), np.zeros_like(multipliers)
     for _ in range(_STEPS_IN_ROUND):
-        missed = (lost + uncovered(near, multipliers * np.exp(moves), cutoff=1)).clip(1e-9, 1 - 1e-9)
+        missed = (lost + uncovered(near, multipliers * np.exp(moves), cutoff=1)).clip(
+            1e-9, 1 - 1e-9
+        )
         error = np.log(missed / (1 - missed) * ((1 - miss) / miss)).clip(-1, 1)
         velocity = _MOMENTUM * velocity + step * error
         moves = (moves + velocity).clip(-log(_LEEWAY), log(_LEEWAY))

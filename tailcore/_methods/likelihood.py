@@ -12,9 +12,11 @@ from tailcore._core.papers import ParameterRule, RatioRule
 from tailcore._core.runtime import Rule
 from tailcore._methods.base import Method, require_in_tail, require_values
 
-MIN_K = 5  # the smallest that Müller and Wang study
+# Set by judgement, near the edges of what tests/methods/test_fixed_k_kernels.py checks. MIN_H is
+# the least count n p beyond a target for which bounds are simulated.
+MIN_K = 5
 MAX_XI = 2.0
-MIN_H = exp(-7)  # the least count n p beyond a target for which bounds are simulated
+MIN_H = exp(-7)
 # The direction from the estimate of each answer to a question.
 SIGNS = {Side.ESTIMATE: [0], Side.UPPER: [1], Side.LOWER: [-1], Side.BOTH: [-1, 1]}
 

@@ -27,9 +27,6 @@ _MISSES_AT_A_NODE = 50  # with fewer, a node's quantile would be noticeably bias
 # and for the quadratic. tests/methods/test_nodes.py measures the error that they leave.
 _NODES_PER_DECADE = 6
 _LONGEST_STEPS = {False: {0: 0.15, 16: 0.3, 64: 0.6}, True: {0: 0.15, 16: 0.3, 110: 0.6}}
-# Below this n the quadratic tail needs the most nodes, so they draw their thresholds the quicker
-# way. From it upwards, which takes in the paper's sizes, a seed keeps its released draws.
-_SUMMED_BELOW = 50
 
 
 def _require_trials(trials: int, level: float) -> None:
@@ -115,7 +112,6 @@ class SingleSimulation(NamedTuple):
                 groups=ceil(self.trials / papers.TRIAL_GROUP),
                 seed=self.seed,
                 first_stream=crc32(f"{node.n:.0f} {node.sizes}".encode()) << 32,
-                sums=self.curved and node.n < _SUMMED_BELOW,
             )
 
         trials = cache.simulations.get((self, node), make_room)
