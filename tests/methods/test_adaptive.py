@@ -18,6 +18,7 @@ from tests.reference.adaptive import Posterior
 from tests.support import quiet, record, seeded, tolerance, wabash_peaks
 
 PAPERS = study.paper_distributions()
+WORST_CELL = 0.8  # the goal for a 90% bound on the very heaviest tails and on real data
 HARDEST = ["weibull(0.4)", "lognormal(0.4)", "normal", "t(3)", "F(4,4)", "triangular"]
 SHAPES = {
     "normal": lambda rng, n: rng.standard_normal(n),
@@ -88,20 +89,24 @@ def test_fractional_ranks_against_the_beta_distribution(n):
 @pytest.mark.parametrize("n", [50, 500, 5000])
 @pytest.mark.parametrize("name", HARDEST)
 def test_coverage_in_the_hardest_textbook_cells(name, n):
-    experiment = study.Experiment(PAPERS[name], n, trials=3000, seed=1)
+    trials = 3000
+    experiment = study.Experiment(PAPERS[name], n, trials=trials, seed=1)
     for side in ("upper", "lower"):
         p = np.array([10, 3, 1, 0.1, 0.01]) / n
-        assert np.min(experiment.bound(p, confidence_level=0.9, side=side).coverage.value) >= 0.85
+        coverage = experiment.bound(p, confidence_level=0.9, side=side).coverage.value
+        assert np.min(coverage) >= 0.9 - tolerance(0.9, trials)
 
 
 @pytest.mark.parametrize("law", [stats.pareto(1.3), stats.cauchy()], ids=["Pareto(1.3)", "Cauchy"])
 def test_very_heavy_tails_from_sixty_values(law):
-    result = study.Experiment(law, 60, trials=8000, seed=2).bound(0.003, confidence_level=0.9)
-    assert result.coverage.value >= 0.78
+    trials = 8000
+    result = study.Experiment(law, 60, trials=trials, seed=2).bound(0.003, confidence_level=0.9)
+    assert result.coverage.value >= WORST_CELL - tolerance(WORST_CELL, trials)
 
 
 def test_coverage_and_size_on_real_populations(studies):
-    cells = studies("populations").real_cells(record("populations"), trials=400, seed=3)
+    trials = 400
+    cells = studies("populations").real_cells(record("populations"), trials=trials, seed=3)
     coverages, ratios = [], {True: [], False: []}
     with tc.held_warnings():
         for cell in (cell for cell in cells if cell.kind != "latency"):
@@ -113,8 +118,8 @@ def test_coverage_and_size_on_real_populations(studies):
             if np.mean(hybrid >= cell.truth) >= 0.85:
                 sizes = np.nanmedian([ours, hybrid], axis=1) - cell.median
                 ratios[cell.n >= 250].append(sizes[0] / sizes[1])
-    assert np.mean(np.less(coverages, 0.8)) <= 0.03
-    assert min(coverages) >= 0.7
+    assert np.mean(np.less(coverages, WORST_CELL)) <= 0.03
+    assert min(coverages) >= WORST_CELL - tolerance(WORST_CELL, trials)
     assert stats.gmean(ratios[True] + ratios[False]) <= 1.25
     assert stats.gmean(ratios[True]) <= 1.05
 

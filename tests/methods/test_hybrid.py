@@ -59,14 +59,15 @@ def test_coverage_in_the_hardest_cells(name, n):
         result = experiment.bound(
             np.array([1, 0.1, 0.01]) / n, method="hybrid", confidence_level=0.9, side=side
         )
-        assert np.min(result.coverage.value) >= 0.85
+        assert np.min(result.coverage.value) >= 0.9 - tolerance(0.9, trials)
 
 
 @pytest.mark.parametrize("law", [stats.pareto(1.5), stats.cauchy()], ids=["Pareto(1.5)", "Cauchy"])
 def test_500_values_overrule_the_soft_limit_on_the_shape(law):
-    experiment = study.Experiment(law, 500, trials=4000, seed=1)
+    trials = 4000
+    experiment = study.Experiment(law, 500, trials=trials, seed=1)
     result = experiment.bound(np.array([1, 0.1, 0.01]) / 500, method="hybrid", confidence_level=0.9)
-    assert np.min(result.coverage.value) >= 0.85
+    assert np.min(result.coverage.value) >= 0.9 - tolerance(0.9, trials)
 
 
 @pytest.mark.parametrize("xi", [-0.5, 0.0, 0.5, 1.0])

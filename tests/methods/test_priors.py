@@ -176,7 +176,7 @@ class TestPooled:
         fit = tc.fit(x, axis=1, method="pooled")
         assert fit.prior.xi == pytest.approx(xi, abs=0.07)
         covered = fit.bound(1e-3, confidence_level=0.9) > stats.genpareto.isf(1e-3, xi)
-        assert covered.mean() >= 0.89 - tolerance(0.89, trials)
+        assert covered.mean() >= 0.9 - tolerance(0.9, trials)
 
     def test_an_odd_sample_keeps_its_own_shape(self):
         rng = np.random.default_rng(7)
