@@ -39,6 +39,21 @@ BRIEF = {
     "fixed-k-optimal": tc.FixedKOptimal(trials=DRAWS),
     "invariant-moment": tc.InvariantMoment(trials=DRAWS),
 }
+# The first exceedance interval of these takes many more calibrations than a bound, so has no goal.
+MANY_CALIBRATIONS = ("et", "qt", "invariant-moment")
+INVERTED = (
+    "hybrid",
+    "order",
+    "etp",
+    "qtp",
+    "fixed-k",
+    "profile",
+    "hill",
+    "moment",
+    "normal",
+    "weibull",
+    "lp3",
+)
 SETTING = {"n": N, "p": P, "level": LEVEL, "trials": TRIALS}
 
 numpy_qtp = partial(baselines.power_t, m1=450, m2=100, **SETTING)
@@ -73,6 +88,26 @@ def ragged(name: str, lengths: Any) -> Pair:
     call = partial(cold, tc.bound, method=method, axis=1, nan_policy="omit")
     whole = sizes == longest
     return Pair(call(x), call(full), lambda ours, theirs: close(ours[whole], theirs[whole]))
+
+
+def exceedances(name: str) -> Pair:
+    method = BRIEF.get(name, name) if SMOKE else name
+    x, p = batch()[: sized(300, 10)], 0.02 if name == "order" else P
+    fit, value = tc.fit(x, method=method, axis=1), -np.log(p)
+
+    def inverse() -> Any:
+        tc.clear_cache()
+        return fit.exceedance_interval(value, confidence_level=2 * LEVEL - 1)
+
+    def bound() -> Any:
+        tc.clear_cache()
+        return tc.bound(x, p, method=method, axis=1, confidence_level=LEVEL)
+
+    def agree(ours: tc.Interval[Floats], theirs: Floats) -> None:
+        # A bound that turns down before p has passed the value already.
+        assert np.mean((ours.high >= p) == (theirs >= value)) >= 0.9
+
+    return Pair(inverse, bound, agree)
 
 
 def first_optimal_interval() -> Pair:
@@ -124,6 +159,15 @@ JOBS = [
         "qtp, cold, 30 lengths from 21 to 50",
         "rows of 50",
         partial(ragged, "qtp", np.arange(21, 51)),
+    ),
+    *(
+        Job(
+            f"{name}, cold, exceedance interval for 300 rows",
+            "its bound",
+            partial(exceedances, name),
+            within=None if name in MANY_CALIBRATIONS else 10,
+        )
+        for name in (*MANY_CALIBRATIONS, *INVERTED)
     ),
     Job(
         "QTP calibration, two threads",

@@ -119,7 +119,7 @@ JOBS = [
         "QT, 100,000 rows, beside reading them",
         "x.max(axis=1)",
         lambda: Pair(bounds(batch()), partial(batch().max, axis=1)),
-        within=1.5,
+        within=1.3,
     ),
     Job(
         "QT, float32 rows",
