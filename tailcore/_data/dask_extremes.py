@@ -55,8 +55,9 @@ def _select(
 
 def _as_rows(values: NDArray[Any], mask: NDArray[np.bool_] | None) -> Floats:
     """With NaN for what is missing."""
+    rows, length = prod(values.shape[:-1]), values.shape[-1]
     missing = np.isnan(values) if mask is None else np.isnan(values) | mask
-    return np.where(missing, np.nan, values.astype(float)).reshape(prod(values.shape[:-1]), -1)
+    return np.where(missing, np.nan, values.astype(float)).reshape(rows, length)
 
 
 def _joined(parts: Sequence[_Part], *, outlined: bool) -> Floats | Outlines:
