@@ -36,7 +36,7 @@ PANELS = """
 """.split()  # noqa: SIM905
 MEMBERS = 5  # of each panel, evenly spaced
 
-LARGEST_SIZE = 1.985  # over all 29 series, with a little to spare under 2
+LARGEST_SIZE = 1.99  # over all 29 series, with a little to spare under 2
 KNOWN_TARGETS = {0.01: 1.6, 0.0001: 4.5}  # p, and the largest size where the truth is known
 KNOWN_COVERAGE, KNOWN_MARGIN = 0.895, 0.985  # what the tuning demands, and its share of those sizes
 
@@ -72,6 +72,13 @@ def real_series(group: str) -> Iterator[tuple[str, Any]]:
             yield name, member[np.isfinite(member)].astype(float)
 
 
+def lower_tails() -> Iterator[tuple[str, Any]]:
+    """The 29 series, negated, but for those that rest on a floor, as rain does."""
+    for name, x in (*real_series("tuned"), *real_series("others")):
+        if np.quantile(x, 0.02) > x.min():
+            yield f"-{name}", -x
+
+
 def stretches(x: Any, n: int) -> Any:
     starts = np.linspace(0, len(x) - n, STRETCHES).astype(int)
     return np.lib.stride_tricks.sliding_window_view(x, n)[starts]
@@ -79,7 +86,7 @@ def stretches(x: Any, n: int) -> Any:
 
 def real_cells(group: str) -> list[Cell]:
     cells = []
-    for name, x in real_series(group):
+    for name, x in real_series(group) if group != "lower tails" else lower_tails():
         for n in (n for n in SIZES if len(x) >= 8 * n):
             samples = stretches(x, n)
             for p in (count / n for count in COUNTS if len(x) * count / n >= 5):
@@ -155,13 +162,13 @@ def real(by_series: bool) -> None:
     print(
         "| series | method | coverage | missed, no warning | size | warned | lower bound covers |"
     )
-    groups = {group: real_cells(group) for group in ("tuned", "others", "panels")}
+    groups = {group: real_cells(group) for group in ("tuned", "others", "panels", "lower tails")}
     for method in ("adaptive", "auto"):
         rows: dict[str, list[tuple[Score, float]]] = {}
         for group, cells in groups.items():
             for cell in cells:
                 found = score(cell, method), score(cell, method, side="lower").coverage
-                names = [group] + ["all 29"] * (group != "panels") + [cell.name] * by_series
+                names = [group] + ["all 29"] * (group in ("tuned", "others")) + [cell.name] * by_series
                 for name in names:
                     rows.setdefault(name, []).append(found)
         for name, pairs in rows.items():
@@ -260,7 +267,7 @@ def tune(write: bool) -> None:
     The others shape the allowance. They were chosen with its form, and stay as they are.
     """
     cells = real_cells("tuned") + real_cells("others"), known_cells(seed=1)
-    tried = [widest_within_limits(height, *cells) for height in (0.47, 0.51, 0.55, 0.59)]
+    tried = [widest_within_limits(height, *cells) for height in (0.5, 0.53, 0.56, 0.59)]
     for coverage, constants in tried:
         print(f"{coverage:.2%}", constants)
     chosen = order_tuning.ALLOWANCE | max(tried, key=lambda pair: pair[0])[1]

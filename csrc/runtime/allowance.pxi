@@ -51,6 +51,9 @@ cdef struct Posed:
 # A bound far beyond the largest value is wide already. Its height counts up to this many times that
 # value's.
 cdef double HIGHEST_COUNTED = 1.5
+# A short tail, such as that of low flows, cannot move as far as the level does in the bulk. So the
+# spread of levels counts up to this many times the largest excess over the threshold.
+cdef double WIDEST_SPREAD = 2.0
 # The largest values come from too few episodes if they make at most this many bursts.
 cdef double FEW_BURSTS = 3.0
 # From this many values to a cluster, clusters explain any roughness that is not blatant. The term
@@ -153,15 +156,16 @@ cdef class Allowance(Rule):
             return value
         if posed.z < 0.0:
             return self.lowered(sample, posed.z, value, False)
+        cdef double spread = min(order.spread, WIDEST_SPREAD * (order.largest - order.threshold))
         fade = 1.0 / sqrt(1.0 + c.order_fade * beyond / cluster_size(order))
         if posed.predicts:
             rise = c.order_predict * max(value - order.threshold, 0.0) * fade
-            rise += c.order_predict_spread * order.spread * order.wander * order.wander * fade
+            rise += c.order_predict_spread * spread * order.wander * order.wander * fade
         else:
             singly = min(max(0.5 * (LARGE_CLUSTER + 1.0 - cluster_size(order)), 0.0), 1.0)
             rise = posed.z * (
                 c.order_height * min(height, HIGHEST_COUNTED * tallest) * fade
-                + c.order_spread * order.spread * (fade + c.order_wander * order.wander)
+                + c.order_spread * spread * (fade + c.order_wander * order.wander)
                 + c.order_shift * tallest * singly * order.wander * order.wander
                 / sqrt(1.0 + c.order_shift_fade * beyond)
             )

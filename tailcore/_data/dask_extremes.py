@@ -62,7 +62,7 @@ def _as_rows(values: NDArray[Any], mask: NDArray[np.bool_] | None) -> Floats:
 
 def _joined(parts: Sequence[_Part], *, outlined: bool) -> Floats | Outlines:
     """The parts' series, end to end: as outlines if asked, or if they are no longer short."""
-    pieces = [part.series for part in parts if part.series is not None]
+    pieces: list[NDArray[Any]] = [part.series for part in parts if part.series is not None]
     lengths = [piece.shape[1] if piece.ndim == 2 else inf for piece in pieces]
     if not outlined and sum(lengths) <= _SHORT_PIECE:
         return np.concatenate(pieces, axis=1)
