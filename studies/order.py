@@ -168,7 +168,9 @@ def real(by_series: bool) -> None:
         for group, cells in groups.items():
             for cell in cells:
                 found = score(cell, method), score(cell, method, side="lower").coverage
-                names = [group] + ["all 29"] * (group in ("tuned", "others")) + [cell.name] * by_series
+                names = (
+                    [group] + ["all 29"] * (group in ("tuned", "others")) + [cell.name] * by_series
+                )
                 for name in names:
                     rows.setdefault(name, []).append(found)
         for name, pairs in rows.items():
