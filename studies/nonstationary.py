@@ -64,6 +64,15 @@ def with_no_trend(n: int, xi: float, trials: int) -> tuple[float, float, float]:
     return 1 - fitted.mean(), rejected, law(xi, 0.0, 0.0).sf(few.at(**NOW).predict(0.01)).mean()
 
 
+def out_of_order(n: int, trials: int) -> float:
+    """The share of records with no trend in which an end of the interval falls as p does."""
+    t = np.linspace(0, 1, n)
+    x = law(0.0, 0.0, 0.0).rvs((trials, n), random_state=np.random.default_rng([n, 3]))
+    now = tc.fit_nonstationary(x, loc={"t": t}, axis=1).at(**NOW)
+    low, high = now.interval([0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01])
+    return float(np.mean(((low[1:] < low[:-1]) | (high[1:] < high[:-1])).any(axis=0)))
+
+
 def print_row(title: str, measure: Callable[[float], Any]) -> None:
     found = 100 * np.array([measure(xi) for xi in SHAPES])
     cells = (f"{each.min():.1f} to {each.max():.1f}" for each in found.swapaxes(0, 1))
@@ -90,6 +99,9 @@ def main() -> None:
     print_heading("no trend", "no maximum", "5% test rejects", "`predict(0.01)` is passed")
     for n in (30, 60, 120):
         print_row(f"{n} years", partial(with_no_trend, n, trials=trials))
+    print_heading("record", "an end is out of order")
+    for n in (12, 20, 30):
+        print(f"| {n} years | {out_of_order(n, trials // 10):.1%} |")
 
 
 if __name__ == "__main__":

@@ -56,6 +56,7 @@ __all__ = [
     "ProfileLikelihood",
     "QuadraticTail",
     "Quantile",
+    "RegionalFit",
     "ReturnLevel",
     "Rolling",
     "Shortfall",
@@ -77,6 +78,7 @@ __all__ = [
     "extremes_needed",
     "fit",
     "fit_nonstationary",
+    "fit_region",
     "get_include",
     "held_warnings",
     "interval",
@@ -94,6 +96,7 @@ _LAZY = {
     "_data.histogram": ("Histogram",),
     "_maxima.nonstationary": ("NonstationaryFit", "fit_nonstationary"),
     "_maxima.nonstationary_at": ("ClimateFit",),
+    "_maxima.region": ("RegionalFit", "fit_region"),
     "_rolling": ("Rolling", "rolling"),
     "_series.blocks": ("BlockMaxima", "block_maxima"),
     "_series.clusters": ("Clusters", "decluster", "extremal_index"),
@@ -118,6 +121,7 @@ if TYPE_CHECKING:
     from tailcore._maxima.log_pearson import LogPearson
     from tailcore._maxima.nonstationary import NonstationaryFit, fit_nonstationary
     from tailcore._maxima.nonstationary_at import ClimateFit
+    from tailcore._maxima.region import RegionalFit, fit_region
     from tailcore._methods.adaptive import Adaptive
     from tailcore._methods.fixed_k import FixedK
     from tailcore._methods.fixed_k_optimal import FixedKOptimal

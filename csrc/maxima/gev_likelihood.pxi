@@ -41,7 +41,7 @@ cdef extern from "maxima/gev_likelihood.h" nogil:
     const tc_gev_likelihood* gev_likelihood_for(int path)
 
 
-cdef struct Range:
+cdef struct Cell:
     # `count` observations that are known only to lie between two values.
     double low, high, count
     double z_low, z_high, drift_low, drift_high
@@ -60,8 +60,8 @@ cdef struct Maxima:
     double origin, span  # x = origin + span y
     double count, exact_count
     Values values
-    Range* ranges
-    Py_ssize_t range_count
+    Cell* cells
+    Py_ssize_t cell_count
     bint gumbel
     Prior prior
     double phi  # at which z was last computed
@@ -79,11 +79,11 @@ ctypedef double (*Function)(void* context, double x) noexcept nogil
 
 cdef const tc_gev_likelihood* likelihood_kernels = gev_likelihood_for(vector_path())
 
-# At the lower limit the upper end point is the largest value, to the last digit.
+# At the lowest phi the upper end point is the largest value, to the last digit.
 cdef double LOWEST_PHI = -36.0, HIGHEST_PHI = 300.0
 # The likelihood grows without limit below the first shape, and far enough above the second.
 cdef double LOWEST_SHAPE = -1.0, HIGHEST_SHAPE = 10.0
-cdef double WALL_TOLERANCE = 1e-3
+cdef double WALL_TOLERANCE = 1e-3  # a search that comes this near a wall has no root before it
 
 
 cdef inline double log_prior(const Prior* prior, double xi) noexcept nogil:
@@ -96,8 +96,8 @@ cdef Prior normal_prior(double precision, double shift) noexcept nogil:
 
 
 cdef Py_ssize_t sample_memory(Py_ssize_t entries) noexcept nogil:
-    """Doubles enough for `load_sorted`. `load_ranges` needs three times as many."""
-    return 5 * padded(entries)
+    """Doubles enough for `load_sorted`. `load_cells` needs three times as many."""
+    return 5 * padded(entries) + padded(sizeof(Cell) // sizeof(double))
 
 
 cdef void lay_out(Maxima* sample, Py_ssize_t entries, double* memory) noexcept nogil:
@@ -105,7 +105,7 @@ cdef void lay_out(Maxima* sample, Py_ssize_t entries, double* memory) noexcept n
     sample.values = Values(
         0, memory, memory + room, memory + 2 * room, memory + 3 * room, memory + 4 * room, 0.0, 0.0
     )
-    sample.ranges, sample.range_count = <Range*>(memory + 5 * room), 0
+    sample.cells, sample.cell_count = <Cell*>(memory + 5 * room), 0
     sample.prior, sample.phi = normal_prior(0.0, 0.0), NAN
 
 
@@ -121,9 +121,13 @@ cdef inline void pad(Values* values) noexcept nogil:
 
 
 cdef void load_sorted(
-    Maxima* sample, const double* top, Py_ssize_t n, Py_ssize_t censored, double* memory
+    Maxima* sample, const double* top, Py_ssize_t n, Py_ssize_t censored, Py_ssize_t piled,
+    double* memory,
 ) noexcept nogil:
-    """From descending values. The last `censored` count only as lying below the others."""
+    """From descending values. The last `censored` count only as lying below the others.
+
+    The first `piled` are equal, and count only as lying at or above their value.
+    """
     cdef Py_ssize_t i, exact = n - censored
     cdef Values* values = &sample.values
     cdef double origin = top[n - 1]
@@ -137,19 +141,24 @@ cdef void load_sorted(
     for i in range(exact):
         values.weight[i] = values.exact[i] = 1.0
     values.size = exact
+    if piled:
+        for i in range(piled):
+            values.weight[i] = values.exact[i] = 0.0
+        sample.cells[0], sample.cell_count = Cell(1.0, INFINITY, piled, 0.0, 0.0, 0.0, 0.0), 1
+        sample.exact_count -= piled
     if censored:
         append(values, 0.0, censored, 0.0)
     pad(values)
 
 
-cdef int load_ranges(
+cdef int load_cells(
     Maxima* sample, const double* low, const double* high, const double* count,
     Py_ssize_t entries, double* memory,
 ) noexcept nogil:
-    """From distinct ranges with positive counts. Returns a status."""
+    """From distinct cells with positive counts. Returns a status."""
     cdef Py_ssize_t i
     cdef double origin = INFINITY, largest = -INFINITY, y
-    # The support must reach below every upper limit and above every lower one, and no further.
+    # The support must reach below every upper edge and above every lower one, and no further.
     for i in range(entries):
         origin, largest = min(origin, high[i]), max(largest, low[i])
     if not largest > origin:
@@ -168,10 +177,10 @@ cdef int load_ranges(
         elif low[i] == -INFINITY and y <= 1.0:
             append(&sample.values, y, count[i], 0.0)
         else:
-            sample.ranges[sample.range_count] = Range(
+            sample.cells[sample.cell_count] = Cell(
                 (low[i] - origin) / sample.span, y, count[i], 0.0, 0.0, 0.0, 0.0
             )
-            sample.range_count += 1
+            sample.cell_count += 1
     pad(&sample.values)
     return OK
 
@@ -208,7 +217,7 @@ cdef double drift_at(double phi, double y, double z) noexcept nogil:
 
 
 cdef double rarity(int functional, double p, double xi) noexcept nogil:
-    """The target of a standard GEV is expm1(xi c) / xi, and that of z is (u + c) / b. This is c."""
+    """A target's Gumbel variate c. Its z is (u + c) / b, and a standard GEV's expm1(xi c) / xi."""
     cdef double w, term, total, change, changes, k = 1.0
     if functional == QUANTILE:
         return -log(-log1p(-p))
@@ -248,13 +257,13 @@ cdef void describe(const Maxima* sample, const Point* point, double* out) noexce
 
 cdef void set_phi(Maxima* sample, double phi) noexcept nogil:
     cdef Py_ssize_t i
-    cdef Range* each
+    cdef Cell* each
     cdef double unused, stretches = sample.exact_count, stretch_slope
     if phi != sample.phi:
         sample.phi = phi
         likelihood_kernels.transform(&sample.values, phi)
-        for i in range(sample.range_count):
-            each = &sample.ranges[i]
+        for i in range(sample.cell_count):
+            each = &sample.cells[i]
             each.z_low = to_gumbel(phi, each.low, &unused)
             each.z_high = to_gumbel(phi, each.high, &unused)
             each.drift_low = drift_at(phi, each.low, each.z_low)
@@ -270,8 +279,8 @@ cdef void set_phi(Maxima* sample, double phi) noexcept nogil:
     sample.constant_slope += stretches * stretch_slope
 
 
-cdef void add_range(const Range* each, Point* point) noexcept nogil:
-    """Adds count log(exp(-A) - exp(-A - D)), in a form that a narrow range does not upset."""
+cdef void add_cell(const Cell* each, Point* point) noexcept nogil:
+    """Adds count log(exp(-A) - exp(-A - D)), in a form that a narrow cell does not upset."""
     cdef double b = point.b, count = each.count, z_low = each.z_low
     cdef double z_high = 0.0, width = 0.0, share = 1.0, term
     if each.z_high < INFINITY:
@@ -315,8 +324,8 @@ cdef inline void add_up(
     point.d_u, point.d_uu = sample.exact_count - rate * sums.total, -rate * sums.total
     point.d_b = point.d_bu = rate * sums.first
     point.d_bb, point.d_phi = -rate * sums.second, rate * point.b * sums.drift
-    for i in range(sample.range_count):
-        add_range(&sample.ranges[i], point)
+    for i in range(sample.cell_count):
+        add_cell(&sample.cells[i], point)
 
 
 cdef void maximise_u(const Maxima* sample, const Sums* sums, Point* point) noexcept nogil:
@@ -345,7 +354,7 @@ cdef void evaluate(const Maxima* sample, Point* point, bint best_u) noexcept nog
     point.phi = sample.phi
     if not best_u:
         add_up(sample, &sums, point, exp(point.u))
-    elif sample.range_count:
+    elif sample.cell_count:
         maximise_u(sample, &sums, point)
     else:
         rate = sample.exact_count / sums.total
@@ -384,7 +393,7 @@ cdef bint maximise_b(Maxima* sample, Point* point, double phi, double tolerance)
         b = min(max(b, 0.25 * point.b), 4.0 * point.b) if not isnan(b) else -1.0
         if not low < b < high or (attempt > 12 and attempt % 2):
             b = 0.5 * (low + high) if high < INFINITY else 2.0 * low
-        if sample.range_count and point.d_uu < 0.0:
+        if sample.cell_count and point.d_uu < 0.0:
             point.u -= (b - point.b) * point.d_bu / point.d_uu
         point.b = b
     return False

@@ -127,15 +127,16 @@ cdef class MomentRule(GevRule):
     cdef Standard fixed
     cdef bint tests
 
-    def __init__(self, model, asked, knots, offsets):
-        GevRule.__init__(self, model, asked, sizeof(Moments) // sizeof(double))
+    def __init__(self, model, questions, knots, offsets):
+        GevRule.__init__(self, model, questions, sizeof(Moments) // sizeof(double))
         self.offsets, self.first_knot, self.knot_step = offsets, knots[0], knots[1] - knots[0]
-        if self.offsets.shape[0] != len(asked) or self.offsets.shape[1] != len(knots):
+        if self.offsets.shape[0] != len(questions) or self.offsets.shape[1] != len(knots):
             raise ValueError("the offsets do not fit the questions")
-        self.rarities = np.array([rarity(QUANTILE, each.p, 0.0) for each in asked], dtype=float)
+        self.rarities = np.array([rarity(QUANTILE, each.p, 0.0) for each in questions], dtype=float)
         self.fixed = of_skewness(self.pool.centre) if self.pooled else of_shape(0.0)
-        self.tests = self.task != ANSWERS or any(each.side != ESTIMATE for each in asked)
-        self.cost = (50.0 + self.depth) * (50.0 if self.tests else 1.0) + 30.0 * len(asked)
+        self.censors_ceiling = False  # censored values have no sample L-moments
+        self.tests = self.task != ANSWERS or any(each.side != ESTIMATE for each in questions)
+        self.cost = (50.0 + self.depth) * (50.0 if self.tests else 1.0) + 30.0 * len(questions)
 
     cdef int load(self, Fit* fit, const double* top, double* scratch) noexcept nogil:
         cdef Moments* moments = <Moments*>scratch
@@ -169,15 +170,15 @@ cdef class MomentRule(GevRule):
         out[0], out[1] = self.depth, self.depth * (<Moments*>fit.memory).skewness
         return OK
 
-    cdef double level(self, Fit* fit, const Asked* asked) noexcept nogil:
+    cdef double level(self, Fit* fit, const Question* question) noexcept nogil:
         cdef const Moments* moments = <Moments*>fit.memory
         cdef const Standard* standard = &moments.standard
-        cdef Py_ssize_t index = asked - self.asked, left, last = self.offsets.shape[1] - 1
+        cdef Py_ssize_t index = question - self.questions, left, last = self.offsets.shape[1] - 1
         cdef double c = self.rarities[index], position, offset
-        if asked.functional != QUANTILE:
-            c = rarity(asked.functional, asked.p, standard.xi)
+        if question.functional != QUANTILE:
+            c = rarity(question.functional, question.p, standard.xi)
         cdef double level = standard.loc + standard.scale * growth(standard.xi, c)
-        if asked.side != ESTIMATE:
+        if question.side != ESTIMATE:
             position = min(max((moments.skewness - self.first_knot) / self.knot_step, 0.0), last)
             left = min(<Py_ssize_t>position, last - 1)
             offset = self.offsets[index, left] + self.offsets[index, left + 1]
@@ -187,7 +188,7 @@ cdef class MomentRule(GevRule):
             level = sinh(asinh(level) + offset)
         return moments.mean + moments.spread * level
 
-    cdef double log_rate(self, Fit* fit, const Asked* asked, double y) noexcept nogil:
+    cdef double log_rate(self, Fit* fit, const Question* question, double y) noexcept nogil:
         return -reduced(<Moments*>fit.memory, y)
 
     cdef int parameters(self, Fit* fit, double* out) noexcept nogil:

@@ -9,12 +9,14 @@ quickly from node to node.
 Every answer is the root of one sum over that grid, so answers rise with the confidence level and
 with the return period, and a probability is the exact inverse of a level.
 
-With a pooled shape, the other samples' evidence about xi enters as a normal factor of the prior.
+With one pooled shape, the other samples' evidence about xi enters as a normal factor of the prior.
+With partial pooling it has no such simple form, and reweights the nodes of the sample's own grid.
 """
 
 from libc.math cimport (
     INFINITY, NAN, asinh, copysign, cosh, fabs, floor, isfinite, log, log1p, sinh, sqrt,
 )
+from libc.string cimport memset
 
 from tailcore._core.numerics cimport exp_array, log_array, vector_path
 from tailcore._core.question cimport PREDICT, QUANTILE
@@ -45,7 +47,14 @@ cdef const tc_gev_posterior* posterior_kernels = gev_posterior_for(vector_path()
 cdef enum:
     GUMBEL_ROWS = 8  # all at phi = 0: staggered, they make one fine row
 
+# The log-likelihood that a stated prior may cost before the data are said to contradict it: half
+# the chi-squared value that chance passes once in 100 times.
+cdef double CONTRADICTION = 0.5 * 6.63
+cdef double VAGUE_PRECISION = 1.0  # of a shape prior that does no more than keep the fit finite
 cdef double REACH = 5.5  # standard deviations each way, which leaves out about 1e-7 of the mass
+# "too heavy" needs a shape so many of the tail's deviations past `Prior.highest`, and a pull of so
+# many standard errors. Both were set by hand; tests/methods/test_gev.py shows what they flag.
+cdef double FAR_DOWN_THE_TAIL = 1.5, NOTABLE_PULL = 0.3
 cdef double GOLDEN = 0.6180339887498949
 cdef double HUGE_Z = 1e100  # stands for infinity, whose differences would be NaN
 cdef double FURTHEST = 700.0  # a root beyond this, on the search's logarithmic scale, is infinite
@@ -113,7 +122,7 @@ cdef void make_row(Maxima* sample, Grid* grid, int i, Point* centre) noexcept no
     low += (stagger - floor(stagger)) * step
     for j in range(COLUMNS):
         row.b[j] = low + j * step
-    if sample.range_count:
+    if sample.cell_count:
         fill_censored_row(sample, centre, row, step * grid.width[i])
     else:
         fill_row(sample, row, step, step * grid.width[i])
@@ -178,6 +187,37 @@ cdef (double, double) shape_moments(const Grid* grid) noexcept nogil:
             mean += grid.rows[i].weight[j] * xi
             square += grid.rows[i].weight[j] * xi * xi
     return mean, square - mean * mean
+
+
+cdef inline (int, double) knot_of(double xi) noexcept nogil:
+    """The knot below a shape, and how far the shape is towards the next."""
+    cdef double position = min(max((xi - FIRST_KNOT) / KNOT_STEP, 0.0), SHAPE_KNOTS - 1.000001)
+    return <int>position, position - <int>position
+
+
+cdef void tabulate_shapes(const Grid* grid, double* mass) noexcept nogil:
+    cdef int i, j, left
+    cdef double part
+    memset(mass, 0, SHAPE_KNOTS * sizeof(double))
+    for i in range(grid.count):
+        for j in range(COLUMNS):
+            left, part = knot_of(grid.phi[i] / grid.rows[i].b[j])
+            mass[left] += (1.0 - part) * grid.rows[i].weight[j]
+            mass[left + 1] += part * grid.rows[i].weight[j]
+
+
+cdef void reweight(Grid* grid, const double* factor) noexcept nogil:
+    """Multiplies the prior by a function of the shape, which is given at the knots."""
+    cdef int i, j, left
+    cdef double part, total = 0.0
+    for i in range(grid.count):
+        for j in range(COLUMNS):
+            left, part = knot_of(grid.phi[i] / grid.rows[i].b[j])
+            grid.rows[i].weight[j] *= factor[left] + part * (factor[left + 1] - factor[left])
+            total += grid.rows[i].weight[j]
+    for i in range(grid.count):
+        for j in range(COLUMNS):
+            grid.rows[i].weight[j] /= total
 
 
 cdef double set_rarities(Grid* grid, int functional, double p) noexcept nogil:
@@ -259,21 +299,44 @@ cdef double find_root(
 
 
 cdef bint held_back(const Point* peak, const Prior* prior) noexcept nogil:
-    """Whether xi is well down the prior's tail, and moved by 0.3 standard errors there."""
+    """Whether the prior's upper tail pulls the shape down by enough to matter."""
     cdef double beyond = peak.phi / peak.b - prior.highest
     cdef double standard_error = 1.0 / sqrt(max(prior.precision, 0.0) - peak.d_uu)  # roughly
-    return beyond * sqrt(prior.steepness) > 1.5 and beyond * prior.steepness * standard_error > 0.3
+    cdef double pull = beyond * prior.steepness * standard_error
+    return beyond * sqrt(prior.steepness) > FAR_DOWN_THE_TAIL and pull > NOTABLE_PULL
+
+
+cdef double freest_likelihood(Maxima* sample, Point point) noexcept nogil:
+    """The height of the posterior's peak with almost no prior on the shape."""
+    sample.prior = normal_prior(VAGUE_PRECISION, 0.0)
+    sample.prior.as_density = True
+    climb(sample, &point, 1e-4)
+    return point.value - log_prior(&sample.prior, point.phi / point.b)
 
 
 cdef class PosteriorRule(GevRule):
     cdef Prior prior
+    cdef int contradicted  # the doubt for data that contradict a stated prior, or 0 with none
+    # The members of tailcore._maxima.model.Hierarchy, for partial pooling.
+    cdef bint borrows
+    cdef const double[::1] weights
+    cdef const double[:, ::1] evidence, forecast
 
-    def __init__(self, model, asked):
-        GevRule.__init__(self, model, asked, sizeof(Grid) // sizeof(double) + 1)
+    def __init__(self, model, questions):
+        GevRule.__init__(self, model, questions, sizeof(Grid) // sizeof(double) + 1)
         lowest, highest, fall, tilt, bend = model.prior
         self.prior = Prior(-bend, tilt, lowest, highest, 1.0 / (fall * fall), True)
-        self.censors_floor = True
-        self.cost = (4e4 + 800.0 * self.depth) * (1 + self.pooled) + 6e4 * len(asked)
+        self.censors_floor, self.contradicted = True, model.contradicted
+        self.borrows = model.hierarchy is not None
+        if self.borrows:
+            self.weights, self.evidence, self.forecast = model.hierarchy
+            if not (
+                self.weights.shape[0] == self.evidence.shape[0] == self.forecast.shape[0] > 0
+                and self.evidence.shape[1] == self.forecast.shape[1] == SHAPE_KNOTS
+            ):
+                raise ValueError("the tables of the hierarchy have the wrong shape")
+        self.cost = (4e4 + 800.0 * self.depth) * (1 + (self.pooled or self.borrows))
+        self.cost += 6e4 * len(questions)
 
     cdef int share(self, Fit* fit, double* out) noexcept nogil:
         """The normal factor that would turn the pool's reference prior into this posterior."""
@@ -287,9 +350,44 @@ cdef class PosteriorRule(GevRule):
         out[1] = mean / variance - precision * self.pool.centre
         return OK
 
+    cdef int shapes_of(self, Fit* fit, double* out) noexcept nogil:
+        cdef int status = make_grid(fit, self.prior)
+        if status == OK:
+            tabulate_shapes(<Grid*>fit.memory, out)
+        return status
+
+    cdef void borrow(self, Grid* grid) noexcept nogil:
+        """Gives the grid the prior that the other samples forecast for this one's shape."""
+        cdef double[SHAPE_KNOTS] mass, factor
+        cdef double own
+        cdef const double* row
+        cdef Py_ssize_t node, k
+        tabulate_shapes(grid, mass)
+        memset(factor, 0, sizeof(factor))
+        for node in range(self.weights.shape[0]):
+            # The weights hold this sample's evidence too, and it must not count twice.
+            own, row = 0.0, &self.evidence[node, 0]
+            for k in range(SHAPE_KNOTS):
+                own += mass[k] * row[k]
+            own, row = self.weights[node] / own, &self.forecast[node, 0]
+            for k in range(SHAPE_KNOTS):
+                factor[k] += own * row[k]
+        reweight(grid, factor)
+
+    cdef bint contradicts(self, Fit* fit) noexcept nogil:
+        """Whether the stated prior costs this sample more likelihood than chance would."""
+        cdef const Prior* prior = &self.prior
+        cdef double likeliest = prior.shift / prior.precision if prior.precision else prior.lowest
+        cdef double best = freest_likelihood(&fit.sample, fit.peak) + log_prior(prior, likeliest)
+        cdef Point point = fit.peak
+        fit.sample.prior = self.prior
+        climb(&fit.sample, &point, 1e-4)
+        return best - point.value > CONTRADICTION
+
     cdef int prepare(self, Fit* fit) noexcept nogil:
         cdef Prior prior = self.prior
         cdef double own[2]
+        cdef int doubts = self.contradicted if self.contradicted and self.contradicts(fit) else OK
         if self.pooled:
             if self.share(fit, own) & FAILURE_BITS:
                 return TIED
@@ -297,8 +395,11 @@ cdef class PosteriorRule(GevRule):
             prior.shift += self.pool.shift - own[1]
             if not best_given_shape(&fit.sample, &fit.peak, self.pool.centre):
                 fit.peak = first_guess(&fit.sample)
-        cdef int status = make_grid(fit, prior)
-        return TOO_HEAVY if status == OK and held_back(&fit.peak, &prior) else status
+        if make_grid(fit, prior) != OK:
+            return TIED
+        if self.borrows:
+            self.borrow(<Grid*>fit.memory)
+        return TOO_HEAVY if not self.contradicted and held_back(&fit.peak, &prior) else doubts
 
     cdef int parameters(self, Fit* fit, double* out) noexcept nogil:
         """The posterior mean of xi, with the likeliest loc and scale for it."""
@@ -312,12 +413,12 @@ cdef class PosteriorRule(GevRule):
             out[2] = xi
         return OK
 
-    cdef double level(self, Fit* fit, const Asked* asked) noexcept nogil:
+    cdef double level(self, Fit* fit, const Question* question) noexcept nogil:
         cdef GridSearch search
         cdef const Point* peak = &fit.peak
-        cdef double guess = rarity(asked.functional, asked.p, min(peak.phi / peak.b, 0.9)), x
-        search.grid, search.predicts = <Grid*>fit.memory, asked.side == PREDICT
-        search.offset = set_rarities(search.grid, asked.functional, asked.p)
+        cdef double guess = rarity(question.functional, question.p, min(peak.phi / peak.b, 0.9)), x
+        search.grid, search.predicts = <Grid*>fit.memory, question.side == PREDICT
+        search.offset = set_rarities(search.grid, question.functional, question.p)
         # The search starts from the level at the peak, in units of that level's rough error.
         guess = min((peak.u + guess) / peak.b, 300.0 / fabs(peak.phi))
         search.centre = from_gumbel(peak.phi, guess)
@@ -325,15 +426,15 @@ cdef class PosteriorRule(GevRule):
         search.unit = fabs(search.centre - x) + from_gumbel(peak.phi, (peak.u + 1.0) / peak.b) - x
         search.unit = max(search.unit, 1e-12 * fabs(x)) * 2.0 / sqrt(-peak.d_uu)
         if search.predicts:
-            x = find_root(&search, 0.0, 1.0 - asked.p, asked.p)
+            x = find_root(&search, 0.0, 1.0 - question.p, question.p)
         else:
-            x = asked.deviations * (0.55 if asked.deviations > 0.0 else 0.3)
-            x = find_root(&search, x, asked.below, 1.0 - asked.below)
+            x = question.deviations * (0.55 if question.deviations > 0.0 else 0.3)
+            x = find_root(&search, x, question.below, 1.0 - question.below)
         return search.centre + search.unit * sinh(x)
 
-    cdef double log_rate(self, Fit* fit, const Asked* asked, double y) noexcept nogil:
+    cdef double log_rate(self, Fit* fit, const Question* question, double y) noexcept nogil:
         cdef GridSearch search = GridSearch(<Grid*>fit.memory, False, 0.0, 0.0, NAN)
         cdef double unused, x = fit.peak.u - fit.peak.b * to_gumbel(fit.peak.phi, y, &unused)
         set_rarities(search.grid, QUANTILE, 0.5)
         set_level(search.grid, y, 0.0)
-        return find_root(&search, min(max(x, -30.0), 5.0), asked.below, 1.0 - asked.below)
+        return find_root(&search, min(max(x, -30.0), 5.0), question.below, 1.0 - question.below)

@@ -1,6 +1,6 @@
-"""The GEV by maximum likelihood, with profile limits.
+"""The GEV by maximum likelihood, with profile bounds.
 
-A profile limit is the furthest that the target gets over the region where the log-likelihood is
+A profile bound is the furthest that the target gets over the region where the log-likelihood is
 within a set distance of its maximum. Given phi, that region is convex in (b, u), so its edge is
 met once along each ray from its centre. The search is therefore over phi and the ray's angle, and
 is the same for every target, and for a probability as for a level.
@@ -60,7 +60,7 @@ cdef double maximise(
 
 cdef struct Region:
     Maxima* sample
-    const Asked* asked
+    const Question* question
     double y  # the level whose probability is the target; NaN if a level is the target
     double sign  # 1 to push the target up, -1 to push it down
     double floor  # the log-likelihood on the region's edge
@@ -75,7 +75,7 @@ cdef double target(const Region* region, const Point* point) noexcept nogil:
     if region.y == region.y:
         z = to_gumbel(point.phi, region.y, &unused)
         return point.phi - copysign(FAR, z) if isinf(z) else point.u - point.b * z
-    z = (point.u + rarity(region.asked.functional, region.asked.p, xi)) / point.b
+    z = (point.u + rarity(region.question.functional, region.question.p, xi)) / point.b
     z = from_gumbel(point.phi, z)
     return copysign(FAR, z) + xi if isinf(z) else asinh(z)
 
@@ -135,14 +135,14 @@ cdef double furthest_in_section(void* context, double position) noexcept nogil:
     return maximise(target_on_edge, region, angle - M_PI_2, angle + M_PI_2, &angle)
 
 
-cdef double limit(Fit* fit, const Asked* asked, double y) noexcept nogil:
-    """The target at the maximum, or at the profile limit that is asked for."""
+cdef double profile_bound(Fit* fit, const Question* question, double y) noexcept nogil:
+    """The target at the maximum, or at the profile bound of the question."""
     cdef Region region
-    cdef double deviations = fabs(asked.deviations), low, high, position, found
-    region.sample, region.asked, region.y, region.centre = &fit.sample, asked, y, fit.peak
+    cdef double deviations = fabs(question.deviations), low, high, position, found
+    region.sample, region.question, region.y, region.centre = &fit.sample, question, y, fit.peak
     if deviations < 1e-6:
         return target(&region, &fit.peak)
-    region.sign = copysign(1.0, asked.deviations)
+    region.sign = copysign(1.0, question.deviations)
     region.floor = fit.peak.value - 0.5 * deviations * deviations
     if fit.sample.gumbel:
         region.middle = region.half = 0.0
@@ -166,10 +166,10 @@ cdef double limit(Fit* fit, const Asked* asked, double y) noexcept nogil:
 
 
 cdef class ProfileRule(GevRule):
-    def __init__(self, model, asked):
-        GevRule.__init__(self, model, asked, 0)
-        limits = sum(each.deviations != 0.0 for each in asked)
-        self.cost = (50.0 + self.depth) * (100.0 + 4000.0 * limits)
+    def __init__(self, model, questions):
+        GevRule.__init__(self, model, questions, 0)
+        bounds = sum(each.deviations != 0.0 for each in questions)
+        self.cost = (50.0 + self.depth) * (100.0 + 4000.0 * bounds)
 
     cdef int prepare(self, Fit* fit) noexcept nogil:
         cdef double own[2]
@@ -194,11 +194,11 @@ cdef class ProfileRule(GevRule):
         out[1] = slope + out[0] * xi
         return OK
 
-    cdef double level(self, Fit* fit, const Asked* asked) noexcept nogil:
-        return sinh(limit(fit, asked, NAN))
+    cdef double level(self, Fit* fit, const Question* question) noexcept nogil:
+        return sinh(profile_bound(fit, question, NAN))
 
-    cdef double log_rate(self, Fit* fit, const Asked* asked, double y) noexcept nogil:
-        return limit(fit, asked, y)
+    cdef double log_rate(self, Fit* fit, const Question* question, double y) noexcept nogil:
+        return profile_bound(fit, question, y)
 
 
 cdef void add_the_others(Fit* fit, double xi, double precision) noexcept nogil:

@@ -2,14 +2,14 @@
 
 A subclass overrides `prepare`, which fits one sample, and the members that read that fit. They
 work on the scale y of gev_likelihood.pxi. A rule has one task: to answer questions, to give the
-parameters, or to give a sample's share in a pooled shape.
+parameters, or to give a sample's evidence on a pooled shape.
 
 The test of fit is the same for every estimator. It takes the Anderson-Darling distance from a fit
 whose shape is drawn gently towards 0, because that fit exists even where the maximum of the
 likelihood does not, and looks the distance up in a simulated table.
 """
 
-from libc.math cimport INFINITY, NAN, exp, expm1, isfinite, isinf, isnan
+from libc.math cimport INFINITY, NAN, exp, expm1, isfinite, isinf, isnan, log, log1p
 from libc.stdlib cimport free, malloc
 
 from tailcore._core.numerics cimport padded
@@ -26,9 +26,10 @@ cdef enum:
     ANSWERS = 0
     PARAMETERS = 1
     SHARE = 2
+    SHAPES = 3
 
 
-cdef struct Asked:
+cdef struct Question:
     int functional, side
     double p
     double below  # the probability that the truth lies below the answer
@@ -43,18 +44,29 @@ cdef struct Fit:
     Maxima sample
     Point peak
     double p_value
+    double ceiling  # the end of the support, or of the quantity as a pile of zeros shows it
     double* memory  # the subclass's own, `own_memory` doubles
 
 
 cpdef enum:
     FEWEST_VALUES = 5
+    SHAPE_KNOTS = 141
+
+# A sample's evidence on its shape is tabled at these knots, which span every plausible shape.
+cdef double FIRST_KNOT = -1.2, KNOT_STEP = 0.02
+SHAPE_GRID = tuple(FIRST_KNOT + KNOT_STEP * place for place in range(SHAPE_KNOTS))
 
 cdef enum:
-    SMALLEST_PILE = 3  # this many equal smallest values are taken for a floor, such as no flow
+    # So many equal values at an end of a sample are taken for a floor or a ceiling, such as no
+    # flow. Two often tie by rounding alone.
+    SMALLEST_PILE = 3
 
-cdef double TEST_PRECISION = 4.0  # of the shape's normal prior in the test of fit
+# The shape's normal prior in the test of fit has a deviation of 0.5. The test's table, from
+# `python -m studies.gev_fit_table`, is simulated with it, so any mild prior would serve.
+cdef double TEST_PRECISION = 4.0
 cdef double BLATANT_MISFIT = 1e-5  # a p-value for which a batch's warning names even one slice
-cdef double COARSE_STEP = 1.0  # a rounding step, in scales, that begins to move the coverage
+# In scales: the rounding step that begins to move the coverage, in `python -m studies.gev`.
+cdef double COARSE_STEP = 1.0
 
 
 cdef double spread_ties(const double* top, Py_ssize_t n, double* out) noexcept nogil:
@@ -82,20 +94,37 @@ cdef double spread_ties(const double* top, Py_ssize_t n, double* out) noexcept n
     return step
 
 
+cdef void fill_in_pile(Maxima* sample, const Point* point, Py_ssize_t piled) noexcept nogil:
+    """Puts the values that are censored at the top evenly through the fitted tail beyond it."""
+    cdef double beyond = -expm1(-exp(point.u - point.b * sample.values.z[0]))
+    cdef Py_ssize_t i
+    for i in range(piled):
+        sample.values.z[i] = (point.u - log(-log1p(-beyond * (i + 0.5) / piled))) / point.b
+        sample.values.weight[i] = 1.0
+
+
 cdef double distance_from_fit(
-    Fit* fit, const double* top, Py_ssize_t n, double* scratch, double* step
+    Fit* fit, const double* top, Py_ssize_t n, Py_ssize_t piled, double* scratch, double* step
 ) noexcept nogil:
-    """The test's statistic. Leaves its fit in `fit.peak`, as a start for the estimator."""
+    """The test's statistic. Leaves its fit in `fit.peak`, as a start for the estimator.
+
+    The first `piled` values are censored.
+    """
     cdef Maxima* sample = &fit.sample
-    step[0] = spread_ties(top, n, scratch)
+    cdef Py_ssize_t i
+    step[0] = spread_ties(top + piled, n - piled, scratch + piled)
     if step[0]:
+        for i in range(piled):
+            scratch[i] = max(top[0], scratch[piled])
         top = scratch
-    load_sorted(sample, top, n, 0, scratch + padded(n))
+    load_sorted(sample, top, n, 0, piled, scratch + padded(n))
     sample.prior = normal_prior(TEST_PRECISION, 0.0)
     sample.prior.as_density = True
     fit.peak = first_guess(sample)
     climb(sample, &fit.peak, 1e-3)
     set_phi(sample, fit.peak.phi)
+    if piled:
+        fill_in_pile(sample, &fit.peak, piled)
     return anderson_darling(sample, &fit.peak)
 
 
@@ -112,28 +141,29 @@ cdef class FitDistance(Rule):
         cdef Fit fit
         cdef double step
         fit.sample.gumbel = self.gumbel
-        out[0] = distance_from_fit(&fit, sample.top, self.depth, scratch, &step)
+        out[0] = distance_from_fit(&fit, sample.top, self.depth, 0, scratch, &step)
         out[1] = fit.peak.phi / fit.peak.b
         return OK
 
 
 cdef class GevRule(Rule):
-    """`model` is a tailcore._maxima.model.Model, and `asked` a list of its module's Asked."""
+    """`model` is a tailcore._maxima.model.Model, and `questions` lists its KernelQuestion."""
 
-    cdef Asked* asked
-    cdef Py_ssize_t asked_count, own_memory
-    cdef int task
-    cdef bint gumbel, pooled, censors_floor
+    cdef Question* questions
+    cdef Py_ssize_t own_memory
+    cdef int task, doubts
+    cdef bint gumbel, pooled, censors_floor, censors_ceiling
     cdef Pool pool
     cdef const double[:, ::1] critical
     cdef const double[::1] log_odds, shapes
     cdef double poor_fit
 
-    def __init__(self, model, asked, Py_ssize_t own_memory):
+    def __init__(self, model, questions, Py_ssize_t own_memory):
         self.depth, self.task, self.gumbel = model.n, model.task, model.gumbel
         if self.depth < FEWEST_VALUES:
             raise ValueError(f"a sample of {self.depth} is too short")
         self.low, self.high = model.support
+        self.doubts, self.censors_ceiling = model.doubts, True
         self.pooled = model.pool is not None
         if self.pooled:
             self.pool.centre, self.pool.precision = model.pool.centre, model.pool.precision
@@ -145,28 +175,27 @@ cdef class GevRule(Rule):
             or self.critical.shape[1] != self.log_odds.shape[0] or self.log_odds.shape[0] < 2
         ):
             raise ValueError("the table of the test of fit has the wrong shape")
-        self.asked_count = len(asked)
-        self.asked = <Asked*>malloc((self.asked_count + 1) * sizeof(Asked))
-        if self.asked == NULL:
+        self.questions = <Question*>malloc((len(questions) + 1) * sizeof(Question))
+        if self.questions == NULL:
             raise MemoryError
-        for i, (functional, side, p, below, deviations) in enumerate(asked):
-            self.asked[i] = Asked(functional, side, p, below, deviations)
-        self.width = (self.asked_count, 5, 2)[self.task]
+        for i, (functional, side, p, below, deviations) in enumerate(questions):
+            self.questions[i] = Question(functional, side, p, below, deviations)
+        self.width = (len(questions), 5, 2, SHAPE_KNOTS)[self.task]
         self.own_memory = padded(own_memory)
         self.scratch_size = self.own_memory + padded(self.depth) + sample_memory(self.depth)
         self.screens = CONSTANT | CAPPED
 
     def __dealloc__(self):
-        free(self.asked)
+        free(self.questions)
 
     cdef int prepare(self, Fit* fit) noexcept nogil:
         """Fits `fit.sample`, starting from `fit.peak`, and returns a status."""
         return OK
 
-    cdef double level(self, Fit* fit, const Asked* asked) noexcept nogil:
+    cdef double level(self, Fit* fit, const Question* question) noexcept nogil:
         return NAN
 
-    cdef double log_rate(self, Fit* fit, const Asked* asked, double y) noexcept nogil:
+    cdef double log_rate(self, Fit* fit, const Question* question, double y) noexcept nogil:
         """log(-log(1 - p)) for the p at which `level` would give y."""
         return NAN
 
@@ -177,6 +206,10 @@ cdef class GevRule(Rule):
 
     cdef int share(self, Fit* fit, double* out) noexcept nogil:
         """Without `prepare`, writes the sample's precision about xi, and that times its best xi."""
+        return OK
+
+    cdef int shapes_of(self, Fit* fit, double* out) noexcept nogil:
+        """Without `prepare`, writes the posterior probability of each knot of the shape."""
         return OK
 
     cdef double p_value(self, double distance, double xi) noexcept nogil:
@@ -200,11 +233,13 @@ cdef class GevRule(Rule):
             1.0 + exp(-(1.0 - part) * self.log_odds[column] - part * self.log_odds[column + 1])
         )
 
-    cdef int test(self, Fit* fit, const double* top, double* scratch) noexcept nogil:
+    cdef int test(
+        self, Fit* fit, const double* top, Py_ssize_t piled, double* scratch
+    ) noexcept nogil:
         """Sets `fit.p_value` and `fit.peak`, and returns the doubts."""
         cdef double step
         cdef double fitted[4]
-        cdef double distance = distance_from_fit(fit, top, self.depth, scratch, &step)
+        cdef double distance = distance_from_fit(fit, top, self.depth, piled, scratch, &step)
         cdef int doubts = MISSING_CODE if has_missing_code(top, self.depth) else OK
         fit.p_value = self.p_value(distance, fit.peak.phi / fit.peak.b)
         if not fit.p_value >= 0.0:
@@ -217,9 +252,23 @@ cdef class GevRule(Rule):
             doubts |= ROUNDED if step > COARSE_STEP * fitted[1] else OK
         return doubts
 
+    cdef Py_ssize_t piled_at_end(self, const double* top) noexcept nogil:
+        """How many of the top values lie at zero or at the end of the support, if they are a pile.
+
+        They are the years in which a river ran dry: the fitted law passes the end so often.
+        """
+        cdef Py_ssize_t piled = 1
+        if not self.censors_ceiling or not (top[0] == 0.0 or top[0] == self.high):
+            return 0
+        if top[0] < self.high < INFINITY:  # the support says that zero is not the end
+            return 0
+        while piled < self.depth and top[piled] == top[0]:
+            piled += 1
+        return piled if piled >= SMALLEST_PILE else 0
+
     cdef int load(self, Fit* fit, const double* top, double* scratch) noexcept nogil:
         """Screens and tests a descending sample, and makes it `fit.sample`."""
-        cdef Py_ssize_t n = self.depth, pile = 1
+        cdef Py_ssize_t n = self.depth, pile = 1, piled = self.piled_at_end(top)
         while pile < n and top[n - 1 - pile] == top[n - 1]:
             pile += 1
         if pile == n:
@@ -228,26 +277,32 @@ cdef class GevRule(Rule):
             return TIED
         if not self.censors_floor or pile < SMALLEST_PILE:
             pile = 0
-        elif n - pile < FEWEST_VALUES - 1:
+        if n - pile - piled < FEWEST_VALUES - 1:
             return TIED
+        if piled:
+            fit.ceiling = top[0]
         fit.memory, fit.sample.gumbel = scratch, self.gumbel
         scratch += self.own_memory
-        cdef int doubts = self.test(fit, top, scratch)
-        load_sorted(&fit.sample, top, n, pile, scratch)
+        cdef int doubts = self.test(fit, top, piled, scratch)
+        load_sorted(&fit.sample, top, n, pile, piled, scratch)
         return doubts
 
     cdef int respond(self, Fit* fit, double* out) noexcept nogil:
         cdef Py_ssize_t i
         if self.task == SHARE:
             return self.share(fit, out)
+        if self.task == SHAPES:
+            return self.shapes_of(fit, out)
         cdef int status = self.prepare(fit)
         if status & FAILURE_BITS:
             return status
         if self.task == PARAMETERS:
             out[4] = fit.p_value
             return status | self.parameters(fit, out)
-        for i in range(self.asked_count):
-            out[i] = fit.sample.origin + fit.sample.span * self.level(fit, &self.asked[i])
+        for i in range(self.width):
+            out[i] = fit.sample.origin + fit.sample.span * self.level(fit, &self.questions[i])
+            if out[i] > fit.ceiling:
+                out[i] = fit.ceiling
         return status | self.confine(fit.sample.origin + fit.sample.span, out, self.width)
 
     def scratch_for(self, Py_ssize_t cells):
@@ -255,11 +310,12 @@ cdef class GevRule(Rule):
 
     cdef int load_sample(self, Fit* fit, const Sample* sample, double* scratch) noexcept nogil:
         cdef const Cells* cells = &sample.cells
+        fit.ceiling = self.high
         if not cells.size:
             return self.load(fit, sample.top, scratch)
         fit.memory, fit.sample.gumbel, fit.p_value = scratch, self.gumbel, 1.0
-        cdef int status = screen_ranges(cells.low, cells.high, cells.count, cells.size)
-        status = status or load_ranges(
+        cdef int status = screen_cells(cells.low, cells.high, cells.count, cells.size)
+        status = status or load_cells(
             &fit.sample, cells.low, cells.high, cells.count, cells.size, scratch + self.own_memory
         )
         if status == OK:
@@ -270,6 +326,12 @@ cdef class GevRule(Rule):
         cdef Fit fit
         cdef int status = self.load_sample(&fit, sample, scratch)
         return status if status & FAILURE_BITS else status | self.respond(&fit, out)
+
+    cdef int conclude(self, const Sample* sample, int status) noexcept nogil:
+        status = Rule.conclude(self, sample, status) | self.doubts
+        if not sample.cells.size and self.piled_at_end(sample.top):
+            return status & ~CAPPED  # the pile was fitted as censored, so it hides nothing
+        return status
 
     cdef int answer(self, Sample* sample, double* out, double* scratch) noexcept nogil:
         cdef int status = Rule.answer(self, sample, out, scratch)
@@ -288,17 +350,17 @@ cdef class GevRule(Rule):
         for i in range(0 if status & FAILURE_BITS else count):
             y = (values[i] - fit.sample.origin) / fit.sample.span
             for j in range(0 if isnan(values[i]) else self.width):
-                if self.low <= values[i] < self.high:
-                    out[j * count + i] = -expm1(-exp(self.log_rate(&fit, &self.asked[j], y)))
+                if self.low <= values[i] < fit.ceiling:
+                    out[j * count + i] = -expm1(-exp(self.log_rate(&fit, &self.questions[j], y)))
                 else:
                     out[j * count + i] = 1.0 if values[i] < self.low else 0.0
         return status
 
 
-cdef int screen_ranges(
+cdef int screen_cells(
     const double* low, const double* high, const double* count, Py_ssize_t entries
 ) noexcept nogil:
-    """Three parameters need three distinct ranges, and a few values with two finite limits."""
+    """Three parameters need three distinct cells, and a few values with two finite edges."""
     cdef Py_ssize_t i
     cdef double total = 0.0, enclosed = 0.0
     for i in range(entries):

@@ -8,14 +8,13 @@ The likelihood grows without limit at a shape below -1, and as the scale shrinks
 value. The fit is therefore the local maximum inside those edges, and some samples have none.
 """
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, log, sqrt
-from libc.stdint cimport int64_t
+from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, isnan, log, sqrt
 from libc.stdint cimport int64_t, uint32_t
 from libc.stdlib cimport free, qsort
 from libc.string cimport memcpy, memset
 
 from tailcore._core.numerics cimport allocate, padded, vector_path
-from tailcore._core.screens cimport has_missing_code, piled_at_top
+from tailcore._core.screens cimport Sample, has_missing_code, piled_at_top, screen
 from tailcore._core.small_matrix cimport cholesky_solve, damped_cholesky, dot
 from tailcore._core.statuses cimport (
     CAPPED, CONSTANT, FAILURE_BITS, INFINITE, MISSING_CODE, NO_MAXIMUM, OK, OVERFLOW, TOO_SHORT,
@@ -64,6 +63,7 @@ cdef const tc_nonstationary* nonstationary_kernels = nonstationary_for(vector_pa
 cdef enum:
     SPARE_VALUES = 6  # a sample needs this many values more than there are parameters
     MOST_STEPS = 150
+    LONGEST_INSERTION_SORT = 150  # about where qsort, with a call for each comparison, catches up
 
 # Just inside -1, the likelihood still falls to 0 at the end point, which keeps the steps inside it.
 cdef double LOWEST_REGRESSION_SHAPE = -0.99
@@ -184,10 +184,49 @@ cdef int descending(const void* a, const void* b) noexcept nogil:
     return (first < second) - (first > second)
 
 
+cdef void sort_descending(double* values, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i, place
+    cdef double value
+    if n > LONGEST_INSERTION_SORT:
+        qsort(values, n, sizeof(double), descending)
+        return
+    for i in range(1, n):
+        value, place = values[i], i
+        while place > 0 and values[place - 1] < value:
+            values[place] = values[place - 1]
+            place -= 1
+        values[place] = value
+
+
+cdef int screen_residuals(const Regression* sample, const double* theta) noexcept nogil:
+    """The quick screens, of the values as their own climates see them. Overwrites the terms.
+
+    A value that a covariate explains is thus no outlier, and one that a trend would hide is.
+    """
+    cdef Py_ssize_t i, j, locs = sample.design.locs, stride = sample.design.stride
+    cdef const double* columns = sample.design.columns
+    cdef double* residuals = sample.design.terms
+    cdef double log_scale
+    cdef Sample screened
+    for i in range(sample.n):
+        residuals[i], log_scale = sample.design.y[i], 0.0
+        for j in range(locs):
+            residuals[i] -= theta[j] * columns[j * stride + i]
+        for j in range(locs + 1, locs + sample.design.scales):
+            log_scale += theta[j] * columns[j * stride + i]
+        if log_scale:
+            residuals[i] *= exp(-log_scale)
+    sort_descending(residuals, sample.n)
+    memset(&screened, 0, sizeof(Sample))
+    screened.top, screened.depth, screened.n = residuals, sample.n, sample.n
+    screen(&screened, 0, sample.n, False)
+    return OK if screened.found.causes & MISSING_CODE else screened.found.causes
+
+
 cdef double* sorted_values(Regression* sample) noexcept nogil:
     """The values from the largest, in the room of the terms."""
     memcpy(sample.design.terms, sample.design.y, sample.n * sizeof(double))
-    qsort(sample.design.terms, sample.n, sizeof(double), descending)
+    sort_descending(sample.design.terms, sample.n)
     return sample.design.terms
 
 
@@ -397,13 +436,14 @@ cdef class Records:
             sample.mix[j][i] /= left
         return OK
 
-    cdef int doubts(self, Py_ssize_t row, double* scratch) noexcept nogil:
+    cdef int screen_values(self, Py_ssize_t row, double* scratch) noexcept nogil:
+        """The doubts that only the values as recorded can show."""
         cdef Py_ssize_t i, n = 0
         for i in range(self.values.shape[1]):
             if not isnan(self.values[row, i]):
                 scratch[n] = self.values[row, i]
                 n += 1
-        qsort(scratch, n, sizeof(double), descending)
+        sort_descending(scratch, n)
         if has_missing_code(scratch, n):
             return MISSING_CODE
         return CAPPED if piled_at_top(scratch, n) else OK
@@ -454,7 +494,8 @@ cdef class Records:
                     height[row] -= sample.n * log(sample.spread)
                 if found == OK:
                     in_data_units(&sample, &theta[row, 0], &coefficients[row, 0])
-                    found = self.doubts(row, sample.design.terms)
+                    found = self.screen_values(row, sample.design.terms)
+                    found = found or screen_residuals(&sample, &theta[row, 0])
                     for j in range(self.size):
                         if not isfinite(coefficients[row, j]):
                             found = OVERFLOW

@@ -1,10 +1,10 @@
-"""Estimates and confidence limits from a GEV with covariates, by the profile likelihood.
+"""Estimates and confidence bounds from a GEV with covariates, by the profile likelihood.
 
 Every quantity psi is defined by an equation g(parameters, psi) = 0 between levels of the GEV in one
 or two climates. Written in levels, the equation stays smooth where a probability reaches 0 at the
 end point of the tail. The likelihood is maximised along it by sequential quadratic programming.
 
-A limit is the psi at which the signed root r of the likelihood ratio equals a normal quantile.
+A bound is the psi at which the signed root r of the likelihood ratio equals a normal quantile.
 Corrected, r becomes r* = r + log(q / r) / r, with the q of the tangent exponential model
 (Fraser, Reid and Wu), which takes up most of the bias and skewness of a short record.
 """
@@ -377,7 +377,7 @@ cdef double correction(
 
 
 cdef void study_maximum(Problem* problem) noexcept nogil:
-    """Keeps what every limit needs from the overall maximum."""
+    """Keeps what every bound needs from the overall maximum."""
     cdef Regression* sample = &problem.sample
     cdef Py_ssize_t i, j, size = sample.design.size, stride = sample.design.stride
     cdef double vector[MAX_SIZE]
@@ -409,12 +409,12 @@ cdef double standard_error(const Problem* problem, double best) noexcept nogil:
     return sqrt(dot(normal, solved, size)) / fabs(slope)
 
 
-cdef double profile_limit(Problem* problem, double best, double z) noexcept nogil:
+cdef double solve_bound(Problem* problem, double best, double z) noexcept nogil:
     """The psi at which the signed root is z, by the secant method from the estimate `best`.
 
     The search runs in x, with psi = centre + unit sinh(x), so that steps of one size serve near
     the estimate and far from it. If it fails, the answer is the nearest psi known to lie beyond the
-    limit, which may be infinite.
+    bound, which may be infinite.
     """
     cdef double error = standard_error(problem, best), centre = 0.0, unit = 2.0
     cdef double highest = asinh(RAREST / unit), lowest = -highest, below = -INFINITY
@@ -483,7 +483,7 @@ cdef double answer(Problem* problem, double z) noexcept nogil:
         return best
     if isnan(best) or (problem.quantity < RARITY and not isfinite(best)):
         return copysign(INFINITY, z)
-    return profile_limit(problem, best, z)
+    return solve_bound(problem, best, z)
 
 
 def solve_profile(
@@ -494,13 +494,13 @@ def solve_profile(
 ):
     """Answers a list of questions, each of one row, with a given number and two climates.
 
-    out[i, k] is the limit for question i at the normal deviate k, or the estimate if that is NaN.
+    out[i, k] is the bound for question i at the normal deviate k, or the estimate if that is NaN.
     It is left alone for a row that has no fit, and where the given number is NaN.
     """
     cdef Py_ssize_t i, k, loaded = -1, count = rows.shape[0]
     cdef Problem problem
     cdef double found
-    cdef bint limits = False
+    cdef bint bounds = False
     if not (
         count == functionals.shape[0] == given.shape[0] == climates.shape[0] == out.shape[0]
         and (climates.shape[1], climates.shape[2]) == (2, max(1, records.covariates.shape[1]))
@@ -512,7 +512,7 @@ def solve_profile(
         if not 0 <= rows[i] < theta.shape[0]:
             raise ValueError("a row lies outside the records")
     for k in range(deviates.shape[0]):
-        limits |= not isnan(deviates[k])
+        bounds |= not isnan(deviates[k])
     problem.quantity, problem.corrected = quantity, corrected
     problem.moves = allocate(padded(records.values.shape[1]) * records.size)
     cdef double* memory = NULL
@@ -528,7 +528,7 @@ def solve_profile(
                         continue
                     loaded = rows[i]
                     memcpy(problem.theta, &theta[loaded, 0], records.size * sizeof(double))
-                    if limits:
+                    if bounds:
                         study_maximum(&problem)
                 problem.functional, problem.given = functionals[i], given[i]
                 if quantity in (RARITY, LOG_RATIO):

@@ -110,6 +110,7 @@ cdef class PowerRule(Rule):
     cdef Reach* reaches
     cdef Py_ssize_t m
     cdef double gamma
+    cdef public int doubts  # for every sample, from what its pool has shown
 
     def __init__(self, TailModel model not None, Py_ssize_t m, double gamma, questions, constants):
         if m < 3:
@@ -122,6 +123,9 @@ cdef class PowerRule(Rule):
 
     def __dealloc__(self):
         free(self.reaches)
+
+    cdef int conclude(self, const Sample* sample, int status) noexcept nogil:
+        return Rule.conclude(self, sample, status) | self.doubts
 
     cdef int fit(self, const double* top, double* logs, double* gamma, Line* line) noexcept nogil:
         """Leaves the transformed values, ((Y / Y(1))^gamma - 1) / gamma, in `logs`."""

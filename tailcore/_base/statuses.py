@@ -220,6 +220,20 @@ STATUSES = (
         "widen the prior, or leave it out",
         chance=0.01,
     ),
+    Status(
+        "shapes differ",
+        1 << 20,
+        "the pooled samples differ in shape by more than chance, so one shape for them all puts "
+        "some answers too high and others too low",
+        'pool only like samples, or use GEV(pooled="partial") or method="pooled"',
+    ),
+    Status(
+        "shared storms",
+        1 << 21,
+        "the pooled samples rise and fall together, as stations that share storms do, so they "
+        "say less than independent ones and the bounds are too narrow",
+        'GEV(pooled="partial") allows for this',
+    ),
 )
 
 STATUS_CODES = {"ok": 0} | {row.name: row.code for row in STATUSES}

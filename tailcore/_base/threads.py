@@ -13,6 +13,7 @@ from tailcore._base import checks
 Progress = Callable[[int, int], object]
 
 BLOCK_NANOSECONDS = 4e6  # long enough to hide Python's overhead, short enough to share out evenly
+LONGEST_WAIT = 1e8  # nanoseconds; a longer item runs aside, so that Ctrl-C works
 MAX_WORKERS = 4096
 
 
@@ -122,8 +123,15 @@ class Threads:
         if self._progress is not None:
             self._progress(count, count)
 
+    def run_costed(self, count: int, cost: float, task: Callable[[int, int], object]) -> None:
+        """As `run`, for items of so many nanoseconds each, however long that is."""
+        (self.run_aside if cost > LONGEST_WAIT else self.run)(count, block_size(cost), task)
+
     def run_aside(self, count: int, block: int, task: Callable[[int, int], object]) -> None:
-        """As `run`, for long blocks: Ctrl-C returns at once, and leaves them to end alone."""
+        """As `run`, for long blocks: Ctrl-C returns at once, and leaves them to end alone.
+
+        They run on a daemon thread, or a program that Ctrl-C ends would wait for them to exit.
+        """
 
         def run() -> None:
             try:
@@ -131,7 +139,7 @@ class Threads:
             except BaseException as error:
                 self._failure = self._failure or error
 
-        runner = threading.Thread(target=run, name="tailcore")
+        runner = threading.Thread(target=run, name="tailcore", daemon=True)
         try:
             try:
                 runner.start()

@@ -4,6 +4,7 @@ from tailcore._base.types import Codes, Floats, Integers
 from tailcore._core.runtime import Rule
 
 FEWEST_VALUES: int
+SHAPE_GRID: tuple[float, ...]
 
 class FitDistance(Rule):
     def __init__(self, n: int, gumbel: bool) -> None: ...
@@ -15,14 +16,14 @@ def standard_fit(skewness: float, gumbel: bool) -> tuple[float, float, float]: .
 
 class MomentRule(GevRule):
     def __init__(
-        self, model: object, asked: Sequence[object], knots: Floats, offsets: Floats
+        self, model: object, questions: Sequence[object], knots: Floats, offsets: Floats
     ) -> None: ...
 
 class PosteriorRule(GevRule):
-    def __init__(self, model: object, asked: Sequence[object]) -> None: ...
+    def __init__(self, model: object, questions: Sequence[object]) -> None: ...
 
 class ProfileRule(GevRule):
-    def __init__(self, model: object, asked: Sequence[object]) -> None: ...
+    def __init__(self, model: object, questions: Sequence[object]) -> None: ...
 
 MOST_PARAMETERS: int
 SPARE: int

@@ -49,6 +49,7 @@ class Coverage:
 OWN_POWER: float
 
 class PowerRule(Rule):
+    doubts: int
     def __init__(
         self,
         model: TailModel,

@@ -5,6 +5,7 @@ from math import isnan, prod
 from typing import Any
 
 from tailcore._base.threads import Threads
+from tailcore._containers import Numbers, as_numbers
 from tailcore._data.dask_extremes import reduced, unpacked
 from tailcore._data.extremes import Extremes
 from tailcore._data.results import ResultFormat
@@ -30,6 +31,10 @@ class DaskSamples(Samples):
     def reorder(self, rows: Any) -> None:
         if len(self._axes) == 1:
             self.array = self.array[(slice(None),) * self._axes[0] + (rows,)]
+
+    def computed_series(self) -> Sequence[Numbers]:
+        """The whole samples, as `series` gives them for data in memory."""
+        return [as_numbers(self.array).along(self._axes)]
 
     def records(self, depth: int, *, dependence: bool = False) -> Any:
         start = 0 if dependence and self.spec.n is None else None

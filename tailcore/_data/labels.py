@@ -35,10 +35,6 @@ def labels_of(x: Any, axes: Sequence[int]) -> Labels | None:
     return None if type(x) is np.ndarray else adapter_of(x).labels(x, axes)
 
 
-PandasLabels: Any = labels_of
-XarrayLabels: Any = labels_of
-
-
 def sample_index(x: Any, axes: Sequence[int]) -> Any:
     """The labels of the values along each sample, which may be dates. None if there are none."""
     if len(axes) != 1 or type(x) is np.ndarray:

@@ -92,11 +92,18 @@ class ResultFormat(NamedTuple):
         return np.asarray(floats if mask is None else np.where(mask, np.nan, floats))
 
     def levels(
-        self, value: Any, shape: tuple[int, ...], paired: object, name: str = "value"
+        self,
+        value: Any,
+        shape: tuple[int, ...],
+        paired: object,
+        name: str = "value",
+        *,
+        infinite: bool = False,
     ) -> tuple[Floats, Any]:
         """The user's levels as [level, slice] for a batch of this shape, and the levels' labels.
 
         Each level is put to every slice, unless they are `paired` or carry the slices' labels.
+        `infinite`: such levels are allowed.
         """
         labels = self.labels
         paired = checks.flag("paired", paired) or (labels is not None and labels.are_on(value))
@@ -108,7 +115,7 @@ class ResultFormat(NamedTuple):
             raise TypeError(
                 f"{name}={value!r} is not {kind}: pass a level in the units of x"
             ) from error
-        if np.isinf(levels).any():
+        if not infinite and np.isinf(levels).any():
             raise ValueError(f"{name}={value!r} is infinite: pass a level in the units of x")
         if not paired:
             return np.broadcast_to(levels.reshape(-1, 1), (levels.size, prod(shape))), value

@@ -196,7 +196,7 @@ def _invert_rows(
             p = found.values[:, some]
             rule.invert_rows(kept, rows[start:stop], values[some], p, found.status)
 
-    threads.run(len(rows), block_size(rule.cost * max(1, len(values))), invert_block)
+    threads.run_costed(len(rows), rule.cost * max(1, len(values)), invert_block)
 
 
 def _direct(

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from math import prod
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, overload
 
 import numpy as np
@@ -306,6 +305,30 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
             ends = self._query(target, Side.BOTH, checks.level(confidence_level))
         return table(centre, ends, self._fitted.deepest, target, Threads(self._workers))
 
+    def plotting_positions(self, *, index: Any = None) -> tuple[Any, Floats]:
+        """The observed extremes, and the share of the sample that lies at or beyond each.
+
+        For exact data that is rank / (n + 1). A censored value's weight is spread over the values
+        that it may stand for (Turnbull's estimate). It is listed, at its edge, only if it lies
+        beyond every exact value.
+
+        Parameters
+        ----------
+        index : int or tuple, optional
+            Which slice, if the fit is of a batch.
+
+        Examples
+        --------
+        >>> import tailcore as tc
+        >>> fit = tc.fit([3.0, 9.0, 4.0, 1.0, 2.0, 6.0, 5.0], method="gumbel")
+        >>> values, shares = fit.plotting_positions()
+        >>> values[:2], shares[:2]
+        (array([9., 6.]), array([0.125, 0.25 ]))
+        """
+        from tailcore._report.positions import plotting_positions
+
+        return plotting_positions(self._samples, index)
+
     def probability(self, target: Target) -> Any:
         """The tail probability of one observation that `target` stands for on these data.
 
@@ -320,53 +343,25 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         estimands, shape = as_estimands(self._with_rates(target))
         return in_data_units(np.array([each.p for each in estimands]), 1.0, shape)
 
-    def _levels(self, value: ArrayLike, paired: bool, infinite: bool) -> Floats:
-        """`value` as plain numbers, shaped as the answer will be."""
-        samples = self._samples
-        labels = samples.result_format.labels
-        try:
-            given = labels.aligned(value, "value") if paired and labels is not None else value
-            levels: Floats = samples.result_format.as_floats(given)
-        except TypeError as error:
-            kind = "a number" if samples.result_format.unit is None else "a duration"
-            raise TypeError(
-                f"value={value!r} is not {kind}: pass a level in the units of x"
-            ) from error
-        if not infinite and np.isinf(levels).any():
-            raise ValueError(f"value={value!r} is infinite: pass a level in the units of x")
-        if not paired:
-            levels = levels.reshape(levels.shape + (1,) * len(samples.shape))
-        try:
-            shape = np.broadcast_shapes(levels.shape, samples.shape)
-        except ValueError:
-            shape = None
-        if shape is None or shape[len(shape) - len(samples.shape) :] != samples.shape:
-            raise ValueError(
-                f"value has shape {levels.shape}: with paired=True, pass one level for each "
-                f"slice, shape {samples.shape}"
-            )
-        return np.broadcast_to(levels, shape)
-
     def _invert(
         self, value: ArrayLike, sides: tuple[Side, ...], level: object, paired: bool
     ) -> list[Any]:
         from tailcore._engine.exceedance import exceedances
 
-        samples, paired = self._samples, checks.flag("paired", paired)
-        levels = self._levels(value, paired, infinite=Side.PREDICT in sides)
-        leading = levels.shape[: levels.ndim - len(samples.shape)]
+        samples = self._samples
+        levels, labels = samples.result_format.levels(
+            value, samples.shape, paired, infinite=Side.PREDICT in sides
+        )
         found = exceedances(
             self._method,
             samples,
-            samples.sign * levels.reshape(prod(leading), prod(samples.shape)),
+            samples.sign * levels,
             sides=sides,
             level=checks.level(level),
             threads=Threads(self._workers),
             already_told=self._fitted.status,
         )
-        # Paired levels differ between slices, so any further axis is labelled by position.
-        labels = np.arange(prod(leading)).reshape(leading) if paired else value
-        shaped = (in_data_units(p, 1.0, levels.shape) for p in found)
+        shaped = (in_data_units(p, 1.0, np.shape(labels) + samples.shape) for p in found)
         return [samples.result_format.by_value(p, labels) for p in shaped]
 
     @overload
@@ -405,7 +400,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
             In the units of the data. Each value is put to every slice of a batch.
         paired : bool
             Put each value to its own slice instead: `value` then has the batch's shape, or ends
-            with it. Labelled values are matched by label.
+            with it. Values that carry the slices' labels are paired in any case, and by label.
 
         Returns
         -------

@@ -40,7 +40,7 @@ def method_and_samples(method: object, x: Any, options: DataOptions) -> tuple[Me
         method = _auto_for(x, options)
     chosen = as_method(method, options.prior)._with_records(x)
     samples = as_samples(x, options, pools=chosen._pools)
-    support = samples.spec.support
+    chosen, support = chosen._with_samples(samples), samples.spec.support
     return chosen if support is None else chosen._with_support(*support), samples
 
 

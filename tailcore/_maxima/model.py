@@ -2,11 +2,13 @@
 
 from enum import IntEnum
 from functools import lru_cache
+from math import hypot
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from tailcore._base.prior import HEAVIEST, LIGHTEST, Prior
 from tailcore._base.question import Question, Side
 from tailcore._base.types import Floats
 from tailcore._maxima import fit_table
@@ -19,6 +21,7 @@ class Task(IntEnum):
     ANSWERS = 0
     PARAMETERS = 1
     SHARE = 2  # a sample's two terms of `Pool.precision` and `Pool.shift`
+    SHAPES = 3  # a sample's posterior probability of each shape in SHAPE_GRID
 
 
 class ShapePrior(NamedTuple):
@@ -29,6 +32,20 @@ class ShapePrior(NamedTuple):
     fall: float  # the tails' standard deviation
     tilt: float
     bend: float
+
+    @classmethod
+    def of(cls, prior: Prior) -> "ShapePrior":
+        """The kernel's priors have normal tails, so a prior's floor for odd samples is left out."""
+        low, high, scale, _ = prior._density()
+        scale = hypot(scale, prior.drift)
+        if low < high:
+            return cls(low, high, scale, 0.0, 0.0)
+        return cls(LIGHTEST, HEAVIEST, PRIOR.fall, low / scale**2, -1 / scale**2)
+
+    def log_density(self, xi: Floats) -> Floats:
+        """Up to a constant."""
+        beyond = (xi - np.clip(xi, self.lowest, self.highest)) / self.fall
+        return np.asarray(xi * (self.tilt + self.bend * xi / 2) - beyond**2 / 2)
 
 
 # Chosen from the table of `python -m studies.gev prior`. The tilt and the bend help the lower end
@@ -51,6 +68,19 @@ class Pool(NamedTuple):
     reference_precision: float = 0.0
 
 
+class Hierarchy(NamedTuple):
+    """What all the samples say of the law from which their shapes are drawn.
+
+    It is one of many laws, with these posterior `weights`. Each has a row in the two tables: its
+    density at SHAPE_GRID, over that of the shape's prior. `forecast` is wider than `evidence` where
+    the samples share storms.
+    """
+
+    weights: Floats
+    evidence: Floats
+    forecast: Floats
+
+
 class FitTest(NamedTuple):
     """`critical[i, j]` is the distance whose p-value has `log_odds[j]`, at `shapes[i]`."""
 
@@ -68,9 +98,12 @@ class Model(NamedTuple):
     pool: Pool | None
     test: FitTest
     prior: ShapePrior
+    hierarchy: Hierarchy | None = None
+    doubts: int = 0  # for every sample, from what the pool has shown
+    contradicted: int = 0  # the doubt for a sample that contradicts `prior`, if the user stated it
 
 
-class Asked(NamedTuple):
+class KernelQuestion(NamedTuple):
     """A question, with the probability that the truth is below its answer and that one's z."""
 
     functional: int
@@ -80,7 +113,7 @@ class Asked(NamedTuple):
     deviations: float
 
     @classmethod
-    def of(cls, question: Question) -> "Asked":
+    def of(cls, question: Question) -> "KernelQuestion":
         functional, p = question.estimand
         if question.side not in (Side.UPPER, Side.LOWER):
             return cls(functional, question.side, p, 0.5, 0.0)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from tailcore._base import checks
-from tailcore._base.reporting import TailError, report, warn
+from tailcore._base.reporting import TailError, warn
 from tailcore._base.statuses import STATUS_CODES
 from tailcore._base.targets import Target
 from tailcore._base.threads import Threads
@@ -14,13 +14,15 @@ from tailcore._base.types import Codes, Dim, Floats, NanPolicy, PublicClass, Tai
 from tailcore._containers import with_unit
 from tailcore._data.ordered import OrderedSamples, described, ordered_samples
 from tailcore._data.samples import DataOptions
+from tailcore._engine.query import report_on
 from tailcore._maxima import nonstationary_comparison as comparison
+from tailcore._maxima.gev import GEV
 from tailcore._maxima.nonstationary_at import ClimateFit, FittedModel
 from tailcore._maxima.nonstationary_climates import Climates, climates_of
 from tailcore._maxima.nonstationary_comparison import Comparison, LikelihoodRatioTest
 from tailcore._maxima.nonstationary_covariates import Covariates, covariates_of
 from tailcore._maxima.nonstationary_model import Model
-from tailcore._methods.base import Method
+from tailcore._methods.base import Answers, Method
 
 if TYPE_CHECKING:
     from tailcore._report.summary import Summary
@@ -225,9 +227,9 @@ class NonstationaryFit(FittedModel, metaclass=PublicClass):
 
     def summary(self, *, index: Any = None) -> "Summary":
         """Describe the model in plain words, as `TailFit.summary` does."""
-        from tailcore._maxima.nonstationary_summary import summarise
+        from tailcore._maxima.nonstationary_summary import summarise_model
 
-        return summarise(self._model, [], climates=None, index=index)
+        return summarise_model(self._model, [], climates=None, index=index)
 
     def __repr__(self) -> str:
         shape = self._model.samples.shape
@@ -236,13 +238,13 @@ class NonstationaryFit(FittedModel, metaclass=PublicClass):
 
 
 def _family(method: object) -> tuple[bool, bool]:
-    """Whether the shape is fitted, and whether the limits are corrected."""
+    """Whether the shape is fitted, and whether the bounds are corrected."""
     if not isinstance(method, Method):
         return checks.choice("method", method, ("gev", "gumbel", "auto")) != "gumbel", True
     if getattr(method, "estimator", None) != "ml" or method._pools:
         raise ValueError(
             f'method={method!r} cannot take covariates: pass "gev" or "gumbel", or for plain '
-            'profile limits GEV(estimator="ml")'
+            'profile bounds GEV(estimator="ml")'
         )
     return type(method).__name__ != "Gumbel", False
 
@@ -294,7 +296,7 @@ def fit_nonstationary(
         have labels they are matched by label, and years match dates.
     method : {"gev", "gumbel"} or method object
         ``GEV(estimator="ml")`` and ``Gumbel(estimator="ml")`` give the same fit with the plain
-        profile limits that other programs print, which miss more often.
+        profile bounds that other programs print, which miss more often.
     tail, axis, dim, nan_policy, workers
         As for `estimate`. ``"omit"`` also leaves out a value whose covariate is NaN.
 
@@ -337,5 +339,6 @@ def fit_nonstationary(
     )
     if model.redundant.any() and np.isnan(model.log_likelihood).all():
         raise TailError(model.redundancy(), status="no maximum", advice="leave it out")
-    report(model.status.reshape(data.samples.shape), model.reasons())
+    answers = Answers(model.coefficients.T, model.status, model.reasons())
+    report_on(answers, data.samples, GEV("ml"), Threads())
     return NonstationaryFit(model)

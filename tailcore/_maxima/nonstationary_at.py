@@ -15,7 +15,7 @@ from tailcore._base.targets import Target
 from tailcore._base.types import Floats, Interval, PublicClass, Tail
 from tailcore._data.results import ResultFormat, in_data_units
 from tailcore._maxima.nonstationary_climates import Climates
-from tailcore._maxima.nonstationary_levels import confidence_limits, predictive_levels
+from tailcore._maxima.nonstationary_levels import level_bounds, predictive_levels
 from tailcore._maxima.nonstationary_model import (
     ESTIMATE,
     Model,
@@ -90,11 +90,22 @@ class ClimateFit(FittedModel, metaclass=PublicClass):
         Each keeps the probability that the model gives it in its own climate. A slice that has
         fewer than the others is padded with NaN.
         """
+        return self._format.typed(self._moved())
+
+    def _moved(self) -> Floats:
         model = self._model
         loc, scale = model.loc_and_scale(self._climates.values)
         moved = loc[..., None] - scale[..., None] * np.sort(-model.residuals(), axis=1)
         shape = (*self._shape, model.values.shape[1])
-        return self._format.typed(in_data_units(moved, model.samples.sign, shape))
+        return np.asarray(in_data_units(moved, model.samples.sign, shape))
+
+    def plotting_positions(self, *, index: Any = None) -> tuple[Any, Floats]:
+        """As `TailFit.plotting_positions`, of the values moved to this climate."""
+        moved = self._moved()[() if index is None else index]
+        if moved.ndim != 1:
+            raise ValueError(f"the fit has shape {self._shape}: pass index= for one slice")
+        moved = moved[~np.isnan(moved)]
+        return self._format.typed(moved), np.arange(1, len(moved) + 1) / (len(moved) + 1)
 
     def _as_answers(self, levels: Floats, target: object, shape: tuple[int, ...]) -> list[Any]:
         self._model.warn_if_infinite(levels)
@@ -103,7 +114,7 @@ class ClimateFit(FittedModel, metaclass=PublicClass):
 
     def _levels(self, target: Target, deviates: Sequence[float]) -> list[Any]:
         estimands, shape = self._model.estimands(target)
-        found = confidence_limits(self._model, estimands, self._climates.values, deviates)
+        found = level_bounds(self._model, estimands, self._climates.values, deviates)
         return self._as_answers(found, target, shape)
 
     def estimate(self, target: Target) -> Any:
@@ -166,10 +177,10 @@ class ClimateFit(FittedModel, metaclass=PublicClass):
 
     def summary(self, target: Target | None = None, *, index: Any = None) -> "Summary":
         """As `TailFit.summary`. It also says whether this climate lies outside the record's."""
-        from tailcore._maxima.nonstationary_summary import summarise
+        from tailcore._maxima.nonstationary_summary import summarise_model
 
         estimands = [] if target is None else self._model.estimands(target)[0]
-        return summarise(self._model, estimands, climates=self._climates, index=index)
+        return summarise_model(self._model, estimands, climates=self._climates, index=index)
 
     def plot(self, **options: Any) -> Any:
         """Draw the return levels of this climate with the values moved to it; return the axes.

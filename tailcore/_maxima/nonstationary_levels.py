@@ -1,4 +1,4 @@
-"""The levels of a fit with covariates that take more than one profile limit to find."""
+"""The levels of a fit with covariates that take more than one profile bound to find."""
 
 from collections.abc import Sequence
 
@@ -16,8 +16,8 @@ _AGREEMENT = 1e-5  # in the log odds
 _MOST_STEPS = 60
 
 
-# In a short record the likelihood can have a second ridge, near the lowest shape, and limits then
-# jump about. `python -m studies.nonstationary` counts the records whose limits are out of order.
+# In a short record the likelihood can have a second ridge, near the lowest shape, and bounds then
+# jump about. `python -m studies.nonstationary` counts the records whose bounds are out of order.
 _SHORT_RECORD = 7  # values for each parameter
 _RARITIES = np.arange(-1.0, 7.1, 0.5)  # the Gumbel variates of p from 0.93 to 0.001
 _PROBES = np.array([1.0, 1.6, 2.0, 2.6])  # the normal deviates at which jumps are looked for
@@ -25,7 +25,7 @@ _LATTICE = np.arange(0.0, 3.1, 0.25)  # and those on which they are smoothed
 
 
 def _on_lattice(model: Model, climates: Floats, deviates: Floats) -> Floats:
-    """Limits as [deviate, rarity, climate, slice]. Lower ones are mirrored, so all should rise."""
+    """Bounds as [deviate, rarity, climate, slice]. Lower ones are mirrored, so all should rise."""
     p = probability_of(_RARITIES)[:, None, None]
     found = model.solve(Quantity.LEVEL, p, [climates], deviates)
     return found if deviates[-1] > 0 else -found[:, ::-1]
@@ -39,11 +39,11 @@ def _between(table: Floats, nodes: Floats, at: float) -> Floats:
 
 
 def _put_in_order(
-    limits: Floats, model: Model, p: Floats, climates: Floats, deviate: float
+    bounds: Floats, model: Model, p: Floats, climates: Floats, deviate: float
 ) -> Floats:
-    """`limits` as [target, climate, slice], with those of erratic fits replaced by an envelope.
+    """`bounds` as [target, climate, slice], with those of erratic fits replaced by an envelope.
 
-    The envelope is the widest limit so far, over a fixed lattice of p and confidence levels. It
+    The envelope is the widest bound so far, over a fixed lattice of p and confidence levels. It
     thus rises with both, and does not depend on the other questions of the call.
     """
     sign = 1.0 if deviate > 0 else -1.0
@@ -51,25 +51,25 @@ def _put_in_order(
     erratic = (probes[1:] < probes[:-1]).any(axis=(0, 1))
     erratic |= (probes[:, 1:] < probes[:, :-1]).any(axis=(0, 1))
     if not (rows := np.flatnonzero(erratic.any(axis=0))).size:
-        return limits
+        return bounds
     nodes = _LATTICE[: max(2, np.searchsorted(_LATTICE, abs(deviate)) + 1)]
     table = _on_lattice(model.only(rows), climates[:, rows], sign * nodes)
-    # An infinite limit before a finite one is a failed search, and would spoil all that follow.
+    # An infinite bound before a finite one is a failed search, and would spoil all that follow.
     for node in range(table.shape[1] - 2, -1, -1):
         table[:, node] = np.where(table[:, node] == np.inf, table[:, node + 1], table[:, node])
     table = np.maximum.accumulate(np.maximum.accumulate(table, axis=0), axis=1)
     curve, mirrored = _between(table, nodes, abs(deviate)), np.sort(sign * _RARITIES)
     for target, place in enumerate(-sign * np.log(-np.log1p(-p))):
-        smooth, own = _between(curve, mirrored, place), sign * limits[target][:, rows]
+        smooth, own = _between(curve, mirrored, place), sign * bounds[target][:, rows]
         if place < mirrored[0]:
             smooth = np.minimum(smooth, own)
         elif place > mirrored[-1] or abs(deviate) > _LATTICE[-1]:
             smooth = np.maximum(smooth, own)
-        limits[target][:, rows] = sign * np.where(erratic[:, rows], smooth, own)
-    return limits
+        bounds[target][:, rows] = sign * np.where(erratic[:, rows], smooth, own)
+    return bounds
 
 
-def confidence_limits(
+def level_bounds(
     model: Model, estimands: Sequence[Estimand], climates: Floats, deviates: Sequence[float]
 ) -> Floats:
     """The level of each target at each normal deviate, as [deviate, target, climate, slice]."""
@@ -80,8 +80,8 @@ def confidence_limits(
     if (short := np.flatnonzero(model.sizes < _SHORT_RECORD * len(model.names))).size:
         p, part = np.array([estimands[i].p for i in quantiles]), model.only(short)
         where = np.ix_(quantiles, range(len(climates)), short)
-        for limits, deviate in zip(found, deviates, strict=True):
-            limits[where] = _put_in_order(limits[where], part, p, climates[:, short], deviate)
+        for bounds, deviate in zip(found, deviates, strict=True):
+            bounds[where] = _put_in_order(bounds[where], part, p, climates[:, short], deviate)
     return found
 
 
@@ -93,7 +93,7 @@ def _log_odds(p: Floats) -> Floats:
 def predictive_levels(model: Model, p: Floats, climates: Floats) -> Floats:
     """The level that the next value passes with probability p, as [target, climate, slice].
 
-    The confidence limits of the probability of passing a level, taken over every confidence level,
+    The confidence bounds of the probability of passing a level, taken over every confidence level,
     form a distribution of that probability. The predictive level is the one at which its mean is p.
     It is infinite where no level is passed so rarely.
 

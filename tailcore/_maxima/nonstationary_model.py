@@ -15,17 +15,18 @@ from tailcore._base.question import Estimand
 from tailcore._base.reporting import report
 from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES, Explanation
 from tailcore._base.targets import as_estimands
-from tailcore._base.threads import Threads, block_size
+from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Floats, Integers
 from tailcore._core.maxima import MOST_PARAMETERS, SPARE, Records, solve_profile
-from tailcore._data.samples import Samples
+from tailcore._data.extremes import Extremes
+from tailcore._data.samples import Samples, SelectedSamples
 from tailcore._engine.periods import with_rates
 from tailcore._maxima.nonstationary_covariates import Covariates
 
 ESTIMATE = nan  # in place of a normal deviate, it stands for the estimate
 
 # Rough nanoseconds for each value of a sample, which set the size of the blocks of work.
-_FIT_COST, _LIMIT_COST, _ESTIMATE_COST = 150, 2000, 20
+_FIT_COST, _BOUND_COST, _ESTIMATE_COST = 150, 2000, 20
 
 
 class Quantity(IntEnum):
@@ -93,7 +94,7 @@ class Model:
                 redundant=self.redundant,
             )
 
-        Threads(self.workers).run(count, block_size(_FIT_COST * (length + 1)), fit_rows)
+        Threads(self.workers).run_costed(count, _FIT_COST * (length + 1), fit_rows)
 
     def _records(self) -> Records:
         _, table, loc, scale, _ = self.covariates
@@ -126,6 +127,12 @@ class Model:
             setattr(part, name, getattr(self, name)[rows])
         return part
 
+    def recorded(self) -> SelectedSamples:
+        """The values as an ordinary fit keeps them, for the words of a summary or a warning."""
+        samples, sizes = self.samples, self.sizes
+        kept = Extremes(-np.sort(-self.values, axis=1), sizes, sizes, self.status)
+        return SelectedSamples(kept, samples.spec, samples.result_format, length=samples.length)
+
     def estimands(self, target: object) -> tuple[list[Estimand], tuple[int, ...]]:
         """As `as_estimands`, with return periods counted as x's dates or blocks say."""
         return as_estimands(with_rates(target, self.samples))
@@ -140,7 +147,7 @@ class Model:
         """`answers` has the slices on its last axis."""
         infinite = np.isinf(answers).any(axis=tuple(range(answers.ndim - 1)))
         codes: Codes = np.asarray(STATUS_CODES["unbounded"] * infinite, dtype=np.uint32)
-        report(codes.reshape(self.samples.shape), {})
+        report(codes.reshape(self.samples.shape), {}, label_of=self.samples.label_of)
 
     def stationary(self) -> "Model":
         """The same values, fitted with no covariates."""
@@ -181,16 +188,16 @@ class Model:
         deviates: Sequence[float] | Floats,
         functionals: Any = 0,
     ) -> Floats:
-        """The quantity's limit at each normal deviate, as [deviate, question, climate, slice].
+        """The quantity's bound at each normal deviate, as [deviate, question, climate, slice].
 
         `given` broadcasts to the last three of those axes, and `functionals` has one for each
         question. `climates` holds one or two arrays of [climate, slice, covariate].
         """
-        records, limits = self._records(), np.array(deviates, dtype=float)
+        records, bounds = self._records(), np.array(deviates, dtype=float)
         shape = (len(given), *climates[0].shape[:2])
         given = np.broadcast_to(given, shape)
         functionals = np.broadcast_to(functionals, shape[0]).astype(np.int64)
-        out = np.full((prod(shape), len(limits)), nan)
+        out = np.full((prod(shape), len(bounds)), nan)
         # A slice's questions are neighbours, so that the kernel prepares its data once for them.
         by_slice = (shape[2], shape[0], shape[1])
 
@@ -207,15 +214,14 @@ class Model:
                 functionals=functionals[question],
                 given=given[question, climate, row],
                 climates=pairs,
-                deviates=limits,
+                deviates=bounds,
                 corrected=self.corrected,
                 out=out[start:stop],
             )
 
-        cost = np.where(np.isnan(limits), _ESTIMATE_COST, _LIMIT_COST).sum()
-        block = block_size(cost * (self.values.shape[1] + 1))
-        Threads(self.workers).run(len(out), block, solve_some)
-        return out.reshape(*by_slice, len(limits)).transpose(3, 1, 2, 0).copy()
+        cost = np.where(np.isnan(bounds), _ESTIMATE_COST, _BOUND_COST).sum()
+        Threads(self.workers).run_costed(len(out), cost * (self.values.shape[1] + 1), solve_some)
+        return out.reshape(*by_slice, len(bounds)).transpose(3, 1, 2, 0).copy()
 
     def solve_targets(
         self,

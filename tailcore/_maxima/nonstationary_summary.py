@@ -1,6 +1,5 @@
-"""A fit with covariates in plain words."""
+"""A fit with covariates in plain words: an ordinary fit's summary, with what the covariates add."""
 
-from collections import Counter
 from collections.abc import Sequence
 from math import prod
 from typing import Any
@@ -8,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from tailcore._base.question import Estimand
-from tailcore._base.reporting import describe
-from tailcore._base.statuses import DOUBTS, FAILURE_MASK, FAILURES, Explanation
+from tailcore._base.statuses import FAILURE_MASK, FAILURES, Explanation
+from tailcore._maxima.gev import GEV, Gumbel
 from tailcore._maxima.nonstationary_climates import Climates
 from tailcore._maxima.nonstationary_comparison import against_stationary
 from tailcore._maxima.nonstationary_model import Model
-from tailcore._report.summary import Summary, _reach, _written
+from tailcore._report.summary import Doubts, Fitted, Summary, _written, summarise
 
 # The range over which studies/nonstationary.py measures coverage.
 _STUDIED_XI, _SHORTEST_STUDIED = (-0.4, 0.4), 30
@@ -26,12 +25,12 @@ def _form(model: Model) -> str:
         for part, places in (("location", loc), ("log scale", scale))
         if places
     ]
-    limits = "corrected profile" if model.corrected else "profile"
+    bounds = "corrected profile" if model.corrected else "profile"
     family = "GEV" if model.shaped else "Gumbel"
-    return f"{', '.join([family, *parts])}; maximum likelihood with {limits} limits"
+    return f"{', '.join([family, *parts])}; maximum likelihood with {bounds} limits"
 
 
-def _climate(model: Model, climate: Any, doubts: dict[str, Explanation | str]) -> str:
+def _climate(model: Model, climate: Any, doubts: Doubts) -> str:
     """`model` has one slice."""
     seen = model.covariates.table[0][:, ~np.isnan(model.values[0])]
     values = list(zip(model.covariates.names, climate, seen, strict=True))
@@ -48,61 +47,62 @@ def _climate(model: Model, climate: Any, doubts: dict[str, Explanation | str]) -
     return ", ".join(f"{name} = {value:g}" for name, value, _ in values)
 
 
-def _fitted(model: Model, doubts: dict[str, Explanation | str]) -> dict[str, str]:
-    """`model` has one slice, which has a fit."""
-    findings, xi = {}, float(model.xi[0])
+def _trend(model: Model) -> str:
+    """`model` has one slice."""
+    slopes = [
+        f"{name} {value * (model.samples.sign if name.startswith('loc') else 1):+.4g}"
+        for name, value in zip(model.names, model.coefficients[0], strict=True)
+        if ":" in name
+    ]
+    p_value = against_stationary(model).p_value[0]
+    return f"{', '.join(slopes)}; against the stationary fit, p = {p_value:.2g}"
+
+
+def _describe(model: Model, climate: Any, findings: dict[str, str], doubts: Doubts) -> None:
+    """Adds what the covariates show of a model's one slice."""
     if model.covariates.names:
-        slopes = [
-            f"{name} {value * (model.samples.sign if name.startswith('loc') else 1):+.4g}"
-            for name, value in zip(model.names, model.coefficients[0], strict=True)
-            if ":" in name
-        ]
-        p_value = against_stationary(model).p_value[0]
-        findings["trend"] = f"{', '.join(slopes)}; against the stationary fit, p = {p_value:.2g}"
-    findings["tail"] = f"xi = {xi:.2f}" if model.shaped else "xi is taken to be 0"
-    if xi < 0:
-        findings["tail"] += ": the fitted tail has an end point, which moves with the climate"
-    if not _STUDIED_XI[0] <= xi <= _STUDIED_XI[1]:
+        findings["trend"] = _trend(model)
+        if climate is not None:
+            findings["climate"] = _climate(model, climate, doubts)
+    if model.xi[0] < 0:
+        findings["tail"] += "; its end point moves with the climate"
+    if not _STUDIED_XI[0] <= model.xi[0] <= _STUDIED_XI[1]:
         doubts["shape"] = "coverage was studied only for xi from {} to {}".format(*_STUDIED_XI)
     if model.sizes[0] < _SHORTEST_STUDIED:
         doubts["short"] = f"coverage was studied only from {_SHORTEST_STUDIED} values"
-    return findings
 
 
-def summarise(
+def summarise_model(
     model: Model, estimands: Sequence[Estimand], *, climates: Climates | None, index: Any
 ) -> Summary:
     """Of the slice at `index`, which counts the climates' axes first, or else of them all."""
-    shape = (climates.leading if climates else ()) + model.samples.shape
-    words = FAILURES | DOUBTS | model.reasons()
-    findings, sizes = {"method": _form(model)}, model.sizes
-    doubts: dict[str, Explanation | str]
-    if index is None and shape:
-        counts = Counter(name for each in describe(model.status) for name in each.split(", "))
-        doubts = {
-            name: Explanation(
-                f"{count:,} of {sizes.size:,} slices: {words[name].cause}", words[name].advice
-            )
-            for name, count in counts.items()
-            if name != "ok"
-        }
-        longest = int(sizes.max(initial=0))
-        findings["sample"] = f"shape {shape}, of up to {longest:,} values; pass index= for one"
-        findings["reach"] = _reach(longest, estimands, doubts)
-        return _written(findings, doubts)
-    place = np.arange(prod(shape)).reshape(shape)[() if index is None else index]
-    if np.ndim(place):
-        raise ValueError(f"index={index!r} must pick one slice of shape {shape}")
-    which, row = divmod(int(place), sizes.size)
-    status = str(describe(model.status[row]))
-    doubts = {name: words[name] for name in status.split(", ") if name != "ok"}
-    findings["sample"] = f"{sizes[row]:,} values"
-    if not model.status[row] & FAILURE_MASK:
-        single = model.only([row])
-        findings |= _fitted(single, doubts)
-        if climates is not None and model.covariates.names:
-            findings["climate"] = _climate(single, climates.values[which, row], doubts)
-    findings["reach"] = _reach(int(sizes[row]), estimands, doubts)
+    batch = model.samples.shape
+    shape, place = (climates.leading if climates else ()) + batch, None
+    if index is not None or not shape:
+        place = np.arange(prod(shape)).reshape(shape)[() if index is None else index]
+        if np.ndim(place):
+            raise ValueError(f"index={index!r} must pick one slice of shape {shape}")
+    which, row = divmod(int(place or 0), max(1, prod(batch)))
+
+    method = GEV("ml") if model.shaped else Gumbel("ml")
+    parameters = {"loc": model.coefficients[:, 0]} | ({"xi": model.xi} if model.shaped else {})
+    # The remedies that a summary gives for a wide bound, a prior and pooling, are not open here.
+    unknown = (np.nan, np.nan)
+    fitted = Fitted(
+        method, model.recorded(), model.status.take, parameters, None, lambda *_: unknown
+    )
+    plain = summarise(fitted, estimands, None if place is None else np.unravel_index(row, batch))
+    findings, own = plain.findings | {"method": _form(model)}, model.reasons()
+    findings.pop("order", None)
+    doubts: Doubts = {}
+    for name, cause in plain.causes.items():
+        doubts[name] = Explanation(cause, plain.doubts[name][len(cause) + len("; ") :])
+        if name in own:
+            slices = cause.partition(FAILURES[name].cause)[0] if place is None and batch else ""
+            doubts[name] = own[name]._replace(cause=slices + own[name].cause)
+    if (place is not None or not batch) and not model.status[row] & FAILURE_MASK:
+        climate = None if climates is None or place is None else climates.values[which, row]
+        _describe(model.only([row]), climate, findings, doubts)
     summary = _written(findings, doubts)
-    summary.xi = float(model.xi[row])
+    summary.xi = plain.xi if model.shaped or place is None else float(model.xi[row])
     return summary

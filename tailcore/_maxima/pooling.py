@@ -8,15 +8,47 @@ from math import fsum, inf, nan
 
 import numpy as np
 
-from tailcore._base.types import Floats
+from tailcore._base.types import Floats, Integers
 from tailcore._maxima.model import Pool, ShapePrior
+from tailcore._methods.likeness import shapes_differ
 
 TotalAt = Callable[[Pool], tuple[float, float]]
 
-_FIRST_REFERENCE = 0.3
+_FIRST_REFERENCE = 0.3  # the deviation of the first reference prior, which spans the usual shapes
 # A narrower reference prior would leave a sample's own evidence lost in the quadrature's error.
 _NARROWEST_REFERENCE = 0.05
-_LONGEST_STEP = 0.2
+_LONGEST_STEP = 0.2  # in the shape, so that Newton's method cannot leap past the maximum
+
+
+def skewness_variance(skewness: float) -> float:
+    """n times the variance of a GEV sample's L-skewness, for n from 20 to 100.
+
+    A rough fit to simulation, which tests/methods/test_regions.py repeats.
+    """
+    return 0.19 + 2.5 * max(skewness, 0.0) ** 2
+
+
+def common_shape(
+    estimator: str, shares_at: Callable[[Pool], Floats], sizes: Integers, prior: ShapePrior
+) -> tuple[Pool, bool]:
+    """The pool, and whether its samples' shapes differ. `shares_at` gives each sample's terms."""
+    shares = np.empty((2, 0))
+
+    def total_at(pool: Pool) -> tuple[float, float]:
+        nonlocal shares
+        shares = shares_at(pool)
+        return total(shares)
+
+    if estimator == "posterior":
+        pool = posterior_shape(total_at, prior)
+    else:
+        pool = likeliest_shape(total_at) if estimator == "ml" else common_skewness(total_at)
+    scores = shares[1] - shares[0] * pool.centre
+    if estimator == "lmoments":
+        return pool, shapes_differ(scores, sizes * skewness_variance(pool.centre))
+    # A sample's own precision is noisy, so it is averaged with its part of the pool's.
+    fair_part = pool.precision * sizes / max(1, sizes[~np.isnan(scores)].sum())
+    return pool, shapes_differ(scores, (np.maximum(shares[0], 0) + fair_part) / 2)
 
 
 def total(shares: Floats) -> tuple[float, float]:
@@ -72,9 +104,7 @@ def _moments(pool: Pool, prior: ShapePrior) -> tuple[float, float]:
     low, high = -2.0, 4.0
     for _ in range(3):
         xi = np.linspace(low, high, 401)
-        beyond = (xi - np.clip(xi, prior.lowest, prior.highest)) / prior.fall
-        log_weight = xi * (pool.shift + prior.tilt + (prior.bend - max(pool.precision, 0)) * xi / 2)
-        log_weight -= beyond**2 / 2
+        log_weight = prior.log_density(xi) + xi * (pool.shift - max(pool.precision, 0) * xi / 2)
         log_weight -= log_weight.max()
         kept = xi[log_weight > -30]
         low, high = kept[0] - (xi[1] - xi[0]), kept[-1] + (xi[1] - xi[0])

@@ -12,7 +12,7 @@ import numpy as np
 from tailcore._base import checks
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES
-from tailcore._base.threads import Threads, block_size
+from tailcore._base.threads import Threads
 from tailcore._base.types import PublicClass
 
 if TYPE_CHECKING:
@@ -23,9 +23,7 @@ if TYPE_CHECKING:
     from tailcore._core.inverse import Curve
     from tailcore._core.runtime import Rule
     from tailcore._data.extremes import Extremes
-
-
-LONGEST_WAIT = 1e8  # nanoseconds; a slice that takes longer runs aside, so that Ctrl-C works
+    from tailcore._data.samples import Samples
 
 
 class Calibrated(NamedTuple):
@@ -68,9 +66,9 @@ class Answers:
         """
         values, status, before = self.values, self.status, self.status[rows]
         where = np.array(range(rule.width) if slots is None else slots, dtype=np.int64)
-        (threads.run_aside if cost > LONGEST_WAIT else threads.run)(
+        threads.run_costed(
             len(rows),
-            block_size(rule.cost + cost),
+            rule.cost + cost,
             lambda start, stop: rule.answer_rows(extremes, rows[start:stop], where, values, status),
         )
         if np.count_nonzero(before):
@@ -159,6 +157,10 @@ class Method(metaclass=PublicClass):
     def _with_support(self, low: float, high: float) -> Method:
         """A copy that knows the limits of the quantity, which are given for the upper tail."""
         raise ValueError(f'{self} cannot use support=: leave it out, or use method="auto"')
+
+    def _with_samples(self, samples: Samples) -> Method:
+        """A copy that knows what only the whole samples side by side can show: shared storms."""
+        return self
 
     def _with_records(self, x: object) -> Method:
         """A copy that knows what `x` says beyond its cells: a flood record's thresholds."""

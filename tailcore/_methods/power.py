@@ -11,6 +11,7 @@ import numpy as np
 
 from tailcore._base.question import Constants, Estimand, Question, Side
 from tailcore._base.reporting import TailError
+from tailcore._base.statuses import STATUS_CODES
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Floats, Integers
 from tailcore._core import papers
@@ -19,11 +20,14 @@ from tailcore._core.runtime import Rule
 from tailcore._data.extremes import Extremes
 from tailcore._methods import sizes
 from tailcore._methods.base import Method, require_values
+from tailcore._methods.likeness import shapes_differ
 from tailcore._methods.nodes import Node
 from tailcore._methods.power_calibration import TRIALS, PoolSimulation, SingleSimulation, Size
 from tailcore._methods.quadratic import MAX_M, PolynomialTail
 
 _SMALLEST_M = 3
+_MOST_TIED = 0.25  # of a sample's spacings; with more, rounding would pass for an odd shape
+_MOST_COMPARED = 20_000  # extreme values that are read to see whether a pool's samples are alike
 _PARAMETERS = ("threshold", "gamma", "a", "b")
 
 
@@ -44,7 +48,8 @@ class PowerTransformed(Method):
     m : int, optional
         How many values choose the power, from 3 to 100,000: the paper's m1.
     pooled : bool
-        One power for all the slices of `x`, or for a list of samples of any lengths.
+        One power for all the slices of `x`, or for a list of samples of any lengths. Samples
+        that call for different powers get the doubt ``"shapes differ"``.
     trials : int
         Simulated samples, from 100 to 10,000,000. At the default, the Monte Carlo error of the
         coverage is at most 0.1 points, and 0.06 at a level of 90%.
@@ -112,6 +117,9 @@ class PowerTransformed(Method):
     def _gamma(self) -> float:
         return papers.OWN_POWER
 
+    def _doubts(self) -> int:
+        return 0
+
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
         _, m1, m2, _ = self._size(n)
         # The nodes should follow the default sizes where these are the default ones. That is found
@@ -127,15 +135,18 @@ class PowerTransformed(Method):
         self, n: int, questions: Sequence[Question], constants: Sequence[Constants]
     ) -> papers.PowerRule:
         model = self.base._model(n)
-        return papers.PowerRule(
+        rule = papers.PowerRule(
             model, m=self._size(n).m1, gamma=self._gamma(), questions=questions, constants=constants
         )
+        rule.doubts = self._doubts()
+        return rule
 
     def _curve(self, n: int, side: Side, level: float) -> Curve:
         return papers.PowerCurve(self._rule(n, (), ()), side)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
         rule = papers.PowerParameters(self.base._model(n), self._size(n).m1, self._gamma())
+        rule.doubts = self._doubts()
         return _PARAMETERS[: rule.width], rule
 
     def _studied_xi(self, n: int) -> tuple[float, float]:
@@ -159,7 +170,7 @@ class PowerTransformed(Method):
             gamma, pool = _common_power(extremes.top, members, threads)
             extremes.shared[key] = _InPool(
                 self.base, self.m, pooled=True, trials=self.trials, seed=self.seed,
-                pool=pool, gamma=gamma,
+                pool=pool, gamma=gamma, unlike=_powers_differ(extremes.top, members, gamma),
             )  # fmt: skip
         found: Method = extremes.shared[key]
         return found
@@ -171,6 +182,10 @@ class _InPool(PowerTransformed):
 
     pool: tuple[Size, ...]
     gamma: float | None
+    unlike: bool = False
+
+    def _doubts(self) -> int:
+        return STATUS_CODES["shapes differ"] * self.unlike
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
         if all(size.n != n for size in self.pool):
@@ -192,12 +207,36 @@ class _InPool(PowerTransformed):
         return self.gamma
 
     def _calibration_key(self) -> object:
-        return replace(self, gamma=None)
+        return replace(self, gamma=None, unlike=False)
 
     def __repr__(self) -> str:
         return repr(
             PowerTransformed(self.base, self.m, pooled=True, trials=self.trials, seed=self.seed)
         )
+
+
+def _powers_differ(
+    top: Floats, members: Sequence[tuple[Size, Integers]], gamma: float | None
+) -> bool:
+    """Whether the common power leaves the samples' tails unlike.
+
+    In an exponential tail, the running totals of the scaled spacings are uniform order statistics.
+    Their sum is each sample's score, and its variance is known.
+    """
+    if gamma is None or not members:
+        return False
+    step = 1 + sum(size.m1 * len(rows) for size, rows in members) // _MOST_COMPARED
+    scores, variances = [], []
+    for size, rows in members:
+        some = top[rows[::step], : size.m1]
+        with np.errstate(all="ignore"):  # a sample that will fail gives NaN, and is left out
+            logs = np.log(np.where(some > 0, some, np.nan) / some[:, :1])
+            powers = np.expm1(gamma * logs) / gamma if gamma else logs
+            totals = np.cumsum(-np.diff(powers) * np.arange(1, some.shape[1]), axis=1)
+            scores.append((totals[:, :-1] / totals[:, -1:] - 0.5).sum(axis=1))
+        is_fine = (some[:, 1:] == some[:, :-1]).mean(axis=1) <= _MOST_TIED
+        variances.append(is_fine * (size.m1 - 2) / 12)
+    return shapes_differ(np.concatenate(scores), np.concatenate(variances))
 
 
 def _common_power(

@@ -32,6 +32,8 @@ _ADVICE = {
     "negative": "if the quantity cannot change sign, add --support 0 none",
     "prior conflict": "widen the prior, or leave it out",
     "poor fit": "look at --report, and compare with --method adaptive",
+    "shapes differ": "pool only like groups, or use --method pooled",
+    "shared storms": "fit each group by itself",
     "not declustered": "for the level of storms, add --decluster",
     "sparse": "say which holds with --rate",
     "repeated rows": "remove the repeats from the file",

@@ -28,25 +28,38 @@ def _slice_of(fit: Fit, index: Any) -> Callable[[Any], Any]:
 
 def plotted_values(fit: Fit, index: Any) -> tuple[Floats, Floats]:
     """The values that the picture shows, and the share of the sample beyond each."""
-    own = _slice_of(fit, index)
-    n, values = int(own(fit.n)), own(fit.extremes)
+    n = int(_slice_of(fit, index)(fit.n))
+    observed, shares = fit.plotting_positions(index=index)
     # A model of block maxima, which has a location, is fitted to the whole sample.
-    modelled = n if "loc" in fit.params else (n + 1) // 2
-    count = min(int(np.count_nonzero(~np.isnan(values))), modelled, _MOST_DOTS)
-    if not count:
+    modelled = 1.0 if "loc" in fit.params else ((n + 1) // 2 + 1e-9) / (n + 1)
+    if not len(shares):
         raise ValueError("the sample has no values to draw")
-    return values[:count], np.arange(1, count + 1) / (n + 1)
+    count = np.clip(np.count_nonzero(shares <= modelled), 1, _MOST_DOTS)
+    return plain_floats(observed)[:count], shares[:count]
+
+
+def in_last_climate(fit: Fit | tc.NonstationaryFit) -> Fit:
+    """A fit with covariates at those of its record's last row; any other fit as it is."""
+    if not isinstance(fit, tc.NonstationaryFit):
+        return fit
+    columns = {name: plain_floats(column) for name, column in fit.climates.items()}
+    if not columns:
+        return fit.at()
+    known = ~np.isnan(list(columns.values())).any(axis=0)
+    last = known.shape[-1] - 1 - np.argmax(known[..., ::-1], axis=-1, keepdims=True)
+    climate = {name: np.take_along_axis(each, last, -1)[..., 0] for name, each in columns.items()}
+    return fit.at(paired=known.ndim > 1, **climate)
 
 
 def fitted_at(fit: Fit, shares: Floats, level: float, index: Any) -> Floats:
     """Three rows: the estimate and the ends of its interval, at each probability."""
     own = _slice_of(fit, index)
 
-    def ask(p: float) -> Iterable[float]:
+    def answers_of(p: float) -> Iterable[float]:
         target = tc.ReturnLevel(1 / p, rate=1)  # unlike a bare p, it may be above one half
         return map(own, (fit.estimate(target), *fit.interval(target, confidence_level=level)))
 
-    return answers_at(ask, shares)
+    return answers_at(answers_of, shares)
 
 
 def _draw_fit(
@@ -76,7 +89,7 @@ def _add_legend(ax: Axes, fit: Fit) -> None:
 
 
 def _mark(ax: Axes, periods: Floats, answers: Floats) -> None:
-    """Draws each level that was asked for, with its interval, and makes room for them."""
+    """Draws each level of the target, with its interval, and makes room for them."""
     for period, (estimate, low, high) in zip(periods, answers.T, strict=True):
         figures = [f"{float(f'{value:.4g}'):,.10g}" for value in (estimate, low, high)]
         label = f"{float(f'{period:.4g}'):,.10g}: {figures[0]} [{figures[1]}, {figures[2]}]"
@@ -113,7 +126,7 @@ def _rate_of(fit: Fit, target: Any, rate: float | None, unit: str | None) -> tup
 
 
 def return_levels(
-    fit: Fit,
+    fit: Fit | tc.NonstationaryFit,
     target: Any = None,
     *,
     rate: float | None = None,
@@ -127,9 +140,10 @@ def return_levels(
 
     Parameters
     ----------
-    fit : TailFit or ClimateFit
+    fit : TailFit, ClimateFit or NonstationaryFit
+        The last is drawn in the climate of its record's last row.
     target : optional
-        The level or levels that were asked for, to mark with their intervals.
+        The level or levels to mark, with their intervals.
     rate, unit : optional
         As for `tailcore.ReturnLevel`: what the return periods count. By default those of `target`.
     longest : float, optional
@@ -148,12 +162,13 @@ def return_levels(
     >>> tailcore.plot.return_levels(fit, longest=200).get_xscale()
     'log'
     """
+    fit = in_last_climate(fit)
     own = _slice_of(fit, index)
     per_unit, label = _rate_of(fit, target, rate, unit)
     with tc.held_warnings():
-        asked = np.ravel([] if target is None else fit.probability(target))
+        marked = np.ravel([] if target is None else fit.probability(target))
     if longest is None:
-        longest = max(10 * int(own(fit.n)), 1.5 / asked.min(initial=1.0)) / (per_unit or 1)
+        longest = max(10 * int(own(fit.n)), 1.5 / marked.min(initial=1.0)) / (per_unit or 1)
     rarest = tc.ReturnLevel(longest, per_unit).p
     ax = axes_for(ax)
     ax.set(xscale="log", xlabel=label, ylabel="return level")
@@ -166,17 +181,21 @@ def return_levels(
         level=confidence_level,
         index=index,
     )
-    if asked.size:
+    if marked.size:
         found = (fit.estimate(target), *fit.interval(target, confidence_level=confidence_level))
-        by_target = (plain_floats(each).reshape(asked.size, *np.shape(fit.n)) for each in found)
+        by_target = (plain_floats(each).reshape(marked.size, *np.shape(fit.n)) for each in found)
         answers = np.array([[own(row) for row in each] for each in by_target])
-        _mark(ax, 1 / (asked * per_unit), answers)
+        _mark(ax, 1 / (marked * per_unit), answers)
     _add_legend(ax, fit)
     return ax
 
 
 def exponential_quantiles(
-    fit: Fit, *, confidence_level: float = 0.95, index: Any = None, ax: Axes | None = None
+    fit: Fit | tc.NonstationaryFit,
+    *,
+    confidence_level: float = 0.95,
+    index: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the tail against exponential quantiles, with the fit.
 
@@ -194,6 +213,7 @@ def exponential_quantiles(
     >>> tailcore.plot.exponential_quantiles(fit).get_xlabel()
     'exponential quantile, log(1/p)'
     """
+    fit = in_last_climate(fit)
     rarest = 1 / (int(_slice_of(fit, index)(fit.n)) + 1)
     ax = axes_for(ax)
     ax.set(xlabel="exponential quantile, log(1/p)", ylabel="value")
@@ -248,7 +268,7 @@ def stability(
         sizes = np.geomspace(min(10, max(5, half // 2)), np.clip(half, 10, 200), 10).astype(int)
     chosen = sorted({int(size) for size in sizes})
 
-    def ask(size: int) -> Iterable[Any]:
+    def answers_of(size: int) -> Iterable[Any]:
         fit = tc.fit(x, method=make(size), **data)
         estimate = fit.estimate(target)
         if np.ndim(estimate):
@@ -257,16 +277,15 @@ def stability(
             plain_floats, (estimate, *fit.interval(target, confidence_level=confidence_level))
         )
 
-    answers = answers_at(ask, chosen)
+    answers = answers_at(answers_of, chosen)
     ax = axes_for(ax)
     draw_band(ax, chosen, answers, confidence_level)
     ax.plot(chosen, answers[0], ".", color=FIT)
     # The smallest sizes can have bands so wide that the rest of the picture would be flat.
-    bottom, top = ax.get_ylim()
     if 0 < (room := 2 * np.nanmedian(answers[2] - answers[1])) < np.inf:
-        ax.set_ylim(
-            max(bottom, np.nanmin(answers[0]) - room), min(top, np.nanmax(answers[0]) + room)
-        )
+        nearby = np.nanmin(answers[0]) - room, np.nanmax(answers[0]) + room
+        bottom, top = np.clip(ax.dataLim.intervaly, *nearby)
+        ax.set_ylim(bottom - 0.04 * (top - bottom), top + 0.04 * (top - bottom))
     ax.set(xlabel="extreme values used", ylabel="estimate")
     ax.legend()
     return ax

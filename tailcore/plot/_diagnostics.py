@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 import tailcore as tc
 
-from ._curves import fitted_at, plotted_values, return_levels, stability
+from ._curves import fitted_at, in_last_climate, plotted_values, return_levels, stability
 from ._drawing import (
     ALARM,
     DATA,
@@ -61,7 +61,22 @@ def _times_of(x: Any, size: int) -> NDArray[Any] | None:
     return found if found.shape == (size,) and found.dtype.kind in "Miuf" else None
 
 
-def _draw_series(ax: Axes, x: Any, fit: tc.TailFit | tc.ClimateFit) -> None:
+def _draw_trend(ax: Axes, model: tc.NonstationaryFit, times: Any, order: Any) -> None:
+    """The fitted median and a rare level, in the climate of each row."""
+    columns = {name: plain_floats(column)[order] for name, column in model.climates.items()}
+    if not columns:
+        return
+    known = ~np.isnan(list(columns.values())).any(axis=0)
+    along = model.at(**{name: column[known] for name, column in columns.items()})
+    for period, style, label in ((2, "-", "fitted median"), (20, "--", "passed 1 in 20")):
+        with tc.held_warnings():
+            level = along.estimate(tc.ReturnLevel(period, rate=1))
+        ax.plot(times[known], plain_floats(level), style, color=FIT, label=label)
+
+
+def _draw_series(
+    ax: Axes, x: Any, fit: tc.TailFit | tc.ClimateFit, model: tc.NonstationaryFit | None
+) -> None:
     values = x.values if isinstance(x, tc.Observations) else x
     if isinstance(values, tc.Histogram):
         edges, counts = plain_floats(values.edges), plain_floats(values.counts)
@@ -93,9 +108,11 @@ def _draw_series(ax: Axes, x: Any, fit: tc.TailFit | tc.ClimateFit) -> None:
         edge, label = ranked[-count if fit.tail == "upper" else count - 1], f"{count} most extreme"
     beyond = series >= edge if fit.tail == "upper" else series <= edge
     ax.plot(times[beyond], series[beyond], ".", color=ALARM, markersize=5, label=label)
+    if model is not None:
+        _draw_trend(ax, model, times, order)
     ax.set(xlabel="observation" if dates is None else "time", ylabel="value")
     ax.margins(y=0.14)  # room for the legend, which must not hide an extreme
-    ax.legend(loc="upper right" if fit.tail == "upper" else "lower right", borderpad=0.2)
+    ax.legend(loc="upper right" if fit.tail == "upper" else "lower right", borderpad=0.2, ncols=3)
 
 
 def _resized(method: Any) -> Callable[[int], tc.Method] | None:
@@ -110,7 +127,7 @@ def diagnostics(
     x: Any,
     target: Any = None,
     *,
-    fit: tc.TailFit | tc.ClimateFit | None = None,
+    fit: tc.TailFit | tc.ClimateFit | tc.NonstationaryFit | None = None,
     confidence_level: float = 0.95,
     figure: Figure | None = None,
     **data: Any,
@@ -122,16 +139,18 @@ def diagnostics(
     x
         One sample, as for `tailcore.estimate`.
     target : optional
-        What was asked for. It is marked on the return levels, and the rarest is followed as the
+        It is marked on the return levels, and the rarest is followed as the
         number of extreme values changes. By default that is ten times the record's length.
-    fit : TailFit or ClimateFit, optional
-        A fit of `x` to show. By default one is made.
+    fit : TailFit, ClimateFit or NonstationaryFit, optional
+        A fit of `x` to show. By default one is made. With covariates, the values are moved to one
+        climate: for a `NonstationaryFit`, that of the last row.
     confidence_level : float
         Of the bands.
     figure : matplotlib.figure.Figure, optional
         An empty figure to draw on.
     **data
-        `method`, `tail`, `nan_policy` and the other keywords of `tailcore.fit`.
+        `method`, `tail`, `nan_policy` and the other keywords of `tailcore.fit`; with `loc` or
+        `scale`, those of `tailcore.fit_nonstationary`.
 
     Returns
     -------
@@ -145,9 +164,11 @@ def diagnostics(
     >>> [ax.get_title() for ax in figure.axes]
     ['Return levels', 'Quantile plot', 'Stability of a tail fit', 'The record']
     """
-    fit = tc.fit(x, **data) if fit is None else fit
+    if fit is None:
+        fit = (tc.fit_nonstationary if data.keys() & {"loc", "scale"} else tc.fit)(x, **data)
     if np.ndim(fit.n):
         raise ValueError(f"x is a batch of shape {np.shape(fit.n)}: pass one sample")
+    model, fit = fit, in_last_climate(fit)
     figure = new_figure(figsize=(11, 8)) if figure is None else figure
     levels, quantiles, sizes, series = (figure.add_subplot(2, 2, place) for place in (1, 2, 3, 4))
     return_levels(fit, target, confidence_level=confidence_level, ax=levels)
@@ -158,10 +179,12 @@ def diagnostics(
     # A method with no size of its own, such as the GEV, is compared with the default's tail fits.
     own = _resized(getattr(fit, "method", None))
     options = {name: value for name, value in data.items() if name != "method"}
-    options["tail"] = fit.tail
+    options["tail"], sample = fit.tail, x
+    if isinstance(fit, tc.ClimateFit):
+        options, sample = {"tail": fit.tail}, fit.plotting_positions()[0]
     try:
         stability(
-            x,
+            sample,
             tc.ReturnLevel(1 / p, rate=1),
             method=own,
             confidence_level=confidence_level,
@@ -171,7 +194,7 @@ def diagnostics(
         sizes.set_ylabel(f"quantile at p = {p:.3g}")
     except tc.TailError:
         _say(sizes, "too few values for tail fits of several sizes")
-    _draw_series(series, x, fit)
+    _draw_series(series, x, fit, model if isinstance(model, tc.NonstationaryFit) else None)
     titles = ("Return levels", "Quantile plot", "Stability" if own else "Stability of a tail fit")
     for ax, title in zip(figure.axes[-4:], (*titles, "The record"), strict=True):
         ax.set_title(title)

@@ -45,8 +45,8 @@ def plain_floats(values: Any) -> Floats:
     return np.where(mask, np.nan, floats) if isinstance(mask, np.ndarray) else floats
 
 
-def answers_at(ask: Callable[[Any], Iterable[float]], points: Iterable[Any]) -> Floats:
-    """A row for each of the answers to `ask`. A point that the method refuses leaves a gap."""
+def answers_at(answers_of: Callable[[Any], Iterable[float]], points: Iterable[Any]) -> Floats:
+    """A row for each of the answers of a point. A point that the method refuses leaves a gap."""
     found: dict[int, list[float]] = {}
     refusal = ValueError("there is nothing to draw")
     points = list(points)
@@ -54,7 +54,7 @@ def answers_at(ask: Callable[[Any], Iterable[float]], points: Iterable[Any]) -> 
         try:
             # A curve has dozens of points, and each would repeat the doubts of the answer itself.
             with tc.held_warnings():
-                found[place] = list(ask(point))
+                found[place] = list(answers_of(point))
         except ValueError as error:
             refusal = error
     if not found:

@@ -35,7 +35,8 @@ def test_one_adapter_and_one_row_serve_a_new_container(monkeypatch):
 def test_every_adapter_has_a_row():
     folder = Path(registry.__file__).parent
     adapters = {p.stem for p in folder.glob("*.py") if re.search("^ADAPTER", p.read_text(), re.M)}
-    assert adapters == {module for module, _ in registry._ROWS.values()}
+    # Dask's frames have lived in several packages, and are known by a method instead.
+    assert adapters == {"dask_frames"} | {module for module, _ in registry._ROWS.values()}
 
 
 def test_no_library_is_imported_to_recognise_a_container():
@@ -72,3 +73,19 @@ def test_a_fill_value_that_was_not_decoded_is_missing(name, lazy):
         pytest.importorskip("dask")
         raw = raw.chunk(50)
     assert float(tc.bound(raw, 0.01)) == tc.bound(values, 0.01)
+
+
+def test_times_must_match_the_values():
+    days = np.arange("2001", "2002", dtype="M8[D]")
+    hourly = np.random.default_rng(0).exponential(size=8760)
+    with pytest.raises(ValueError, match="8760 values in each sample and 365 times"):
+        tc.estimate(tc.Observations(hourly, days), tc.ReturnLevel(10, unit="year"))
+
+
+def test_a_list_of_a_few_long_vectors_says_how_it_is_read():
+    stations = list(np.random.default_rng(0).gumbel(size=(6, 30)))
+    with tc.held_warnings() as held:
+        assert tc.estimate(stations, 0.1, method="gumbel").shape == (30,)
+    assert "30 samples of 6 values" in str(held[0])
+    assert tc.estimate(stations, 0.1, method="gumbel", axis=1).shape == (6,)
+    assert tc.estimate(X.tolist(), 0.1, method="gumbel").shape == (3,)

@@ -331,3 +331,16 @@ def test_pooling_finds_the_shape_and_narrows_the_intervals(estimator):
     alone = tc.interval(x[:, :50], 0.01, method=tc.GEV(estimator), **NINETY)
     assert np.median(high - low) < 0.5 * np.median(alone.high - alone.low)
     assert np.mean((low < truth) & (truth < high)) > 0.9 - tolerance(0.9, 400)
+
+
+@pytest.mark.parametrize("estimator", ["posterior", "ml"])
+@pytest.mark.parametrize("support", [None, (0, None)])
+def test_years_with_no_flow_are_censored_at_zero(estimator, support):
+    flows = np.r_[np.random.default_rng(0).gamma(2, 3, 32), np.zeros(8)]
+    np.random.default_rng(0).shuffle(flows)
+    options = {"tail": "lower", "method": tc.GEV(estimator)}
+    fit = tc.fit(flows, support=support, **options)
+    assert (fit.status, fit.estimate(0.1), fit.bound(0.01)) == ("ok", 0, 0)
+    assert fit.exceedance(1e-9) == pytest.approx(8 / 40, abs=0.03)
+    flagged = tc.interval(flows, 0.4, censored=flows == 0, support=(0, None), **options)
+    assert fit.interval(0.4) == pytest.approx(flagged, rel=1e-3)

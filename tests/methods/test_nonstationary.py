@@ -400,3 +400,57 @@ def test_the_page_shows_the_attribution_examples_output(capsys):
     printed = capsys.readouterr().out
     assert "times as likely" in printed
     assert printed in (root / "docs" / "floods.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("library", ["pint", "astropy.units"])
+def test_a_covariate_is_converted_to_the_unit_that_it_was_fitted_in(library):
+    units = pytest.importorskip(library)
+    units = units.UnitRegistry() if library == "pint" else units
+    model = tc.fit_nonstationary(maxima(), loc={"t": 1000 * T * units.m})
+    expected = trend(maxima()).at(t=0.5).estimate(0.01)
+    assert model.at(t=0.5 * units.km).estimate(0.01) == pytest.approx(expected)
+    assert model.at(t=500).estimate(0.01) == pytest.approx(expected)
+    assert model.climates["t"][-1] == 1 * units.km
+    with pytest.raises(TypeError, match="covariate 't'"):
+        model.at(t=2 * units.s)
+
+
+def test_a_change_of_temperature_is_a_difference():
+    units = pytest.importorskip("pint").UnitRegistry()
+    change = trend(units.Quantity(maxima(), "degC")).level_change(0.01, NOW, THEN).estimate
+    assert change.m_as("K") == pytest.approx(trend(maxima()).level_change(0.01, NOW, THEN).estimate)
+
+
+def test_events_that_carry_the_slices_labels_are_paired():
+    xr, pd = pytest.importorskip("xarray"), pytest.importorskip("pandas")
+    x = xr.DataArray(maxima(rows=(2, 3)), {"lat": [5, 6], "lon": [1, 2, 3], "time": range(80)})
+    events, model = x.quantile(0.95, "time").drop_vars("quantile"), trend(x, dim="time")
+    expected = model.probability_ratio(events.values, NOW, THEN, paired=True).estimate
+    shuffled = events.isel(lon=[2, 0, 1]).transpose()
+    xr.testing.assert_equal(model.probability_ratio(shuffled, NOW, THEN).estimate, expected)
+    table = pd.DataFrame(x.values[0].T, columns=list("abc"))
+    fit, levels = tc.fit(table, method="gev"), table.max()
+    pd.testing.assert_series_equal(
+        fit.exceedance(levels[::-1]), fit.exceedance(levels, paired=True)
+    )
+
+
+def test_a_short_records_interval_rises_with_the_period_and_the_level():
+    x = np.round(np.random.default_rng(99).gumbel(30, 5, 20), 1)
+    now = tc.fit_nonstationary(x, loc={"t": np.arange(20)}).at(t=19)
+    ends = now.interval([0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.01])
+    assert (np.diff(ends) > 0).all()
+    assert now.interval(0.2).high == ends.high[3]
+    assert (
+        np.diff([now.bound(0.2, confidence_level=c) for c in (0.9, 0.95, 0.96, 0.99)]) > 0
+    ).all()
+
+
+def test_an_outlier_is_judged_in_its_own_climate():
+    x = maxima(xi=-0.1)
+    steep = x + 100 * T
+    steep[5] += 60  # far below the later values
+    with pytest.warns(tc.TailWarning, match="outlier"):
+        assert "outlier" in trend(steep).summary().doubts
+    eruption = 1.0 * (np.arange(80) == 5)
+    assert tc.fit_nonstationary(x + 60 * eruption, loc={"t": T, "ash": eruption}).status == "ok"

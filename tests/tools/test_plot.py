@@ -113,3 +113,42 @@ def test_the_diagnostic_figure(x, method):
     assert drawn.axes[1].lines[1].get_ydata()[0] == fit.extremes[0]
     assert np.isfinite(drawn.axes[2].lines[0].get_ydata()).sum() >= 3
     assert drawn.axes[3].has_data() == (not isinstance(x, tc.TailSketch))
+
+
+def test_censored_years_move_the_floods_and_are_not_drawn():
+    from scipy.stats import CensoredData
+
+    floods = np.random.default_rng(0).gumbel(3000, 800, 50)
+    record = CensoredData(floods, left=[5000.0] * 400)
+    values, shares = tc.fit(record, method="gev").plotting_positions()
+    # Hirsch and Stedinger: those above the threshold count among all 450 years, and the others
+    # share what is left.
+    above = np.count_nonzero(floods > 5000)
+    below = above + (450 - above) * np.arange(1, 51 - above) / (50 - above)
+    np.testing.assert_array_equal(values, np.sort(floods)[::-1])
+    np.testing.assert_allclose(shares * 451, np.r_[1 : above + 1, below], rtol=1e-4)
+    levels = tc.plot.diagnostics(record, method="gev").axes[0]
+    (dots,) = (line for line in levels.lines if line.get_label() == "data")
+    np.testing.assert_array_equal(dots.get_ydata(), values)
+
+
+def test_right_censored_positions_are_kaplan_and_meiers():
+    from scipy import stats
+
+    x, limits = np.random.default_rng(0).exponential(size=(2, 200))
+    data = stats.CensoredData.right_censored(np.minimum(x, 3 * limits), x > 3 * limits)
+    with tc.held_warnings():
+        values, shares = tc.fit(data).plotting_positions()
+    exact = np.isin(values, x)
+    expected = stats.ecdf(data).sf.evaluate(values[exact] - 1e-12)
+    np.testing.assert_allclose(shares[exact] * 201 / 200, expected, rtol=1e-3)
+
+
+def test_a_fit_with_covariates_has_its_diagnostics():
+    year = np.arange(1950, 2020)
+    x = np.random.default_rng(0).gumbel(30 + 0.05 * (year - 1950))
+    model = tc.fit_nonstationary(x, loc={"year": year})
+    for options in ({"fit": model}, {"loc": {"year": year}}):
+        record = tc.plot.diagnostics(x, **options).axes[3]
+        (median,) = (line for line in record.lines if line.get_label() == "fitted median")
+        np.testing.assert_allclose(median.get_ydata(), model.at(year=year).estimate(0.5))

@@ -12,7 +12,7 @@ from tailcore._methods.base import Answers
 _REASONS = {
     "too short": Explanation(
         f"the fit needs {FEWEST_VALUES} values, of which {FEWEST_VALUES - 1} must be exact or "
-        "have two finite limits",
+        "have two finite edges",
         "collect more data",
     ),
     "tied": Explanation(
@@ -20,12 +20,12 @@ _REASONS = {
         "use narrower bins, or add exact values",
     ),
 }
-# Rough nanoseconds for each entry of a slice, when the entry is a range and the fit a posterior.
-_ENTRY_COST = 4e5
+# Rough nanoseconds for each cell of a slice, at worst: with two edges, and for a posterior.
+_CELL_COST = 4e5
 
 
 def merged(data: IntervalCounts) -> IntervalCounts:
-    """Each slice's distinct ranges in a fixed order, so that the order given cannot matter."""
+    """Each slice's distinct cells in a fixed order, so that the order given cannot matter."""
     slices = len(data.starts) - 1
     rows = np.repeat(np.arange(slices), np.diff(data.starts))
     order = np.lexsort((data.low, data.high, rows))
@@ -37,11 +37,11 @@ def merged(data: IntervalCounts) -> IntervalCounts:
     return IntervalCounts(low[new], high[new], counts, starts)
 
 
-def answer_ranges(rule: GevRule, extremes: Extremes, threads: Threads) -> Answers:
+def answer_cells(rule: GevRule, extremes: Extremes, threads: Threads) -> Answers:
     """The cells are from `merged`."""
     assert extremes.cells is not None
     answers = Answers.blank(rule.width, extremes)
-    cost = _ENTRY_COST * int(np.diff(extremes.cells.starts).max(initial=0))
+    cost = _CELL_COST * int(np.diff(extremes.cells.starts).max(initial=0))
     answers.apply(rule, extremes, np.flatnonzero(extremes.status == 0), threads, cost=cost)
     answers.reasons |= _REASONS
     return answers
