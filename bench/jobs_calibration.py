@@ -53,6 +53,7 @@ INVERTED = (
     "normal",
     "weibull",
     "lp3",
+    "hanson-koopmans",
 )
 SETTING = {"n": N, "p": P, "level": LEVEL, "trials": TRIALS}
 

@@ -2,6 +2,9 @@
 
 from libc.math cimport isnan
 
+from tailcore._core.numerics cimport expm1_array
+from tailcore._core.papers cimport bounding_rank
+
 # Rounding to steps wider than this many standard deviations adds over 8% to the variance.
 cdef double COARSEST_STEP = 1.0
 
@@ -229,3 +232,96 @@ cdef class HansonKoopmansRule(ToleranceRule):
                     return TIED
                 status |= judged(p_value)
         return status
+
+
+cdef class HansonKoopmansCurve(ToleranceCurve):
+    """Past the sample's reach, the factor that would give the value is judged by its miss.
+
+    `ranks` are those to start from above and below the probability `change`. `gauss` has rows of
+    Gauss-Legendre points and weights on [0, 1].
+    """
+
+    cdef double level, change
+    cdef double ranks[2]
+    cdef const double[:, ::1] gauss
+
+    def __init__(
+        self, HansonKoopmansRule rule not None, int side, double level, *, ranks, change, gauss
+    ):
+        ToleranceCurve.__init__(self, rule, side, level)
+        if gauss.shape[0] != 2 or not all([2 <= rank <= self.depth for rank in ranks]):
+            raise ValueError("the ranks must lie within the sample, and each point have a weight")
+        self.level, self.change, self.ranks, self.gauss = level, change, ranks, gauss
+        self.rises, self.cost = False, 3e4 + rule.cost
+        self.scratch_size += 3 * gauss.shape[1]
+
+    cdef bint by_ranks(self, Py_ssize_t answer) noexcept nogil:
+        return True
+
+    cdef void locate(self, double p, double* point) noexcept nogil:
+        """The point is p, the rank of the order statistic or 0, and the rank to start from."""
+        cdef int side = LOWER if self.side == LOWER else UPPER
+        point[0], point[1] = p, bounding_rank(self.depth, p, side, self.level).rank
+        point[2] = self.ranks[p <= self.change]
+
+    cdef double integral(self, double rank, double p, double factor, double* room) noexcept nogil:
+        """Over the tail probability u at `rank`: its density, times the chance of falling short.
+
+        The density lacks its constant, which is the integral for a p of 0.
+        """
+        cdef Py_ssize_t i, count = self.gauss.shape[1]
+        cdef double n = self.depth, mean = log(rank / (n + 1.0)), total = 0.0
+        cdef double spread = sqrt((n - rank + 1.0) / (rank * (n + 1.0))), log_p = log(p)
+        # Outside this range of log u the density is under 1e-13 of its peak.
+        cdef double low = max(log_p, mean - 30.0 / rank - 6.0 * spread)
+        cdef double width = min(0.0, mean + 8.0 * spread) - low
+        cdef double* logs = room
+        cdef double* rest = room + count
+        cdef double* shorts = room + 2 * count
+        if not width > 0.0:
+            return 0.0
+        for i in range(count):
+            logs[i] = rest[i] = low + width * self.gauss[0, i]
+            shorts[i] = max((log_p - logs[i]) / factor, -700.0)
+        expm1_array(rest, rest, 2 * count)
+        for i in range(2 * count):
+            rest[i] = max(-rest[i], 1e-300)
+        log_array(rest, rest, 2 * count)
+        cdef double at_mean = log1p(-rank / (n + 1.0))
+        for i in range(count):
+            logs[i] = max(
+                rank * (logs[i] - mean) + (n - rank) * (rest[i] - at_mean)
+                + (rank - 1.0) * shorts[i], -700.0,
+            )
+        exp_array(logs, logs, count)
+        for i in range(count):
+            total += self.gauss[1, i] * logs[i]
+        return width * total
+
+    cdef Probe probe(
+        self, const Sample* sample, const double* point, double value, double* scratch
+    ) noexcept nogil:
+        cdef const double* y = scratch + PARAMETER_ROOM
+        cdef double* room = scratch + PARAMETER_ROOM + self.rule.scratch_size
+        cdef double sign = sample.sign, rank = point[2], start = y[<Py_ssize_t>rank - 1], gap
+        cdef bint takes_logs = (<ToleranceRule>self.rule).takes_logs
+        if point[1] > self.depth:
+            return Probe(NAN, NAN, OUT_OF_REACH)
+        if point[1] >= 1.0:
+            return self.confined(sample.top[0], sample.top[<Py_ssize_t>point[1] - 1], value)
+        if start == y[0]:
+            return Probe(NAN, NAN, TIED)
+        if takes_logs and sign * value <= 0.0:
+            return Probe(sample.top[0], sign, judged(scratch[0]))
+        # The bound is never below the largest value, nor past the support.
+        cdef double height = max(sample.top[0], value)
+        cdef int status = judged(scratch[0]) | self.confine(sample.top[0], &height, 1)
+        if height != value:
+            return Probe(height, 1.0 if height > value else -1.0, status)
+        cdef double factor = ((sign * log(sign * value) if takes_logs else value) - start) / (
+            y[0] - start
+        )
+        gap = self.integral(rank, point[0], factor, room) / self.integral(rank, 0.0, 1.0, room)
+        gap = log(gap / (1.0 - self.level))
+        gap = max(gap, 0.0) if value == sample.top[0] else gap
+        return Probe(height, min(gap, 0.0) if value == self.high else gap, status)

@@ -53,3 +53,15 @@ class WholeSampleCurve(Curve):
 class LogPearsonCurve(WholeSampleCurve): ...
 class NormalCurve(WholeSampleCurve): ...
 class WeibullCurve(WholeSampleCurve): ...
+
+class HansonKoopmansCurve(WholeSampleCurve):
+    def __init__(
+        self,
+        rule: Rule,
+        side: int,
+        level: float,
+        *,
+        ranks: Sequence[int],
+        change: float,
+        gauss: Floats,
+    ) -> None: ...

@@ -13,10 +13,12 @@ from tailcore._base.question import Constants, Estimand, Question, Side
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import Explanation
 from tailcore._base.threads import Threads
+from tailcore._base.types import Floats
 from tailcore._core.inverse import Curve
 from tailcore._core.papers import rank_needed
 from tailcore._core.runtime import Rule
 from tailcore._core.standards import (
+    HansonKoopmansCurve,
     HansonKoopmansRule,
     NormalCurve,
     NormalRule,
@@ -245,6 +247,23 @@ class HansonKoopmans(_Tolerance):
         ]
         table = np.array(choices, dtype=float).reshape(-1, 2)
         return HansonKoopmansRule(n, questions, table, self.log, self._support)
+
+    def _curve(self, n: int, side: Side, level: float) -> Curve:
+        return HansonKoopmansCurve(
+            self._rule(n, (), ()),
+            side,
+            level,
+            ranks=[self.rank or _usual_rank(n, p) for p in (0.5, _A_BASIS)],
+            change=_A_BASIS * (1 + 1e-9),
+            gauss=_gauss_rule(),
+        )
+
+
+@lru_cache
+def _gauss_rule() -> Floats:
+    """On [0, 1]. tests/methods/test_exceedance.py checks that these points are enough."""
+    points, weights = np.polynomial.legendre.leggauss(64)
+    return np.array([(1 + points) / 2, weights / 2])
 
 
 def _usual_rank(n: int, p: float) -> int:

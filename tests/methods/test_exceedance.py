@@ -214,3 +214,19 @@ def test_the_binomial_interval_of_a_large_sample(n):
     np.testing.assert_allclose(found.high, stats.beta.ppf(0.95, beyond + 1, n - beyond), rtol=1e-6)
     low = np.nan_to_num(stats.beta.ppf(0.05, beyond, n - beyond + 1))
     np.testing.assert_allclose(found.low, low, rtol=1e-6)
+
+
+@quiet
+@pytest.mark.kernel
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+@pytest.mark.parametrize(
+    ("n", "rank", "log"), [(3, None, True), (18, None, True), (500, None, False), (500, 2, True)]
+)
+def test_hanson_and_koopmans_factor_comes_back(x, n, rank, log, tail):
+    fit = tc.fit(x[:n], method=tc.HansonKoopmans(rank, log), tail=tail)
+    p = np.array([0.3 / n, 0.009 / n])
+    far = fit.bound(p, confidence_level=0.9)
+    np.testing.assert_allclose(
+        fit.exceedance_interval(far, confidence_level=0.8).high, p, rtol=1e-5
+    )
+    np.testing.assert_allclose(fit.exceedance(fit.estimate(p)), p, rtol=1e-5)
