@@ -47,7 +47,21 @@ def huge_against_small() -> Pair:
     return Pair(huge, small)
 
 
+def against_quantile(*, binned: bool) -> Pair:
+    x = SOURCE.rvs((ROWS, 500), random_state=0)
+    edges = np.r_[0, np.geomspace(0.05, 60, 29), np.inf]
+    if binned:
+        counts = np.array([np.histogram(row, edges)[0] for row in x])
+        ours = partial(tc.bound, tc.Histogram(counts, edges), P, axis=1)
+    else:
+        ours = partial(tc.bound, np.minimum(x, LIMIT), P, censored=x > LIMIT, axis=1)
+    return Pair(ours, partial(np.quantile, x, 0.999, axis=1))
+
+
+QUANTILE = "np.quantile of rows of 500"
 JOBS = [
+    Job("censored rows of 500", QUANTILE, partial(against_quantile, binned=False), within=6),
+    Job("histograms of 30 buckets", QUANTILE, partial(against_quantile, binned=True), within=6),
     Job("censored bound, a row of 3,000", "one censored genpareto.fit", censored_against_scipy, 30),
     Job("histogram bound, a row", "one censored genpareto.fit", histograms_against_scipy, 100),
     Job("histograms of 1e11 values", "those of 3,000", huge_against_small, within=2),

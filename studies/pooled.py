@@ -33,7 +33,7 @@ GRIDS = {
     "pool_heavy_slope": steps(0, 10, 1),
 }
 # The tuning must keep a little more than the stated 90% on the panels, in case others are harder,
-# and 90% on fleets whose shape drifts upwards. PRICE is that of a shortfall, in the log of the size.
+# and 90% on fleets whose shape drifts upwards. PRICE is that of a miss, in the log of the size.
 LEAST_COVERAGE, MOST_POOR, PRICE = 0.92, 0.115, 20.0
 DRIFTING = (stats.norm(), stats.gamma(3), stats.t(4))
 OUTPUT = Path(__file__).parents[1] / "tailcore" / "_methods" / "pool_tuning.py"

@@ -223,7 +223,7 @@ def tune(folder: Path, trials: int) -> Constants:
     found |= descend(partial(lower_loss, cells), {"lower_tilt": steps(0, 0.9, 0.05)}, found)
     sharp = textbook_cells({"uniform": stats.uniform()}, "textbook", (12, 50), (0.1, 0.01), trials)
     found |= descend(partial(lower_loss, sharp), {"sharp_slope": steps(0, 24, 2)}, found)
-    found |= descend(predictive_loss(trials), PREDICTIVE_GRID, found)
+    found |= descend(predictive_loss(2 * trials), PREDICTIVE_GRID, found)
     found |= descend(limited_loss(trials), LIMIT_GRIDS, found)
     return found
 

@@ -234,10 +234,12 @@ cdef void share_observations(Table* table) noexcept nogil:
     cdef double change, count
     cdef bint mixed = table.span_count or (table.has_left and table.has_right)
     for place in range(places):
-        counts[place] = table.events[place] = 1 - place % 2  # at first, even over the stretches
-        table.right_share[place] = table.left_share[place] = 0.0
-        table.trust[place] = table.inflation[place] = 1.0
+        table.right_share[place], table.trust[place], table.inflation[place] = 0.0, 1.0, 1.0
+    if table.span_count or table.has_left:
+        memset(table.left_share, 0, places * sizeof(double))
     if mixed:
+        for place in range(places):
+            counts[place] = table.events[place] = 1 - place % 2  # at first, even over the stretches
         share_censored(table, True, table.inflation)
     for _ in range(SHARING_ROUNDS):
         if table.span_count:

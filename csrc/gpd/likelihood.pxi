@@ -210,7 +210,9 @@ cdef int doubts_about_rows(const Tail* tail, const Table* table, Py_ssize_t firs
         reached, seen = rate * log1p(theta * excess) / theta, log(passing / (row.above + 1.0))
         error = log(seen / (reached - hazard))
         variance = (1.0 + seen * seen / 12.0) / events + SMOOTH_MISFIT * SMOOTH_MISFIT
-        misfit += error * error / (variance + (1.0 - table.trust[row.place]))
+        # Sharing makes clumps of its own, so shared counts are allowed more.
+        variance += 1.0 / (table.trust[row.place] * table.trust[row.place]) - 1.0
+        misfit += error * error / variance
         freedom, passing, hazard, events = freedom + 1.0, row.above + 1.0, reached, 0.0
     # This is about the 99.7% point of chi-square, for 1 to 10 degrees of freedom.
     return STEPS if freedom >= 0.0 and misfit > 7.5 + 2.0 * max(freedom, 1.0) else OK

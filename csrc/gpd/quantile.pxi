@@ -52,7 +52,8 @@ cdef double WIDE = 3.0  # ranks from the plain one to a far wall, at the end of 
 cdef double AT_LARGEST = 0.35  # the plain rank at which an upper bound's floor is the largest value
 cdef double BULK_SHARE = 0.1  # a last bucket with more than this share reaches the bulk
 cdef double HEAVIEST_TRUSTED = 1.6  # mean shape; the prior ends at 2
-cdef double RANK_ERROR = 0.01  # the most that rank_at falls short of a whole rank, to a level of 0.99
+# The most that rank_at falls short of a whole rank, up to a level of 0.99.
+cdef double RANK_ERROR = 0.01
 
 cdef Level CENTRE = level_of(ESTIMATE, 0.5)
 cdef Level QUARTILE = level_of(UPPER, 0.75)  # estimates lie within every interval of 50% or more
@@ -221,7 +222,7 @@ cdef double exact_wall(const Fit* fit, const Question* question) noexcept nogil:
     if level.side == LOWER:
         if rank < question.exact_rank or is_unseen(ranks, ceil(rank), level):
             return -INFINITY
-        if rank < ranks.known_from:
+        if rank + 0.5 < ranks.known_from:
             return last_row(ranks).low
     elif whole < ranks.known_from:
         return INFINITY

@@ -57,7 +57,7 @@ class Prior(metaclass=PublicClass):
     samples: int = field(default=0, kw_only=True)
 
     def __post_init__(self) -> None:
-        if hasattr(self.xi, "__len__") and getattr(self.xi, "ndim", 1):
+        if hasattr(self.xi, "__len__") and getattr(self.xi, "ndim", None) != 0:
             self._check_range()
         elif self.sd is None:
             raise ValueError(

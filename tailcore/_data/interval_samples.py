@@ -26,6 +26,7 @@ from tailcore._data.units import is_from
 
 # The most values that stand in for a histogram's extremes, so that a fit's cost has a limit.
 _MOST_STAND_INS = 5000
+_MOST_MERGED = 1 << 17  # cells that one sort takes: about 30 ms
 
 
 def _is_grouped(kind: type) -> bool:
@@ -308,6 +309,13 @@ class _Entries(NamedTuple):
     quantity: Any = None
 
 
+def _merged_in_parts(cells: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Distinct cells and their counts, by parts: one sort of them all would keep Ctrl-C waiting."""
+    parts = np.array_split(cells, 1 + len(cells) // _MOST_MERGED)
+    distinct, counts = zip(*(np.unique(part, return_counts=True) for part in parts), strict=True)
+    return np.concatenate(distinct), np.concatenate(counts)
+
+
 def _entries_of(x: Any) -> _Entries:
     if isinstance(x, Histogram) and x.counts.ndim == 1:
         low, high = _ends(x, len(x.counts))
@@ -325,7 +333,7 @@ def _entries_of(x: Any) -> _Entries:
         )
     # SciPy gives no public way to read the values back.
     exact, left, right = np.sort(x._uncensored), np.sort(x._left), np.sort(x._right)
-    between, repeats = np.unique(x._interval @ [1, 1j], return_counts=True)
+    between, repeats = _merged_in_parts(x._interval @ [1, 1j])
     low = np.concatenate([np.full(len(left), -np.inf), exact, right, between.real])
     high = np.concatenate([left, exact, np.full(len(right), np.inf), between.imag])
     if np.isnan(low).any() or np.isnan(high).any():

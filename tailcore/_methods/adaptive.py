@@ -38,6 +38,7 @@ _PARAMETERS = ("threshold", "scale", "xi", "rate", "k")
 _MISLEADING = sum(STATUS_CODES[name] for name in ("missing code", "capped", "limits", "buckets"))
 _CAUTIONS = ("light_slope", "upper_tilt", "estimate_tilt", "lower_tilt", "predictive_tilt")
 _CELL_COST = 150  # nanoseconds
+_CACHED_CELLS = 10_000  # more outgrow the processor's cache, and can cost ten times as much each
 
 _CELL_REASONS = {
     "too short": Explanation(
@@ -229,7 +230,8 @@ class Adaptive(Method):
         fitted = default.astype(np.int64) if self.k is None else np.full(len(n), self.k)
         cost = 0
         if extremes.cells is not None:
-            cost = _CELL_COST * (100 + int(np.diff(extremes.cells.starts).max(initial=0)))
+            cells = int(np.diff(extremes.cells.starts).max(initial=0))
+            cost = _CELL_COST * (100 + cells) * (1 if cells <= _CACHED_CELLS else 10)
         for k in np.unique(fitted).tolist():
             answers.apply(rule_for(k), extremes, np.flatnonzero(fitted == k), threads, cost=cost)
         failures = answers.status & FAILURE_MASK

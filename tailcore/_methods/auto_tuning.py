@@ -9,7 +9,7 @@ TUNED = {
     "estimate_tilt": 0.05,
     "lower_tilt": 0.45,
     "sharp_slope": 12.0,
-    "predictive_tilt": 0.05,
+    "predictive_tilt": 0.1,
     "support_from": 0.15,
     "support_slope": 400.0,
     "support_fade": 25.0,
