@@ -9,7 +9,7 @@ from importlib import import_module
 
 from tailcore._containers.adapter import Adapter
 
-# A top-level package: the module here whose `ADAPTER` serves it, and the classes that it serves.
+# A package: the module here whose `ADAPTER` serves it, and the classes that it serves.
 _ROWS: dict[str, tuple[str, tuple[str, ...]]] = {
     "builtins": ("lists", ("list", "tuple")),
     "numpy": ("masked", ("MaskedArray",)),
@@ -18,6 +18,8 @@ _ROWS: dict[str, tuple[str, tuple[str, ...]]] = {
     "polars": ("polars", ("Series", "DataFrame", "LazyFrame")),
     "pyarrow": ("arrow", ("Array", "ChunkedArray", "Table", "RecordBatch")),
     "dask": ("dask", ("Array",)),
+    "dask.dataframe": ("dask_frames", ("Series", "DataFrame")),
+    "dask_expr": ("dask_frames", ("Series", "DataFrame")),
     "pint": ("pint", ("Quantity", "Unit")),
     "astropy": (
         "astropy",
@@ -35,9 +37,8 @@ _TYPES_REMEMBERED = 256  # a bound is needed because pint makes new classes for 
 @lru_cache(maxsize=_TYPES_REMEMBERED)
 def _adapter_for(kind: type) -> Adapter:
     for base in kind.__mro__:
-        module, classes = _ROWS.get(str(base.__module__).partition(".")[0], ("", ()))
-        if hasattr(base, "to_dask_array"):  # Dask's frames have lived in several packages
-            module, classes = "dask_frames", (base.__name__,)
+        package, *rest = str(base.__module__).split(".")
+        module, classes = _ROWS.get(".".join([package, *rest[:1]])) or _ROWS.get(package, ("", ()))
         if base.__name__ in classes:
             adapter: Adapter = import_module(f"tailcore._containers.{module}").ADAPTER
             return adapter

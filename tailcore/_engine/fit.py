@@ -488,7 +488,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         parameters = dict(zip(names, values, strict=True))
         statuses = partial(screened, self._method, samples, status, estimands)
         answers = partial(estimate_and_bound, self._method, samples)
-        fitted = Fitted(self._method, samples, statuses, parameters, state.dependence(), answers)
+        fitted = Fitted(self._method, samples, statuses, parameters, state.dependence, answers)
         return summarise(fitted, estimands, index)
 
     def plot(self, target: Target | None = None, **options: Any) -> Any:

@@ -66,15 +66,19 @@ class FitState(NamedTuple):
     deepest: Samples  # from which to answer: `samples`, or all the values of groups
     period_checks: "PeriodChecks"
 
-    def dependence(self) -> "SerialDependence | None":
-        from tailcore._report.diagnostics import serial_dependence
+    def dependence(self, row: int = 0) -> "SerialDependence | None":
+        """What the order of this slice shows, if the fit holds its values."""
+        from tailcore._report.diagnostics import opening_values, serial_dependence
 
+        if isinstance(self.deepest, RaggedSamples):
+            series = opening_values(self.deepest.take(np.array([row])))
+            return None if series is None else serial_dependence(series, self.samples.sign)
         if isinstance(self.series, np.ndarray):
             return serial_dependence(self.series, self.samples.sign)
         return self.series
 
     def without_series(self) -> "FitState":
-        return self._replace(series=self.dependence())
+        return self if self.series is None else self._replace(series=self.dependence())
 
 
 def fit_state(method: Method, source: Samples, threads: Threads) -> FitState:
@@ -83,7 +87,7 @@ def fit_state(method: Method, source: Samples, threads: Threads) -> FitState:
     samples = _kept(source, method, threads)
     names, answers = engine.parameters(method, samples, threads)
     report_on(answers, samples if source.is_lazy else source, method, threads)
-    series = opening_values(source)
+    series = None if source.shape else opening_values(source)
     status = answers.status.reshape(samples.shape)
     series = None if series is None else series.copy()
     # The values of groups are a copy already, and a long group may need far more than the others.

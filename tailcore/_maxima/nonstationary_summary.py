@@ -89,7 +89,7 @@ def summarise_model(
     # The remedies that a summary gives for a wide bound, a prior and pooling, are not open here.
     unknown = (np.nan, np.nan)
     fitted = Fitted(
-        method, model.recorded(), model.status.take, parameters, None, lambda *_: unknown
+        method, model.recorded(), model.status.take, parameters, lambda _: None, lambda *_: unknown
     )
     plain = summarise(fitted, estimands, None if place is None else np.unravel_index(row, batch))
     findings, own = plain.findings | {"method": _form(model)}, model.reasons()

@@ -40,8 +40,8 @@ class SerialDependence(NamedTuple):
 
 
 def opening_values(samples: Samples) -> Floats | None:
-    """The start of the series, if the samples are one whole series held in memory."""
-    if samples.shape or not samples.series():
+    """The start of the series, for samples that are one series; None unless it is whole in memory."""
+    if not samples.series():
         return None
     values, mask = samples.series()[0]
     opening: Floats = samples.result_format.as_floats(values[:_LONGEST_SERIES])

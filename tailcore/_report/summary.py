@@ -56,7 +56,7 @@ class Fitted:
     samples: SelectedSamples
     status_of: Callable[[Integers], Codes]
     parameters: Mapping[str, Floats]
-    order: SerialDependence | None
+    order_of: Callable[[int], SerialDependence | None]
     estimate_and_bound: Callable[[int, Estimand], tuple[float, float]]
 
     @property
@@ -193,18 +193,18 @@ def _width(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> dict[str, st
     }
 
 
-def _allowance(fit: Fitted, row: int, doubts: Doubts) -> str | None:
+def _allowance(fit: Fitted, row: int, order: SerialDependence | None, doubts: Doubts) -> str | None:
     """The finding on order of a method that allows for it, unless the series has more to say."""
     kept = fit.samples.kept
     if kept.order is None or not fit.method._allows_for_order:
         return None
     found = Dependence(*kept.order[row].tolist())
     if not found.weight:
-        return None if fit.order else "no dependence was found, so every value counts"
+        return None if order else "no dependence was found, so every value counts"
     if "few episodes" in doubts:
         doubts["few episodes"] = found.doubt(fit.samples.sign)
-    if fit.order and fit.order.drift:
-        doubts["trend"] = trend_words(*fit.order.drift)
+    if order and order.drift:
+        doubts["trend"] = trend_words(*order.drift)
     size = effective_sizes(kept.n[row : row + 1], kept.order[row : row + 1])[0]
     return (
         f"dependent, with an effective {size:,} of the {kept.n[row]:,} values; "
@@ -284,6 +284,7 @@ def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> S
         # After one of these, the heaviness describes that fault and not the tail.
         if not doubts.keys() & {"missing code", "outlier", "second population", "buckets"}:
             _doubt_heaviness(heaviness, method, n, doubts)
+    order = fit.order_of(row)
     findings = {
         "method": _brief(method),
         "sample": _exact_sample(sample, heaviness)
@@ -293,10 +294,10 @@ def _summarise_sample(fit: Fitted, row: int, estimands: Sequence[Estimand]) -> S
         "tail": tail,
         **own,
         **_width(fit, row, estimands),
-        "order": _allowance(fit, row, doubts) or _order(fit.order, doubts),
+        "order": _allowance(fit, row, order, doubts) or _order(order, doubts),
     }
     summary = _written(findings, doubts, samples.sign)
-    summary.xi, summary.extremal_index = xi, (fit.order or SerialDependence()).extremal_index
+    summary.xi, summary.extremal_index = xi, (order or SerialDependence()).extremal_index
     return summary
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from ._options import Options
 from ._wording import CommandError, advised, count_of, quoted, reason_for
 
 _FEW_CLUSTERS = 20
+_MOST_RATES = 8  # each rate takes a table of all the groups
 _MORE_PEAKS = "more need a longer record, a less extreme --threshold or a shorter --run-length"
 
 
@@ -67,7 +68,7 @@ class Analysis:
     fit: Any = None
     #: For the JSON: the test and the change of level of a fit with covariates.
     trend: dict[str, Any] | None = None
-    #: This group's place in a pooled fit.
+    #: This group's place in a fit of many.
     index: int | None = None
 
     def doubt(self, causes: Mapping[str, str]) -> None:
@@ -80,7 +81,7 @@ class Analysis:
         return float(answer if self.index is None else answer[self.index])
 
 
-class Asked(NamedTuple):
+class Question(NamedTuple):
     """One question: its probability for one observation, its period, and the library's target."""
 
     p: float
@@ -99,7 +100,7 @@ def _share_beyond(group: Group) -> float:
     return group.runs.exceedances / group.n if group.runs else 1.0
 
 
-def questions(group: Group, options: Options) -> list[Asked]:
+def questions(group: Group, options: Options) -> list[Question]:
     """Return the questions of -p and --return-period, as they stand for this group's sample."""
     rate, share = fitted_rate(group), _share_beyond(group)
     rarest = [p / share for p in options.p] + [1 / (t * rate) for t in options.return_period]
@@ -112,9 +113,9 @@ def questions(group: Group, options: Options) -> list[Asked]:
         raise CommandError(
             f"--return-period must be longer than the time between values, {1 / rate:.4g}"
         )
-    asked = [Asked(p, None, p / share) for p in options.p]
+    asked = [Question(p, None, p / share) for p in options.p]
     asked += [
-        Asked(1 / (t * group.rate), t, tc.ReturnLevel(t, rate)) for t in options.return_period
+        Question(1 / (t * group.rate), t, tc.ReturnLevel(t, rate)) for t in options.return_period
     ]
     return (
         [a._replace(target=tc.Shortfall(a.target)) for a in asked] if options.shortfall else asked
@@ -235,7 +236,7 @@ def _answer(analysis: Analysis, data: dict[str, Any] | None, options: Options) -
         answers += [call("predict")(target=target)] if predicts else []
         levels.append(Level(p, period, *map(analysis.own, answers)))
     if levels and all(math.isnan(level.estimate) for level in levels):
-        raise CommandError(f"cannot fit this group: {fit.status[analysis.index]}")
+        raise CommandError(f"cannot fit this group: {fit.status}")
     analysis.exceedances = [_exceedance(analysis, value, options) for value in options.exceedance]
     analysis.levels = levels
     analysis.params = analysis.params or {k: analysis.own(v) for k, v in fit.params.items()}
@@ -264,25 +265,83 @@ def _alone(group: Group, options: Options, rival: tuple[str, int | None] | None 
     return analysis
 
 
+class _Batch:
+    """One fit of many groups, and its table for each list of targets that some group has."""
+
+    def __init__(self, x: Any, options: Options, **given: Any) -> None:
+        self._options, self._tables = options, dict[Any, Any]()
+        with tc.held_warnings():  # each group's summary and rows name its own troubles
+            self.fit = tc.fit(x, method=options.method_object(), **data_keywords(options), **given)
+        self._params = self.fit.params
+
+    def rows(self, asked: list[Question], index: int) -> list[tuple[Level, str]]:
+        """A group's level and status for each question."""
+        targets, options = tuple(each.target for each in asked), self._options
+        if targets and targets not in self._tables:
+            predicts = options.predict and tc.methods()[options.method].predicts
+            with tc.held_warnings():
+                table = self.fit.table(list(targets), confidence_level=options.confidence_level)
+                predicted = self.fit.predict(list(targets)) if predicts else None
+            self._tables[targets] = table.reshape(-1, len(targets)), predicted
+        found = []
+        for i, (p, period, _) in enumerate(asked):
+            table, predicted = self._tables[targets]
+            *answers, status = table[["estimate", "low", "high", "status"]][index, i].tolist()
+            answers += [] if predicted is None else [float(predicted[i, index])]
+            found.append((Level(p, period, *answers), status))
+        return found
+
+    def analysis(self, group: Group, index: int) -> Analysis:
+        options = self._options
+        analysis = Analysis(group, options.method, options.method, fit=self.fit, index=index)
+        with _recording(analysis):
+            if group.failure:
+                raise CommandError(group.failure)
+            asked = questions(group, options)
+            rows = self.rows(asked, index)
+            if rows and all(math.isnan(level.estimate) for level, _ in rows):
+                raise CommandError(f"cannot fit this group: {rows[0][1]}")
+            analysis.exceedances = [_exceedance(analysis, v, options) for v in options.exceedance]
+            analysis.levels = [level for level, _ in rows]
+            analysis.params = {name: analysis.own(each) for name, each in self._params.items()}
+            _diagnose(analysis, [each.target for each in asked], options)
+        return analysis
+
+
 def _pooled(groups: list[Group], options: Options) -> list[Analysis]:
     samples = [np.empty(0) if group.failure else group.sample for group in groups]
-    data: dict[str, Any] = {
-        "x": [each.values if isinstance(each, tc.Observations) else each for each in samples],
-        "method": options.method_object(),
-        **data_keywords(options),
-    }
-    with tc.held_warnings():
-        fit = tc.fit(**data)
-    analyses = [
-        Analysis(group, options.method, options.method, fit=fit, index=index)
-        for index, group in enumerate(groups)
-    ]
-    for analysis in analyses:
-        with _recording(analysis):
-            if analysis.group.failure:
-                raise CommandError(analysis.group.failure)
-            _answer(analysis, data, options)
-    return analyses
+    x = [each.values if isinstance(each, tc.Observations) else each for each in samples]
+    batch = _Batch(x, options)
+    return [batch.analysis(group, index) for index, group in enumerate(groups)]
+
+
+def _is_column(group: Group) -> bool:
+    """Whether the group is exact values in memory, which can be rows of a long table."""
+    record = group.series
+    if record is None or group.sample is not record or group.failure or record.peaks is not None:
+        return False
+    return isinstance(record.values, np.ndarray) and record.censored is None and group.n > 0
+
+
+def _by_group(groups: list[Group], options: Options) -> list[Analysis]:
+    """Plain groups are answered from one table. Any other, and any in trouble, is taken alone."""
+    plain = [group for group in groups if _is_column(group)]
+    own_fits = options.covariates or options.exceedance or options.report or options.sample_size
+    if len(plain) < 2 or own_fits or len({group.rate for group in plain}) > _MOST_RATES:
+        return [_alone(group, options) for group in groups]
+    values = [group.sample.values for group in plain]
+    times = [group.sample.times for group in plain if group.sample.times is not None]
+    x = tc.Observations(np.concatenate(values), np.concatenate(times) if times else None)
+    found: dict[Group, Analysis] = {}
+    with suppress(CommandError, ValueError):  # a group that is taken alone says what is wrong
+        batch = _Batch(x, options, by=np.repeat(np.arange(len(plain)), list(map(len, values))))
+        for index, (group, status) in enumerate(zip(plain, batch.fit.status, strict=True)):
+            rows = batch.rows(questions(group, options), index)
+            if {status, *(each for _, each in rows)} == {"ok"}:
+                found[group] = batch.analysis(group, index)
+    # Alone, a group's doubts and errors quote its own values.
+    sound = {group: each for group, each in found.items() if not (each.doubts or each.error)}
+    return [sound.get(group) or _alone(group, options) for group in groups]
 
 
 def _rivals(group: Group, options: Options) -> list[tuple[str, int | None]]:
@@ -304,7 +363,7 @@ def analyse(reading: Reading, options: Options) -> list[Analysis]:
     if options.pool:
         analyses = _pooled(reading.groups, options)
     else:
-        analyses = [_alone(group, options) for group in reading.groups]
+        analyses = _by_group(reading.groups, options)
     for analysis in analyses if options.compare else ():
         others = (_alone(analysis.group, options, r) for r in _rivals(analysis.group, options))
         analysis.rivals = [other for other in others if other.description != analysis.description]

@@ -129,8 +129,8 @@ def test_a_value_outside_the_support_is_refused_in_either_tail(tail, support):
 
 
 def test_the_librarys_own_results_are_taken_or_explained():
-    with pytest.raises(TypeError, match=r"pass x\.peaks"):
-        tc.bound(tc.decluster(X), 0.01)
+    clusters = tc.decluster(X)
+    assert tc.bound(clusters, 0.01, method="et") == tc.bound(clusters.peaks, 0.01, method="et")
     assert tc.TailSketch().update(tc.Observations(X)).n == 500
     with pytest.raises(TypeError, match="censored"):
         tc.TailSketch().update(tc.Observations(X, censored=X > 3))
