@@ -67,17 +67,17 @@ class _Inversion:
 
     def _follow(self, search: Search, curves: Curves, items: Integers) -> None:
         """Advances these brackets, which share a sample size, as far as the curves go."""
+
+        def follow_block(start: int, stop: int) -> None:
+            search.follow(curves.known, self._kept, items[start:stop])
+
         t = search.wanted(items)
         while True:
             items, t = items[t == t], t[t == t]  # NaN marks a search that has ended
             if not (covered := curves.extend_to(t)).any():
                 return
             items = items[covered]
-            self._threads.run(
-                len(items),
-                block_size(curves.known[-1].cost),
-                lambda i, j, some=items: search.follow(curves.known, self._kept, some[i:j]),
-            )
+            self._threads.run(len(items), block_size(curves.known[-1].cost), follow_block)
             t = search.wanted(items)
 
     def _search(self, values: Floats) -> Search:
