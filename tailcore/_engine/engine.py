@@ -3,10 +3,10 @@
 Python runs once for each distinct sample size and block of slices, never for each slice.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from math import prod
 
 import numpy as np
@@ -68,6 +68,8 @@ def calibrated(method: Method, n: int, question: Question, threads: Threads) -> 
 def constants_for(
     method: Method, n: int, questions: Sequence[Question], threads: Threads, known: KnownConstants
 ) -> list[Constants]:
+    if not method._needs_constants:
+        return [Constants()] * len(questions)
     return [known.get((method, n, q)) or calibrated(method, n, q, threads) for q in questions]
 
 
@@ -147,10 +149,10 @@ class _Pass:
         self.answers.apply(rule, self.extremes, rows, self._threads, slots=slots)
 
 
-def slots_of(questions: Sequence[Question], indices: Iterable[int]) -> list[int]:
-    """The rows of the answers for these of the questions. One with Side.BOTH has two rows."""
-    starts = list(accumulate((1 + (each.side is Side.BOTH) for each in questions), initial=0))
-    return [slot for index in indices for slot in range(starts[index], starts[index + 1])]
+def slots_by_question(questions: Sequence[Question]) -> list[range]:
+    """The rows of the answers for each question. One with Side.BOTH has two rows."""
+    starts = accumulate((1 + (each.side is Side.BOTH) for each in questions), initial=0)
+    return [range(*ends) for ends in pairwise(starts)]
 
 
 def _brief_rules(
@@ -235,7 +237,7 @@ def _answer_by_size(
     threads: Threads,
     known: KnownConstants,
 ) -> None:
-    answers = current.answers
+    answers, slots = current.answers, slots_by_question(questions)
     # A pooled method first looks at all the slices, and what it finds may depend on the target.
     pooled: dict[Method, list[int]] = {}
     for index, question in enumerate(questions):
@@ -252,7 +254,9 @@ def _answer_by_size(
                     if rows.size:
                         constants = constants_for(sized, n, asked, threads, known)
                         for rule, part in _brief_rules(sized, n, asked, constants):
-                            current.apply(rule, rows, slots_of(questions, indices[part]))
+                            current.apply(
+                                rule, rows, [at for i in indices[part] for at in slots[i]]
+                            )
         except TailError as error:
             answers.fail(rows, error)
     if len(questions) > 1 and answers.status.any():

@@ -9,6 +9,7 @@ back any sample that fails, since only the general route can say why.
 import functools
 from collections.abc import Callable, Hashable
 from itertools import count
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,28 +63,31 @@ def _make_room() -> None:
 class Plan(PlanBase):
     """A query whose arguments have been checked, with its rules for each sample size so far."""
 
-    __slots__ = ("_support", "_workers", "query")
+    __slots__ = ("_places", "_support", "_workers", "query")
 
     def __init__(
         self, query: Query, spec: SampleSpec, target: object = None, workers: int = 1
     ) -> None:
         super().__init__(spec.sign, counts_events(target))
         self.query, self._support, self._workers = query, spec.support, workers
+        # The engine gives each target's two ends together. The result has all the low ends first,
+        # and for the lower tail the low end is the engine's second.
+        targets, order = prod(query.shape), range(query.ends)[:: int(spec.sign)]
+        self._places = [
+            [order[slot % query.ends] * targets + slot // query.ends for slot in slots]
+            for slots in engine.slots_by_question(query.questions)
+        ]
 
     def _rules(self, n: int) -> tuple[list[Rule], list[int], tuple[int, ...]]:
         """The rules, the place in the result of each of their answers, and the result's shape."""
-        query, threads, rules, slots = self.query, Threads(self._workers), [], []
+        query, threads, rules, places = self.query, Threads(self._workers), [], []
         for sized, indices in engine.by_sized_method(query.method, n, query.questions).items():
             questions = [query.questions[index] for index in indices]
-            for question in questions:
+            for index, question in zip(indices, questions, strict=True):
                 sized._depth(n, question)  # refuses a target that is out of reach
+                places += self._places[index]
             constants = engine.constants_for(sized, n, questions, threads, query.known)
             rules.append(sized._rule(n, questions, constants))
-            slots += engine.slots_of(query.questions, indices)
-        # The engine gives each target's two ends together. The result has all the low ends first,
-        # and for the lower tail the low end is the engine's second.
-        targets, order = len(slots) // query.ends, range(query.ends)[:: int(self.sign)]
-        places = [order[slot % query.ends] * targets + slot // query.ends for slot in slots]
         return rules, places, query.shape
 
     def prepared(self, n: int) -> Prepared:

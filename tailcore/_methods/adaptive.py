@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import dataclass, field, replace
 from math import inf
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -104,6 +103,7 @@ class Adaptive(Method):
     pooled: bool = field(default=False, kw_only=True, metadata={"stored_if_set": True})
     _support: tuple[float, float] = field(default=(-inf, inf), repr=False, kw_only=True)
 
+    _needs_constants: ClassVar[bool] = False
     _predicts: ClassVar[bool] = True
     _reads_order: ClassVar[bool] = True
     _screens_thoroughly: ClassVar[bool] = True
@@ -151,14 +151,14 @@ class Adaptive(Method):
 
     def _in_order(self, rule: Rule, questions: Sequence[Question]) -> Rule:
         """`rule` takes the values as independent. "auto" wraps it in the allowance for order."""
-        if not self._allows_for_order:
+        if not (constants := self._constants)["order_spread"]:
             return rule
         scores = [normal_score(question.side, question.level) for question in questions]
-        return Allowance(rule, questions, scores, self._constants)
+        return Allowance(rule, questions, scores, constants)
 
     def _with(self, name: str, value: object) -> Self:
-        changed = copy(self)
-        object.__setattr__(changed, name, value)
+        changed = object.__new__(type(self))  # copy() would take longer than an answer does
+        changed.__dict__.update(self.__dict__, **{name: value})
         return changed
 
     def _sized(self, n: int, estimand: Estimand | None) -> Self:

@@ -90,6 +90,8 @@ class Method(metaclass=PublicClass):
 
     # True: an interval is two one-sided bounds, and the method is never asked for Side.BOTH.
     _equal_tailed: ClassVar[bool] = True
+    # False: `_rule` makes no use of the constants, so only a calibration looks them up.
+    _needs_constants: ClassVar[bool] = True
     # True: the method answers Side.PREDICT for quantiles, with no calibration.
     _predicts: ClassVar[bool] = False
     # True: the rules are given the summary of each series' order, and so a trend is a doubt.
