@@ -9,6 +9,12 @@ from numpy.typing import NDArray
 from tailcore._containers.adapter import Adapter, Times
 
 
+def first_days(months: list[int], calendar: str) -> NDArray[np.int64]:
+    """The day since 1970 on which each month begins. Months count from January of the year 0."""
+    dates = [cftime.datetime(m // 12, m % 12 + 1, 1, calendar=calendar) for m in months]
+    return np.asarray(cftime.date2num(dates, "days since 1970-01-01", calendar), np.int64)
+
+
 class CftimeAdapter(Adapter):
     def is_date(self, item: Any) -> bool:
         return True

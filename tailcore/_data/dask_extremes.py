@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, Integers
+from tailcore._containers import as_numbers
 from tailcore._core.select import OUTLINE, extend_outlines, join_outlines
-from tailcore._data.containers import as_numbers
 from tailcore._data.extremes import Extremes, select_extremes
 from tailcore._data.outlines import SEGMENTS, Outlines, order_of, outlines_of
 from tailcore._data.samples import SampleSpec

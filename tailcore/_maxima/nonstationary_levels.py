@@ -48,7 +48,7 @@ def _put_in_order(
     """
     sign = 1.0 if deviate > 0 else -1.0
     probes = _on_lattice(model, climates, sign * _PROBES)
-    erratic = (probes[1:] < probes[:-1]).any(axis=(0, 1))
+    erratic = np.asarray((probes[1:] < probes[:-1]).any(axis=(0, 1)))
     erratic |= (probes[:, 1:] < probes[:, :-1]).any(axis=(0, 1))
     if not (rows := np.flatnonzero(erratic.any(axis=0))).size:
         return bounds
@@ -79,7 +79,7 @@ def level_bounds(
         return found
     if (short := np.flatnonzero(model.sizes < _SHORT_RECORD * len(model.names))).size:
         p, part = np.array([estimands[i].p for i in quantiles]), model.only(short)
-        where = np.ix_(quantiles, range(len(climates)), short)
+        where = np.ix_(np.array(quantiles), np.arange(len(climates)), short)
         for bounds, deviate in zip(found, deviates, strict=True):
             bounds[where] = _put_in_order(bounds[where], part, p, climates[:, short], deviate)
     return found

@@ -45,7 +45,7 @@ def common_shape(
         pool = likeliest_shape(total_at) if estimator == "ml" else common_skewness(total_at)
     scores = shares[1] - shares[0] * pool.centre
     if estimator == "lmoments":
-        return pool, shapes_differ(scores, sizes * skewness_variance(pool.centre))
+        return pool, shapes_differ(scores, np.asarray(sizes * skewness_variance(pool.centre)))
     # A sample's own precision is noisy, so it is averaged with its part of the pool's.
     fair_part = pool.precision * sizes / max(1, sizes[~np.isnan(scores)].sum())
     return pool, shapes_differ(scores, (np.maximum(shares[0], 0) + fair_part) / 2)

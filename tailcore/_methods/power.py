@@ -26,8 +26,9 @@ from tailcore._methods.power_calibration import TRIALS, PoolSimulation, SingleSi
 from tailcore._methods.quadratic import MAX_M, PolynomialTail
 
 _SMALLEST_M = 3
+_FEWEST_COMPARED = 16  # samples, however long they are
 _MOST_TIED = 0.25  # of a sample's spacings; with more, rounding would pass for an odd shape
-_MOST_COMPARED = 20_000  # extreme values that are read to see whether a pool's samples are alike
+_MOST_COMPARED = 6000  # extreme values that are read to see whether a pool's samples are alike
 _PARAMETERS = ("threshold", "gamma", "a", "b")
 
 
@@ -225,10 +226,12 @@ def _powers_differ(
     """
     if gamma is None or not members:
         return False
-    step = 1 + sum(size.m1 * len(rows) for size, rows in members) // _MOST_COMPARED
+    share = _MOST_COMPARED / max(1, sum(size.m1 * len(rows) for size, rows in members))
+    share = max(share, _FEWEST_COMPARED / max(1, sum(len(rows) for _, rows in members)))
     scores, variances = [], []
     for size, rows in members:
-        some = top[rows[::step], : size.m1]
+        # An irrational step picks rows evenly, and falls in with no pattern among them.
+        some = top[rows[rows * 2**0.5 % 1 < share], : size.m1]
         with np.errstate(all="ignore"):  # a sample that will fail gives NaN, and is left out
             logs = np.log(np.where(some > 0, some, np.nan) / some[:, :1])
             powers = np.expm1(gamma * logs) / gamma if gamma else logs

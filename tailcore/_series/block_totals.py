@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Floats, Integers
+from tailcore._containers import Numbers, as_numbers
 from tailcore._core.select import accumulate
-from tailcore._data.containers import Numbers, as_numbers
 
 
 def _as_floats(numbers: Numbers) -> NDArray[Any]:

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from tailcore._base import checks
 from tailcore._base.reporting import TailError, warn_of
 from tailcore._base.types import Floats
-from tailcore._data.containers import as_numbers
+from tailcore._containers import as_numbers, conversion, unit_of, with_unit
 from tailcore._data.observations import Observations
-from tailcore._data.units import conversion, unit_of, with_unit
 from tailcore._series.peaks import as_peaks
 from tailcore._series.timeline import elapsed_of, rows_in_order
 from tailcore._times.stamps import times_along

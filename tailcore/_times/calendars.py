@@ -31,13 +31,12 @@ class Calendar(NamedTuple):
         """The day on which each month begins."""
         if self.name is None:
             return (months - _JANUARY_1970).astype("M8[M]").astype("M8[D]").astype(np.int64)
-        import cftime
+        from tailcore._containers.cftime import first_days
 
         # Some calendars have no year 0, so early months are found whole cycles of leap years later.
         cycles = np.maximum(0, -((months - 12) // _FOUR_CENTURIES))
         wanted = [12, 12 + _FOUR_CENTURIES, *(months + cycles * _FOUR_CENTURIES).tolist()]
-        dates = [cftime.datetime(m // 12, m % 12 + 1, 1, calendar=self.name) for m in wanted]
-        days = np.asarray(cftime.date2num(dates, "days since 1970-01-01", self.name), np.int64)
+        days = first_days(wanted, self.name)
         firsts: Integers = days[2:] - cycles * (days[1] - days[0])
         return firsts
 

@@ -45,7 +45,7 @@ def in_last_climate(fit: Fit | tc.NonstationaryFit) -> Fit:
     columns = {name: plain_floats(column) for name, column in fit.climates.items()}
     if not columns:
         return fit.at()
-    known = ~np.isnan(list(columns.values())).any(axis=0)
+    known = np.asarray(~np.isnan(list(columns.values())).any(axis=0))
     last = known.shape[-1] - 1 - np.argmax(known[..., ::-1], axis=-1, keepdims=True)
     climate = {name: np.take_along_axis(each, last, -1)[..., 0] for name, each in columns.items()}
     return fit.at(paired=known.ndim > 1, **climate)

@@ -89,3 +89,21 @@ def test_a_list_of_a_few_long_vectors_says_how_it_is_read():
     assert "30 samples of 6 values" in str(held[0])
     assert tc.estimate(stations, 0.1, method="gumbel", axis=1).shape == (6,)
     assert tc.estimate(X.tolist(), 0.1, method="gumbel").shape == (3,)
+
+
+def test_only_adapters_and_file_readers_import_a_containers_library():
+    package = Path(tc.__file__).parent
+    libraries = "|".join(registry._ROWS.keys() - {"builtins", "numpy"})
+    importers = {
+        path.relative_to(package).as_posix()
+        for path in package.rglob("*.py")
+        if re.search(rf"^ *(import|from) ({libraries})\b", path.read_text("utf-8"), re.M)
+    }
+    assert {name for name in importers if not name.startswith(("_containers/", "io/"))} <= {
+        "cli/_grid.py",  # writes NetCDF files
+        # These build Dask's graphs, for data that an adapter has called lazy.
+        "_data/dask_extremes.py",
+        "_data/dask_groups.py",
+        "_engine/lazy.py",
+        "_series/block_totals.py",
+    }
