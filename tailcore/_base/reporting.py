@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from math import exp, lgamma, log, log1p
 from typing import Any
 
@@ -82,11 +83,12 @@ _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _held: ContextVar[list[TailWarning] | None] = ContextVar("held_warnings", default=None)
 
 
-def names_in(code: int) -> list[str]:
+@lru_cache(maxsize=256)
+def names_in(code: int) -> tuple[str, ...]:
     """The failure in a status code, or else all its doubts."""
     if code & FAILURE_MASK:
-        return [_NAMES[code & FAILURE_MASK]]
-    return [name for bit, name in _NAMES.items() if bit > FAILURE_MASK and code & bit]
+        return (_NAMES[code & FAILURE_MASK],)
+    return tuple(name for bit, name in _NAMES.items() if bit > FAILURE_MASK and code & bit)
 
 
 def describe(codes: Codes) -> NDArray[np.str_]:
@@ -124,7 +126,7 @@ def issue(warning: TailWarning) -> None:
     if (held := _held.get()) is not None:
         held.append(warning)
         return
-    frame = sys._getframe()
+    frame = sys._getframe(1)
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame = frame.f_back
     file = frame.f_code.co_filename

@@ -127,10 +127,8 @@ class Plan(PlanBase):
         return found
 
     def _warn(self, status: int, sample: Plain) -> None:
-        from tailcore._report.explanations import explain_vector
-
         sign = 1.0 if sample.is_upper else self.sign
-        words = explain_vector(
+        words = _explain_vector()(
             names_in(status),
             sample.values,
             self.query.method,
@@ -188,6 +186,14 @@ def keep(key: Hashable, plan: Plan) -> None:
     if not plan.query.method._pools and find(key) is None:
         _make_room()
         cache.plans[key] = plan
+
+
+@functools.cache
+def _explain_vector() -> Callable[..., Any]:
+    """Words are not loaded until some sample is in doubt, and an import in every call is slow."""
+    from tailcore._report.explanations import explain_vector
+
+    return explain_vector
 
 
 @functools.cache

@@ -159,6 +159,7 @@ _CAUSES: dict[str, Callable[[Evidence], str | None]] = {
     "negative": _negative,
 }
 _FAILED_FITS = ("constant", "tied", "no maximum")
+_OF_VALUES = frozenset((*_CAUSES, *_FAILED_FITS))
 
 
 def _fits_every_value(method: Method, n: int) -> bool:
@@ -237,7 +238,7 @@ def trend_words(first: float, last: float) -> Explanation:
 
 
 def _reads_values(names: Sequence[str]) -> bool:
-    return any(name in _CAUSES or name in _FAILED_FITS for name in names)
+    return not _OF_VALUES.isdisjoint(names)
 
 
 def explain(
@@ -278,8 +279,14 @@ def explain_vector(
     """
     words: dict[str, Explanation] = {}
     if _reads_values(names):
-        top = select_from_vector(values, signs[0], _DEEPEST)[0]
-        words |= exact_words(names, Evidence(top[top > -math.inf], n, signs[1], ""), method)
+        if len(values) > _DEEPEST:
+            top = select_from_vector(values, signs[0], _DEEPEST)[0]
+        else:
+            top = np.multiply(values, -signs[0], dtype=float)
+            top.sort()
+            np.negative(top, top)
+        top = top[top > -math.inf] if top[-1] == -math.inf else top
+        words = exact_words(names, Evidence(top, n, signs[1], ""), method)
     if "few episodes" in names:
         words["few episodes"] = dependence_of(values, n, signs, order).doubt(signs[1])
     if "trend" in names and whole:

@@ -66,7 +66,7 @@ def extremes(x):
 
 
 def causes(x):
-    return names_in(findings_of(extremes(x), len(x))["causes"])
+    return list(names_in(findings_of(extremes(x), len(x))["causes"]))
 
 
 def warning_of(function, *arguments, **options):
