@@ -12,14 +12,15 @@ from tailcore._base import checks
 from tailcore._base.question import Side
 from tailcore._base.reporting import TailError, TailWarning, held_warnings, issue
 from tailcore._base.statuses import Explanation
-from tailcore._base.targets import OneTarget, Target, as_estimands
+from tailcore._base.targets import OneTarget, Target
 from tailcore._base.threads import Threads
 from tailcore._base.types import Axis, Dim, Floats, Interval, NanPolicy, Tail
 from tailcore._data.inputs import as_samples
+from tailcore._data.ragged import RaggedSamples
 from tailcore._data.samples import DataOptions, Samples
-from tailcore._engine.periods import with_rates
 from tailcore._engine.query import Query, method_and_samples
 from tailcore._methods.base import Answers, Method
+from tailcore._methods.registry import as_method
 
 if TYPE_CHECKING:
     from tailcore._engine.signatures import Anything, ChartOptions, OneSample, RealArray
@@ -38,8 +39,10 @@ _DEFAULT = _Unnamed("invariant-moment")
 def _too_few_values(samples: Samples, p: Target) -> Explanation | None:
     """Estimated limits that lie beyond the sample's reach are passed far more often than p."""
     with held_warnings():  # the limits themselves warn of a period that counts rows
-        estimands = as_estimands(with_rates(p, samples))[0]
-    n, rarest = samples.largest_n, min((each.p for each in estimands), default=1.0)
+        questions = Query.on(samples, as_method("auto"), p, Side.ESTIMATE, 0.5).questions
+    n, rarest = samples.largest_n, min((each.estimand.p for each in questions), default=1.0)
+    if isinstance(samples, RaggedSamples):  # the shortest group has the most false alarms
+        n = int(samples.spans[:, 1].min(initial=n))
     if n * rarest >= 1:
         return None
     return Explanation(
@@ -103,6 +106,7 @@ def control_limits(
     dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
     support: Support = None,
+    by: Any = None,
     workers: int = 1,
 ) -> Interval[Any]:
     """The lower and upper limits of a Shewhart chart, without assuming a normal distribution.
@@ -121,7 +125,7 @@ def control_limits(
         on average even from a small sample. The default is ``"invariant-moment"``, which warns if
         there are under ``1 / p`` values. With a `confidence_level`, its limits are widened for the
         order of the values as those of ``"auto"`` are, unless the method is named.
-    axis, dim, nan_policy, support, workers
+    axis, dim, nan_policy, support, by, workers
         As for `estimate`.
 
     Returns
@@ -147,6 +151,7 @@ def control_limits(
         "dim": dim,
         "nan_policy": nan_policy,
         "support": support,
+        "by": by,
     }
     if method is _DEFAULT and confidence_level is not None:
         from tailcore._methods.moments_in_order import InvariantMomentInOrder
@@ -169,7 +174,9 @@ def control_limits(
         function = partial(bound, method=method, confidence_level=confidence_level)
         question = (method, Side.UPPER, checks.level(confidence_level))
     elif isinstance(method, str) and method == "invariant-moment":
-        doubt = _too_few_values(as_samples(x, DataOptions(**options)), p)
+        with held_warnings():  # the limits give the same warnings of the data
+            samples = as_samples(x, DataOptions(**options))
+        doubt = _too_few_values(samples, p)
         if doubt is not None:
             concerns[str(doubt)], causes["false alarms"] = "both limits", doubt.cause
     limits = []

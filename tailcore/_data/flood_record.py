@@ -1,6 +1,6 @@
 """Annual floods with all that Bulletin 17C can use: ranges and perception thresholds."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -121,6 +121,22 @@ def coded_peaks(x: object) -> Any:
     """The rows of a USGS peak file, if `x` is what the reader made of one."""
     peaks = getattr(x, "peaks", None) if isinstance(x, Observations) else None
     return peaks if isinstance(peaks, np.ndarray) and peaks.dtype.names else None
+
+
+def as_flood_records(members: Sequence[Any]) -> list[FloodRecord]:
+    """Each sample as a record, if one of them needs that form. Otherwise none."""
+    if not any(
+        isinstance(one, FloodRecord)
+        or (coded_peaks(one) is not None and hasattr(one.values, "num_censored"))
+        for one in members
+    ):
+        return []
+    try:
+        return [one if isinstance(one, FloodRecord) else FloodRecord(one) for one in members]
+    except TypeError:
+        raise TypeError(
+            "x holds flood records beside samples that have no years: make each a FloodRecord"
+        ) from None
 
 
 def perceived_in(x: object) -> Perceived | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from math import prod
 from typing import Any, NamedTuple
 
@@ -98,11 +99,14 @@ def split_keys(x: Any, by: Any) -> tuple[Any, list[tuple[Any, Any]]]:
                 f"by={key!r} is not a column or a label of x: pass a key for each row, or a list "
                 "of such vectors"
             )
-    if named:
-        x = adapter_of(x).without(x, named)
-        if len(columns := adapter_of(x).columns(x)) == 1:
-            (x,) = columns.values()
-    return x, keys
+    return _without(x, named) if named else x, keys
+
+
+def _without(x: Any, names: Sequence[str]) -> Any:
+    """A table without these columns. If one column is left, that column."""
+    x = adapter_of(x).without(x, names)
+    columns = adapter_of(x).columns(x)
+    return next(iter(columns.values())) if len(columns) == 1 else x
 
 
 def _is_name(x: Any, key: object) -> bool:
@@ -154,12 +158,34 @@ def _values_and_keys(x: Any, by: Any) -> tuple[Any, list[Level], list[tuple[Any,
     return *adapter_of(x).ungrouped(x), []
 
 
+def _split_dates(x: Any) -> tuple[Any, Any]:
+    """A table without its one column of dates, and that column. Otherwise `x` and None."""
+    columns = adapter_of(x).columns(x)
+    dated = [name for name, column in columns.items() if _is_dates(column)]
+    if len(dated) != 1 or len(columns) == 1:
+        return x, None
+    return _without(x, dated), columns[dated[0]]
+
+
+def _is_dates(column: Any) -> bool:
+    kind = str(column.dtype if hasattr(column, "dtype") else column.type)
+    return kind.lower().startswith(("date", "timestamp"))
+
+
+def _checked_times(times: Any, rows: int) -> Any:
+    if len(times) != rows:
+        raise ValueError(f"x has {rows:,} rows and {len(times):,} times: pass one time for each")
+    return times
+
+
 def grouped_samples(x: Any, options: DataOptions, times: Any = None) -> RaggedSamples:
     """The batch has an axis for the groups, and then the other axes of x.
 
     Where the rows have dates, from x or as `times`, these order each group.
     """
     x, levels, keys = _values_and_keys(x, options.by)
+    if times is None:
+        x, times = _split_dates(x)
     numbers = as_numbers(x)
     axes = sample_axes(x, numbers.values.ndim, options.axis, options.dim)
     if len(axes) != 1:
@@ -169,9 +195,7 @@ def grouped_samples(x: Any, options: DataOptions, times: Any = None) -> RaggedSa
     groups = Groups.of(named(levels or [_key_level(x, axes[0], *key, rows) for key in keys]))
     total, shape = int(groups.sizes.sum()), (len(groups.sizes), *others)
     warn_of_missing_keys(rows - total, rows)
-    index = sample_index(x, axes) if times is None else times
-    if index is not None and len(index) != rows:
-        raise ValueError(f"x has {rows:,} rows and {len(index):,} times: pass one time for each")
+    index = sample_index(x, axes) if times is None else _checked_times(times, rows)
     order = slice(None) if (order := time_order(index)) is None else order
     groups = groups._replace(codes=np.ascontiguousarray(groups.codes[order]))
 
@@ -207,8 +231,10 @@ class _OwnDates(dict[int, Any]):
         return self.get(start)
 
 
-def listed_samples(x: Sequence[Any], options: DataOptions) -> RaggedSamples:
-    """A list of vectors, each a sample. `censored` is a list of the same lengths."""
+def listed_samples(
+    x: Sequence[Any], options: DataOptions, times: Sequence[Any] = ()
+) -> RaggedSamples:
+    """A list of vectors, each a sample. `censored` and `times` have an entry for each."""
     (values, mask), spans, result_format = end_to_end(x)
     flags = None
     if (given := options.censored) is not None:
@@ -217,8 +243,8 @@ def listed_samples(x: Sequence[Any], options: DataOptions) -> RaggedSamples:
         pairs = zip(x, given, strict=True)
         flags = np.concatenate([censoring_flags(v, f, as_numbers(v), (0,)) for v, f in pairs])
     dates = _OwnDates()
-    for one, (start, length) in zip(x, spans.tolist(), strict=True):
-        index = sample_index(one, (0,))
+    for one, index, (start, length) in zip_longest(x, times, spans.tolist()):
+        index = sample_index(one, (0,)) if index is None else _checked_times(index, length)
         if (order := time_order(index)) is not None:
             index, own = index_rows(index, order), slice(start, start + length)
             for column in (each for each in (values, mask, flags) if each is not None):

@@ -20,7 +20,7 @@ from tailcore._containers import (
 from tailcore._core.select import OUTLINE, UNITS
 from tailcore._data.array_samples import array_samples
 from tailcore._data.labels import sample_axes
-from tailcore._data.observations import Observations
+from tailcore._data.observations import Observations, observations_among
 from tailcore._data.outlines import converted, order_of
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import (
@@ -65,6 +65,11 @@ def samples_as_given(
         return grouped_samples(x, options, times)
     if isinstance(x, dict):
         return _named_samples(x, options)
+    if type(x).__name__.endswith(("GroupBy", "Resampler")):
+        raise TypeError(
+            f"x is a {type(x).__name__}, and only a GroupBy of pandas is read: pass the values "
+            "themselves, and their keys as by="
+        )
     samples = _ungrouped_samples(x, options, pools)
     samples.library = adapter_of(x)
     return samples
@@ -96,6 +101,8 @@ def _is_list_of_samples(x: Any, as_list: bool) -> bool:
 
 
 def _ungrouped_samples(x: Any, options: DataOptions, as_list: bool) -> Samples:
+    if type(x) is not np.ndarray and (members := observations_among(x)):
+        return _members_samples(members, options)
     if options.dim is None and _is_list_of_samples(x, as_list):
         from tailcore._data.groups import listed_samples
 
@@ -119,18 +126,51 @@ def _ungrouped_samples(x: Any, options: DataOptions, as_list: bool) -> Samples:
     return array_samples(x, options)
 
 
-def _observed_samples(x: Observations, options: DataOptions, pools: bool) -> Samples:
-    if x.censored is not None:
+def _as_observed(x: Observations, flags: Any, options: DataOptions) -> DataOptions:
+    """The options, with what `x` says of itself."""
+    if flags is not None:
         if options.censored is not None:
             raise ValueError("x says already which values are censored: leave censored= out")
-        options = options._replace(censored=x.censored)
+        options = options._replace(censored=flags)
     if x._tail is not None and options.tail != x._tail:
         raise ValueError(
             f"x holds the extremes of the {x._tail} tail, and knows nothing of the other: "
             f'pass tail="{x._tail}"'
         )
-    if x._omits_missing:
-        options = options._replace(nan_policy="omit")
+    return options._replace(nan_policy="omit") if x._omits_missing else options
+
+
+def _members_samples(members: Sequence[Any], options: DataOptions) -> Samples:
+    """A list with `Observations` in it, each a sample with its own dates and flags."""
+    from tailcore._data.flood_record import as_flood_records
+    from tailcore._data.groups import listed_samples
+    from tailcore._data.interval_samples import holds_intervals
+
+    if floods := as_flood_records(members):
+        return _ungrouped_samples(floods, options, as_list=True)
+    each = [one if isinstance(one, Observations) else Observations(one) for one in members]
+    if len({(one._method, one._per_year, one._rate, one._tail) for one in each}) > 1:
+        raise ValueError(
+            "the samples of x differ in kind or in their number of events a year, as the peaks "
+            "of clusters do, and a batch has one of each: fit each sample by itself"
+        )
+    values, flags = [one.values for one in each], None
+    if any(one.censored is not None for one in each):
+        flags = [
+            np.zeros(np.shape(one.values), bool) if one.censored is None else one.censored
+            for one in each
+        ]
+    options = _as_observed(each[0], flags, options)
+    if holds_intervals(values) or any(isinstance(one, TailSketch) for one in values):
+        samples = _ungrouped_samples(values, options, as_list=True)
+    else:
+        samples = listed_samples(values, options, [one.times for one in each])
+    samples.per_year, samples.rate = each[0]._per_year, each[0]._rate
+    return samples
+
+
+def _observed_samples(x: Observations, options: DataOptions, pools: bool) -> Samples:
+    options = _as_observed(x, x.censored, options)
     if x._axis is not None and options.dim is None and options.axis == 0:
         options = options._replace(axis=x._axis)
     samples = samples_as_given(x.values, options, pools=pools, times=x.times)

@@ -15,9 +15,9 @@ from tailcore._containers import adapter_of
 from tailcore._data.array_samples import array_samples
 from tailcore._data.containers import Numbers, as_numbers, common_unit, duration_unit, ticks_in
 from tailcore._data.extremes import Extremes
-from tailcore._data.flood_record import FloodRecord
+from tailcore._data.flood_record import FloodRecord, as_flood_records
 from tailcore._data.histogram import Histogram, check_exact_values
-from tailcore._data.interval_counts import IntervalCounts
+from tailcore._data.interval_counts import IntervalCounts, per_slice, warn_if_wrong_side
 from tailcore._data.labels import labels_of, sample_axes
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import ArraySamples, DataOptions, Samples, SampleSpec
@@ -54,7 +54,10 @@ def interval_samples(x: Any, options: DataOptions) -> Samples:
         return _histogram_samples(x, options)
     sample_axes(x, 1, options.axis, options.dim)
     if isinstance(x, list | tuple):
-        return _listed_samples([_entries_of(one) for one in x], (len(x),), options)
+        floods = as_flood_records(x)
+        samples = _listed_samples([_entries_of(one) for one in floods or x], (len(x),), options)
+        samples.per_year = 1.0 if floods else None
+        return samples
     if isinstance(x, FloodRecord):
         is_exact = (x.low == x.high).all()
         samples = (
@@ -72,14 +75,6 @@ def interval_samples(x: Any, options: DataOptions) -> Samples:
 def rows_of(data: IntervalCounts) -> Integers:
     """The slice that each entry belongs to."""
     return np.repeat(np.arange(len(data.starts) - 1), np.diff(data.starts))
-
-
-def per_slice(operation: np.ufunc, values: NDArray[Any], starts: Integers, empty: Any) -> Any:
-    """A reduction of each slice's entries."""
-    result = np.full(len(starts) - 1, empty)
-    filled = starts[1:] > starts[:-1]
-    result[filled] = operation.reduceat(values, starts[:-1][filled])
-    return result
 
 
 def top_values(data: IntervalCounts, depth: int) -> Floats:
@@ -147,6 +142,7 @@ class _CensoredSamples(Samples):
         high = low.copy()
         high[places] = np.inf
         data = IntervalCounts(low, high, np.ones(len(low)), starts)
+        warn_if_wrong_side(data, self.sign)
         if self.spec.n is not None:
             data = _with_unseen(
                 data, self.spec.n - sizes, per_slice(np.minimum, low, starts, np.nan)

@@ -69,6 +69,15 @@ class Observations(metaclass=PublicClass):
         return f"<{type(self).__name__} of {type(self.values).__name__}>"
 
 
+def observations_among(x: Any) -> list[Any]:
+    """The items of a dict or list, if any of them is `Observations`. Otherwise none."""
+    items = x.values() if isinstance(x, dict) else x if isinstance(x, list | tuple) else ()
+    if not items or isinstance(next(iter(items)), float | int):
+        return []
+    is_any = any(issubclass(kind, Observations) for kind in set(map(type, items)))
+    return list(items) if is_any else []
+
+
 class ParetoPeaks(np.ndarray[Any, np.dtype[np.float64]]):
     """An array whose values all belong to the tail. What is computed from it is a plain array."""
 

@@ -15,7 +15,7 @@ from tailcore._containers import Numbers, common_unit, duration_unit, in_unit, u
 from tailcore._core.screens import ORDER_FIELDS, add_dependences, summarise_spans
 from tailcore._core.select import OUTLINE, outline_spans, select_spans
 from tailcore._data.extremes import Extremes
-from tailcore._data.interval_counts import IntervalCounts
+from tailcore._data.interval_counts import IntervalCounts, warn_if_wrong_side
 from tailcore._data.outlines import BLOCK_ROWS, Outlines
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import Samples, SampleSpec
@@ -117,6 +117,7 @@ class RaggedSamples(Samples):
         first = np.concatenate([[0], np.cumsum(kept)])[np.concatenate([[0], ends])]
         high = np.where(is_set, np.inf, low)
         self.interval_counts = IntervalCounts(low, high, np.ones(len(low)), first)
+        warn_if_wrong_side(self.interval_counts, self.sign)
 
     def take(self, rows: Integers) -> "RaggedSamples":
         """Some of the slices, as a flat batch. `rows` ascend, and none is repeated."""

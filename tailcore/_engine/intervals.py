@@ -18,8 +18,8 @@ from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, Integers
 from tailcore._core.screens import depth_wanted
 from tailcore._data.extremes import Extremes
-from tailcore._data.interval_counts import IntervalCounts
-from tailcore._data.interval_samples import per_slice, top_values
+from tailcore._data.interval_counts import IntervalCounts, per_slice
+from tailcore._data.interval_samples import top_values
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import Samples, SampleSpec, SelectedSamples
 from tailcore._methods.base import Answers, Method

@@ -14,7 +14,7 @@ from tailcore._base.threads import Threads
 from tailcore._base.types import Codes, Integers, Interval
 from tailcore._containers import bare
 from tailcore._data.inputs import as_samples
-from tailcore._data.observations import Observations, ParetoPeaks
+from tailcore._data.observations import Observations, ParetoPeaks, observations_among
 from tailcore._data.ragged import RaggedSamples
 from tailcore._data.results import in_data_units
 from tailcore._data.samples import DataOptions, Samples
@@ -28,6 +28,8 @@ def _auto_for(x: Any, options: DataOptions) -> str | Method:
     """What "auto" stands for on data that say what they are."""
     if isinstance(x, Observations):
         return x._method or _auto_for(x.values, options)
+    if members := observations_among(x):  # they are refused later unless they are of one kind
+        return getattr(members[0], "_method", None) or "auto"
     is_marked = isinstance(peaks := bare(x), ParetoPeaks) and peaks.tail == options.tail
     if is_marked and peaks.ndim == 1 and options.by is None:
         return replace(cast(Any, as_method("auto")), k=len(peaks))  # type: ignore[no-any-return]

@@ -31,6 +31,7 @@ class ChartOptions(TypedDict, total=False):
     dim: Any
     nan_policy: NanPolicy
     support: tuple[Any, Any] | None
+    by: Any
     workers: int
 
 

@@ -11,16 +11,24 @@ from tailcore._base import checks
 from tailcore._base.question import Constants, Question, Side
 from tailcore._base.statuses import Explanation
 from tailcore._base.threads import Threads
+from tailcore._base.types import Floats
 from tailcore._core.inverse import Curve
 from tailcore._core.runtime import Rule
 from tailcore._core.standards import FEWEST_YEARS, MOST_YEARS, LogPearsonCurve, LogPearsonRule
 from tailcore._data.extremes import Extremes
-from tailcore._data.flood_record import FloodRecord, Perceived, perceived_in
+from tailcore._data.flood_record import Perceived, as_flood_records, perceived_in
 from tailcore._methods.base import Answers
 from tailcore._methods.whole_sample import WholeSample
 
 _WIDEST_SKEW = 3.0  # the Bulletin's tables end here, and its regional skews lie within 1
 _CELL_COST = 3e4  # rough nanoseconds
+
+
+def _mark(low: Floats, high: Floats, count: Floats) -> bytes:
+    """Identifies a record by its flows, in either tail, wherever it stands in a batch."""
+    ends = np.abs([low, high])
+    flows = np.where(np.isinf(ends), 0.0, ends).max(axis=0)
+    return np.sort(np.repeat(flows, count.astype(np.int64))).tobytes()
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,8 @@ class LogPearson(WholeSample):
     regional_mse: float | None = None
     low_outlier_threshold: float | None = None
     _perceived: Perceived | None = field(default=None, init=False, repr=False)
+    # For a batch of records: each one's `_mark`, with its perceived floods.
+    _perceived_by: tuple[tuple[bytes, Perceived], ...] = field(default=(), init=False, repr=False)
 
     _names: ClassVar[tuple[str, ...]] = (
         *("mean", "sd", "skew", "low_outlier_threshold"),
@@ -120,14 +130,19 @@ class LogPearson(WholeSample):
     def _with_records(self, x: object) -> Self:
         if (perceived := perceived_in(x)) is not None:
             return self._knowing("_perceived", perceived)
-        if isinstance(x, list | tuple) and any(
-            isinstance(one, FloodRecord) and perceived_in(one) for one in x
-        ):
-            raise ValueError(
-                "x is a list of flood records, and a batch has no place for the thresholds of "
-                "their historical floods: fit each record by itself"
-            )
-        return self
+        members = list(x.values()) if isinstance(x, dict) else x
+        if not isinstance(members, list | tuple) or not members or np.isscalar(members[0]):
+            return self
+        known: dict[bytes, Perceived] = {}
+        for record in as_flood_records(members):
+            own, is_exact = perceived_in(record) or (), (record.low == record.high).all()
+            mark = _mark(record.low, record.high, np.ones(len(record)))
+            if known.setdefault(mark, own) != own or (own and is_exact):
+                raise ValueError(
+                    "x holds a flood record whose thresholds do not show in its years' flows, and "
+                    "a batch has no place for those: fit each record by itself"
+                )
+        return self._knowing("_perceived_by", tuple(known.items())) if known else self
 
     def _findings(self, parameters: Mapping[str, float], sign: float) -> dict[str, str]:
         mean, sd, skew, threshold, count, own, error = (parameters[name] for name in self._names)
@@ -163,10 +178,19 @@ class LogPearson(WholeSample):
         self, extremes: Extremes, questions: Sequence[Question], threads: Threads
     ) -> Answers:
         assert extremes.cells is not None
-        rule = self._rule(FEWEST_YEARS, questions, ())
+        low, high, count, starts = extremes.cells
+        rule, rows = self._rule(FEWEST_YEARS, questions, ()), np.flatnonzero(extremes.status == 0)
         answers = Answers.blank(rule.width, extremes)
-        cost = _CELL_COST * int(np.diff(extremes.cells.starts).max(initial=0))
-        answers.apply(rule, extremes, np.flatnonzero(extremes.status == 0), threads, cost=cost)
+        cost = _CELL_COST * int(np.diff(starts).max(initial=0))
+        if not self._perceived_by:
+            answers.apply(rule, extremes, rows, threads, cost=cost)
+            return answers
+        known = dict(self._perceived_by)
+        for row in rows:
+            own = slice(starts[row], starts[row + 1])
+            alone = self._knowing("_perceived", known[_mark(low[own], high[own], count[own])])
+            rule = alone._rule(FEWEST_YEARS, questions, ())
+            answers.apply(rule, extremes, np.array([row]), threads, cost=cost)
         return answers
 
     def _interval_parameters(

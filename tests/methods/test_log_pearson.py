@@ -334,7 +334,6 @@ def test_bad_records_are_refused(x, status, tail):
         (lambda: tc.FloodRecord({1990: (3, 2)}), "in that order"),
         (lambda: tc.FloodRecord({1990: 2}, thresholds={1900: 5}), "no period"),
         (lambda: tc.FloodRecord({1990: 2}, thresholds={(1950, 1900): 5}), "years in order"),
-        (lambda: tc.fit([awkward_record(0)] * 2, method="lp3"), "each record by itself"),
     ],
 )
 def test_bad_arguments_are_refused(make, words):
