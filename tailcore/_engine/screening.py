@@ -38,6 +38,10 @@ def screened(
     for kind, p in estimands or [Estimand(Functional.SHORTFALL, 0.0)]:
         rule = Screening(samples.largest_n, p, by_ranks and kind is Functional.QUANTILE, high)
         answers.apply(rule, kept, fitted, threads)
+    if method._models_bulk:
+        # Such a method has judged a pile at zero itself: the GEV fits it as years with no flow.
+        capped = np.uint32(STATUS_CODES["capped"])
+        answers.status[(kept.top[:, 0] == 0) & (kept.status & capped == 0)] &= ~capped
     if len(rows) == 1 and fitted.size and estimands and kept.top[0, 0] <= 0 and high == math.inf:
         # A pooled method must see every slice.
         asked, row = (samples, rows[0]) if method._pools else (some, 0)

@@ -26,6 +26,7 @@ from tailcore._maxima.model import Hierarchy, KernelQuestion, Model, Pool, Shape
 from tailcore._maxima.storms import Storms, storms_of, whole_series
 from tailcore._methods.base import Answers, Method
 
+_FEWEST_TO_LEARN = 3  # samples for a prior; fewer say nothing of how shapes vary
 _ESTIMATORS = ("posterior", "ml", "lmoments")
 _PARAMETERS = ("loc", "scale", "xi", "_log_likelihood", "_fit_p_value")
 
@@ -83,7 +84,7 @@ class _MaximaModel(Method):
             masses = GEV()._on_values(extremes, Task.SHAPES, threads)
         else:
             masses = GEV()._on_cells(extremes, Task.SHAPES, (), threads).values
-        if not (count := int(np.count_nonzero(~np.isnan(masses[0])))):
+        if (count := int(np.count_nonzero(~np.isnan(masses[0])))) < _FEWEST_TO_LEARN:
             return None
         found = hierarchy_of(masses, model.PRIOR, self._storms.of_shapes)
         return forecast_of(found, model.PRIOR, count)

@@ -341,6 +341,7 @@ def test_years_with_no_flow_are_censored_at_zero(estimator, support):
     options = {"tail": "lower", "method": tc.GEV(estimator)}
     fit = tc.fit(flows, support=support, **options)
     assert (fit.status, fit.estimate(0.1), fit.bound(0.01)) == ("ok", 0, 0)
+    assert not fit.summary(0.1).doubts
     assert fit.exceedance(1e-9) == pytest.approx(8 / 40, abs=0.03)
     flagged = tc.interval(flows, 0.4, censored=flows == 0, support=(0, None), **options)
     assert fit.interval(0.4) == pytest.approx(flagged, rel=1e-3)
