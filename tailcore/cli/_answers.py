@@ -186,7 +186,7 @@ def _advise_on_dependence(analysis: Analysis, options: Options) -> None:
     inside = any(p * analysis.group.n > 1 for p in options.p)
     if runs is None:
         if inside and "clustered" in doubts and analysis.method != "auto":
-            doubts["clustered"] += ", or for a -p, the default method, which needs no --thin"
+            doubts["clustered"] += ", or the default method, which allows for clusters"
         return
     if "clustered" in doubts:
         doubts["clustered"] = "the peaks are themselves clustered: choose a longer --run-length"

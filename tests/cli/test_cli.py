@@ -155,7 +155,8 @@ def test_a_sketch_gives_the_same_answer_and_still_sees_clusters(run, small_memor
     streamed = run({"x": CLUSTERED}, options)
     assert (streamed["n"], streamed["results"]) == (whole["n"], whole["results"])
     for report in (whole, streamed):
-        assert any("--decluster" in doubt and "--thin" in doubt for doubt in report["doubts"])
+        assert any("--decluster" in doubt and "default" in doubt for doubt in report["doubts"])
+        assert "--thin" not in str(report["doubts"])
     assert "--keep" in run({"x": CLUSTERED}, "-p 0.3 --method order", 1)
 
 
