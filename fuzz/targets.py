@@ -18,6 +18,7 @@ import tailcore as tc
 import tailcore.io
 from tailcore import dates
 from tailcore._engine.calibration_format import checksum
+from tailcore.io.formats import _sheet_errors
 from tailcore.io.text import _plain, _table
 
 #: The first byte of an input picks the options.
@@ -191,6 +192,12 @@ def benchmarks(data: bytes) -> None:
     any_file(bytes([choice]) + json.dumps(document).encode())
 
 
+def sheets(data: bytes) -> None:
+    _sheet_errors.xlsb_links(data)
+    _sheet_errors.in_xlsb(data)
+    _sheet_errors.in_ods(data.decode(errors="replace"), "a")
+
+
 def date_cells(data: bytes) -> None:
     cells = data[1:].decode(errors="replace").split("\n")
     form = (None, *dates.FORMATS)[sum(data[:1]) % (len(dates.FORMATS) + 1)]
@@ -228,6 +235,11 @@ def with_options(texts: list[str]) -> list[bytes]:
     return [bytes([choice]) + text.encode() for text in texts for choice in range(len(OPTIONS))]
 
 
+SHEETS = [
+    b"\0\4\1\0\0\0\3\x09\1\0\0\0\0\0\0\0\7\x9c\1\x14" + bytes(8) + b"\1\0\0\0r\0\1\0\0\0a\0",
+    b'<table:table table:name="a"><table:table-row table:number-rows-repeated="2">'
+    b'<table:table-cell calcext:value-type="error"><text:p>#REF!</text:p>',
+]
 TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], list[bytes]]]] = {
     "tables": (any_file, lambda: with_options(TABLES)),
     "compiled": (
@@ -239,6 +251,7 @@ TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], list[bytes]]]] = 
     "json": (any_file, lambda: with_options(JSON)),
     "logs": (any_file, lambda: with_options(LOGS)),
     "benchmarks": (benchmarks, lambda: [bytes([0, i]) for i in range(len(BENCHMARKS))]),
+    "sheets": (sheets, lambda: SHEETS),
     "calibration": (calibration, lambda: [tc.calibrate(50, 0.01, method="et").to_json().encode()]),
     "sketch": (sketch, lambda: [tc.TailSketch(10).update(np.arange(3.0)).to_bytes()[:-4]]),
 }

@@ -6,9 +6,10 @@ and read as such. Line numbers are then the sheet's row numbers.
 
 from __future__ import annotations
 
+import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
@@ -23,6 +24,7 @@ from .._options import ReadOptions, conditions_of, groupings
 from .._request import Parts, Request
 from ..columns._names import find_column
 from ..text._tables import ChosenTable
+from ._sheet_errors import Errors, in_ods, in_xls, in_xlsb, xlsb_links
 
 OLD_EXCEL = re.compile(b"\xd0\xcf\x11\xe0")
 _MOST_CELLS = 100_000_000
@@ -39,8 +41,8 @@ _ERROR_CELL = re.compile(
 _OVERLAP = 10_000  # bytes searched twice, so that no cell is lost between two blocks
 _LARGEST_INDEX = 1 << 24
 
-#: For each sheet, the text of the cells that hold an error, by row and column from 0.
-Errors = dict[str, dict[tuple[int, int], str]]
+#: Gives the errors in the sheet of this name.
+FindErrors = Callable[[str], Errors]
 #: The first and last row of merged cells, and their first column.
 _Merged = tuple[int, int, int]
 
@@ -69,7 +71,7 @@ def _tags(archive: zipfile.ZipFile, name: str, tag: str) -> list[dict[str, str]]
     ]
 
 
-def _inspect_sheet(member: IO[bytes]) -> dict[tuple[int, int], str]:
+def _inspect_sheet(member: IO[bytes]) -> Errors:
     columns, last_row, text, errors = {b"A"}, 0, b"", {}
     while block := member.read(BLOCK_BYTES):
         text = text[-_OVERLAP:] + block
@@ -87,7 +89,7 @@ def _inspect_sheet(member: IO[bytes]) -> dict[tuple[int, int], str]:
     return errors
 
 
-def inspect(archive: zipfile.ZipFile) -> Errors:
+def inspect(archive: zipfile.ZipFile) -> FindErrors:
     """Refuse what would exhaust calamine's memory, and find the errors, which it reads as empty."""
     members = archive.infolist()
     check_unpacked_size(sum(m.file_size for m in members), sum(m.compress_size for m in members))
@@ -101,12 +103,17 @@ def inspect(archive: zipfile.ZipFile) -> Errors:
         if name.startswith("xl/") and "sheet" in name and name.endswith(".xml"):
             with archive.open(name) as member:
                 in_file[name.rpartition("/")[2]] = _inspect_sheet(member)
-    links = _tags(archive, "xl/_rels/workbook.xml.rels", "Relationship")
-    files = {link.get("Id"): link.get("Target", "").rpartition("/")[2] for link in links}
-    return {
-        sheet.get("name", ""): in_file.get(files.get(sheet.get("id"), ""), {})
-        for sheet in _tags(archive, "xl/workbook.xml", "sheet")
-    }
+    if "content.xml" in archive.namelist():
+        return lambda name: in_ods(archive.read("content.xml").decode(errors="replace"), name)
+    kind = "bin" if "xl/workbook.bin" in archive.namelist() else "xml"
+    links = _tags(archive, f"xl/_rels/workbook.{kind}.rels", "Relationship")
+    files = {link.get("Id"): link.get("Target", "") for link in links}
+    if kind == "bin":
+        ids = xlsb_links(archive.read("xl/workbook.bin"))
+        return lambda name: in_xlsb(archive.read("xl/" + files[ids[name]].removeprefix("/xl/")))
+    sheets = _tags(archive, "xl/workbook.xml", "sheet")
+    ids = {sheet.get("name", ""): sheet.get("id", "") for sheet in sheets}
+    return lambda name: in_file.get(files.get(ids.get(name), "").rpartition("/")[2], {})
 
 
 def _text(cell: Any, decimal: str | None) -> str:
@@ -125,7 +132,9 @@ def _blocks(rows: list[list[Any]], decimal: str | None) -> Iterator[str]:
         yield block
 
 
-def _rows(book: Any, name: str, errors: Errors) -> tuple[list[list[Any]], list[_Merged]]:
+def _rows(
+    book: Any, name: str, errors: FindErrors, ledger: Ledger
+) -> tuple[list[list[Any]], list[_Merged]]:
     try:
         sheet = book.get_sheet_by_name(name)
         top, left = sheet.start or (0, 0)
@@ -134,7 +143,14 @@ def _rows(book: Any, name: str, errors: Errors) -> tuple[list[list[Any]], list[_
         ranges = sheet.merged_cell_ranges or ()
     except Exception as error:  # calamine's errors share no base with those of its zip and XML
         raise damaged("workbook", error) from None
-    for (row, column), text in errors.get(name, {}).items():
+    found: Errors = {}
+    try:
+        found = errors(name) if any("" in row for row in rows) else {}
+    except ImportError:
+        ledger.note("errors such as #DIV/0! count as missing values: pip install xlrd to find them")
+    except Exception:  # xlrd is stricter than calamine, and has many kinds of error
+        ledger.note("errors such as #DIV/0! could not be told from empty cells")
+    for (row, column), text in found.items():
         with suppress(IndexError):
             rows[row][column - left] = text
     return rows, [(first, last, column - left) for (first, column), (last, _) in ranges]
@@ -167,10 +183,11 @@ def _sheet_named(wanted: str, names: list[str]) -> str:
 
 def read_old_excel(file: Bytes, request: Request) -> Parts:
     """Read an .xls file."""
-    return read(file.seekable(), {}, request)
+    content = file.seekable().read()
+    return read(io.BytesIO(content), lambda name: in_xls(content, name), request)
 
 
-def read(file: IO[bytes], errors: Errors, request: Request) -> Parts:
+def read(file: IO[bytes], errors: FindErrors, request: Request) -> Parts:
     """Read the sheet that ``table`` names, or the first with numbers and the column asked for."""
     options, ledger = request.options, request.ledger
     calamine = optional_module("python_calamine", purpose="a workbook", extra="excel")
@@ -182,7 +199,7 @@ def read(file: IO[bytes], errors: Errors, request: Request) -> Parts:
     options = replace(options, delimiter="\t")
     first_error = None
     for name in names if options.table is None else [_sheet_named(options.table, names)]:
-        rows, merged = _rows(book, name, errors)
+        rows, merged = _rows(book, name, errors, ledger)
         try:
             trial = Ledger(Account(), skip_invalid=True)
             table = ChosenTable(_blocks(rows, options.decimal), options, trial, in_sheet=True)
