@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ from ._text import aligned, labelled, percent
 from ._wording import CommandError, advised, count_of, figure, printable, quoted, reason_for
 
 GATE_FAILED = 3
+_RATE = re.compile(r"(ops|req|items)/\w+")
 _FIELDS = (
     "baseline", "new", "ratio", "low", "high", "difference", "difference_low", "difference_high",
     "baseline_runs", "new_runs", "verdict",
@@ -37,9 +39,9 @@ class Side:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
-    def runs(self, group: str | None) -> Any:
+    def runs(self, group: str | None, unit: str | None) -> Any:
         """Return a group as the library takes one side of a comparison."""
-        records = self.groups[group]
+        records = [r.in_unit(unit) if unit and r.unit else r for r in self.groups[group]]
         return records[0] if len(records) == 1 else records
 
 
@@ -82,13 +84,6 @@ def _read(path: str, options: Options) -> Side:
     return side
 
 
-def _unit_of(records: list[Record]) -> str | None:
-    units = list(dict.fromkeys(record.unit for record in records if record.unit))
-    if len(units) > 1:
-        raise CommandError(f"the values are in {' and '.join(map(quoted, units))}: use one unit")
-    return units[0] if units else None
-
-
 def _targets(options: Options) -> Iterator[tuple[dict[str, float], Any]]:
     asked: list[tuple[dict[str, float], Any]] = [({"p": p}, p) for p in options.p]
     rate: dict[str, Any] = {"rate": options.rate} if options.rate else {"unit": options.unit}
@@ -99,13 +94,13 @@ def _targets(options: Options) -> Iterator[tuple[dict[str, float], Any]]:
 def _rows(baseline: Side, new: Side, options: Options) -> Iterator[Row]:
     for group in (name for name in new.groups if name in baseline.groups):
         for asked, target in _targets(options):
-            row = Row(group, asked)
+            records = baseline.groups[group] + new.groups[group]
+            row = Row(group, asked, next((r.unit for r in records if r.unit), None))
             with tc.held_warnings() as held:
                 try:
-                    row.unit = _unit_of(baseline.groups[group] + new.groups[group])
                     row.result = tc.compare(
-                        baseline.runs(group),
-                        new.runs(group),
+                        baseline.runs(group, row.unit),
+                        new.runs(group, row.unit),
                         target,
                         confidence_level=options.confidence_level,
                         method=options.method_object(),
@@ -115,6 +110,11 @@ def _rows(baseline: Side, new: Side, options: Options) -> Iterator[Row]:
                 except (CommandError, ValueError) as error:
                     row.error = reason_for(error)
             row.doubts = {name: advised(name, why) for w in held for name, why in w.causes.items()}
+            if options.fail_above and not options.fail_below and _RATE.fullmatch(row.unit or ""):
+                row.doubts["throughput"] = (
+                    "a throughput falls when the code gets slower, which --fail-above lets pass; "
+                    "use --tail lower --fail-below RATIO"
+                )
             yield row
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ import tailcore as tc
 from ._account import Account
 from ._messages import quoted
 from ._parts import Chunk, Whole, joined_chunks
+from ._spelling import tidy
 from ._stream import Source, options_from, parts_of
+from ._units import ratio
 
 _SMALL_BATCH = 10_000_000
 
@@ -86,6 +89,28 @@ class Record(tc.Observations):
             record.runs = rows.runs
         if rows.low is not None and rows.high is not None and (rows.low != rows.high).any():
             record._censor(rows.low, rows.high)
+        return record
+
+    def in_unit(self, unit: str) -> Record:
+        """Return a copy whose values are converted, such as from "ms/op" to "us/op".
+
+        Examples
+        --------
+        >>> import io, tailcore.io
+        >>> tailcore.io.read(io.BytesIO(b"wait [s]\\n1.5\\n2\\n")).in_unit("ms").values.tolist()
+        [1500.0, 2000.0]
+        """
+        if unit == self.unit:
+            return copy(self)
+        factor = ratio(tidy(self.unit or ""), tidy(unit))
+        if not factor or self.groups or not isinstance(self.values, np.ndarray | tc.Histogram):
+            raise ValueError(f"these values in {self.unit!r} cannot be converted to {unit!r}")
+        record, values = copy(self), self.values
+        numbers = values if isinstance(values, np.ndarray) else values.edges
+        numbers = numbers * float(factor.numerator) / float(factor.denominator)
+        is_array = isinstance(values, np.ndarray)
+        record.values = numbers if is_array else tc.Histogram(self.values.counts, numbers)
+        record.unit = unit
         return record
 
     def _censor(self, low: NDArray[np.float64], high: NDArray[np.float64]) -> None:

@@ -78,7 +78,7 @@ def test_benchmarks_are_matched_by_name_and_their_forks_are_runs(command, tmp_pa
     assert (row["group"], row["unit"], row["verdict"]) == ("b", "us/op", "lower")
     assert row["ratio"] == tc.compare(runs(1), runs(2, 0.5), tc.Shortfall(0.02)).ratio
     other = jmh(tmp_path / "other.json", "ms/op", b=runs(2))
-    assert "use one unit" in command(other, "--baseline", old, "-p 0.02", status=1)
+    assert "us/op" in command(other, "--baseline", old, "-p 0.02")
     other = jmh(tmp_path / "other.json", c=runs(2))
     assert "in common" in command(other, "--baseline", old, "-p 0.02", status=1)
 
@@ -155,3 +155,15 @@ def test_repeated_and_selected_rows_are_named(command, tmp_path):
     path = dated(tmp_path / "x.csv", hours.astype("M8[m]"), rng.exponential(size=len(hours)))
     for options in ("", "--decluster"):
         assert "sparse" in command(path, "--return-period 1y --json", options)["doubt_names"]
+
+
+def test_a_gate_converts_units_and_knows_a_throughput(command, tmp_path):
+    before = jmh(tmp_path / "a.json", "ms/op", sort=runs(1))
+    after = jmh(tmp_path / "b.json", "us/op", sort=runs(1, 1500))
+    words = after, "--baseline", before, "-p 0.05 --fail-above 1.1"
+    (row,) = command(*words, "--json", status=3)["comparisons"]
+    assert (row["unit"], row["ratio"]) == ("ms/op", pytest.approx(1.5))
+    jmh(after, "ops/s", sort=runs(1, 0.5))
+    assert "cannot be converted" in command(*words, status=1)
+    jmh(before, "ops/s", sort=runs(1))
+    assert "--tail lower --fail-below" in command(*words)
