@@ -11,7 +11,6 @@ from ._cells import Labels
 from ._options import ReadOptions
 from ._parts import Chunk, Whole
 from ._rows import RowReader
-from ._screening import without_bare_total
 from .columns._typed import Table
 from .text._tables import ChosenTable
 
@@ -38,10 +37,7 @@ class Request:
     def rows(self, table: Table) -> Parts:
         """Read a table as values, or as histograms if it holds counts."""
         reader = RowReader(table, self.options, self.ledger, needs_times=self.needs_times)
-        if reader.has_counts:
-            return reader.histograms()
-        chunks = (chunk for chunk, _ in reader.chunks())
-        return without_bare_total(chunks, self.ledger) if isinstance(table, ChosenTable) else chunks
+        return reader.histograms() if reader.has_counts else (chunk for chunk, _ in reader.chunks())
 
     def text(self, blocks: Iterator[str]) -> Parts:
         """Read a text table whose layout nothing declares."""

@@ -14,7 +14,7 @@ from ._cells import Batch, Labels, Use, as_labels, crossed
 from ._messages import Message, ReadError, count_of, option, quoted
 from ._options import ReadOptions, conditions_of, parse_condition, refuse_options
 from ._parts import Chunk, Whole
-from ._spelling import number_in, split_name
+from ._spelling import number_in
 from .columns._censoring import ABOVE, BELOW, CENSORED, CensoringFlags
 from .columns._codes import declared_codes
 from .columns._filters import RowFilter
@@ -130,8 +130,8 @@ class RowReader:
             if self._filter.uses:
                 seen += len(batch.lines)
                 passes = self._filter.passes(batch)
-                self._ledger.skip(FILTERED, batch.lines[~passes])
-                self._keep_extremes_of(batch, passes)
+                self._ledger.skip(FILTERED, batch.lines.compress(~passes))
+                self._keep_extremes_of(batch, ~passes)
                 batch = batch.take(passes)
             passed += len(batch.lines)
             if len(batch.lines):
@@ -141,12 +141,12 @@ class RowReader:
         if seen and not passed:
             raise ReadError("no row passes ", option("where"), self._filter.describe_labels())
 
-    def _keep_extremes_of(self, batch: Batch, passes: NDArray[np.bool_]) -> None:
+    def _keep_extremes_of(self, batch: Batch, out: NDArray[np.bool_]) -> None:
         """A filter that takes out a few rows, such as the failed requests, may take the tail."""
-        value = self._roles.values[0]
-        if value in self._filter.uses or not 0 < (~passes).mean() <= _FEW_FILTERED:
+        value, few = self._roles.values[0], _FEW_FILTERED * len(out)
+        if value in self._filter.uses or not 0 < np.count_nonzero(out) <= few:
             return
-        rest = batch.take(~passes)
+        rest = Batch(batch.lines, {value: batch.columns[value]}).take(out)
         values = numbers_in(rest.columns[value], self._numbers[value].decimal or ".")
         if not np.isnan(values).all():
             for row in (np.nanargmin(values), np.nanargmax(values)):
@@ -243,12 +243,15 @@ class RowReader:
         held.clear()
 
     def _finish(self) -> None:
-        schema, value = self._table.schema, self._roles.values[0]
         for reader in self._numbers.values():
             reader.finish()
-        below = [names[value].strip("[]()") for names in schema.headers[1:2]]
-        units = (self._numbers[value].unit, split_name(schema.name(value))[1], *below)
-        self._ledger.account.unit = self._ledger.account.unit or next(filter(None, units), None)
+        values, account = self._numbers[self._roles.values[0]], self._ledger.account
+        account.unit = account.unit or values.unit or values.named_unit or None
+        if values.totals and values.totals.ends_in_sum() and not self.has_counts:
+            self._ledger.doubt(
+                f"the last value, {values.totals.last:.10g}, is the sum of the others, and was "
+                "used. If it is a total, delete its row"
+            )
         if self._undated:
             undated = f"{count_of(self._undated, 'row')} had no date, first "
             self._ledger.doubt(Message(undated, self._first_undated))

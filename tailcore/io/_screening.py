@@ -1,10 +1,9 @@
-"""Looks out for numbers that are not measurements: missing-value codes and a bare total."""
+"""Looks out for numbers that are not measurements: missing-value codes."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -13,9 +12,7 @@ from numpy.typing import NDArray
 from tailcore._core.screens import MISSING_CODES, is_missing_code
 from tailcore._core.text import count_codes
 
-from ._account import Ledger
 from ._messages import Message, count_of, option
-from ._parts import Chunk
 
 _SIGNED = np.array([sign * code for code in MISSING_CODES for sign in (1, -1)], np.float64)
 #: Larger codes are printed with any number of digits, so they cannot be looked up exactly.
@@ -56,40 +53,3 @@ class CodeWatch:
             # The shortest codes are also common as real values, so one alone raises no doubt.
             if count >= (2 if -99 < code <= 99 else 1)
         ]
-
-
-def without_bare_total(chunks: Iterator[Chunk], ledger: Ledger) -> Iterator[Chunk]:
-    """Doubt a last value that is the sum of all the others, as spreadsheets often end.
-
-    It is kept if its row has a date or a group's name, which a row of totals would lack.
-    """
-    held, total, nonzero = None, 0.0, 0
-    for chunk in chunks:
-        if chunk.values.size:
-            if held is not None:
-                yield held
-            held = chunk
-            with np.errstate(over="ignore", invalid="ignore"):
-                quick = float(chunk.values.sum())  # nansum copies, so it is kept for gaps
-                total += float(np.nansum(chunk.values)) if math.isnan(quick) else quick
-            if nonzero < 10:
-                nonzero += int(np.count_nonzero(np.abs(chunk.values) > 0))
-    if held is None:
-        return
-    last = float(held.values[-1])
-    largest = abs(last) > np.fmax.reduce(np.abs(held.values[:-1]), initial=0.0)
-    # Among a few small counts the last can equal the sum by chance.
-    if nonzero > 8 and largest and math.isclose(total - last, last, rel_tol=1e-9):
-        is_dated = held.times is not None and not np.isnan(held.times[-1])
-        is_named = held.groups is not None and held.groups.names[held.groups.codes[-1]]
-        found = f"the last value, {last:.10g}, is the sum of the others"
-        if is_dated or is_named:
-            ledger.doubt(f"{found}, and was used. If it is a total, delete its row")
-        else:
-            held.values[-1] = np.nan
-            ledger.account.skipped["summary row"].count += 1
-            ledger.doubt(
-                f"{found}, and was left out. If it is a total, write Total beside it or delete "
-                "it; if it is a measurement, move it to another row"
-            )
-    yield held

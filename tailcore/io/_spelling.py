@@ -111,6 +111,8 @@ def missing_codes(words: Iterable[str]) -> frozenset[float]:
 
 def number_in(cell: str, decimal: str = ".") -> float:
     """Read a cell on its own, with this decimal mark if it can be. It is NaN if not a number."""
+    if cell.isascii() and (cell.replace(".", "", 1) if decimal == "." else cell).isdigit():
+        return float(cell)
     for mark in sorted(marks_allowed(cell), key=lambda mark: mark != decimal):
         return float(split_unit(tidy(cell))[0].translate(TO_PYTHON[mark]))
     return float("nan")

@@ -58,7 +58,7 @@ def test_hyperfine():
     assert read(text, table="results.1", column="times").values.tolist() == expected["empty"]
     assert read(text, "memory_usage_byte").unit is None
     document["results"][0]["exit_codes"][3] = None
-    assert "1 execution of 'empty' failed" in read(json.dumps(document)).doubts[0]
+    assert "'empty' include 1 failed execution" in read(json.dumps(document)).doubts[0]
     assert len(read(json.dumps(document), where="exit_code=0").groups["empty"].values) == 29
     with pytest.raises(ReadError, match="--export-json"):
         read("command,mean,stddev,median,user,system,min,max\na,1,1,1,1,1,1,1\n")
@@ -257,3 +257,20 @@ def test_the_command_answers_for_each_benchmark(capsys):
         ("sort", 12, "ns"),
         ("total/8", 12, "us"),
     ]
+
+
+def test_jmeter_without_its_header():
+    row = '17000000{:05},{},{},200,"OK, fine",Group 1-1,text,true,,100,10,1,1,http://a/,3,0,1\n'
+    content = "".join(row.format(i, 50 + i, "ab"[i % 2]) for i in range(20))
+    assert read(content).values.tolist() == list(range(50, 70))
+    group = read(content, by="label").groups["b"]
+    assert (group.values.tolist(), group.unit) == (list(range(51, 70, 2)), "ms")
+
+
+def test_jmeter_has_no_summary_rows_and_needs_no_label():
+    rows = [
+        f"{1700000000000 + i},{50 + i},{'Total' if i == 29 else 'a'},{i * i % 7}" for i in range(30)
+    ]
+    for third in ("label", "threadName"):
+        content = "\n".join([f"timeStamp,elapsed,{third},Latency", *rows])
+        assert read(content).values.tolist() == list(range(50, 80))

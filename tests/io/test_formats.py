@@ -250,3 +250,10 @@ def test_json_of_pandas(start, orient):
     for data in (frame, series) if orient in ("split", "index") else (frame,):
         found = read(data.to_json(orient=orient))
         assert (found.values.tolist(), found.times.tolist()) == (FLOWS, series.index.tolist())
+
+
+@pytest.mark.parametrize(("unit", "ticks"), [("ms", 10**3), ("us", 10**6), ("ns", 10**9)])
+def test_dates_of_pandas_around_1970(unit, ticks):
+    index = [86_400 * ticks * day for day in range(-1300 if unit == "us" else -92, 50)]
+    frame = {"columns": ["x"], "index": index, "data": [[i % 7 + 0.5] for i in range(len(index))]}
+    assert read(json.dumps(frame)).times[-1] == np.datetime64("1970-02-19")

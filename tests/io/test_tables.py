@@ -108,7 +108,7 @@ def test_every_form_gives_the_clean_values(form, column):
         ("9\n8\nx\n1\n2\n", {"skip_lines": 2}, [1, 2]),
         ("поток,b\n1,2\n3,4\n".encode("cp1251"), {"encoding": "cp1251", "column": "поток"}, [1, 3]),
         ("who,x\nMax,9\n" + "Ann,1\n" * 9, {}, [9] + [1] * 9),
-        ("x\n" + "2\n3\n" * 5 + "25\n", {}, [2, 3] * 5 + [NAN]),
+        ("x\n" + "2\n3\n" * 5 + "25\n", {}, [2, 3] * 5 + [25]),
         (np.array([1, 2], ">i2"), {}, [1, 2]),
         (np.array([1, -999.9], "f4"), {"missing": ("-999.9",)}, [1, NAN]),
         (np.array([[1, 2], [3, 4.0]]), {"column": "2"}, [2, 4]),

@@ -101,6 +101,8 @@ def test_what_only_looks_like_a_summary():
     assert read(named("Max,5000")).values[-1] == 5000
     assert read(named("Min,300")).values[-1] == 300
     assert "'5000' on line 62" in read(named("Total,5000")).doubts[0]
+    assert "among the smallest" in read(named("Total,-5000")).doubts[0]
+    assert read(named("Std,20")).doubts == []
     assert "sum of the others" in read(lines("x", *BULK, sum(BULK))).doubts[0]
     dated = read(lines("year,x", *(f"{1900 + i},{x}" for i, x in enumerate([*BULK, sum(BULK)]))))
     assert (len(dated.values), len(dated.doubts)) == (61, 1)
@@ -162,3 +164,27 @@ def test_several_columns_of_groups(tmp_path, capsys):
 def test_the_unit_of_a_covariate_is_its_own():
     found = read(lines("x,price", "5,$1.5", "7,$2.5"), "x", covariates="price")
     assert (found.unit, found.notes) == (None, ["column 'price' is in '$'"])
+
+
+def test_a_sum_is_a_total_only_if_its_row_is_marked():
+    total = round(sum(BULK), 1)
+    for kept in (read(lines("x", *BULK, total)), read(named(f"p1,{total}"))):
+        assert kept.values.tolist() == [*BULK, total]
+        assert "and was used" in kept.doubts[0]
+    for marked in (read(lines("x", *BULK, "", total)), read(named(f",{total}"))):
+        assert (marked.values.tolist(), marked.doubts) == (BULK, [])
+        assert "taken for a total" in marked.notes[-1]
+    assert read(named(",99999")).values[-1] == 99999
+    assert read(lines("x", *BULK * 300, "", round(300 * total, 1))).values.tolist() == BULK * 300
+
+
+def test_a_unit_among_plain_numbers_is_not_a_flag():
+    record = read(lines("wait (ms)", *BULK, "1.5 s", "2min", "70 ms"))
+    assert (record.values[-3:].tolist(), record.unit) == ([1500, 120_000, 70], "ms")
+    with pytest.raises(ReadError, match="Do not leave out") as refusal:
+        read(lines("wait", *BULK, "1.5 s"))
+    assert "strip" not in str(refusal.value)
+    assert "any size" in read(lines("wait", *BULK, "300 s"), skip_invalid=True).doubts[0]
+    assert "may be a unit" in read(lines("wait", *BULK, "1.5 s"), strip_flags=True).doubts[0]
+    with pytest.raises(ReadError, match="strip_flags"):
+        read(lines("wait (ms)", *BULK, "5d"))

@@ -39,7 +39,7 @@ def read(documents: Iterable[Any], request: Request) -> Parts:
     for name, failed in failures:
         if failed and not request.options.where:
             request.ledger.doubt(
-                f"{count_of(failed, 'execution')} of {quoted(name)} failed, but were timed; ",
+                f"the timings of {quoted(name)} include {count_of(failed, 'failed execution')}; ",
                 Message(option("where", "exit_code=0"), " leaves them out"),
             )
     return chunks

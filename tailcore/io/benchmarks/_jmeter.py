@@ -16,7 +16,15 @@ from ..columns._typed import streamed_table
 from ..text._tables import ChosenTable
 from ._timings import request_chunks
 
-CSV = re.compile(r'\A"?timeStamp"?([,;|\t])"?elapsed"?\1"?label"?\1')
+CSV = re.compile(r'\A"?timeStamp"?([,;|\t])"?elapsed"?\1')
+#: The default columns, which JMeter writes with no header unless print_field_names is set.
+BARE_CSV = re.compile(
+    r'\A\d{13},\d+,(?:(?:"[^"]{0,2000}"|[^,"\n]{0,2000}),){4}(?:text|bin|),(?:true|false),'
+)
+_FIRST_COLUMNS = [
+    *("timeStamp", "elapsed", "label", "responseCode", "responseMessage", "threadName"),
+    *("dataType", "success"),
+]
 XML = re.compile(r"\A\s*<(?s:.{0,2000}?)(?<=<)testResults\b")
 _TIMED = ["elapsed", "Latency", "Connect", "IdleTime"]
 #: For each attribute of a sample in XML, the column that CSV has for it.
@@ -35,9 +43,20 @@ def _with_aliases(table: Any, aliases: dict[str, str]) -> Any:
 
 def read_csv(blocks: Iterator[str], request: Request) -> Parts:
     """The table is an ordinary one, whose values and names are known."""
-    table = ChosenTable(blocks, request.options, request.ledger)
-    if not table.schema.headers or "label" not in table.schema.headers[0]:
+    table = ChosenTable(blocks, request.options, request.ledger).without_totals()
+    if not table.schema.headers or "elapsed" not in table.schema.headers[0]:
         return request.rows(table)
+    if "label" not in table.schema.headers[0]:
+        return request.with_defaults(column="elapsed").rows(table)
+    return request_chunks(_with_aliases(table, {"label": "name"}), request, _TIMED)
+
+
+def read_bare_csv(blocks: Iterator[str], request: Request) -> Parts:
+    """The later columns differ between versions, and so are known only by number."""
+    options = replace(request.options, column=None, delimiter=",")
+    table = ChosenTable(blocks, options, request.ledger).without_totals()
+    names = (_FIRST_COLUMNS + [""] * table.schema.width)[: table.schema.width]
+    table.schema = replace(table.schema, headers=[names])
     return request_chunks(_with_aliases(table, {"label": "name"}), request, _TIMED)
 
 

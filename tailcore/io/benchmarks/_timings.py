@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._account import FILTERED, MISSING
 from .._cells import SAMPLE_ROWS, Batch, Cells, Labels, as_label
 from .._messages import Message, ReadError, listed, option, quoted
 from .._options import refuse_options
@@ -104,6 +105,8 @@ def _by_benchmark(table: Table, request: Request, *, has_unit: bool) -> Iterator
                 ledger.doubt(mixed, advice)
             if has_unit and own_units[0]:
                 ledger.set_unit(group, own_units[0])
+        for kind in account.skipped.keys() & (FILTERED, MISSING):
+            account.skipped[kind].lines = []  # the rows of this table are no lines of the file
         yield chunk
 
 

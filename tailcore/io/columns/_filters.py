@@ -123,13 +123,10 @@ class RowFilter:
     def doubts(self) -> Iterator[str]:
         """Point out a condition that found nothing, beside a label that is the same number."""
         for i, conditions in self._conditions.items():
-            for value in {c.value for c in conditions if c.operator in ("=", "!=")} - self._found[
-                i
-            ]:
-                for label in self._seen[i]:
-                    is_same = is_number(label) and number_in(label, self._decimal) == number_in(
-                        value
-                    )
+            values = {c.value for c in conditions if c.operator in ("=", "!=")}
+            for value in values - self._found[i]:
+                for label in filter(is_number, self._seen[i]):
+                    is_same = number_in(label, self._decimal) == number_in(value)
                     if is_same and not labels_passing([label], [Condition("", "=", value)])[0]:
                         yield f"labels are text, so {quoted(value)} did not match {quoted(label)}"
 

@@ -29,12 +29,15 @@ from .._spelling import (
     marks_allowed,
     marks_shown,
     missing_codes,
+    split_name,
     split_unit,
     tidy,
 )
-from .._units import compound_seconds, ratio
+from .._units import compound_seconds, is_unit, ratio
 
 _NEIGHBOURS = 20_000
+# Among fewer values, such as small counts, the last may equal the sum of the others by chance.
+_FEWEST_IN_SUM = 9
 _MULTIPLES = ("k", "K", "M", "B", "G", "bn", "mn")
 _FLAGGED = re.compile(r"([a-zA-Z*~]?) ?([-+.,]?\d[\d.,]{0,30}) ?([a-zA-Z*#!?]{0,2}|\([a-zA-Z]\))")
 _BEYOND = re.compile(r"([<>\u2264\u2265])=? ?([^a-zA-Z].*|(?i:inf.*))|(.*\d)\+")
@@ -59,6 +62,7 @@ class Totals:
 
     def __init__(self) -> None:
         self.count, self.sum, self.low, self.high = 0, 0.0, math.inf, -math.inf
+        self.last, self._nonzero = math.nan, 0
 
     def add(self, values: NDArray[np.float64]) -> None:
         """Take in more values."""
@@ -69,6 +73,14 @@ class Totals:
         if values.size:
             self.count, self.sum = self.count + values.size, self.sum + total
             self.low, self.high = min(self.low, values.min()), max(self.high, values.max())
+            self.last = float(values[-1])
+            if self._nonzero < _FEWEST_IN_SUM:
+                self._nonzero += int(np.count_nonzero(values))
+
+    def ends_in_sum(self) -> bool:
+        """Say whether the last value is the sum of the others, as a spreadsheet's often is."""
+        is_extreme = self._nonzero >= _FEWEST_IN_SUM and abs(self.last) >= max(self.high, -self.low)
+        return is_extreme and math.isclose(self.sum - self.last, self.last, rel_tol=1e-9)
 
 
 class NumberReader:
@@ -80,6 +92,9 @@ class NumberReader:
         self.decimal = options.decimal
         self.unit: str | None = None
         self.name = schema.name(index)
+        below = "".join(names[index].strip("[]()") for names in schema.headers[1:2])
+        #: The unit that the header gives, in the name or in the row below it.
+        self.named_unit = split_name(self.name)[1] or below
         declared = [tidy(word).casefold() for word in options.missing]
         self.missing_words = MISSING_WORDS.union(declared)
         self._missing_codes = missing_codes(declared)
@@ -157,7 +172,9 @@ class NumberReader:
         """Account for the flags that were taken off, and the units that were converted."""
         if self._converted:
             units = listed(f"{quoted(unit)} ({n:,})" for unit, n in self._converted.most_common())
-            self._ledger.note(f"cells in {units} were converted to {quoted(str(self.unit))}")
+            self._ledger.note(
+                f"cells in {units} were converted to {quoted(self.unit or self.named_unit)}"
+            )
         if self._flags:
             self._ledger.note(
                 f"flags were taken off {count_of(self._flags.total(), 'value')}: "
@@ -221,7 +238,7 @@ class NumberReader:
     def _unflagged(self, texts: list[str]) -> list[str]:
         for row, text in enumerate(texts if self._strips_flags else ()):
             if (match := _FLAGGED.fullmatch(tidy(text))) and (flag := match[1] + match[3]):
-                if match[3] in ("k", "K") or (len(match[3]) > 1 and ratio(match[3], "s")):
+                if match[3] in ("k", "K") or _is_surely_unit(match[3]):
                     self._ledger.doubt(f"the flag {quoted(match[3])} may be a unit or a multiple")
                 self._flags[flag] += 1
                 texts[row] = match[2]
@@ -309,14 +326,22 @@ class NumberReader:
         """Convert exactly, so that 1.45 s is the same number as 1450 ms."""
         if self.unit is None:
             self.unit = unit
-        if (factor := ratio(unit, self.unit)) and abs(amount * factor) < sys.float_info.max:
-            self._converted.update([unit] if unit != self.unit else [])
+        # Plain numbers are in the header's unit. The d of 5d may be a flag, but not that of 5 d.
+        usual = self.unit or (self.named_unit if _is_surely_unit(unit) or " " in tidy(cell) else "")
+        if (factor := ratio(unit, usual)) and abs(amount * factor) < sys.float_info.max:
+            self._converted.update([unit] if unit != usual else [])
             return float(amount * factor)
-        usual = f"are in {quoted(self.unit)}" if self.unit else "are plain numbers"
-        # A letter after a plain number is a flag, unless it may stand for thousands or millions.
-        advice = None if self.unit or unit in _MULTIPLES else _flag_advice(tidy(cell))
-        problem = f"does not match the other values, which {usual}"
-        raise _UnreadableError(problem, advice, any_size=advice is None)
+        # A letter after a plain number is a flag, unless it may be a unit or a multiple.
+        is_flag = not (self.unit or unit in _MULTIPLES or _is_surely_unit(unit))
+        advice = _flag_advice(tidy(cell)) if is_flag else None
+        others = f"are in {quoted(self.unit)}" if self.unit else "are plain numbers"
+        problem = f"does not match the other values, which {others}"
+        raise _UnreadableError(problem, advice, any_size=advice is None or is_unit(unit))
+
+
+def _is_surely_unit(text: str) -> bool:
+    """Other single letters, such as d and t, are more often flags."""
+    return text == "s" or (len(text) > 1 and is_unit(text))
 
 
 def _ends(text: str) -> tuple[str, str]:

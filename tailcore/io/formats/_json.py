@@ -90,7 +90,9 @@ def _epoch_unit(key: str, items: list[Any]) -> str | None:
         return None
     if reach < 10**10 and not in_minutes:
         return "s" if all(t % 60 == 0 for t in ticks) else None
-    return "ms" if reach < 10**14 else "us" if reach < 10**17 else "ns"
+    # Within three years of 1970, only their whole minutes tell nanoseconds from microseconds.
+    is_fine = reach >= 10**17 or all(t % (60 * 10**9) == 0 for t in ticks)
+    return "ms" if reach < 10**14 else "ns" if is_fine else "us"
 
 
 def _dates(items: list[Any], unit: str) -> Cells:
@@ -254,6 +256,8 @@ def _is_within(path: str, outer: str) -> bool:
 def _document_table(document: Any, options: ReadOptions, ledger: Ledger) -> TypedTable:
     tables = {path.lstrip(".") or _TOP: rows for path, rows in _tables_in(document, "", 0)}
     known = listed(map(quoted, tables), 8)
+    if options.table is None and {"schema.fields", "data"} <= tables.keys():
+        tables = {"data": tables["data"]}  # the "table" layout of pandas
     if options.table is None and options.column is None:
         for path in (
             path for path, rows in tables.items() if _COUNTS.search(f"{path} {rows[0]!s:.2000}")

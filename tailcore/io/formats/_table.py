@@ -68,6 +68,7 @@ FORMATS = [
     Format("Gatling's log", TEXT, _gatling.TEXT.search, _gatling.read_text, ["table"]),
     Format("JMeter's XML", TEXT, _jmeter.XML.match, _jmeter.read_xml, ["table"]),
     Format("JMeter's CSV", TEXT, _jmeter.CSV.match, _jmeter.read_csv),
+    Format("JMeter's CSV", TEXT, _jmeter.BARE_CSV.match, _jmeter.read_bare_csv),
     Format("Google Benchmark", TEXT, _google_benchmark.has_header, _google_benchmark.read_text),
     Format("hyperfine's CSV", TEXT, _hyperfine.SUMMARY.match, _hyperfine.read_summary),
     Format("a table of the USGS", TEXT, _usgs.SIGNATURE.search, _usgs.read),

@@ -11,7 +11,7 @@ from .._account import Ledger
 from .._messages import ReadError, option
 from .._parts import Chunk, Whole
 from .._vocabulary import CUMULATIVE, LOWER, UPPER
-from ._series import histogram_of
+from ._series import histogram_of, without_gaps
 
 
 class BinCounter:
@@ -80,7 +80,7 @@ class BinCounter:
 def _contiguous(
     low: NDArray[np.float64], high: NDArray[np.float64], counts: NDArray[np.float64], ledger: Ledger
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return counts and edges for sorted buckets, with an empty bucket in each gap."""
+    """Return counts and edges for sorted buckets, whose limits may be rounded."""
     with np.errstate(over="ignore", invalid="ignore"):
         gaps = low[1:] - high[:-1]
         steps = gaps[gaps > 0]
@@ -95,7 +95,4 @@ def _contiguous(
             ledger.note(f"the limits were taken to be rounded to steps of {steps[0]:g}")
     if (low[1:] < high[:-1]).any() or (low >= high).any():
         raise ReadError("the buckets overlap, or mix single values with ranges. Give each a range")
-    edges = np.union1d(low, high)
-    filled = np.zeros(len(edges) - 1)
-    filled[np.searchsorted(edges, low)] = counts
-    return filled, edges
+    return without_gaps(low, high, counts)

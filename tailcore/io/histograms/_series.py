@@ -45,6 +45,14 @@ def histogram_of(group: str | None, counts: Any, edges: Any) -> Whole:
     return Whole(group, histogram, int(histogram.n))
 
 
+def without_gaps(low: Any, high: Any, counts: Any) -> tuple[Any, Any]:
+    """Return counts and edges for sorted buckets, with an empty bucket in each gap."""
+    edges = np.union1d(low, high)
+    filled = np.zeros(len(edges) - 1)
+    filled[np.searchsorted(edges, low)] = counts
+    return filled, edges
+
+
 def _added(group: str | None, members: Sequence[Series], ledger: Ledger) -> Whole:
     total: Buckets = defaultdict(float)
     for series in members:
@@ -64,10 +72,7 @@ def _added(group: str | None, members: Sequence[Series], ledger: Ledger) -> Whol
         raise ReadError("the histograms are in different units. Choose one with ", option("where"))
     if unit := units.pop():
         ledger.set_unit(group, unit)
-    edges = np.union1d(low, high)
-    filled = np.zeros(len(edges) - 1)
-    filled[np.searchsorted(edges, low)] = np.add.reduceat(counts, starts)
-    return histogram_of(group, filled, edges)
+    return histogram_of(group, *without_gaps(low, high, np.add.reduceat(counts, starts)))
 
 
 def _check_label(label: str, keyword: str, found: Sequence[Series]) -> None:

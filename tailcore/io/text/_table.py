@@ -68,6 +68,8 @@ class TextTable:
             if kind is not CellType.TEXT
             or sum(bool(_SUMMARY_LABEL.fullmatch(row[i].strip())) for row in early) < 2
         ]
+        #: A tool's log has none, and "Total" there is the name of a request.
+        self.may_have_totals = True
         self._value = schema.width - 1
         self._values: NumberReader | None = None
         self._wanted: list[int] = []
@@ -95,8 +97,9 @@ class TextTable:
         if numbers:
             self._value, self._values = next(iter(numbers.items()))
             self._label_columns = [i for i in self._label_columns if i != self._value]
-            if any(self.schema.kinds[i] is CellType.TEXT for i in self._label_columns):
-                self._values.totals = self._totals
+            self._values.totals = self._totals
+        if not self.may_have_totals and self._values:
+            self._label_columns, self._values.totals = [], None
         plain = PlainReader(self.schema, uses, numbers, self._label_columns)
         block, opening = next(self._blocks, ""), True
         while block:
@@ -203,6 +206,9 @@ class TextTable:
                     skipped["summary row"].add(line)
                     return None
         value = cells[self._value] if self._value < len(cells) else ""
+        if line >= self._end - _SUMMARY_ROWS and self._is_unnamed_total(cells, value, line):
+            skipped["summary row"].add(line)
+            return None
         if not value[-1:].isdigit() or len(cells) != schema.width:
             is_header = [tidy(cell) for cell in cells] in schema.headers
             if is_header and not self._footer:
@@ -236,19 +242,37 @@ class TextTable:
             self.ledger.left_out.add("comment", value, line, text)
         return None
 
+    def _size_of(self, cell: str) -> float:
+        return likely_value(cell, (self._values and self._values.decimal) or self.schema.decimal)
+
+    def _totals_so_far(self) -> Totals:
+        totals = copy(self._totals)
+        totals.add(np.array([*map(self._size_of, self._pending)]))
+        return totals
+
+    def _is_unnamed_total(self, cells: list[str], value: str, line: int) -> bool:
+        """A sum is a total only if its row stands apart, or lacks a cell that the others have."""
+        if self._values is None or not self.may_have_totals:
+            return False
+        empty = [i for i, cell in enumerate(cells[: self.schema.width]) if not tidy(cell)]
+        lacks = any(all(self.schema.cells(i)[:-1]) for i in empty[:_MOST_CHECKED])
+        if not (lacks or self._last_empty == line - 1):
+            return False
+        (totals := self._totals_so_far()).add(np.array([size := self._size_of(value)]))
+        if is_total := totals.last == size and totals.ends_in_sum():
+            self.ledger.note(f"line {line} was taken for a total: it is the sum of the rows above")
+        return is_total
+
     def _is_a_name(self, word: str, cells: list[str], line: int) -> bool:
         """In a column of names "Max" may be one. Only its value shows that it is a summary."""
         if self._values is None or self._value >= len(cells):
             return False
-        mark = self._values.decimal or self.schema.decimal
+        value = self._size_of(cells[self._value])
         # Parsing the rows above again for each of many subtotals would take too long.
-        if self._checked == _MOST_CHECKED or math.isnan(
-            value := likely_value(cells[self._value], mark)
-        ):
+        if self._checked == _MOST_CHECKED or math.isnan(value):
             return False
         self._checked += 1
-        totals = copy(self._totals)
-        totals.add(np.array([likely_value(cell, mark) for cell in self._pending]))
+        totals = self._totals_so_far()
         since, self._subtotal = totals.sum - self._subtotal, totals.sum
         expected = [totals.sum, since, totals.count]
         if is_extreme := word.casefold().startswith(("max", "min")):
@@ -261,7 +285,9 @@ class TextTable:
                 f"{quoted(word)} on line {line} is not that of the rows above, and was used"
             )
             return True
-        if value > totals.high and (is_extreme or not is_filtered):
+        # A deviation is often smaller than every value.
+        is_low = value < totals.low and not word.casefold().startswith("std")
+        if (value > totals.high or is_low) and (is_extreme or not is_filtered):
             self.ledger.left_out.add("summary row", value, line, cells[self._value])
         return False
 

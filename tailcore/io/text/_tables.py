@@ -102,6 +102,11 @@ class ChosenTable:
         if number > 1 and not wanted:
             ledger.note(f"table {number}, from line {first}, is the first with that column")
 
+    def without_totals(self) -> ChosenTable:
+        """Take no row for a summary of others, as the format has no such rows."""
+        self._table.may_have_totals = False
+        return self
+
     @staticmethod
     def _pass_over(
         table: TextTable, number: int, lack: ReadError | None
