@@ -7,6 +7,15 @@ from libc.stdint cimport int64_t
 from tailcore._core.screens cimport Cells, Order, Sample, screened_depth, top_of_cells
 
 
+cdef extern from * nogil:
+    void __builtin_prefetch(const void* address)
+
+
+cdef enum:
+    ROWS_AHEAD = 8  # enough of the quickest rule's time for memory to answer
+    MOST_FETCHED = 128  # values of a row; the processor fetches further along a long one by itself
+
+
 @cython.final
 cdef class Batch:
     cdef const double[:, ::1] top, order
@@ -50,6 +59,12 @@ cdef class Batch:
                     ends += 1 + (self.low[j] < self.high[j] < INFINITY)
                 most = max(most, ends)
         return most
+
+    cdef inline void fetch(self, Py_ssize_t row) noexcept nogil:
+        """Selection pushes its own results out of the cache, so a row is fetched early."""
+        cdef Py_ssize_t i
+        for i in range(0, min(self.top.shape[1], MOST_FETCHED), 8):
+            __builtin_prefetch(&self.top[row, i])
 
     cdef inline void load(self, Py_ssize_t row, Sample* sample, double* room) noexcept nogil:
         """`room` holds DEEPEST_SCREENED values."""

@@ -146,6 +146,8 @@ cdef class Rule:
         with nogil:
             for i in range(rows.shape[0]):
                 row = rows[i]
+                if i + ROWS_AHEAD < rows.shape[0]:
+                    batch.fetch(rows[i + ROWS_AHEAD])
                 batch.load(row, &sample, answers + padded(self.width))
                 status[row] = self.answer(&sample, answers, answers + room)
                 for j in range(self.width):
