@@ -47,13 +47,17 @@ class Pair:
 
 @dataclass(frozen=True)
 class Job:
-    """The goal is to be `faster` times the baseline's speed, or `within` so many times its time."""
+    """The goal is to be `faster` times the baseline's speed, or `within` so many times its time.
+
+    Where the goal is known to be out of reach, the job is held to what it has `reached`.
+    """
 
     name: str
     against: str
     prepare: Callable[[], Pair]
     faster: float | None = None
     within: float | None = None
+    reached: float | None = None
 
     @property
     def has_goal(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,17 @@ def warm_default() -> Pair:
     return Pair(partial(tc.bound, x, P), partial(np.quantile, x, 0.99))
 
 
+def warm_with(change: Callable[[Any], Any], **given: Any) -> Pair:
+    x = batch()[0].copy()
+    return Pair(partial(tc.bound, change(x), P, **given), partial(np.quantile, x, 0.99))
+
+
+def new_lengths() -> Pair:
+    """There are more lengths than the cache keeps, so none is ever met again in time."""
+    x, ours, theirs = batch().ravel(), cycle(range(200, 1500)), cycle(range(200, 1500))
+    return Pair(lambda: tc.bound(x[: next(ours)], P), lambda: np.quantile(x[: next(theirs)], 0.99))
+
+
 def first_default(statement: str) -> Pair:
     setup = (
         "import numpy as np, tailcore as tc; x = np.random.default_rng(0).exponential(size=5000)"
@@ -72,7 +84,16 @@ JOBS = [
         Job(f"one warm QT bound {how}", QUANTILE, prepare, faster=1.5)
         for how, prepare in WARM.items()
     ),
-    Job("one warm default bound on an array", QUANTILE, warm_default),
+    Job("one warm default bound on an array", QUANTILE, warm_default, faster=1.5),
+    *(
+        Job(f"one default bound {how}", QUANTILE, prepare, faster=1.5)
+        for how, prepare in {
+            "with a doubt": partial(warm_with, lambda x: np.r_[x[1:], 1e4]),
+            "with support=": partial(warm_with, np.asarray, support=(0, None)),
+            "with n=": partial(warm_with, lambda x: np.sort(x)[-100:], n=500),
+            "for a new length": new_lengths,
+        }.items()
+    ),
     Job("default bound, each sample", FIT, partial(each_sample, "auto", tc.bound), faster=50),
     Job(
         "FixedK(20) interval, each sample",

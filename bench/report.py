@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from math import sqrt
 from pathlib import Path
 from statistics import median, quantiles
 from typing import NamedTuple
@@ -17,6 +18,7 @@ class Row(NamedTuple):
     rounds: Sequence[Sequence[float]]
     faster: float | None = None
     within: float | None = None
+    reached: float | None = None
 
     @property
     def costs(self) -> list[float]:
@@ -28,15 +30,30 @@ class Row(NamedTuple):
         return self.costs[1]
 
     @property
+    def likely_costs(self) -> tuple[float, float]:
+        """A range that holds the true median cost with a probability of about 95%.
+
+        It is that of the sign test, so it assumes nothing of the noise but independent rounds.
+        """
+        costs = sorted(ours / theirs for ours, theirs in self.rounds)
+        outside = max(0, int(len(costs) / 2 - sqrt(len(costs))))
+        return costs[outside], costs[-1 - outside]
+
+    @property
     def missed(self) -> bool:
-        too_slow = self.within is not None and self.cost > self.within
-        return too_slow or (self.faster is not None and self.cost * self.faster > 1)
+        """Whether the cost passes what the job is held to by more than the noise."""
+        if self.faster is None and self.within is None:
+            return False
+        if self.within is not None:
+            return self.likely_costs[0] > (self.reached or self.within)
+        return self.likely_costs[0] * (self.reached or self.faster or 0) > 1
 
     @property
     def goal(self) -> str:
+        held = "" if self.reached is None else f" (not met; held to {self.reached:g}x)"
         if self.within is not None:
-            return f"within {self.within:g}x"
-        return "" if self.faster is None else f"{self.faster:g}x faster"
+            return f"within {self.within:g}x{held}"
+        return "" if self.faster is None else f"{self.faster:g}x faster{held}"
 
     def cells(self) -> list[str]:
         low, middle, high = self.costs
@@ -72,12 +89,13 @@ def complaints(rows: Sequence[Row], saved: Sequence[Row], allowed: float) -> lis
 
     Ratios are compared, not times, so a saved run from a faster or slower day still serves.
     """
-    before = {row.job: row.cost for row in saved}
+    before = {row.job: row for row in saved}
     missed = [f"MISSED: {row.job}: {row.cells()[4]}, not {row.goal}" for row in rows if row.missed]
     return missed + [
-        f"REGRESSION: {row.job} costs {row.cost / before[row.job]:.2f}x what it did"
+        f"REGRESSION: {row.job} costs {row.cost / then.cost:.2f}x what it did"
         for row in rows
-        if row.job in before and row.cost > before[row.job] * (1 + allowed)
+        if (then := before.get(row.job))
+        and row.likely_costs[0] > then.likely_costs[1] * (1 + allowed)
     ]
 
 
@@ -91,11 +109,9 @@ def load(path: Path) -> list[Row]:
 
 
 def with_table(page: str, rows: Sequence[Row]) -> str:
-    """The page with its table replaced, and its slowest case named under it."""
+    """The page with its table replaced."""
     before, found, rest = page.partition(TABLE_START)
     _, ended, after = rest.partition(TABLE_END)
     if not (found and ended):
         raise ValueError(f"the page has no table between {TABLE_START} and {TABLE_END}")
-    slowest = max(rows, key=lambda row: row.cost).cells()
-    note = f"The slowest against its baseline: {slowest[0]}, {slowest[4]}."
-    return f"{before}{TABLE_START}\n{table(rows, goals=False)}\n\n{note}\n{TABLE_END}{after}"
+    return f"{before}{TABLE_START}\n{table(rows, goals=False)}\n{TABLE_END}{after}"

@@ -29,7 +29,6 @@ class Variation(NamedTuple):
     name: str
     call: Callable[[], Any]
     allowance: float = 1.0
-    plain: Callable[[], Any] | None = None  # if it is not the usual plain call
 
 
 def containers(x: Floats) -> dict[str, Callable[[], Any]]:
@@ -47,6 +46,35 @@ def containers(x: Floats) -> dict[str, Callable[[], Any]]:
     }
 
 
+def keywords(x: Floats, bound: Callable[..., Callable[[], Any]]) -> Iterator[Variation]:
+    """Censored, truncated and grouped values must all be read, and not only compared."""
+    days = np.arange(N).astype("M8[D]")
+    rows, cap = np.repeat(np.arange(len(x)), N), np.quantile(x, 0.99)
+    counts = np.apply_along_axis(np.bincount, 1, np.minimum(4 * x, 29).astype(int), minlength=30)
+    calls = {
+        "support": (bound(support=(0, 1000)), 1.5),
+        "n": (bound(np.sort(x)[:, N // 2 :].copy(), n=N), 1),
+        "prior": (bound(prior=tc.Prior(xi=(-0.2, 0.4))), 1),
+        "censored": (bound(np.minimum(x, cap), censored=x > cap), 2),
+        "truncated": (bound(x + 1, truncated=np.minimum(x, 1).round()), 2),
+        "histogram": (bound(tc.Histogram(counts, np.r_[np.arange(30) / 4, np.inf])), 2),
+        "by": (bound(x.ravel(), by=rows, axis=0), 4),
+        "dates": (bound(tc.Observations(x, days)), 1),
+        "dates in reverse": (bound(tc.Observations(x, days[::-1])), 2),
+    }
+    for name, (call, allowance) in calls.items():
+        yield Variation("keyword", name, call, allowance)
+
+
+def features(x: Floats, given: dict[str, Any], p: float) -> Iterator[Variation]:
+    """A fit keeps every value of such short rows, and so sorts them."""
+    fit, level = partial(tc.fit, x, **given), float(np.quantile(x, 1 - p))
+    yield Variation("feature", "table", lambda: fit().table(p), 6)
+    yield Variation("feature", "summary", lambda: fit().summary(p), 6)
+    yield Variation("feature", "p-value", lambda: fit().p_value(level), 4)
+    yield Variation("feature", "layer", lambda: tc.bound(x, tc.Layer(level, level), **given), 4)
+
+
 def variations(x: Floats, method: str, p: float) -> Iterator[Variation]:
     given = {"method": method, "axis": 1}
 
@@ -61,14 +89,8 @@ def variations(x: Floats, method: str, p: float) -> Iterator[Variation]:
     yield Variation("question", "expected maximum", bound(target=tc.ExpectedMax(round(1 / p))))
     yield Variation("question", "lower tail", bound(-x, tail="lower"))
     yield Variation("question", "parameters", lambda: tc.fit(x, **given).params)
-    # A search calibrates at every p that some row visits, so more rows would take minutes.
-    few = x[:10]
     yield Variation(
-        "question",
-        "exceedance interval, 10 rows",
-        lambda: tc.fit(few, **given).exceedance_interval(level),
-        allowance=3,
-        plain=bound(few),
+        "question", "exceedance interval", lambda: tc.fit(x, **given).exceedance_interval(level), 6
     )
     for name, make in containers(x).items():
         yield Variation("container", name, bound(make()))
@@ -83,6 +105,9 @@ def variations(x: Floats, method: str, p: float) -> Iterator[Variation]:
     yield Variation("sortedness", "rounded", bound(np.round(x, 1) + 0.1))
     gaps = np.where(np.arange(N) % 10 == 3, np.nan, x)
     yield Variation("sortedness", "a tenth NaN", bound(gaps, nan_policy="omit"))
+    yield Variation("sortedness", "dependent", bound(np.repeat(x[:, ::5], 5, axis=1)), 1.5)
+    yield from keywords(x, bound)
+    yield from features(x, given, p)
     for n in (50, 5000, 50_000):
         # The same values in rows of another length, so a method that reads them all costs the same.
         values = np.random.default_rng(n).standard_exponential((max(1, x.size // n), n))
@@ -112,7 +137,7 @@ def sweep(method: str, factors: list[str], cliff: float) -> list[str]:
         except ValueError:
             print(f"    {each.factor}: {each.name}: refused")
             continue
-        rounds = in_turns(each.call, each.plain or plain, seconds=0, clock=time.process_time)
+        rounds = in_turns(each.call, plain, seconds=0, clock=time.process_time)
         ratio = median(ours / theirs for ours, theirs in rounds)
         seconds = duration(median(ours for ours, _ in rounds))
         line = f"{each.factor}: {each.name}: {three_figures(ratio)}x the plain call ({seconds})"
@@ -124,8 +149,8 @@ def sweep(method: str, factors: list[str], cliff: float) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.sweep", description=__doc__)
-    names = [name for name in tc.methods() if name != "auto"]
-    parser.add_argument("--methods", nargs="+", choices=list(tc.methods()), default=names)
+    names = list(tc.methods())
+    parser.add_argument("--methods", nargs="+", choices=names, default=names)
     parser.add_argument("--factors", nargs="+", default=[], help="such as dtype, n or targets")
     parser.add_argument("--cliff", type=float, default=3.0, help="times the allowance (3)")
     arguments = parser.parse_args()

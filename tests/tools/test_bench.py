@@ -5,6 +5,7 @@ import pytest
 from bench import __main__ as command
 from bench import report, sweep
 from bench.jobs import Job, Pair, find_jobs
+from bench.published import PUBLISHED
 from bench.report import Row
 from bench.timing import Elapsed, in_turns
 
@@ -58,6 +59,25 @@ def test_the_ratio_is_the_median_of_the_rounds():
     assert not row.missed
 
 
+def test_noise_is_told_from_a_miss():
+    def row(costs, **goal):
+        return Row("a", "b", [(cost, 1) for cost in costs], **goal)
+
+    noisy, steady = [1.3, 1.4, 1.45, 1.55, 1.6, 1.6, 1.7, 1.8, 2.5], [1.52, 1.55, 1.6] * 3
+    assert not row(noisy, within=1.5).missed
+    assert row(steady, within=1.5).missed
+    assert not row(steady, within=1.5, reached=1.7).missed
+    assert "not met" in row(steady, within=1.5, reached=1.7).goal
+    assert report.complaints([row(steady)], [row([1.0] * 9)], 0.25)
+    assert not report.complaints([row(steady)], [row([0.8, 0.9, 1.0, 1.3, 1.4] * 2)], 0.25)
+
+
+def test_a_job_that_fails_once_is_timed_afresh(tmp_path):
+    times = iter([2.0, 1.0])
+    flaky = Job("a", "b", lambda: job(next(times)).prepare(), within=1.5)
+    assert status([flaky], tmp_path) == 0
+
+
 def test_the_sides_take_turns():
     calls = []
     rounds = in_turns(
@@ -83,6 +103,7 @@ def test_only_the_table_of_the_page_is_rewritten():
 def test_jobs_have_distinct_names():
     names = [each.name for jobs in find_jobs().values() for each in jobs]
     assert len(set(names)) == len(names) > 0
+    assert set(PUBLISHED) <= set(names)
 
 
 def test_the_sweep_names_what_passes_its_allowance(monkeypatch):

@@ -1,0 +1,28 @@
+"""The jobs of docs/performance.md, in its order: those that users bring."""
+
+PUBLISHED = (
+    "one warm default bound on an array",
+    "one default bound with a doubt",
+    "one default bound for a new length",
+    "default bound, each sample",
+    "default: a bound for each row",
+    "default: dependent rows",
+    "default bounds for 5,000 groups of a long table, by number",
+    "default bounds for 5,000 groups of a long table, by text",
+    "pooled rows of 50",
+    "rolling default, window of 1000",
+    "monitor, a block",
+    "monitor, one value a call",
+    "compare, five runs a side",
+    "censored rows of 500",
+    "histograms of 30 buckets",
+    "GEV, posterior interval",
+    "GEV, maximum-likelihood estimate",
+    "log-Pearson III, fit and interval of 100 peaks",
+    "annual maxima of an hourly series",
+    "QT, 100,000 rows, beside reading them",
+    "cal(x), QT, n = 500",
+    "a new sketch, 1e8 values",
+    "stream ten million rows, 3 decimals",
+    "import tailcore",
+)
