@@ -48,6 +48,19 @@ def claims() -> Iterator[str]:
     yield from (f"{day},{min(value, 250):.2f}" for day, value in zip(days, loss, strict=True))
 
 
+def losses() -> Iterator[str]:
+    random = np.random.RandomState(7)
+    loss = stats.lognorm(1.5, scale=10).rvs(3000, random_state=random).round(2)
+    deductible = random.choice([5, 25, 100], len(loss), p=[0.3, 0.4, 0.3])
+    cap = deductible + random.choice([500, 5000], len(loss))
+    yield "# Synthetic fire losses of ten years, in thousands. Only those past their deductible"
+    yield "# were reported. They are lognormal, with a median of 10 and a sigma of 1.5."
+    yield "loss,deductible,capped"
+    for value, least, most in zip(loss, deductible, cap, strict=True):
+        if value > least:
+            yield f"{min(value, most):.2f},{least},{'yes' if value > most else 'no'}"
+
+
 def latency() -> Iterator[str]:
     seconds = np.random.RandomState(4).lognormal(np.log(0.02), 0.7, size=200_000)
     yield "# Synthetic request times, as Prometheus shows them. One in a million passes 0.557 s."
@@ -69,7 +82,7 @@ def timings(seed: int, slow_sigma: float) -> Iterator[str]:
 
 FILES = {"peaks.csv": peaks, "rain.csv": rain, "claims.csv": claims, "latency.prom": latency}
 FILES |= {"before.csv": lambda: timings(5, 0.2), "after.csv": lambda: timings(6, 0.4)}
-FILES |= {"peaks.rdb": usgs_peaks}
+FILES |= {"peaks.rdb": usgs_peaks, "losses.csv": losses}
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from tailcore._api import bound, estimate, fit, interval, predict
 from tailcore._base.cache import clear_cache
 from tailcore._base.forking import guard_forks as _guard_forks
+from tailcore._base.layer import Layer
 from tailcore._base.reporting import TailError, TailWarning, held_warnings
 from tailcore._base.targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
 from tailcore._base.types import Interval
@@ -41,6 +42,7 @@ __all__ = [
     "Hybrid",
     "Interval",
     "InvariantMoment",
+    "Layer",
     "LogPearson",
     "Lognormal",
     "Method",

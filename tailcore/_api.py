@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from tailcore._base import checks
-from tailcore._base.question import Side, side_of
+from tailcore._base.question import Side
 from tailcore._base.targets import OneTarget, Target
 from tailcore._base.threads import Threads
 from tailcore._base.types import Axis, Dim, Floats, Interval, NanPolicy, Tail
@@ -13,7 +13,7 @@ from tailcore._core.runtime import plan_key
 from tailcore._data.samples import DataOptions
 from tailcore._engine import plans
 from tailcore._engine.fit import TailFit, fit_to
-from tailcore._engine.query import Query, method_and_samples
+from tailcore._engine.query import Query, method_and_samples, side_for
 from tailcore._methods.base import Method
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def _answer(
         return result
     threads, level = Threads(workers), checks.level(level)
     chosen, samples = method_and_samples(method, x, DataOptions(*data))
-    side = side if isinstance(side, Side) else side_of(side[0], samples.sign)
+    side = side if isinstance(side, Side) else side_for(target, side[0], samples.sign)
     query = Query.on(samples, chosen, target, side, level)
     if key is not None and plan is None and plans.suits(x, target, samples):
         plans.keep(key, plans.Plan(query, samples.spec, target, workers))
@@ -74,6 +74,7 @@ def estimate(
     nan_policy: NanPolicy = "propagate",
     support: Support = None,
     censored: Any = None,
+    truncated: Any = None,
     by: Any = None,
     prior: Prior | None = None,
     workers: int = 1,
@@ -88,7 +89,7 @@ def estimate(
         sketches or of unequal samples is a batch, as is a dict of samples or a pandas GroupBy.
     target : float, array_like or target object
         A tail probability (0.001 for the value exceeded once in a thousand), an array of them, or
-        a `Quantile`, `ReturnLevel`, `Shortfall` or `ExpectedMax`.
+        a `Quantile`, `ReturnLevel`, `Shortfall`, `ExpectedMax` or `Layer`.
     method : str or method object
         ``"auto"`` is the recommended method, and may improve between releases. Name a method to
         pin the numbers.
@@ -108,6 +109,11 @@ def estimate(
     censored : array_like of bool, optional
         Shaped as `x`. True where the value lies at least this far into the tail: a timeout, a
         policy limit, or for the lower tail a detection limit.
+    truncated : float or array_like, optional
+        The deductible or reporting threshold of each value, which was seen only because it passed
+        that level. `x` holds whole losses, and not payments. Every probability is then that of a
+        loss, seen or not, given that it passes the sample's lowest deductible. With several levels,
+        the values are taken as independent.
     by : array_like, str, or a list of these, optional
         A key for each row, or several, or the names of such columns in `x`. Each group of rows is a
         sample, with its order kept. The groups come sorted, and take the place of `axis`, in front.
@@ -140,7 +146,7 @@ def estimate(
     >>> round(tc.estimate(x, 0.001, method="qt"), 1)
     7.0
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored, by, prior)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by, truncated, prior)
     return _answer(x, target, data, side=Side.ESTIMATE, level=0.5, method=method, workers=workers)
 
 
@@ -172,6 +178,7 @@ def bound(
     nan_policy: NanPolicy = "propagate",
     support: Support = None,
     censored: Any = None,
+    truncated: Any = None,
     by: Any = None,
     prior: Prior | None = None,
     workers: int = 1,
@@ -180,7 +187,9 @@ def bound(
 
     Parameters
     ----------
-    x, target, method, tail, n, axis, dim, nan_policy, support, censored, by, prior, workers
+    x, target, method, tail, n, axis, dim, nan_policy, workers
+        As for `estimate`.
+    support, censored, truncated, by, prior
         As for `estimate`.
     confidence_level : float
         The probability that the true value lies on the right side of the bound.
@@ -199,7 +208,7 @@ def bound(
     >>> round(tc.bound(x, 0.001, confidence_level=0.9, method="qt"), 1)
     9.9
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored, by, prior)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by, truncated, prior)
     return _answer(
         x, target, data, side=(side,), level=confidence_level, method=method, workers=workers
     )
@@ -234,6 +243,7 @@ def interval(
     nan_policy: NanPolicy = "propagate",
     support: Support = None,
     censored: Any = None,
+    truncated: Any = None,
     by: Any = None,
     prior: Prior | None = None,
     workers: int = 1,
@@ -242,7 +252,9 @@ def interval(
 
     Parameters
     ----------
-    x, target, method, tail, n, axis, dim, nan_policy, support, censored, by, prior, workers
+    x, target, method, tail, n, axis, dim, nan_policy, workers
+        As for `estimate`.
+    support, censored, truncated, by, prior
         As for `estimate`.
     confidence_level : float
         The probability that the interval holds the true value.
@@ -260,7 +272,7 @@ def interval(
     >>> round(low, 1), round(high, 1)
     (5.7, 12.2)
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored, by, prior)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by, truncated, prior)
     ends: Interval[Any] = _answer(
         x, target, data, side=Side.BOTH, level=confidence_level, method=method, workers=workers
     )
@@ -291,6 +303,7 @@ def predict(
     nan_policy: NanPolicy = "propagate",
     support: Support = None,
     censored: Any = None,
+    truncated: Any = None,
     by: Any = None,
     prior: Prior | None = None,
     workers: int = 1,
@@ -303,7 +316,7 @@ def predict(
 
     Parameters
     ----------
-    x, method, tail, n, axis, dim, nan_policy, support, censored, by, prior, workers
+    x, method, tail, n, axis, dim, nan_policy, support, censored, truncated, by, prior, workers
         As for `estimate`.
     target : float, array_like, Quantile or ReturnLevel
         The probability p.
@@ -313,7 +326,7 @@ def predict(
     float or ndarray
         The target's shape, then the other axes of `x`.
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored, by, prior)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by, truncated, prior)
     return _answer(x, target, data, side=Side.PREDICT, level=0.5, method=method, workers=workers)
 
 
@@ -336,6 +349,7 @@ def fit(
     nan_policy: NanPolicy = "propagate",
     support: Support = None,
     censored: Any = None,
+    truncated: Any = None,
     by: Any = None,
     prior: Prior | None = None,
     workers: int = 1,
@@ -344,7 +358,7 @@ def fit(
 
     Parameters
     ----------
-    x, method, tail, n, axis, dim, nan_policy, support, censored, by, prior, workers
+    x, method, tail, n, axis, dim, nan_policy, support, censored, truncated, by, prior, workers
         As for `estimate`.
 
     Returns
@@ -362,5 +376,5 @@ def fit(
     >>> fit.estimate([1e-3, 1e-4]).round(1)
     array([7. , 9.4])
     """
-    data = (tail, n, axis, dim, nan_policy, support, censored, by, prior)
+    data = (tail, n, axis, dim, nan_policy, support, censored, by, truncated, prior)
     return fit_to(x, method, data, workers)

@@ -10,7 +10,9 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
 from tailcore._core.screens cimport Cells
-from tailcore._core.statuses cimport INFINITE, OK, OUTSIDE_SUPPORT, OVERFLOW, TIED, TOO_SHORT
+from tailcore._core.statuses cimport (
+    INFINITE, OK, OUT_OF_REACH, OUTSIDE_SUPPORT, OVERFLOW, TIED, TOO_SHORT,
+)
 
 
 cdef enum:
@@ -63,6 +65,7 @@ cdef struct Table:
     Py_ssize_t span_count, size
     double n
     bint has_left, has_right
+    bint has_entries  # whether the data are truncated: see entries.pxi
     bint has_values  # whether any observation is exact
     bint inflated  # whether any row's inflation is above 1
     bint open_top  # whether the last row holds what is right-censored beyond every other row
@@ -123,9 +126,11 @@ cdef int place_cells(Table* table, const Cells* cells, double least, double most
     """
     cdef Py_ssize_t i, cell, place, size = 0, points = 0
     cdef double low, high, count, lowest = 0.0
-    table.n = 0.0
+    table.n, table.has_entries = 0.0, False
     for i in range(cells.size):
         low, high = max(cells.low[i], least), min(cells.high[i], most)
+        if cells.count[i] < 0.0 and least <= cells.low[i] < most and high == most:
+            table.ends[size], size, table.has_entries = End(low, 2 * i), size + 1, True
         if not cells.count[i] > 0.0 or (cells.low[i] == -INFINITY and cells.high[i] == INFINITY):
             continue
         if not low <= high:
@@ -321,7 +326,7 @@ cdef void make_rows(Table* table) noexcept nogil:
     # starts at the first level of censoring past that event.
     if table.open_top and size > 1:
         place = table.rows[size - 2].place + 1
-        while place < last and table.right[place] == 0.0:
+        while place < last and table.right[place] <= 0.0:
             place += 1
         table.rows[size - 1].low = table.grid[(place + 1) // 2]
     if table.rows[0].place == 0 and size > 1:
@@ -339,7 +344,10 @@ cdef int fill_table(
     cdef int status = place_cells(table, cells, least, most)
     if status != OK:
         return status
-    share_observations(table)
+    if not table.has_entries:
+        share_observations(table)
+    elif table.span_count or table.has_left or share_truncated(table) != OK:
+        return OUT_OF_REACH
     if table.span_count or table.has_left:
         weigh_sharing(table)
     make_rows(table)

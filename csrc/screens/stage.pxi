@@ -29,6 +29,8 @@ cdef void top_of_cells(Sample* sample, Py_ssize_t wanted, double* top) noexcept 
     for i in range(cells.size):
         if cells.low[i] < cells.high[i] < INFINITY:
             floor = max(floor, cells.high[i])
+        elif cells.count[i] < 0.0:  # the values thicken at each deductible, which is no fault
+            floor = max(floor, nextafter(cells.low[i], INFINITY))
     # Cells mostly come in ascending order, so from the end most are passed over at once.
     for i in range(cells.size - 1, -1, -1):
         value = cells.low[i]

@@ -1,5 +1,6 @@
 """What the facade asks of a method. By now the tail is always the upper one."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ class Functional(IntEnum):
     QUANTILE = 0
     SHORTFALL = 1
     EXPECTED_MAX = 2
+    LAYER = 3
 
 
 class Side(IntEnum):
@@ -50,6 +52,12 @@ class Question(NamedTuple):
     def below(self) -> float:
         """For a one-sided bound: the probability that the truth lies below it."""
         return 1 - self.level if self.side is Side.LOWER else self.level
+
+
+def are_layers(questions: Sequence[Question | None]) -> bool:
+    """Layers are never asked for together with other targets."""
+    first = questions[0] if questions else None
+    return first is not None and first.estimand.functional is Functional.LAYER
 
 
 class Constants(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tailcore._base import checks
+from tailcore._base.layer import Layer, has_layers
 from tailcore._base.question import Estimand, Functional
 from tailcore._base.types import PublicClass
 
@@ -189,15 +190,27 @@ class ExpectedMax(Generic[Size], metaclass=PublicClass):
 
 TargetObject: TypeAlias = Quantile | ReturnLevel | Shortfall | ExpectedMax
 OneTarget: TypeAlias = (
-    float | Quantile[float] | ReturnLevel[float] | Shortfall[float] | ExpectedMax[float]
+    float
+    | Quantile[float]
+    | ReturnLevel[float]
+    | Shortfall[float]
+    | ExpectedMax[float]
+    | Layer[float]
 )
-Target: TypeAlias = ArrayLike | TargetObject | Sequence[TargetObject | float]
+Target: TypeAlias = (
+    ArrayLike | TargetObject | Layer[Any] | Sequence[TargetObject | Layer[Any] | float]
+)
 
 
 def as_estimands(target: object) -> tuple[list[Estimand], tuple[int, ...]]:
     """The targets in a flat list, and the shape that they came in."""
     if isinstance(target, float):
         return [Estimand(Functional.QUANTILE, _probability(target))], ()
+    if has_layers(target):
+        raise ValueError(
+            "a Layer has no tail probability, so it is no target here: pass it to estimate, bound "
+            "or interval, or to a fit's table"
+        )
     if isinstance(target, list | tuple) and any(isinstance(one, TargetObject) for one in target):
         parts = [as_estimands(one) for one in target]
         if len({shape for _, shape in parts}) > 1:
@@ -221,7 +234,7 @@ def as_estimands(target: object) -> tuple[list[Estimand], tuple[int, ...]]:
         except TypeError:
             raise TypeError(
                 f"target={target!r} is not a target: pass a tail probability, an array of them, "
-                "or a Quantile, ReturnLevel, Shortfall or ExpectedMax"
+                "or a Quantile, ReturnLevel, Shortfall, ExpectedMax or Layer"
             ) from None
     probabilities = np.asarray(p, dtype=float)
     return [Estimand(kind, one) for one in probabilities.ravel().tolist()], probabilities.shape

@@ -23,6 +23,13 @@ class AdaptiveRule(Rule):
 class AdaptiveParameters(AdaptiveRule):
     def __init__(self, n: float, k: int, **settings: Any) -> None: ...
 
+def layer_depth(n: float, k: int) -> int: ...
+
+class LayerRule(AdaptiveRule):
+    def __init__(
+        self, n: float, k: int, questions: Sequence[Question], *, in_order: bool, **settings: Any
+    ) -> None: ...
+
 SHAPES: tuple[float, ...]
 
 class ShapeLikelihood(AdaptiveRule):

@@ -95,6 +95,8 @@ class DaskGroups(Samples):
 
 
 def dask_groups(x: Any, options: DataOptions) -> Samples:
+    if options.truncated is not None:
+        raise TypeError("truncated= needs the values of x in memory: pass x.compute()")
     if options.censored is not None:
         raise TypeError("censored= needs the values of x in memory: pass x.compute()")
     table = adapter_of(x).lazy_table(*split_keys(x, options.by))

@@ -27,6 +27,7 @@ from tailcore._data.labels import sample_axes, sample_index
 from tailcore._data.ragged import RaggedSamples, end_to_end
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import DataOptions, SampleSpec
+from tailcore._data.truncation import deductibles_of
 from tailcore._times.order import index_rows, time_order
 from tailcore._times.stamps import holds_times
 
@@ -219,6 +220,9 @@ def grouped_samples(x: Any, options: DataOptions, times: Any = None) -> RaggedSa
         samples.indexes = _Dates(index, gathered(np.arange(rows)))
     if options.censored is not None:
         samples.mark_censored(gathered(censoring_flags(x, options.censored, numbers, axes)))
+    if options.truncated is not None:
+        deductibles = deductibles_of(x, options.truncated, numbers, axes, result_format)
+        samples.mark_truncated(gathered(np.array(deductibles)))
     return samples
 
 
@@ -234,7 +238,7 @@ class _OwnDates(dict[int, Any]):
 def listed_samples(
     x: Sequence[Any], options: DataOptions, times: Sequence[Any] = ()
 ) -> RaggedSamples:
-    """A list of vectors, each a sample. `censored` and `times` have an entry for each."""
+    """A list of vectors, each a sample. `censored`, `truncated` and `times` list theirs."""
     (values, mask), spans, result_format = end_to_end(x)
     flags = None
     if (given := options.censored) is not None:
@@ -242,12 +246,21 @@ def listed_samples(
             raise ValueError(f"x has {len(x)} samples: pass censored= as the flags of each")
         pairs = zip(x, given, strict=True)
         flags = np.concatenate([censoring_flags(v, f, as_numbers(v), (0,)) for v, f in pairs])
+    deductibles = None
+    if (given := options.truncated) is not None:
+        given = given if isinstance(given, list | tuple) or np.ndim(given) else [given] * len(x)
+        if len(given) != len(x):
+            raise ValueError(f"x has {len(x)} samples: pass truncated= as the deductibles of each")
+        pairs = zip(x, given, strict=True)
+        deductibles = np.concatenate(
+            [deductibles_of(v, d, as_numbers(v), (0,), result_format) for v, d in pairs]
+        )
     dates = _OwnDates()
     for one, index, (start, length) in zip_longest(x, times, spans.tolist()):
         index = sample_index(one, (0,)) if index is None else _checked_times(index, length)
         if (order := time_order(index)) is not None:
             index, own = index_rows(index, order), slice(start, start + length)
-            for column in (each for each in (values, mask, flags) if each is not None):
+            for column in (each for each in (values, mask, flags, deductibles) if each is not None):
                 column[own] = column[own][order]
         if length and _has_dates(index):
             dates[start] = index
@@ -256,4 +269,6 @@ def listed_samples(
     samples.indexes = dates or None
     if flags is not None:
         samples.mark_censored(flags)
+    if deductibles is not None:
+        samples.mark_truncated(deductibles)
     return samples

@@ -81,6 +81,8 @@ def _named_samples(x: Mapping[Any, Any], options: DataOptions) -> Samples:
         raise ValueError("x is an empty dict: pass a sample under each key")
     if isinstance(options.censored, Mapping):
         options = options._replace(censored=[options.censored.get(key) for key in x])
+    if isinstance(options.truncated, Mapping):
+        options = options._replace(truncated=[options.truncated.get(key) for key in x])
     if isinstance(options.n, Mapping):
         options = options._replace(n=[options.n.get(key) for key in x])
     samples = _ungrouped_samples(list(x.values()), options, as_list=True)
@@ -107,6 +109,10 @@ def _ungrouped_samples(x: Any, options: DataOptions, as_list: bool) -> Samples:
         from tailcore._data.groups import listed_samples
 
         return listed_samples(x, options)
+    if options.truncated is not None:
+        from tailcore._data.interval_samples import truncated_samples
+
+        return truncated_samples(x, options)
     if options.censored is not None or type(x) is not np.ndarray:
         from tailcore._data.interval_samples import holds_intervals, interval_samples
 

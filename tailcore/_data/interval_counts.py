@@ -20,7 +20,8 @@ class IntervalCounts(NamedTuple):
     """`count[j]` observations lie from `low[j]` to `high[j]`, as an upper tail, in any order.
 
     Slice i has the entries ``starts[i]:starts[i + 1]``. Equal ends are an exact value. An entry is
-    right-censored if `high` is inf, and left-censored if `low` is -inf.
+    right-censored if `high` is inf, and left-censored if `low` is -inf. Truncated data have
+    negative counts too: see truncation.py.
     """
 
     low: Floats

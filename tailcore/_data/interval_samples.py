@@ -22,6 +22,7 @@ from tailcore._data.labels import labels_of, sample_axes
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import ArraySamples, DataOptions, Samples, SampleSpec
 from tailcore._data.sketch import TailSketch
+from tailcore._data.truncation import deductibles_of, entries_of, with_entries
 from tailcore._data.units import is_from
 
 # The most values that stand in for a histogram's extremes, so that a fit's cost has a limit.
@@ -121,6 +122,8 @@ def _with_unseen(data: IntervalCounts, unseen: Integers, limits: Floats) -> Inte
 class _CensoredSamples(Samples):
     """An array with some values censored. Its extremes are the values as they were recorded."""
 
+    in_order = True
+
     def __init__(self, recorded: ArraySamples, flags: NDArray[np.bool_]) -> None:
         super().__init__(recorded.spec, recorded.result_format, recorded.length)
         self.index, self._recorded = recorded.index, recorded
@@ -153,7 +156,7 @@ class _CensoredSamples(Samples):
         return self._recorded.extremes(depth, threads)
 
     def series(self) -> Sequence[Numbers]:
-        return self._recorded.series()
+        return self._recorded.series() if self.in_order else ()
 
     def reorder(self, rows: Any) -> None:
         self._recorded.reorder(rows)
@@ -204,6 +207,36 @@ def _censored_samples(x: Any, options: DataOptions) -> Samples:
     axes = sample_axes(x, whole.values.ndim, options.axis, options.dim)
     is_set = censoring_flags(x, options.censored, whole, axes)
     return _CensoredSamples(recorded, is_set) if is_set.any() else recorded
+
+
+def truncated_samples(x: Any, options: DataOptions) -> Samples:
+    """For any `x` with `options.truncated`."""
+    items = x if isinstance(x, list | tuple) else [x]
+    has_sketch = any(issubclass(kind, TailSketch) for kind in set(map(type, items)))
+    recorded = None if has_sketch or holds_intervals(x) else array_samples(x, options)
+    if not isinstance(recorded, ArraySamples):
+        raise TypeError(
+            "truncated= needs the values of x in memory, each with its deductible: pass an array "
+            "(for Dask, x.compute()), and mark values at a policy limit with censored="
+        )
+    whole = as_numbers(x)
+    axes = sample_axes(x, whole.values.ndim, options.axis, options.dim)
+    levels = deductibles_of(x, options.truncated, whole, axes, recorded.result_format)
+    lengths = np.full(prod(recorded.shape), recorded.length)
+    entries = entries_of(recorded, recorded.parts[0], levels, lengths)
+    flags = np.zeros(levels.shape, dtype=bool)
+    if options.censored is not None:
+        flags = censoring_flags(x, options.censored, whole, axes)
+    if entries is None and not flags.any():
+        return recorded
+    samples = _CensoredSamples(recorded, flags)
+    samples.seen_from = recorded.seen_from
+    if entries is not None:
+        assert samples.interval_counts is not None
+        # Values that are listed by policy, or whose deductibles rise, would seem to drift.
+        samples.in_order = False
+        samples.interval_counts = with_entries(samples.interval_counts, entries)
+    return samples
 
 
 def censoring_flags(x: Any, given: Any, whole: Numbers, axes: tuple[int, ...]) -> NDArray[np.bool_]:

@@ -7,12 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base import checks
+from tailcore._base.layer import Layer, has_layers
 from tailcore._base.targets import ExpectedMax, Quantile, ReturnLevel, Shortfall, TargetObject
 from tailcore._containers import Labels, adapter_of
 
 
 def target_labels(target: Any) -> tuple[str, NDArray[Any]]:
     """A name for the targets' axis, and a label for each target, in the targets' shape."""
+    if isinstance(target, Layer):
+        return "layer", target._labels()
+    if has_layers(target):
+        return "layer", np.array([one._labels() for one in target])
     if isinstance(target, list | tuple) and any(isinstance(one, TargetObject) for one in target):
         words = []
         for one in target:

@@ -19,6 +19,7 @@ from tailcore._data.interval_counts import IntervalCounts, warn_if_wrong_side
 from tailcore._data.outlines import BLOCK_ROWS, Outlines
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import Samples, SampleSpec
+from tailcore._data.truncation import entries_of, with_entries
 
 _BLOCK_VALUES = 1 << 21  # read by one compiled call: a few milliseconds
 # Every slice of a batch is selected to the depth that the longest needs. So slices are answered in
@@ -34,6 +35,7 @@ class RaggedSamples(Samples):
     """
 
     indexes: Callable[[int, int], Any] | None = None
+    in_order = True
 
     def __init__(
         self, numbers: Numbers, spans: Integers, spec: SampleSpec, result_format: ResultFormat
@@ -64,7 +66,7 @@ class RaggedSamples(Samples):
         return extremes
 
     def order(self, threads: Threads) -> Floats | None:
-        if self.spec.n is not None:
+        if self.spec.n is not None or not self.in_order:
             return None
         order = np.empty((len(self.spans), len(ORDER_FIELDS)))
         threads.run(
@@ -94,29 +96,43 @@ class RaggedSamples(Samples):
         return found
 
     def series(self) -> Sequence[Numbers]:
-        if self.spec.n is not None:
+        if self.spec.n is not None or not self.in_order:
             return ()
         values, mask = self.numbers
         parts = (slice(start, start + length) for start, length in self.spans.tolist())
         return [Numbers(values[part], None if mask is None else mask[part]) for part in parts]
 
+    def _places(self) -> Integers:
+        """The places in `numbers` of each slice's values in turn."""
+        starts, lengths = self.spans.T
+        places: Integers = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+        return places + np.arange(lengths.sum())
+
     def mark_censored(self, flags: NDArray[np.bool_]) -> None:
         """`flags` has an entry for each of `numbers`."""
-        if not flags.any():
-            return
+        if flags.any():
+            self.interval_counts = self._cells(flags)
+
+    def mark_truncated(self, deductibles: Floats) -> None:
+        """After `mark_censored`, with a deductible for each of `numbers`."""
+        (values, mask), places = self.numbers, self._places()
+        own = Numbers(values[places], None if mask is None else mask[places])
+        if (entries := entries_of(self, own, deductibles[places], self.spans[:, 1])) is not None:
+            cells = self.interval_counts or self._cells(np.zeros(len(values), dtype=bool))
+            self.interval_counts, self.in_order = with_entries(cells, entries), False
+
+    def _cells(self, flags: NDArray[np.bool_]) -> IntervalCounts:
         if self.spec.n is not None:
             raise ValueError("censored= with groups needs every value of each: leave n= out")
         values, mask = self.numbers
         floats = self.sign * self.result_format._replace(quantity=None).as_floats(values)
         present = ~np.isnan(floats) if mask is None else ~(np.isnan(floats) | mask)
-        starts, lengths = self.spans.T
-        ends = np.cumsum(lengths)
-        places = np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum())
+        ends, places = np.cumsum(self.spans[:, 1]), self._places()
         kept = present[places]
         low, is_set = floats[places[kept]], flags[places[kept]]
         first = np.concatenate([[0], np.cumsum(kept)])[np.concatenate([[0], ends])]
         high = np.where(is_set, np.inf, low)
-        self.interval_counts = IntervalCounts(low, high, np.ones(len(low)), first)
+        return IntervalCounts(low, high, np.ones(len(low)), first)
         warn_if_wrong_side(self.interval_counts, self.sign)
 
     def take(self, rows: Integers) -> "RaggedSamples":

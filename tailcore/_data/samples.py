@@ -33,6 +33,7 @@ class DataOptions(NamedTuple):
     support: Any = None
     censored: Any = None
     by: Any = None
+    truncated: Any = None
     prior: Any = None
 
 
@@ -138,6 +139,7 @@ class Samples(ABC):
     per_year: float | None = None
     rate: float | None = None
     interval_counts: IntervalCounts | None = None
+    seen_from: Floats | None = None  # for truncated data, each slice's lowest deductible
     is_lazy = False
     library = Adapter()  # that of the caller's container, for results that are tables
     # What to tell the user when a method needs more values than these samples hold.

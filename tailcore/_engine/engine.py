@@ -12,7 +12,7 @@ from math import prod
 import numpy as np
 
 from tailcore._base import cache, checks
-from tailcore._base.question import Constants, Estimand, Functional, Question, Side
+from tailcore._base.question import Constants, Estimand, Functional, Question, Side, are_layers
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import FAILURE_MASK
 from tailcore._base.threads import Threads
@@ -40,8 +40,11 @@ def questions_for(
     if side is Side.PREDICT and has_means:
         raise ValueError(
             "predict gives a level that the next observation passes, so its target is a "
-            "probability or a ReturnLevel: for Shortfall or ExpectedMax call estimate or bound"
+            "probability or a ReturnLevel: for Layer, Shortfall or ExpectedMax call estimate or "
+            "bound"
         )
+    if estimands and estimands[0].functional is Functional.LAYER and not method._prices_layers:
+        raise ValueError(f'{method} cannot give the mean payment of a Layer: use method="auto"')
     if side is Side.PREDICT and not method._predicts:
         raise ValueError(
             f'{method} has no predictive distribution: use method="auto", or "gev" for block maxima'
@@ -181,14 +184,20 @@ def answer(
         from tailcore._engine.intervals import IntervalRouter
 
         return IntervalRouter(method, samples, threads).answer(questions, answer)
-    depth = first_depth(method, samples, questions)
+    depth, reasons = first_depth(method, samples, questions), {}
     width = sum(1 + (question.side is Side.BOTH) for question in questions)
     if not method._pools and (classes := samples.by_length()):
         return answer_in_parts(method, [(*each, questions) for each in classes], threads)
+    if are_layers(questions):
+        from tailcore._engine.layers import NOT_HELD, depth_to_cover
+
+        depth = depth_to_cover(questions, samples, depth, threads)
+        reasons = {"out of reach": NOT_HELD}
 
     def answer_part(part: Samples, threads: Threads) -> Answers:
         current = _Pass(method, part, depth, width, threads)
         _answer_by_size(current, method, questions, threads, known or {})
+        current.answers.reasons |= reasons
         return current.answers
 
     held = prod(samples.shape) * depth

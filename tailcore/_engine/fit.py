@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tailcore._base import checks
-from tailcore._base.question import Side, side_of
+from tailcore._base.layer import has_layers
+from tailcore._base.question import Side
 from tailcore._base.reporting import TailError, describe, held_warnings
 from tailcore._base.targets import OneTarget, Target, as_estimands
 from tailcore._base.threads import Threads
@@ -18,10 +19,11 @@ from tailcore._core.runtime import plan_key, target_key
 from tailcore._data.inputs import as_samples
 from tailcore._data.results import in_data_units
 from tailcore._data.samples import DataOptions, SelectedSamples
+from tailcore._data.truncation import refuse_unseen
 from tailcore._engine import plans
 from tailcore._engine.fit_state import FitState, fit_state
 from tailcore._engine.periods import counts_events, needs_dates, with_rates
-from tailcore._engine.query import Query, method_and_samples
+from tailcore._engine.query import Query, method_and_samples, side_for
 from tailcore._methods.base import Method
 
 if TYPE_CHECKING:
@@ -255,7 +257,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
     ) -> Any:
         """As `tailcore.bound`."""
         return self._answer(
-            target, side_of(side, checks.sign_of_tail(self._tail)), confidence_level
+            target, side_for(target, side, checks.sign_of_tail(self._tail)), confidence_level
         )
 
     @overload
@@ -329,6 +331,40 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
 
         return plotting_positions(self._samples, index)
 
+    def distribution(self, *, predictive: bool = False, index: Any = None) -> Any:
+        """The whole fitted distribution, as a frozen one of `scipy.stats`.
+
+        For the default method it is the sample's body joined to the fitted tail: its quantiles are
+        those of `estimate`, to about four digits. It is continuous but for values that are tied or
+        stand for several, as truncated ones do. A method for whole samples gives its own curve.
+        The values are plain numbers in the units of x.
+
+        Parameters
+        ----------
+        predictive : bool
+            Follow `predict` instead, which allows for the fit's uncertainty. That gives a little
+            weight to very heavy tails, so its mean is usually infinite: cap the draws.
+        index : int or tuple, optional
+            Which slice of a batch.
+
+        Returns
+        -------
+        frozen distribution
+            With ``sf``, ``cdf``, ``isf``, ``ppf``, ``pdf``, ``rvs``, ``mean``, ``expect`` and the
+            rest. Building it takes some 50 ms, so keep it.
+
+        Examples
+        --------
+        >>> import numpy as np, tailcore as tc
+        >>> fit = tc.fit(np.random.default_rng(1).exponential(size=500))
+        >>> bool(np.isclose(fit.distribution().isf(0.001), fit.estimate(0.001)))
+        True
+        """
+        from tailcore._engine.distribution import distribution_of
+
+        side = Side.PREDICT if checks.flag("predictive", predictive) else Side.ESTIMATE
+        return distribution_of(self._method, self._fitted, side, index, Threads(self._workers))
+
     def probability(self, target: Target) -> Any:
         """The tail probability of one observation that `target` stands for on these data.
 
@@ -352,6 +388,8 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         levels, labels = samples.result_format.levels(
             value, samples.shape, paired, infinite=Side.PREDICT in sides
         )
+        if Side.PREDICT not in sides:
+            refuse_unseen(samples, samples.sign * levels, "value")
         found = exceedances(
             self._method,
             samples,
@@ -483,6 +521,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         from tailcore._report.summary import Fitted, summarise
 
         samples, names, values, status, *_ = state = self._fitted
+        target = None if has_layers(target) else target  # the fit's own doubts serve a layer
         with held_warnings():  # the answer itself has warned of a period that counts rows
             estimands = [] if target is None else as_estimands(self._with_rates(target))[0]
         parameters = dict(zip(names, values, strict=True))

@@ -42,7 +42,7 @@ def _kept(source: Samples, method: Method, threads: Threads) -> SelectedSamples:
     )
     kept = SelectedSamples(extremes, source.spec, source.result_format, length=length)
     kept.largest_n, kept.shortage = source.largest_n, source.shortage
-    kept.per_year, kept.rate = source.per_year, source.rate
+    kept.per_year, kept.rate, kept.seen_from = source.per_year, source.rate, source.seen_from
     kept.interval_counts, kept.library = source.interval_counts, source.library
     if length < source.length:
         kept.shortage = Explanation(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailcore._base.question import Question, Side
+from tailcore._base.question import Question, Side, are_layers
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import FAILURE_MASK
 from tailcore._base.threads import Threads
@@ -46,7 +46,7 @@ class _ExactSlices(NamedTuple):
         for index, n in enumerate(distinct.tolist()):
             with suppress(TailError):  # the plain call will say why
                 depths[index] = method._sized(n, estimand)._depth(n, question)
-        depths = depths[places]
+        depths = np.maximum(depths[places], self.held * are_layers([question]))
         deepest = np.maximum(np.diff(self.values.starts), _DEEPEST)
         return np.where(depths <= np.minimum(self.held, deepest), depths, 0)
 

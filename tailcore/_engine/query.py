@@ -7,7 +7,8 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from tailcore._base.question import Question, Side
+from tailcore._base.layer import has_layers
+from tailcore._base.question import Question, Side, are_layers, side_of
 from tailcore._base.reporting import TailError, held_warnings, issue, names_in, report
 from tailcore._base.targets import as_estimands
 from tailcore._base.threads import Threads
@@ -16,7 +17,7 @@ from tailcore._containers import bare
 from tailcore._data.inputs import as_samples
 from tailcore._data.observations import Observations, ParetoPeaks, observations_among
 from tailcore._data.ragged import RaggedSamples
-from tailcore._data.results import in_data_units
+from tailcore._data.results import ResultFormat, in_data_units
 from tailcore._data.samples import DataOptions, Samples
 from tailcore._engine import engine
 from tailcore._engine.periods import needs_dates, with_rates
@@ -42,8 +43,15 @@ def method_and_samples(method: object, x: Any, options: DataOptions) -> tuple[Me
         method = _auto_for(x, options)
     chosen = as_method(method, options.prior)._with_records(x)
     samples = as_samples(x, options, pools=chosen._pools)
+    if samples.seen_from is not None and not chosen._takes_truncated:
+        raise ValueError(f'{chosen} cannot fit truncated values: use method="auto"')
     chosen, support = chosen._with_samples(samples), samples.spec.support
     return chosen if support is None else chosen._with_support(*support), samples
+
+
+def side_for(target: object, side: object, sign: float) -> Side:
+    """The user's side is in the units of the answer, and a layer's payment has no tail."""
+    return side_of(side, 1.0 if side is not None and has_layers(target) else sign)
 
 
 def report_on(
@@ -125,6 +133,12 @@ class Query:
 
         `checks` are as for `with_rates`.
         """
+        if has_layers(target):
+            from tailcore._engine.layers import layer_estimands
+
+            estimands, shape = layer_estimands(target, samples)
+            questions = engine.questions_for(method, estimands, side, level)
+            return cls(method, questions, shape, 1 + (side is Side.BOTH))
         if not (isinstance(samples, RaggedSamples) and samples.indexes and needs_dates(target)):
             return cls.of(method, with_rates(target, samples, checks), side, level)
         rates = _by_rate(target, samples)
@@ -150,8 +164,16 @@ class Query:
         parts = [(rows, samples if pools else samples.take(rows), q) for rows, q in self.by_rate]
         return engine.answer_in_parts(self.method, parts, threads)
 
+    def units(self, samples: Samples) -> tuple[float, ResultFormat]:
+        """The sign and the format of the answers. A payment is a difference, and never negated."""
+        if are_layers(self.questions):
+            return 1.0, samples.result_format.for_differences()
+        return samples.sign, samples.result_format
+
     def depth(self, n: int) -> int:
         """How many extreme values to select from a sample of this size."""
+        if are_layers(self.questions):
+            return n
         return engine.with_screened(self._needed(n), self.method, n)
 
     def _needed(self, n: int) -> int:
@@ -190,6 +212,7 @@ class Query:
                 answers.reasons["too short"] = samples.lacks(needed)
         report_on(answers, samples, self.method, threads, already_told)
         # The low end for -x is the high end for x, so the lower tail takes them in reverse.
-        ends = [answers.values[end :: self.ends] for end in range(self.ends)][:: int(samples.sign)]
+        sign, result_format = self.units(samples)
+        ends = [answers.values[end :: self.ends] for end in range(self.ends)][:: int(sign)]
         shape = self.shape + samples.shape
-        return [samples.result_format.typed(in_data_units(e, samples.sign, shape)) for e in ends]
+        return [result_format.typed(in_data_units(end, sign, shape)) for end in ends]

@@ -45,6 +45,7 @@ class Options(TypedDict, total=False):
     nan_policy: NanPolicy
     support: tuple[Any, Any] | None
     censored: Any
+    truncated: Any
     by: Any
     prior: Prior | None
     workers: int

@@ -38,15 +38,16 @@ def table(centre: Query, ends: Query, samples: Samples, target: Any, threads: Th
     """
     slices, count = prod(samples.shape), prod(centre.shape)
     values, status = np.empty((3, slices, count)), np.empty((slices, count), dtype=np.uint32)
+    sign = centre.units(samples)[0]
     for i in range(count):
         one, two = (_answers(query.only(i), samples, threads) for query in (centre, ends))
-        values[0, :, i], values[1:, :, i] = one.values[0], two.values[:: int(samples.sign)]
+        values[0, :, i], values[1:, :, i] = one.values[0], two.values[:: int(sign)]
         failure = np.maximum(one.status & FAILURE_MASK, two.status & FAILURE_MASK)
         status[:, i] = np.where(failure, failure, one.status | two.status)
 
     name, labels = target_labels(target)
     typed = samples.result_format._replace(quantity=None).typed
-    answers = typed(in_data_units(values, samples.sign, (3, slices * count)))
+    answers = typed(in_data_units(values, sign, (3, slices * count)))
     columns = {
         name: np.tile(labels.ravel(), slices),
         "n": np.repeat(samples.extremes(1, threads).n, count),

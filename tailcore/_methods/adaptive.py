@@ -11,15 +11,17 @@ import numpy as np
 
 from tailcore._base import checks
 from tailcore._base.prior import ODD_RANGE, Prior, as_prior
-from tailcore._base.question import Constants, Estimand, Question
+from tailcore._base.question import Constants, Estimand, Question, are_layers
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES, Explanation
 from tailcore._base.threads import Threads
 from tailcore._core.gpd import (
     AdaptiveParameters,
     AdaptiveRule,
+    LayerRule,
     ShapeLikelihood,
     depth_needed,
+    layer_depth,
     normal_score,
 )
 from tailcore._core.runtime import Allowance, Rule
@@ -55,6 +57,11 @@ _CELL_REASONS = {
         "choose a target further out, or give the end of the quantity's range as support=",
     ),
 }
+_BETWEEN_DEDUCTIBLES = Explanation(
+    "all the values with the lower deductibles end before the next deductible, so nothing shows "
+    "how many losses get that far",
+    "leave out those with the lower deductibles, or fit the two sets apart",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,6 +115,8 @@ class Adaptive(Method):
     _reads_order: ClassVar[bool] = True
     _screens_thoroughly: ClassVar[bool] = True
     _uses_ranks: ClassVar[bool] = True
+    _prices_layers: ClassVar[bool] = True
+    _takes_truncated: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._check_whole("k", _SMALLEST_K, _MAX_K)
@@ -205,15 +214,23 @@ class Adaptive(Method):
         return self.k
 
     def _depth(self, n: int, question: Question | None) -> int:
+        if are_layers([question]):
+            return layer_depth(n, self._fitted)
         return depth_needed(n, self._fitted, question)
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
         return Constants((normal_score(question.side, question.level),))
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
-        return self._in_order(
-            AdaptiveRule(n, self._fitted, questions, **self._settings()), questions
-        )
+        return self._rule_for(n, self._fitted, questions, self._settings())
+
+    def _rule_for(
+        self, n: int, k: int, questions: Sequence[Question], settings: dict[str, Any]
+    ) -> Rule:
+        if are_layers(questions):  # this rule widens its own bounds, and needs only the doubts
+            rule = LayerRule(n, k, questions, in_order=self._allows_for_order, **settings)
+            return self._in_order(rule, ())
+        return self._in_order(AdaptiveRule(n, k, questions, **settings), questions)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:
         return _PARAMETERS, self._in_order(
@@ -236,6 +253,9 @@ class Adaptive(Method):
             answers.apply(rule_for(k), extremes, np.flatnonzero(fitted == k), threads, cost=cost)
         failures = answers.status & FAILURE_MASK
         answers.reasons = {k: v for k, v in _CELL_REASONS.items() if STATUS_CODES[k] in failures}
+        cells = extremes.cells
+        if "out of reach" in answers.reasons and cells is not None and (cells.count < 0).any():
+            answers.reasons["out of reach"] = _BETWEEN_DEDUCTIBLES
         short = np.flatnonzero(extremes.held < np.minimum(fitted, n))
         if short.size:
             cause = (
@@ -252,7 +272,7 @@ class Adaptive(Method):
         settings = self._pooled(extremes, None, threads)._settings()
 
         def rule_for(k: int) -> Rule:
-            return self._in_order(AdaptiveRule(k, k, questions, **settings), questions)
+            return self._rule_for(k, k, questions, settings)
 
         return self._by_k(extremes, len(questions), rule_for, threads)
 

@@ -104,6 +104,10 @@ class Method(metaclass=PublicClass):
     _models_bulk: ClassVar[bool] = False
     # True: a quantile within the sample comes from the values near it, whatever lies further out.
     _uses_ranks: ClassVar[bool] = False
+    # True: the rules take the entries of truncated data among their cells.
+    _takes_truncated: ClassVar[bool] = False
+    # True: the method answers questions about layers.
+    _prices_layers: ClassVar[bool] = False
     # True: the intervals rest on a large-sample approximation, which a summary points out.
     _asymptotic: ClassVar[bool] = False
     # Set if the method gives no shortfall or expected maximum: the reason, for the error message.

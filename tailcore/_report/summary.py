@@ -251,7 +251,8 @@ def _interval_sample(data: IntervalCounts, row: int, n: int) -> str:
     open_ended = np.isinf(low) | np.isinf(high)
     kinds = {
         "known only to an interval": count[(low < high) & ~open_ended].sum(),
-        "censored": count[open_ended].sum(),
+        "censored": count[open_ended & (count > 0)].sum(),
+        "with a higher deductible": -count[count < 0].sum(),
     }
     counted = [("all" if total == n else f"{total:,.0f}", k) for k, total in kinds.items() if total]
     inexact = " and ".join(map(" ".join, counted))
