@@ -28,6 +28,8 @@ Fitted = tuple[tuple[str, ...], Answers]
 
 # Counts of exact values are written out only this deep, so that their total costs no time.
 _DEEPEST = 1 << 14
+# Answering this share of the slices twice costs less than copying the cells of all the others.
+_FEW_PLAIN = 0.125
 
 
 class _ExactSlices(NamedTuple):
@@ -160,11 +162,15 @@ class IntervalRouter:
         depth, order = max(int(depths.max()), screened), self._extremes.order
         plain = self._exact.rows[which], self._exact.samples(which, depth, self._samples, order)
         others = np.delete(rows, plain[0])
+        if is_split and len(which) < _FEW_PLAIN * self._slices:
+            return [plain, (others, self._extremes)]
         return [plain, (others, self._extremes.take(others, 1))] if is_split else [plain]
 
 
 def _merge(answers: Answers, found: Answers, slots: Integers, rows: Integers) -> None:
-    """A slice keeps its first failure and gathers every doubt."""
+    """A slice keeps its first failure and gathers every doubt. `found` may hold every slice."""
+    if len(found.status) > len(rows):
+        found = Answers(found.values[:, rows], found.status[rows], found.reasons)
     answers.values[np.ix_(slots, rows)] = found.values
     before, failure = answers.status[rows], found.status & FAILURE_MASK
     answers.status[rows] = np.where(

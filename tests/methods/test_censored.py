@@ -293,3 +293,12 @@ def test_answers_are_ordered_for_any_mix(rows, kind, support):
         assert not (lower > higher + 1e-6 * np.abs(higher.clip(0)) + 1e-6).any()
     if support is not None and support[1] is not None:
         assert not (wide.high > support[1]).any()
+
+
+@quiet
+def test_a_few_plain_slices_among_many_censored_ones():
+    raw = RAW.reshape(20, 150)
+    flags = (raw > 5) & (np.arange(20) != 7)[:, None]
+    x = np.where(flags, 5, raw)
+    expected = [tc.bound(row, 1e-3, censored=marks) for row, marks in zip(x, flags, strict=True)]
+    assert_array_equal(tc.bound(x, 1e-3, censored=flags, axis=1), expected)
