@@ -11,9 +11,16 @@ from numpy.typing import NDArray
 from tailcore._base.statuses import STATUS_CODES
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, Integers
-from tailcore._containers import adapter_of
+from tailcore._containers import (
+    Numbers,
+    adapter_of,
+    as_numbers,
+    common_unit,
+    duration_unit,
+    is_absent,
+    ticks_in,
+)
 from tailcore._data.array_samples import array_samples
-from tailcore._data.containers import Numbers, as_numbers, common_unit, duration_unit, ticks_in
 from tailcore._data.extremes import Extremes
 from tailcore._data.flood_record import FloodRecord, as_flood_records
 from tailcore._data.histogram import Histogram, check_exact_values
@@ -23,7 +30,6 @@ from tailcore._data.results import ResultFormat
 from tailcore._data.samples import ArraySamples, DataOptions, Samples, SampleSpec
 from tailcore._data.sketch import TailSketch
 from tailcore._data.truncation import deductibles_of, entries_of, with_entries
-from tailcore._data.units import is_from
 
 # The most values that stand in for a histogram's extremes, so that a fit's cost has a limit.
 _MOST_STAND_INS = 5000
@@ -175,12 +181,12 @@ def _flag_array(given: Any) -> Floats | NDArray[np.bool_]:
         flags = np.asarray(given)
     except ValueError:
         raise ValueError("censored is not rectangular: pass one flag for each value of x") from None
-    hidden = getattr(given, "_mask", None) if is_from(given, "numpy.ma", "MaskedArray") else None
+    hidden = adapter_of(given).mask(given)
     if flags.dtype == bool and hidden is None:
         return flags
     if flags.dtype == object:
         items = [float(v) if isinstance(v, bool | np.bool_) else v for v in flags.flat]
-        items = [np.nan if v is None or type(v).__name__ == "NAType" else v for v in items]
+        items = [np.nan if is_absent(v) else v for v in items]
         flags = np.array(items).reshape(flags.shape)
     if flags.dtype.kind not in "bfiu":
         raise TypeError(f"censored has dtype {flags.dtype}: pass True or False for each value of x")
