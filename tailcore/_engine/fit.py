@@ -312,7 +312,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
 
         For exact data that is rank / (n + 1). A censored value's weight is spread over the values
         that it may stand for (Turnbull's estimate). It is listed, at its edge, only if it lies
-        beyond every exact value.
+        beyond every exact value. Truncated values get the product-limit estimate.
 
         Parameters
         ----------

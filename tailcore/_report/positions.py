@@ -46,6 +46,15 @@ def _shares_beyond(low: Floats, high: Floats, count: Floats) -> tuple[Floats, Fl
     return np.repeat(values[::-1], repeats), beyond / (count.sum() + 1)
 
 
+def _truncated_shares(low: Floats, high: Floats, count: Floats) -> tuple[Floats, Floats]:
+    """As `_shares_beyond`, by the product-limit estimate. The entries have negative counts."""
+    order = np.argsort(low)
+    values = np.sort(low[low == high])
+    at_risk = np.cumsum(count[order][::-1])[::-1][np.searchsorted(low[order], values)]
+    at_risk -= np.arange(len(values)) - np.searchsorted(values, values)  # equal ones leave in turn
+    return values[::-1], np.cumprod(at_risk / (at_risk + 1))[::-1]
+
+
 def plotting_positions(samples: SelectedSamples, index: Any) -> tuple[Any, Floats]:
     shape, kept = samples.shape, samples.kept
     row = np.arange(prod(shape)).reshape(shape)[() if index is None else index]
@@ -58,9 +67,10 @@ def plotting_positions(samples: SelectedSamples, index: Any) -> tuple[Any, Float
         # A histogram has no exact values, or too many to list, and keeps its evenly spread ones.
         listed = count[(low == high) | (high == np.inf)].sum()
         if (low == high).any() and listed <= max(len(low), _MOST_LISTED):
-            top, shares = _shares_beyond(low, high, count)
+            estimate = _truncated_shares if (count < 0).any() else _shares_beyond
+            top, shares = estimate(low, high, count)
             # Values that are censored beyond all the exact ones have known ranks, so they stay.
-            beyond = (high == np.inf) & (low >= top[0])
+            beyond = (high == np.inf) & (low >= top[0]) & (count > 0)
             edges = -np.sort(-np.repeat(low[beyond], count[beyond].astype(np.int64)))
             first = np.arange(1, len(edges) + 1) * shares[0] / (len(edges) + 1)
             top, shares = np.r_[edges, top], np.r_[first, shares]

@@ -48,6 +48,17 @@ class Exceedance:
     return_period_high: float
 
 
+@dataclass(frozen=True)
+class Payment:
+    """The mean payment of a layer, for one value."""
+
+    attachment: float
+    limit: float
+    estimate: float
+    low: float
+    high: float
+
+
 @dataclass
 class Analysis:
     """What one method says of one group. `doubts` has a sentence for each status."""
@@ -57,6 +68,7 @@ class Analysis:
     description: str = ""
     levels: list[Level] = field(default_factory=list)
     exceedances: list[Exceedance] = field(default_factory=list)
+    payments: list[Payment] = field(default_factory=list)
     params: dict[str, float] = field(default_factory=dict)
     xi: float = math.nan
     extremal_index: float = math.nan
@@ -238,6 +250,11 @@ def _answer(analysis: Analysis, data: dict[str, Any] | None, options: Options) -
     if levels and all(math.isnan(level.estimate) for level in levels):
         raise CommandError(f"cannot fit this group: {fit.status}")
     analysis.exceedances = [_exceedance(analysis, value, options) for value in options.exceedance]
+    for attachment, limit in options.layer:
+        layer = tc.Layer(attachment, limit)
+        ends = call("interval")(target=layer, confidence_level=options.confidence_level)
+        answers = [call("estimate")(target=layer), *ends]
+        analysis.payments.append(Payment(attachment, limit, *map(analysis.own, answers)))
     analysis.levels = levels
     analysis.params = analysis.params or {k: analysis.own(v) for k, v in fit.params.items()}
     _diagnose(analysis, [each.target for each in asked], options)
@@ -258,6 +275,7 @@ def _alone(group: Group, options: Options, rival: tuple[str, int | None] | None 
             # By its name, the default can heed what the sample says of itself, as peaks do.
             method = name if name == "auto" and group.runs else options.method_object(*rival or ())
             data = {"x": group.sample, "method": method, **data_keywords(options)}
+            data["truncated"] = group.deductibles
             if rival:
                 del data["prior"]
             analysis.fit = tc.fit(**data)
@@ -327,6 +345,7 @@ def _by_group(groups: list[Group], options: Options) -> list[Analysis]:
     """Plain groups are answered from one table. Any other, and any in trouble, is taken alone."""
     plain = [group for group in groups if _is_column(group)]
     own_fits = options.covariates or options.exceedance or options.report or options.sample_size
+    own_fits = own_fits or options.layer or options.truncated is not None
     if len(plain) < 2 or own_fits or len({group.rate for group in plain}) > _MOST_RATES:
         return [_alone(group, options) for group in groups]
     values = [group.sample.values for group in plain]

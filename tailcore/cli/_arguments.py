@@ -104,6 +104,13 @@ def _assignment(text: str) -> tuple[str, float]:
     return name, _number(value)
 
 
+def _column_or_number(text: str) -> str | float:
+    try:
+        return _number(text)
+    except (argparse.ArgumentTypeError, ValueError):
+        return text
+
+
 def _adder(parser: _Parser, title: str | None, everything: bool) -> Callable[..., None]:
     """Return a function that adds an option. A `rare` one is listed only by --help-all."""
     group = parser.add_argument_group(title)
@@ -138,6 +145,15 @@ def _add_question(add: Callable[..., None]) -> None:
         type=_number,
         help="how often these values are passed",
         **several,
+    )
+    add(
+        "--layer",
+        nargs=2,
+        metavar=("ATTACHMENT", "LIMIT"),
+        type=_number,
+        action="append",
+        default=[],
+        help="the mean payment for each value; may be repeated",
     )
     add("--shortfall", action="store_true", help="give the mean beyond each level")
     add("--predict", action="store_true", help="add the level that the next value passes so often")
@@ -302,6 +318,13 @@ def _add_reading(add: Callable[..., None]) -> None:
         nargs="?",
         const=True,
         help="values that are only limits: 'ms>=60'",
+    )
+    add(
+        "--truncated",
+        "--deductible",
+        metavar="COLUMN|VALUE",
+        type=_column_or_number,
+        help="each value was seen only because it passed this",
     )
     add("--missing", metavar="CODE", action="append", help="a missing-value code")
     add("--skip-invalid", action="store_true", help="leave out, and count, unreadable rows")

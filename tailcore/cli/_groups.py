@@ -1,7 +1,7 @@
 """Gathers a file into one sample for each group.
 
 A plain column takes memory that does not grow with the file, since a long one goes into a sketch.
-Blocks, covariates and censored values need every row, so for those the rows are held.
+Blocks, covariates, layers, and censored or truncated values need every row, so then all are held.
 """
 
 from __future__ import annotations
@@ -41,6 +41,7 @@ class Group:
         #: Observations in one unit of the return period. With --block, blocks are observations.
         self.rate = options.rate or 1.0
         self.covariates: dict[str, Any] = {}
+        self.deductibles: Any = None
         #: The unit, where a format gives each group its own.
         self.unit: str | None = None
         #: The values with their dates, for pictures. None if they were too many to hold.
@@ -71,7 +72,8 @@ class Group:
         self._held.append(chunk)
         self._rows_held += len(chunk.values)
         is_censored = chunk.censored is not None or chunk.low is not None
-        if self._rows_held > limit and not (options.block or options.covariates or is_censored):
+        is_whole = is_censored or options.layer or options.truncated is not None
+        if self._rows_held > limit and not (options.block or options.covariates or is_whole):
             rows = self._joined()
             values = self._take()
             if self.sample is None:
@@ -87,6 +89,8 @@ class Group:
             "--decluster": options.decluster,
             "--thin": options.thin > 1,
             "--perception": options.perception,
+            "--truncated": options.truncated is not None,
+            "--layer": options.layer and not is_histogram,
             "--block": is_histogram and options.block,
             "--covariate": is_histogram and options.covariates,
             "--pool": is_histogram and options.pool,
@@ -102,6 +106,8 @@ class Group:
         if self.sample is None:
             self.series = Record.from_chunks(self._held, account)
             self.covariates = self.series.covariates
+            given = self._options.truncated
+            self.deductibles = self.covariates.get(given) if isinstance(given, str) else given
             self._check_rate(*self._joined())
         if self.series is not None and not self.runs:
             self.sample = self.series
@@ -241,6 +247,11 @@ def _remarks(groups: list[Group], account: Account, options: Options) -> Reading
     doubts = [("file", as_flags(doubt)) for doubt in account.doubts]
     if options.method == "lp3":
         notes += notes_on_history(groups[0].series if len(groups) == 1 else None, options)
+    if options.truncated is not None:
+        least = "lowest" if options.tail == "upper" else "highest"
+        notes.append(
+            f"the answers are for one loss, seen or not, that passes the {least} deductible"
+        )
     if options.thin > 1:
         notes.append(f"only one row in {options.thin} was used and counted")
     if options.decluster and account.time_column:
@@ -266,7 +277,7 @@ def read_file(options: Options) -> Reading:
         sys.stdin.buffer if options.file == "-" else options.file,
         needs_times=options.decluster or by_calendar or bool(options.unit and not options.rate),
         progress=progress.show,
-        covariates=[] if options.block else options.covariates,
+        covariates=[] if options.block else options.covariates + options.deductible_column,
         utc=not by_calendar,
         **options.reading,
     )

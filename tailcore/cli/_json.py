@@ -36,6 +36,7 @@ def _method_fields(analysis: Analysis) -> dict[str, Any]:
         "method_details": analysis.description,
         "results": [_result(level) for level in analysis.levels],
         "exceedances": [asdict(each) for each in analysis.exceedances],
+        **({"layers": [asdict(each) for each in analysis.payments]} if analysis.payments else {}),
         "params": analysis.params,
         "status": analysis.error_status if analysis.error else ", ".join(analysis.doubts) or "ok",
         "doubts": list(analysis.doubts.values()),
@@ -104,8 +105,10 @@ def as_json(reading: Reading, analyses: Sequence[Analysis], options: Options) ->
         "n": sum(group.n for group in reading.groups),
         "method": options.method,
         **{
-            key: [{"group": group["group"], **row} for group in groups for row in group[key]]
-            for key in ("results", "exceedances")
+            key: [
+                {"group": group["group"], **row} for group in groups for row in group.get(key, ())
+            ]
+            for key in ["results", "exceedances"] + ["layers"] * bool(options.layer)
         },
         "doubts": [],
         "doubt_names": [],

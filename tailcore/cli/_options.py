@@ -16,10 +16,12 @@ _FLOOD_SETTINGS = ("regional_skew", "regional_mse", "low_outlier_threshold")
 _NOT_COMPARED = (
     "exceedance", "predict", "sample_size", "pool", "compare", "block", "covariate",
     "scale_covariate", "decluster", "keep", "plot", "report", "perception", "prior",
+    "layer",
 )  # fmt: skip
 _NOT_MONITORED = (
     "exceedance", "size", "estimator", "sample_size", "pool", "compare", "block", "covariate",
     "scale_covariate", "decluster", "keep", "baseline", "censors", "perception", "prior",
+    "layer",
 )  # fmt: skip
 
 
@@ -34,6 +36,8 @@ class Options:
     return_period: list[float]
     unit: str | None
     exceedance: list[float]
+    layer: list[list[float]]
+    truncated: str | float | None
     rate: float | None
     shortfall: bool
     predict: bool
@@ -88,6 +92,11 @@ class Options:
     def covariates(self) -> list[str]:
         """Every covariate, once."""
         return list(dict.fromkeys([*self.covariate, *self.scale_covariate]))
+
+    @property
+    def deductible_column(self) -> list[str]:
+        """The column that --truncated names, if it names one."""
+        return [self.truncated] if isinstance(self.truncated, str) else []
 
     @property
     def probabilities(self) -> list[float]:
@@ -175,6 +184,26 @@ def _method_problem(options: Options) -> str | None:
     return None
 
 
+def _money_problem(options: Options) -> str | None:
+    flag = "--layer" if options.layer else "--truncated"
+    if not options.layer and options.truncated is None:
+        return None
+    if any(limit <= 0 for _, limit in options.layer):
+        return "--layer takes the attachment and then the limit, which is the most that it pays"
+    if options.decluster or options.block or options.covariates or options.pool or options.compare:
+        return f"{flag} cannot go with --decluster, --block, --covariate, --pool or --compare"
+    if not isinstance(tc.methods()[options.method].make(), tc.Adaptive):
+        return f"{flag} needs --method auto or adaptive"
+    if options.truncated is not None and options.unit and not options.rate:
+        return "the dates leave out the losses that --truncated hid, so give --rate for them all"
+    others = {"--baseline": options.baseline, "--monitor": options.monitor}
+    others |= {f"--{name}": options.reading.get(name) for name in ("bounds", "counts")}
+    given = [name for name, value in others.items() if value not in (None, False, "none")]
+    if given and options.truncated is not None:
+        return f"--truncated cannot go with {given[0]}"
+    return None
+
+
 def _baseline_problem(options: Options) -> str | None:
     limits = [limit for limit in (options.fail_above, options.fail_below) if limit is not None]
     if options.baseline is None:
@@ -234,7 +263,7 @@ def problem_with(options: Options) -> str | None:
     ]
     rules = [
         (
-            not (levels or options.exceedance),
+            not (levels or options.exceedance or options.layer),
             "say what to estimate: -p 0.001, --return-period 100 or --exceedance VALUE",
         ),
         (options.p and options.return_period, "give -p or --return-period, not both"),
@@ -312,6 +341,7 @@ def problem_with(options: Options) -> str | None:
     broken = next((message for is_broken, message in rules if is_broken), None)
     return (
         broken
+        or _money_problem(options)
         or _baseline_problem(options)
         or _target_problem(options)
         or _monitor_problem(options)

@@ -105,6 +105,8 @@ def _flood_study(
 
 def _heading(analysis: Analysis, unit: str | None, options: Options) -> str:
     """Say what the table's levels are, since its own headings are too short to."""
+    if analysis.payments and not (analysis.levels or analysis.exceedances):
+        return "The mean payment of each layer, for one value" + (f", in {unit}" if unit else "")
     beyond = "exceeded" if options.tail == "upper" else "undershot"
     how = (
         "once in each return period, on average" if options.return_period else "with probability p"

@@ -104,7 +104,7 @@ def _draw_growth(ax: Any, analysis: Analysis, options: Options) -> None:
     sample = analysis.group.sample
     values = sample.values if isinstance(sample, tc.Observations) else sample
     is_plain = isinstance(values, np.ndarray) and getattr(sample, "censored", None) is None
-    if not is_plain or options.covariates or options.sample_size:
+    if not is_plain or options.covariates or options.sample_size or options.truncated is not None:
         ax.text(0.5, 0.5, "not drawn for this kind of fit", ha="center", transform=ax.transAxes)
         ax.set(xticks=[], yticks=[])
         return
@@ -135,6 +135,7 @@ def diagnostic_png(analysis: Analysis, column: str, options: Options) -> bytes:
                 fit=analysis.fit,
                 confidence_level=options.confidence_level,
                 figure=figure,
+                **({} if options.truncated is None else {"truncated": analysis.group.deductibles}),
                 **data_keywords(options),
             )
             # For such a method the library shows the default's tail fits, which are not reported.

@@ -68,7 +68,7 @@ def level_cells(level: Level) -> list[str]:
 
 
 def tables(analysis: Analysis, options: Options) -> Iterator[Rows]:
-    """Yield the table of levels and that of exceedances, each with its heading first."""
+    """Yield the tables of levels, exceedances and layers, each with its heading first."""
     ends = [f"{percent(options)} low", f"{percent(options)} high"]
     method = ["method"] * options.compare
     named = [([one.description] * options.compare, one) for one in (analysis, *analysis.rivals)]
@@ -90,6 +90,14 @@ def tables(analysis: Analysis, options: Options) -> Iterator[Rows]:
     if exceedances:
         chance = f"chance {'above' if options.tail == 'upper' else 'below'}"
         yield [[*method, "value", chance, *ends, period_heading(options), *ends], *exceedances]
+    payments = [
+        [*name, f"{each.limit:.12g} xs {each.attachment:.12g}"]
+        + [figure(v, each.high - each.low) for v in (each.estimate, each.low, each.high)]
+        for name, one in named
+        for each in one.payments
+    ]
+    if payments:
+        yield [[*method, "layer", "mean payment", *ends], *payments]
 
 
 def _clusters(group: Group) -> str:

@@ -30,6 +30,8 @@ def test_within_the_data_it_is_the_product_limit_estimate():
     fit = tc.fit(x, truncated=d, censored=flags)
     for level in (1.5, 4.0, 8.0, 20.0):
         assert fit.exceedance(level) == pytest.approx(product_limit(x, d, flags, level), rel=0.02)
+    values, shares = fit.plotting_positions()
+    assert shares[values < 8][0] == pytest.approx(product_limit(x, d, flags, 8.0), rel=0.01)
     area = np.mean([product_limit(x, d, flags, at) for at in 0.5 + (np.arange(60) + 0.5) / 10])
     assert fit.estimate(tc.Layer(0.5, 6)) == pytest.approx(6 * area, rel=2e-3)
 
