@@ -105,11 +105,11 @@ class Record(tc.Observations):
         factor = ratio(tidy(self.unit or ""), tidy(unit))
         if not factor or self.groups or not isinstance(self.values, np.ndarray | tc.Histogram):
             raise ValueError(f"these values in {self.unit!r} cannot be converted to {unit!r}")
-        record, values = copy(self), self.values
-        numbers = values if isinstance(values, np.ndarray) else values.edges
-        numbers = numbers * float(factor.numerator) / float(factor.denominator)
-        is_array = isinstance(values, np.ndarray)
-        record.values = numbers if is_array else tc.Histogram(self.values.counts, numbers)
+        record, times, per = copy(self), float(factor.numerator), float(factor.denominator)
+        if isinstance(values := self.values, tc.Histogram):
+            record.values = tc.Histogram(values.counts, values.edges * times / per)
+        else:
+            record.values = values * times / per
         record.unit = unit
         return record
 

@@ -6,6 +6,7 @@ import re
 from fractions import Fraction
 
 _SECONDS = {"ns": "1e-9", "us": "1e-6", "\u03bcs": "1e-6", "ms": "1e-3"}
+_SECONDS |= {"nanoseconds": "1e-9", "microseconds": "1e-6", "milliseconds": "1e-3"}
 _SECONDS |= dict.fromkeys(["s", "sec", "secs", "second", "seconds"], "1")
 _SECONDS |= dict.fromkeys(["min", "mins", "minute", "minutes"], "60")
 _SECONDS |= dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], "3600")

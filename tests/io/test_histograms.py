@@ -188,3 +188,12 @@ def test_what_may_be_counts_is_pointed_out():
     assert "counts='count'" in read("x,count\n5,1\n2,9\n5,3\n7,4\n1,2\n", "x").doubts[0]
     with pytest.raises(ReadError, match=r"line 3.*whole"):
         read("x,w\n1,2\n2,0.5\n", "x", counts="w")
+
+
+def test_a_histogram_changes_its_unit():
+    buckets = [("0.5", 90), ("2", 99), ("+Inf", 100)]
+    record = read("".join(f'wait_seconds_bucket{{le="{le}"}} {n}\n' for le, n in buckets))
+    converted = record.in_unit("milliseconds").values
+    assert (converted.edges.tolist(), converted.n) == ([0, 500, 2000, np.inf], 100)
+    with pytest.raises(ValueError, match="cannot be converted"):
+        record.in_unit("kg")

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .._account import Ledger
 from .._cells import Schema
@@ -42,6 +46,14 @@ def codes_in_preamble(lines: Iterable[str]) -> list[str]:
         match[1] for line in lines for form in _DECLARATIONS for match in form.finditer(line[:500])
     )
     return list(dict.fromkeys(found))
+
+
+def is_among(values: NDArray[Any], codes: Iterable[float]) -> NDArray[np.bool_]:
+    """Compare in the precision of the values, as -999.9 is another number in float32."""
+    with np.errstate(over="ignore"):
+        return np.isin(
+            values, np.array([*codes], values.dtype if values.dtype.kind == "f" else float)
+        )
 
 
 def declared_codes(schema: Schema, index: int, ledger: Ledger) -> list[str]:

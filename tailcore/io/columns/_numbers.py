@@ -34,6 +34,7 @@ from .._spelling import (
     tidy,
 )
 from .._units import compound_seconds, is_unit, ratio
+from ._codes import is_among
 
 _NEIGHBOURS = 20_000
 # Among fewer values, such as small counts, the last may equal the sum of the others by chance.
@@ -223,9 +224,7 @@ class NumberReader:
         with np.errstate(over="ignore", invalid="ignore"):
             values = cells.astype(np.float64)
             if self._missing_codes:
-                # A code such as -999.9 is another number in float32.
-                precision = cells.dtype if cells.dtype.kind == "f" else np.float64
-                values[np.isin(cells, np.array([*self._missing_codes], precision))] = np.nan
+                values[is_among(cells, self._missing_codes)] = np.nan
         invalid = np.flatnonzero(np.isinf(values)).tolist()
         for row in invalid:
             problem = f"the value in column {quoted(self.name)} is infinite"

@@ -25,6 +25,7 @@ from .._request import Parts, Request
 from .._screening import CodeWatch
 from .._spelling import missing_codes, plain_word
 from .._vocabulary import CLOCK, DATE, YEAR
+from ..columns._codes import is_among
 from ..columns._filters import RowFilter
 from ..columns._typed import TypedTable, typed_schema
 from ._cf import masked, with_numeric_codes, with_times
@@ -192,8 +193,7 @@ def _grid(variable: Any, raw: Any, options: ReadOptions, ledger: Ledger) -> Whol
     check_unpacked_size(8 * int(grid.size))
     grid = masked(grid, raw, ledger).transpose(dimension, ...)
     if codes := missing_codes(options.missing):
-        precision = grid.dtype if grid.dtype.kind == "f" else float
-        grid = grid.where(~grid.isin(np.array([*codes], precision)))
+        grid = grid.where(~is_among(grid.values, codes))
     watch = CodeWatch()
     for start in range(0, len(grid), step := 1 + 10**6 * len(grid) // max(grid.size, 1)):
         watch.update(np.asarray(grid.values[start : start + step], float).ravel())
