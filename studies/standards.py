@@ -105,8 +105,31 @@ def tolerance(trials: int) -> None:
             show(name, n, *cells)
 
 
+def life(trials: int) -> None:
+    """Weibull lives: how often each 95% lower bound held, its size, and the warnings."""
+    model, p = stats.weibull_min(2), np.array([0.01, 0.1, 0.5])
+    ends: dict[str, tuple[int, Any]] = {
+        "at the fifth failure": (20, lambda x, _: np.sort(x)[:, [4]]),
+        "when 20% are expected to have failed": (20, lambda *_: model.ppf(0.2)),
+        "when half are expected to have failed": (20, lambda *_: model.ppf(0.5)),
+        "when 10% are expected to have failed": (100, lambda *_: model.ppf(0.1)),
+        "at a random time for each": (30, lambda x, random: random.uniform(0, 1.5, x.shape)),
+    }
+    show("units", "the test ends", "answered", "B1", "B10", "B50", "warned")
+    for seed, (name, (n, end_of)) in enumerate(ends.items()):
+        random = np.random.default_rng(seed)
+        x = model.rvs((trials, n), random_state=random)
+        end = end_of(x, random)
+        tests = map(stats.CensoredData.right_censored, np.minimum(x, end), x > end)
+        fit = tc.fit(list(tests), method="weibull", tail="lower")
+        sizes = fit.bound(p) / model.ppf(p)[:, None]
+        answered = ~np.isnan(sizes[0])
+        cells = (f"{percent(row <= 1)}, {np.median(row):.2f}" for row in sizes[:, answered])
+        show(n, name, percent(answered), *cells, percent(fit.status[answered] != "ok"))
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (floods, information, tolerance)}
+    studies = {study.__name__: study for study in (floods, information, tolerance, life)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--trials", type=int, default=2000)

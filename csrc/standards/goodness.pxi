@@ -50,6 +50,34 @@ cdef double anderson_darling(const double* z, Py_ssize_t n, bint is_weibull) noe
     return 1.0 / (1.0 + exp(-0.48 + 0.78 * log(total) + 4.58 * total))
 
 
+cdef double bent_hazard_p_value(
+    const double* y, const double* units, const double* failed, Py_ssize_t n
+) noexcept nogil:
+    """Small if the log hazard bends against log time, where a Weibull's is straight.
+
+    It is the score test for a square term, which holds under any independent censoring. `y` has
+    the logarithms, standardised by the fit, and need not be sorted.
+    """
+    cdef Py_ssize_t i, k
+    cdef double m[5]
+    cdef double centre = 0.0, failures = 0.0, squares = 0.0, power, term, hazard
+    for i in range(n):
+        centre, failures = centre + failed[i] * y[i], failures + failed[i]
+    centre /= failures
+    for k in range(5):
+        m[k] = 0.0
+    for i in range(n):
+        squares += failed[i] * (y[i] - centre) ** 2
+        power, term, hazard = 1.0, 0.0, units[i] * exp(y[i])
+        for k in range(5):  # the hazard's kth moment up to this time, by parts
+            term = power - k * term
+            m[k] += hazard * term
+            power *= y[i] - centre
+    # About this centre the fit makes the first moment 0.
+    cdef double variance = m[4] - m[2] * m[2] / m[0] - m[3] * m[3] / m[2]
+    return 2.0 * normal_above(fabs(squares - m[2]) / sqrt(variance))
+
+
 cdef double rising_hazard_p_value(const double* y, Py_ssize_t n) noexcept nogil:
     """Small if the upper half of the descending values has a heavier tail than an exponential.
 

@@ -7,6 +7,7 @@ from tailcore._core.papers cimport bounding_rank
 
 # Rounding to steps wider than this many standard deviations adds over 8% to the variance.
 cdef double COARSEST_STEP = 1.0
+cdef double FEWEST_FAILURES = 2.0  # one failure sets no limit to the shape
 
 
 cdef class ToleranceRule(WholeSampleRule):
@@ -143,7 +144,8 @@ cdef Scale weibull_scale(double* y, Py_ssize_t n, double sign, double* room) noe
     cdef Scale rough = scale_of(y, n)
     cdef double location, scale
     standardise(y, n, rough.mean, sign * rough.sd)
-    fit_weibull(y, n, room, &location, &scale)
+    cdef Configuration c = configuration_of(y, n, room)
+    fit_weibull(&c, &location, &scale)
     standardise(y, n, location, scale)
     return Scale(sign * rough.mean + rough.sd * location, rough.sd * scale)
 
@@ -155,27 +157,88 @@ cdef class WeibullRule(ToleranceRule):
         self.cost = 100.0 * n + self.asked * (1e5 + 200.0 * n)
 
     cdef int fit(self, const Sample* sample, double* y, double* out, double* room) noexcept nogil:
-        cdef Py_ssize_t i, n = self.depth
+        cdef Py_ssize_t n = self.depth
         cdef double* powers = room + padded(n)
-        cdef bint upward = sample.sign > 0.0
         weibull_scale(room, n, sample.sign, powers)
-        cdef double p_value = anderson_darling(room, n, True), reduced
+        cdef double p_value = anderson_darling(room, n, True)
         cdef Scale found = weibull_scale(y, n, sample.sign, powers)
         cdef Configuration c = configuration_of(y, n, powers)
+        return self.write(&c, found, p_value, sample.sign, out, powers + padded(n))
+
+    cdef int write(
+        self, const Configuration* c, Scale found, double p_value, double sign, double* out,
+        double* room,
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef bint upward = sign > 0.0
+        cdef double reduced
         if not self.asked:
             out[0], out[1], out[2] = 1.0 / found.sd, exp(found.mean), p_value
         for i in range(self.asked):
             reduced = log(-log(self.p[i]) if upward else -log1p(-self.p[i]))
             if self.sides[i] == PREDICT:
-                reduced = weibull_factor(
-                    &c, next_value_excess, reduced, self.p[i], upward, powers + padded(n)
-                )
+                reduced = weibull_factor(c, next_value_excess, reduced, self.p[i], upward, room)
             elif self.sides[i] != ESTIMATE:
-                reduced = weibull_factor(
-                    &c, quantile_excess, reduced, self.beyond[i], upward, powers + padded(n)
-                )
-            out[i] = sample.sign * (found.mean + found.sd * reduced)
+                reduced = weibull_factor(c, quantile_excess, reduced, self.beyond[i], upward, room)
+            out[i] = sign * (found.mean + found.sd * reduced)
         return judged(p_value)
+
+
+cdef class LifeTestRule(WeibullRule):
+    """For at most `size` cells, each a time of failure or a time that some units outlasted."""
+
+    cdef Py_ssize_t size
+
+    def __init__(self, Py_ssize_t size, questions, support):
+        WeibullRule.__init__(self, 2, questions, support)
+        self.size, self.scratch_size = size, 4 * padded(size) + 3 * MOST_NODES
+        self.cost = 100.0 * size + self.asked * (1e5 + 200.0 * size)
+
+    cdef int apply(self, Sample* sample, double* out, double* scratch) noexcept nogil:
+        cdef Py_ssize_t i, n = 0, room = padded(self.size)
+        cdef double* y = scratch
+        cdef double* units = y + room
+        cdef double* failed = units + room
+        cdef Configuration c = Configuration(y, 0, -INFINITY, 0.0, 0.0, units, failed + room)
+        cdef double time, first = INFINITY, location, scale
+        if sample.cells.size > self.size:
+            return OUT_OF_REACH
+        for i in range(sample.cells.size):
+            time = sample.cells.low[i] if sample.sign > 0.0 else -sample.cells.high[i]
+            units[n] = sample.cells.count[i]
+            failed[n] = units[n] if sample.cells.low[i] == sample.cells.high[i] else 0.0
+            if time < 0.0 or time == 0.0 and failed[n]:
+                return NOT_POSITIVE
+            if time > 0.0:  # a unit that never ran says nothing
+                y[n] = log(time)
+                c.largest, c.failures = max(c.largest, y[n]), c.failures + failed[n]
+                first, n = min(first, y[n]) if failed[n] else first, n + 1
+        c.n = n
+        if c.failures < FEWEST_FAILURES:
+            return TOO_SHORT
+        if first == c.largest:
+            return CONSTANT
+        cdef Scale rough = Scale(c.largest, c.largest - first)
+        standardise_life_test(&c, y, failed, rough.mean, rough.sd)
+        fit_weibull(&c, &location, &scale)
+        standardise_life_test(&c, y, failed, location, scale)
+        cdef int status = self.write(
+            &c, Scale(rough.mean + rough.sd * location, rough.sd * scale),
+            bent_hazard_p_value(y, units, failed, n), sample.sign, out, c.room + room,
+        )
+        for i in range(self.asked):
+            out[i] = self.restored(sample, i, out[i])
+        return status | self.confine(1.0, out, self.asked)
+
+
+cdef void standardise_life_test(
+    Configuration* c, double* y, const double* failed, double centre, double unit
+) noexcept nogil:
+    cdef Py_ssize_t i
+    standardise(y, c.n, centre, unit)
+    c.largest, c.total = (c.largest - centre) / unit, 0.0
+    for i in range(c.n):
+        c.total += failed[i] * y[i]
 
 
 cdef class WeibullCurve(ToleranceCurve):

@@ -2,7 +2,8 @@
 
 The logarithms have the smallest-extreme-value distribution, with a location and a scale. Given the
 ratio z of the fitted scale to the true one, the rest is a gamma variable, so a bound's confidence
-is one integral over z. It needs no table and no simulation.
+is one integral over z. It needs no table and no simulation. A unit that is still running adds to the
+sum of powers, and not to the count or the total of the failures.
 """
 
 from libc.math cimport ceil
@@ -17,7 +18,9 @@ cdef struct Configuration:
     const double* values
     Py_ssize_t n
     double largest
-    double total
+    double total  # of the failures' values
+    double failures
+    const double* counts  # of the units at each value; NULL for one each
     double* room  # n doubles
 
 
@@ -26,6 +29,9 @@ cdef void fill_powers(const Configuration* c, double z) noexcept nogil:
     for i in range(c.n):
         c.room[i] = z * (c.values[i] - c.largest)
     exp_array(c.room, c.room, c.n)
+    if c.counts != NULL:
+        for i in range(c.n):
+            c.room[i] *= c.counts[i]
 
 
 cdef double log_power_sum(const Configuration* c, double z) noexcept nogil:
@@ -45,25 +51,23 @@ cdef double shape_score(double log_shape, const void* given) noexcept nogil:
     for i in range(c.n):
         total += c.room[i]
         moment += c.room[i] * c.values[i]
-    return -log_shape - log(moment / total - c.total / c.n)
+    # At a small shape, units that were withdrawn early can pull the weighted mean below.
+    return -log_shape - log(max(moment / total - c.total / c.failures, 0.0))
 
 
 cdef Configuration configuration_of(const double* y, Py_ssize_t n, double* room) noexcept nogil:
     """`y` is sorted, in either direction."""
-    cdef Configuration c = Configuration(y, n, max(y[0], y[n - 1]), 0.0, room)
+    cdef Configuration c = Configuration(y, n, max(y[0], y[n - 1]), 0.0, n, NULL, room)
     cdef Py_ssize_t i
     for i in range(n):
         c.total += y[i]
     return c
 
 
-cdef void fit_weibull(
-    const double* y, Py_ssize_t n, double* room, double* location, double* scale
-) noexcept nogil:
-    """Maximum likelihood, for logarithms that have mean 0 and standard deviation 1."""
-    cdef Configuration c = configuration_of(y, n, room)
-    cdef double shape = exp(root_of(shape_score, &c, log(M_PI / sqrt(6.0)), 0.2))
-    location[0], scale[0] = (log_power_sum(&c, shape) - log(<double>n)) / shape, 1.0 / shape
+cdef void fit_weibull(const Configuration* c, double* location, double* scale) noexcept nogil:
+    """Maximum likelihood, for logarithms that lie about 0 with a spread of about 1."""
+    cdef double shape = exp(root_of(shape_score, c, log(M_PI / sqrt(6.0)), 0.2))
+    location[0], scale[0] = (log_power_sum(c, shape) - log(c.failures)) / shape, 1.0 / shape
 
 
 cdef struct Nodes:
@@ -79,23 +83,24 @@ cdef struct Nodes:
 
 cdef inline double log_weight(const Configuration* c, double v, double log_mean) noexcept nogil:
     """The density of v = log z, as a share of its value at 0."""
-    return (c.n - 1.0) * v + expm1(v) * c.total - c.n * log_mean
+    return (c.failures - 1.0) * v + expm1(v) * c.total - c.failures * log_mean
 
 
 cdef double range_end(const Configuration* c, double step, double depth) noexcept nogil:
     cdef double v = step
-    while log_weight(c, v, log_power_sum(c, exp(v)) - log(<double>c.n)) > -depth:
+    while log_weight(c, v, log_power_sum(c, exp(v)) - log(c.failures)) > -depth:
         v *= 1.25
     return v
 
 
 cdef void lay_nodes(const Configuration* c, Nodes* nodes) noexcept nogil:
     """The trapezoid rule in log z. A rarer quantile makes the integrand steeper."""
-    cdef double root = sqrt(<double>c.n), depth = 20.0 - log(nodes.chance), mass = 0.0, v
+    cdef double root = sqrt(c.failures), depth = 20.0 - log(nodes.chance), mass = 0.0, v
     cdef double low = range_end(c, -4.0 / root, depth), high = range_end(c, 2.0 / root, depth)
-    cdef double count = ceil((high - low) * root * (2.5 + fabs(nodes.reduced)))
+    cdef double reach = fabs(nodes.reduced) - min(c.largest, 0.0)  # a short test ends below 0
+    cdef double count = ceil((high - low) * root * (2.5 + reach))
     cdef Py_ssize_t i
-    nodes.count, nodes.n = <Py_ssize_t>min(count, <double>MOST_NODES), c.n
+    nodes.count, nodes.n = <Py_ssize_t>min(count, <double>MOST_NODES), c.failures
     for i in range(nodes.count):
         v = low + (high - low) * i / (nodes.count - 1)
         nodes.z[i] = exp(v)

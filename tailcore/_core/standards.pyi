@@ -37,6 +37,11 @@ class WeibullRule(Rule):
         self, n: int, questions: Sequence[Question], support: tuple[float, float]
     ) -> None: ...
 
+class LifeTestRule(WeibullRule):
+    def __init__(
+        self, size: int, questions: Sequence[Question], support: tuple[float, float]
+    ) -> None: ...
+
 class HansonKoopmansRule(Rule):
     def __init__(
         self,

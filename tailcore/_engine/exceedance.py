@@ -124,6 +124,9 @@ class _Inversion:
         else:
             past_end = too_far & (np.isnan(p_outer) | (outer & _TURNED != 0))
             p[past_end] = 0.0
+            # A curve that reaches through the whole bulk has nothing left short of its start.
+            certain = in_bulk & (t[1] <= LADDER[0]) & self._method._models_bulk
+            p[certain], in_bulk = 1.0, in_bulk & ~certain
             _warn_of_misses(p_outer[in_bulk], p_inner[too_far & ~past_end], int(past_end.sum()))
         status = np.where(has_inner, inner & ~np.uint32(STATUS_CODES["unbounded"]), outer)
         return Inverse(p.reshape(values.shape), _worst(status.reshape(values.shape)))

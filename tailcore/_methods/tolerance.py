@@ -20,6 +20,7 @@ from tailcore._core.runtime import Rule
 from tailcore._core.standards import (
     HansonKoopmansCurve,
     HansonKoopmansRule,
+    LifeTestRule,
     NormalCurve,
     NormalRule,
     WeibullCurve,
@@ -27,7 +28,8 @@ from tailcore._core.standards import (
     noncentral_t_quantile,
     pearson_factor,
 )
-from tailcore._methods.base import require_values
+from tailcore._data.extremes import Extremes
+from tailcore._methods.base import Answers, require_values
 from tailcore._methods.whole_sample import WholeSample
 
 # The ranks of a B-basis from 2 to 28 values: CMH-17, table 8.5.14, after Vangel (1994).
@@ -36,14 +38,14 @@ _RANK_PER_ROOT_N = 2.2  # continues that table, which grows as the root of n
 _A_BASIS = 0.01  # from this p down, the handbook takes the sample's whole range
 
 
-def _words_for(name: str) -> dict[str, Explanation]:
+def _words_for(name: str, test: str = "Anderson-Darling ") -> dict[str, Explanation]:
     return {
         "not positive": Explanation(
             f"the {name} distribution is for positive values, and one is zero or negative",
             'method="normal" and "auto" take any sign',
         ),
         "poor fit": Explanation(
-            f"the {name} distribution is a poor fit to the sample (Anderson-Darling p < 0.01), so "
+            f"the {name} distribution is a poor fit to the sample ({test}p < 0.01), so "
             "the bounds may miss their level by far",
             'try another distribution, or method="hanson-koopmans" or "auto", which name none',
         ),
@@ -54,6 +56,12 @@ def _words_for(name: str) -> dict[str, Explanation]:
 class _Tolerance(WholeSample):
     _why_no_means: ClassVar[str] = "a tolerance bound is a bound on a quantile"
     _tested: ClassVar[str] = "the Anderson-Darling test of fit"
+
+    def _needs_exact_values(self) -> ValueError:
+        return ValueError(
+            f'{self} cannot fit these censored values or buckets: method="auto" takes any, and '
+            '"weibull" those of a life test, as scipy.stats.CensoredData.right_censored(x, flags)'
+        )
 
     def _findings(self, parameters: Mapping[str, float], sign: float) -> dict[str, str]:
         p = parameters["_fit_p_value"]
@@ -140,6 +148,10 @@ class Weibull(_Tolerance):
     configuration. A sample that fails the Anderson-Darling test at the 1% level gets the doubt
     "poor fit".
 
+    It also fits a life test with two or more failures, in which the other units are right-censored.
+    The bounds are exact if the test stops at a set number of failures, and close otherwise. The
+    test of fit is then for a bend in the log hazard.
+
     References
     ----------
     Lawless (1975), Construction of tolerance bounds for the extreme-value and Weibull
@@ -155,13 +167,36 @@ class Weibull(_Tolerance):
 
     _predicts: ClassVar[bool] = True
     _names: ClassVar[tuple[str, ...]] = ("shape", "scale", "_fit_p_value")
-    _words: ClassVar[Mapping[str, Explanation]] = _words_for("Weibull")
+    _tested: ClassVar[str] = "the test of fit"
+    _words: ClassVar[Mapping[str, Explanation]] = _words_for("Weibull", "") | {
+        "too short": Explanation(
+            "the fit needs 2 values that are not censored", "collect more data, or test for longer"
+        )
+    }
 
     def _rule(self, n: int, questions: Sequence[Question], constants: Sequence[Constants]) -> Rule:
         return WeibullRule(n, questions, self._support)
 
     def _curve(self, n: int, side: Side, level: float) -> Curve:
         return WeibullCurve(self._rule(n, (), ()), side, level)
+
+    def _answer_intervals(
+        self, extremes: Extremes, questions: Sequence[Question], threads: Threads
+    ) -> Answers:
+        cells = extremes.cells
+        assert cells is not None
+        outlasted = cells.high == np.inf if extremes.sign > 0 else cells.low == -np.inf
+        if not (outlasted | (cells.low == cells.high)).all():
+            raise self._needs_exact_values()
+        rule = LifeTestRule(int(np.diff(cells.starts).max(initial=0)), questions, self._support)
+        answers = Answers.blank(rule.width, extremes)
+        answers.apply(rule, extremes, np.flatnonzero(extremes.status == 0), threads)
+        return answers
+
+    def _interval_parameters(
+        self, extremes: Extremes, threads: Threads
+    ) -> tuple[tuple[str, ...], Answers]:
+        return self._names, self._answer_intervals(extremes, (), threads)
 
 
 @dataclass(frozen=True)

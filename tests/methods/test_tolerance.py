@@ -197,7 +197,7 @@ def test_bad_samples_are_refused(name):
             tc.bound(x, 0.1, method=name)
         assert caught.value.status == status
     with pytest.raises(ValueError, match="censored"):
-        tc.bound(COUPONS, 0.1, method=name, censored=COUPONS > 150)
+        tc.bound(COUPONS, 0.1, method=name, tail="lower", censored=COUPONS < 135)
     with pytest.raises(ValueError, match="quantiles"):
         tc.bound(COUPONS, tc.Shortfall(0.1), method=name)
 
@@ -244,3 +244,10 @@ def test_answers_are_ordered_and_follow_the_unit(name, tail, n, p, scale):
     assert low <= tc.estimate(x, p, method=name, tail=tail) <= high
     scaled = tc.interval(scale * x[::-1], p, method=name, tail=tail, confidence_level=0.8)
     np.testing.assert_allclose(np.divide(scaled, scale), [low, high], rtol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["normal", "lognormal", "weibull", "lp3"])
+def test_a_value_short_of_the_whole_distribution_is_certain_to_be_passed(name):
+    with tc.held_warnings() as held:
+        assert tc.fit(COUPONS, method=name).exceedance(1.0) == pytest.approx(1)
+    assert not any("in the bulk" in warning.causes for warning in held)
