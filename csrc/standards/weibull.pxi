@@ -2,8 +2,8 @@
 
 The logarithms have the smallest-extreme-value distribution, with a location and a scale. Given the
 ratio z of the fitted scale to the true one, the rest is a gamma variable, so a bound's confidence
-is one integral over z. It needs no table and no simulation. A unit that is still running adds to the
-sum of powers, and not to the count or the total of the failures.
+is one integral over z. It needs no table and no simulation. A unit that is still running adds to
+the sum of powers, and not to the count or the total of the failures.
 """
 
 from libc.math cimport ceil

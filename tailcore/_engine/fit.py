@@ -316,7 +316,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
 
         Parameters
         ----------
-        index : int or tuple, optional
+        index : int, tuple or str, optional
             Which slice, if the fit is of a batch.
 
         Examples
@@ -329,7 +329,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         """
         from tailcore._report.positions import plotting_positions
 
-        return plotting_positions(self._samples, index)
+        return plotting_positions(self._samples, self._position_of(index))
 
     def distribution(self, *, predictive: bool = False, index: Any = None) -> Any:
         """The whole fitted distribution, as a frozen one of `scipy.stats`.
@@ -344,7 +344,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         predictive : bool
             Follow `predict` instead, which allows for the fit's uncertainty. That gives a little
             weight to very heavy tails, so its mean is usually infinite: cap the draws.
-        index : int or tuple, optional
+        index : int, tuple or str, optional
             Which slice of a batch.
 
         Returns
@@ -363,7 +363,9 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         from tailcore._engine.distribution import distribution_of
 
         side = Side.PREDICT if checks.flag("predictive", predictive) else Side.ESTIMATE
-        return distribution_of(self._method, self._fitted, side, index, Threads(self._workers))
+        return distribution_of(
+            self._method, self._fitted, side, self._position_of(index), Threads(self._workers)
+        )
 
     def probability(self, target: Target) -> Any:
         """The tail probability of one observation that `target` stands for on these data.
@@ -501,7 +503,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         ----------
         target : optional
             As for `estimate`.
-        index : int or tuple, optional
+        index : int, tuple or str, optional
             Which slice of a batch to describe. Without it, a batch gets an overview.
 
         Returns
@@ -528,7 +530,7 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         statuses = partial(screened, self._method, samples, status, estimands)
         answers = partial(estimate_and_bound, self._method, samples)
         fitted = Fitted(self._method, samples, statuses, parameters, state.dependence, answers)
-        return summarise(fitted, estimands, index)
+        return summarise(fitted, estimands, self._position_of(index))
 
     def plot(self, target: Target | None = None, **options: Any) -> Any:
         """Draw the return-level curve with its band and the data, and return the axes.
@@ -543,7 +545,18 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         """
         from tailcore.plot import return_levels
 
-        return return_levels(self, target, **options)
+        index = self._position_of(options.pop("index", None))
+        return return_levels(self, target, index=index, **options)
+
+    def _position_of(self, index: Any) -> Any:
+        """Text is a slice's label, as warnings give it. Anything else is a position already."""
+        if not isinstance(index, str):
+            return index
+        shape = self._samples.shape
+        for place, position in enumerate(np.ndindex(shape)):
+            if self._samples.label_of(place) == index:
+                return position
+        raise ValueError(f"index={index!r} is not the label of a slice: pass one, or its position")
 
     def __repr__(self) -> str:
         shape = self._samples.shape

@@ -85,7 +85,7 @@ def _draw_fit(
 
 
 def _add_legend(ax: Axes, fit: Fit) -> None:
-    ax.legend(loc="upper left" if fit.tail == "upper" else "lower left")
+    ax.legend(loc="upper left" if fit.tail == "upper" else "upper right")
 
 
 def _mark(ax: Axes, periods: Floats, answers: Floats) -> None:

@@ -131,3 +131,12 @@ def test_flags_that_point_away_from_the_tail_get_a_doubt(by):
         tc.estimate(life, 0.1, censored=life == life.min(), **options)
         tc.estimate(life, 0.1, censored=np.arange(200) % 7 == 0, **options)
     assert not any("wrong side" in warning.causes for warning in held)
+
+
+def test_a_group_is_picked_by_its_label():
+    for keys, label in ((KEYS, "b"), (np.where(KEYS == "b", 70, 50), "70")):
+        fit = tc.fit(pd.Series(X), by=keys, method="normal")
+        assert fit.summary(index=label).findings["sample"].startswith("20 values")
+        assert_allclose(fit.plotting_positions(index=label)[0], np.sort(X[KEYS == "b"])[::-1])
+    with pytest.raises(ValueError, match="not the label"):
+        fit.summary(index="c")
