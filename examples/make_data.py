@@ -39,15 +39,6 @@ def rain() -> Iterator[str]:
     yield from (f"{day},{round(value, 1):g}" for day, value in zip(days, depth, strict=True))
 
 
-def claims() -> Iterator[str]:
-    random = np.random.RandomState(3)
-    days = np.datetime64("2010-01-01") + np.sort(random.randint(0, 3652, size=1200))
-    loss = stats.genpareto(0.3, scale=20).rvs(len(days), random_state=random)
-    yield "# Synthetic claims in thousands, paid up to 250. One loss in 1,000 passes 463."
-    yield "date,paid"
-    yield from (f"{day},{min(value, 250):.2f}" for day, value in zip(days, loss, strict=True))
-
-
 def losses() -> Iterator[str]:
     random = np.random.RandomState(7)
     loss = stats.lognorm(1.5, scale=10).rvs(3000, random_state=random).round(2)
@@ -80,9 +71,9 @@ def timings(seed: int, slow_sigma: float) -> Iterator[str]:
             yield from (f"{job},{fork},{value:.2f}" for value in times)
 
 
-FILES = {"peaks.csv": peaks, "rain.csv": rain, "claims.csv": claims, "latency.prom": latency}
+FILES = {"peaks.csv": peaks, "rain.csv": rain, "losses.csv": losses, "latency.prom": latency}
 FILES |= {"before.csv": lambda: timings(5, 0.2), "after.csv": lambda: timings(6, 0.4)}
-FILES |= {"peaks.rdb": usgs_peaks, "losses.csv": losses}
+FILES |= {"peaks.rdb": usgs_peaks}
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent

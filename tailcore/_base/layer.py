@@ -93,7 +93,7 @@ class Layer(Generic[Size], metaclass=PublicClass):
 
 
 def _words(given: Any) -> NDArray[np.str_]:
-    if isinstance(given, tuple) or getattr(given, "ndim", 0):
+    if isinstance(given, tuple) or getattr(given, "ndim", 0) > 0:
         return np.array([_words(each) for each in given], dtype=str)
     return np.array(f"{given:.12g}" if isinstance(given, float) else str(given))
 

@@ -29,6 +29,11 @@ class IntervalCounts(NamedTuple):
     count: Floats  # type: ignore[assignment]
     starts: Integers
 
+    @property
+    def has_entries(self) -> bool:
+        """Whether some slice has several deductibles."""
+        return bool((self.count < 0).any())
+
     def take(self, rows: Integers) -> "IntervalCounts":
         """Some of the slices. `rows` ascend, and none is repeated."""
         if len(rows) == len(self.starts) - 1:

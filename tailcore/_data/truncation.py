@@ -102,7 +102,7 @@ def entries_of(
 
 def with_entries(cells: IntervalCounts, entries: IntervalCounts) -> IntervalCounts:
     at = np.repeat(cells.starts[1:], np.diff(entries.starts))
-    low, high, count = (np.insert(cells[i], at, entries[i]) for i in range(3))
+    low, high, count = (np.insert(a, at, b) for a, b in zip(cells[:3], entries[:3], strict=True))
     return IntervalCounts(low, high, count, cells.starts + entries.starts)
 
 

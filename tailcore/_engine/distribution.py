@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from tailcore._base.question import Estimand, Functional, Side
-from tailcore._base.reporting import TailError
-from tailcore._base.statuses import FAILURE_MASK
+from tailcore._base.reporting import TailError, describe
+from tailcore._base.statuses import FAILURE_MASK, FAILURES
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats
 from tailcore._data.ragged import RaggedSamples
@@ -100,6 +100,10 @@ def distribution_of(
         )
     samples = state.samples
     row = _row(index, samples.shape)
+    told = state.status.ravel()[row : row + 1].reshape(())
+    if told & FAILURE_MASK:
+        cause, advice = FAILURES[name := str(describe(told))].facing(samples.sign)
+        raise TailError(cause, status=name, advice=advice)
     one, n = _whole_sample(state, row), int(samples.kept.n[row])
     if method._pools:
         method = method._pooled(replace(samples.kept, cells=samples.interval_counts), None, threads)
@@ -107,8 +111,7 @@ def distribution_of(
     even = even_odds(logit(1 - _COMMONEST), -logit(_RAREST))
     odds, first = np.unique(np.r_[-logit(_ROUND), even], return_index=True)
     p = np.r_[_ROUND, expit(-even)][first]
-    start = 0 if method._models_bulk else int(np.searchsorted(odds, logit(0.1 / max(n, 1))))
-    told = state.status.ravel()[row : row + 1].reshape(())
+    start = 0 if method._models_bulk else int(np.searchsorted(odds, logit(0.1 / n)))
     values = _quantiles(method, one, p[start:], side, told=told, threads=threads)
     values = np.r_[np.full(start, values[0]), values]
     low, high = samples.spec.support or (-inf, inf)

@@ -75,7 +75,7 @@ def with_rates(target: Any, samples: Samples, checks: "PeriodChecks | None" = No
                     'for years pass ReturnLevel(..., unit="year"), and for rows, rate=1',
                 )
             return one
-        if (cells := samples.interval_counts) is not None and (cells.count < 0).any():
+        if samples.interval_counts is not None and samples.interval_counts.has_entries:
             raise ValueError(
                 f"{one} takes its rate from the data's dates, which leave out the losses that the "
                 "higher deductibles hid: give rate=, for all losses past the lowest deductible"

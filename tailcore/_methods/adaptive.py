@@ -253,8 +253,7 @@ class Adaptive(Method):
             answers.apply(rule_for(k), extremes, np.flatnonzero(fitted == k), threads, cost=cost)
         failures = answers.status & FAILURE_MASK
         answers.reasons = {k: v for k, v in _CELL_REASONS.items() if STATUS_CODES[k] in failures}
-        cells = extremes.cells
-        if "out of reach" in answers.reasons and cells is not None and (cells.count < 0).any():
+        if "out of reach" in answers.reasons and extremes.cells and extremes.cells.has_entries:
             answers.reasons["out of reach"] = _BETWEEN_DEDUCTIBLES
         short = np.flatnonzero(extremes.held < np.minimum(fitted, n))
         if short.size:

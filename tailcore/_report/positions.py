@@ -52,7 +52,7 @@ def _truncated_shares(low: Floats, high: Floats, count: Floats) -> tuple[Floats,
     values = np.sort(low[low == high])
     at_risk = np.cumsum(count[order][::-1])[::-1][np.searchsorted(low[order], values)]
     at_risk -= np.arange(len(values)) - np.searchsorted(values, values)  # equal ones leave in turn
-    return values[::-1], np.cumprod(at_risk / (at_risk + 1))[::-1]
+    return values[::-1], np.cumprod(at_risk / (at_risk + 1), dtype=float)[::-1]
 
 
 def plotting_positions(samples: SelectedSamples, index: Any) -> tuple[Any, Floats]:

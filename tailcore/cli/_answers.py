@@ -345,7 +345,7 @@ def _by_group(groups: list[Group], options: Options) -> list[Analysis]:
     """Plain groups are answered from one table. Any other, and any in trouble, is taken alone."""
     plain = [group for group in groups if _is_column(group)]
     own_fits = options.covariates or options.exceedance or options.report or options.sample_size
-    own_fits = own_fits or options.layer or options.truncated is not None
+    own_fits = bool(own_fits or options.layer) or options.truncated is not None
     if len(plain) < 2 or own_fits or len({group.rate for group in plain}) > _MOST_RATES:
         return [_alone(group, options) for group in groups]
     values = [group.sample.values for group in plain]

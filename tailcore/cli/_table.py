@@ -34,7 +34,8 @@ def write_rows(rows: Sequence[dict[str, Any]], path: str) -> None:
 
 def _rows(analysis: Analysis) -> Iterator[dict[str, Any]]:
     for one in (analysis, *analysis.rivals):
-        answers = [asdict(each) for each in (*one.levels, *one.exceedances, *one.payments)]
+        answers = [*map(asdict, one.levels), *map(asdict, one.exceedances)]
+        answers += map(asdict, one.payments)
         status = one.error_status if one.error else ", ".join(one.doubts) or "ok"
         for answer in answers or [{}]:
             about = {"n": one.group.n, "method": one.description, "status": status}

@@ -104,6 +104,8 @@ def test_a_study_takes_it(fitted):
 
 
 def test_what_has_no_body_is_refused():
+    with tc.held_warnings(), pytest.raises(tc.TailError, match="holds NaN"):
+        tc.fit(np.c_[X, X * np.nan]).distribution(index=1)
     with pytest.raises(ValueError, match="only a part of the distribution"):
         tc.fit(X, method="qt").distribution()
     with pytest.raises(tc.TailError, match="needs all 1,000 values"):
