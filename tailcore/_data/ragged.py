@@ -112,6 +112,7 @@ class RaggedSamples(Samples):
         """`flags` has an entry for each of `numbers`."""
         if flags.any():
             self.interval_counts = self._cells(flags)
+            warn_if_wrong_side(self.interval_counts, self.sign)
 
     def mark_truncated(self, deductibles: Floats) -> None:
         """After `mark_censored`, with a deductible for each of `numbers`."""
@@ -133,7 +134,6 @@ class RaggedSamples(Samples):
         first = np.concatenate([[0], np.cumsum(kept)])[np.concatenate([[0], ends])]
         high = np.where(is_set, np.inf, low)
         return IntervalCounts(low, high, np.ones(len(low)), first)
-        warn_if_wrong_side(self.interval_counts, self.sign)
 
     def take(self, rows: Integers) -> "RaggedSamples":
         """Some of the slices, as a flat batch. `rows` ascend, and none is repeated."""
