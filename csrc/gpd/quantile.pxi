@@ -196,14 +196,23 @@ cdef double floor_at(const Fit* fit, double rank, const Level* level) noexcept n
     return min(value, last_row(ranks).low)
 
 
+cdef inline bint may_stop_in_last_row(const Fit* fit) noexcept nogil:
+    """Whether the counts show too little of the tail to place it within their last bucket.
+
+    That is so if this bucket reaches into the bulk, or the one before it passes the median: the
+    fitted shape is then that of the bulk.
+    """
+    cdef const Row* last = last_row(&fit.ranks)
+    cdef double n = fit.ranks.n, before = (last - 1).events if fit.ranks.table.size > 1 else 0.0
+    return last.events > max(BULK_SHARE * n, <double>fit.k) or last.events + before > 0.5 * n
+
+
 cdef double ceiling_at(const Fit* fit, double rank, const Level* level) noexcept nogil:
     """From rank 1 to rank 0 it rises without limit, as a tail with xi = 1 would."""
     cdef const Ranks* ranks = &fit.ranks
-    cdef double bulk = max(BULK_SHARE * ranks.n, <double>fit.k)
     if rank <= 0.0:
         return INFINITY
-    # The tail may stop anywhere in a last bucket that reaches into the bulk.
-    if ranks.known_from and level.side == LOWER and last_row(ranks).events > bulk:
+    if ranks.known_from and level.side == LOWER and may_stop_in_last_row(fit):
         return min(value_at(ranks, max(rank, 1.0), level), last_row(ranks).low)
     cdef double value = value_at(ranks, max(rank, 1.0), level)
     if rank < ranks.known_from and (level.side != LOWER or ranks.table.open_top):

@@ -179,6 +179,15 @@ class TestCoverage:
         assert (low < source.isf(p)).all()
         assert (source.isf(p) < high).all()
 
+    @pytest.mark.parametrize("edge", [92, 94, 96])
+    def test_a_bucket_of_the_bulk_says_nothing_of_where_the_tail_stops(self, edge):
+        source, p = stats.beta(4, 2.5, scale=100), np.array([5e-4, 5e-5])
+        edges = np.r_[0, edge * 2.5 ** np.arange(-4, 3)]
+        low, high = tc.interval(drawn(2000, edges, source), p)
+        assert_array_equal(low, [edge, edge])
+        assert (low < source.isf(p)).all()
+        assert (source.isf(p) < high).all()
+
     def test_predictions_are_passed_as_often_as_stated(self):
         passed = LATENCY.sf(tc.predict(drawn(500, trials=1000), [0.05, 1e-3])).mean(axis=1)
         assert passed[0] == pytest.approx(0.05, abs=tolerance(0.05, 500_000) + 0.001)
