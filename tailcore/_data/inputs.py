@@ -176,6 +176,12 @@ def _members_samples(members: Sequence[Any], options: DataOptions) -> Samples:
 
 
 def _observed_samples(x: Observations, options: DataOptions, pools: bool) -> Samples:
+    is_life_test = x.censored is not None and (x._tail, options.tail) == ("upper", "lower")
+    if is_life_test and np.ndim(x.values) == 1 and options.by is None:
+        from scipy.stats import CensoredData
+
+        # The flags are known to mean "at least", which in a lower tail only this form can say.
+        x = Observations(CensoredData.right_censored(x.values, x.censored), x.times)
     options = _as_observed(x, x.censored, options)
     if x._axis is not None and options.dim is None and options.axis == 0:
         options = options._replace(axis=x._axis)

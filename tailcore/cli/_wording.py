@@ -30,6 +30,7 @@ _ADVICE = {
     "missing code": "if it is one, name it with --missing",
     "trend": "model it with --covariate, or keep only recent rows with --where",
     "negative": "if the quantity cannot change sign, add --support 0 none",
+    "wrong side": "say which side they lie on, as in --censored 'hours>=700' or --censored 'q<5'",
     "prior conflict": "widen the prior, or leave it out",
     "poor fit": "look at --report, and compare with --method adaptive",
     "shapes differ": "pool only like groups, or use --method pooled",

@@ -95,3 +95,13 @@ def test_the_test_of_fit_passes_weibull_lives_and_finds_lognormal_ones():
 def test_what_is_no_life_test_is_refused(x, words):
     with pytest.raises(ValueError, match=words):
         tc.bound(x, 0.1, **LOWER)
+
+
+def test_a_file_gives_a_life_test_by_a_condition_or_by_limits(tmp_path):
+    failures = [120, 260, 340, 410, 480]
+    expected = tc.interval(stats.CensoredData(failures, right=[500] * 15), 0.1, **LOWER)
+    hours, limits = tmp_path / "hours.csv", tmp_path / "limits.csv"
+    hours.write_text("hours\n" + "500\n" * 15 + "".join(f"{t}\n" for t in failures))
+    limits.write_text("lower,upper\n" + "".join(f"{t},{t}\n" for t in failures) + "500,\n" * 15)
+    for record in (tc.io.read(hours, censored="hours>=500"), tc.io.read(limits)):
+        assert_allclose(tc.interval(record, 0.1, **LOWER), expected)
