@@ -1,13 +1,23 @@
 #include "posterior.h"
 #include "vecmath.h"
 
-enum { COARSE = 16, TOGETHER = COARSE / LANES > 4 ? 4 : COARSE / LANES };
+enum { COARSE = 16, VECTORS = TC_NODES / LANES };
+
+/* Each step is taken for all the vectors before the next, so that their long chains of dependent
+ * operations overlap. */
+#define EACH(b, vectors) TC_UNROLL for (int b = 0; b < (vectors); b++)
 
 /* Nodes are evenly spaced in v, where log(1 + theta) = v - exp(-v - 2). The second term squeezes
  * the posterior's long left tail, in which the end of the distribution closes on the largest value.
  * At FIRST_V the two are 2e-6 of the largest excess apart. */
 #define FIRST_V (-4.2)
 #define NEGLIGIBLE 13.0 /* fall in the log posterior beyond which nodes are left out */
+
+/* As v_exp, for x from -700 to 700. */
+TC_INLINE vf v_exp_bounded(vf x) {
+    vf k, mantissa = 1.0 + v_reduced_expm1(x, &k);
+    return mantissa * v_power_of_two(k);
+}
 
 /* Shapes from -1 to 2 are entertained. The edges are soft, since a grid resolves a hard one badly. */
 TC_INLINE vf outside_range(vf xi) {
@@ -48,25 +58,21 @@ static void apply_belief(const tc_belief *belief, given_theta *given) {
     given->log_evidence += gain;
 }
 
-TC_INLINE void from_excesses(const tc_data *data, ptrdiff_t group, const vf *theta, given_theta *out) {
+TC_INLINE vf two_factors(vf theta, const double *y) { return v_line(theta, 1.0, y[0]) * v_line(theta, 1.0, y[1]); }
+
+TC_INLINE void from_excesses(const tc_data *data, ptrdiff_t group, const vf *theta, int vectors,
+                             given_theta *out) {
     const double *y = data->y, values = (double)data->size;
-    vf sum[TOGETHER];
-    TC_UNROLL for (int b = 0; b < TOGETHER; b++) sum[b] = v_set(0.0);
-    for (ptrdiff_t start = 0; start < data->size; start += group) {
-        const ptrdiff_t stop = start + group < data->size ? start + group : data->size;
-        vf product[TOGETHER];
-        TC_UNROLL for (int b = 0; b < TOGETHER; b++) product[b] = v_set(1.0);
-        for (ptrdiff_t i = start; i < stop; i++) {
-            TC_UNROLL for (int b = 0; b < TOGETHER; b++)
-                product[b] *= v_fma(theta[b], v_set(y[i]), v_set(1.0));
-        }
-        TC_UNROLL for (int b = 0; b < TOGETHER; b++) sum[b] += v_log_normal(product[b]);
+    vf sum[VECTORS], product[VECTORS];
+    EACH(b, vectors) sum[b] = v_set(0.0);
+    for (ptrdiff_t i = 0; i < data->size;) {
+        const ptrdiff_t stop = i + group < data->size ? i + group : data->size;
+        EACH(b, vectors) product[b] = v_set(1.0);
+        for (; i + 2 <= stop; i += 2) EACH(b, vectors) product[b] *= two_factors(theta[b], y + i);
+        for (; i < stop; i++) EACH(b, vectors) product[b] *= v_line(theta[b], 1.0, y[i]);
+        EACH(b, vectors) sum[b] += v_log_normal(product[b]);
     }
-    TC_UNROLL for (int b = 0; b < TOGETHER; b++) {
-        vf rate = theta[b] / sum[b];
-        out[b] = (given_theta){sum[b] * (1.0 / values), rate, v_set(values - 1.0),
-                               (values - 1.0) * v_log_normal(rate) - sum[b]};
-    }
+    EACH(b, vectors) out[b] = (given_theta){sum[b] * (1.0 / values), theta[b] / sum[b], v_set(values - 1.0), -sum[b]};
 }
 
 /* Right-censored values leave the posterior of 1 / sigma a gamma one. Buckets do not, so it is
@@ -110,39 +116,38 @@ static given_theta from_knots(const tc_data *data, vf theta) {
 }
 
 /* Fills `count` nodes, at the middles of equal cells from `low` to `high`. */
-static void evaluate(const tc_data *data, const tc_belief *belief, double low, double high, int count,
-                     tc_grid *grid, double *shapes) {
+TC_INLINE void evaluate(const tc_data *data, const tc_belief *belief, double low, double high, int count,
+                        tc_grid *grid, double *shapes) {
     const double step = (high - low) / count;
     /* One logarithm serves as many factors as cannot overflow or underflow together. */
     const ptrdiff_t group = (ptrdiff_t)(690.0 / fmax(fmax(high, 1.0), low < -2.0 ? 13.3 : 3.0));
-    for (int j = 0; j < count; j += TOGETHER * LANES) {
-        vf theta[TOGETHER], log_base[TOGETHER], stretch[TOGETHER];
-        given_theta given[TOGETHER];
-        TC_UNROLL for (int b = 0; b < TOGETHER; b++) {
-            vf v = v_line(v_lane_numbers() + (j + b * LANES + 0.5), low, step);
-            vf squeeze = v_expm1_bounded(-2.0 - v) + 1.0;
-            log_base[b] = v - squeeze;
-            stretch[b] = 1.0 + squeeze;
-            theta[b] = v_expm1_bounded(log_base[b]);
-            /* The formulas divide by theta. */
-            theta[b] = v_select(v_abs(theta[b]) < 1e-6, v_set(1e-6), theta[b]);
-        }
-        if (data->knots) {
-            TC_UNROLL for (int b = 0; b < TOGETHER; b++) given[b] = from_knots(data, theta[b]);
-        } else {
-            from_excesses(data, group, theta, given);
-        }
-        TC_UNROLL for (int b = 0; b < TOGETHER; b++) {
-            const int at = j + b * LANES;
-            if (belief->precision > 0.0) apply_belief(belief, given + b);
-            vf score = given[b].log_evidence + log_base[b] + v_log_normal(stretch[b]) -
-                       outside_range(given[b].xi);
-            v_store(grid->theta + at, theta[b]);
-            v_store(grid->xi + at, given[b].xi);
-            v_store(grid->rate + at, given[b].rate);
-            v_store(grid->log_evidence + at, score);
-            v_store(shapes + at, given[b].shape);
-        }
+    const int vectors = count / LANES;
+    vf theta[VECTORS], log_base[VECTORS], stretch[VECTORS];
+    given_theta given[VECTORS];
+    EACH(b, vectors) {
+        vf v = v_line(v_lane_numbers() + (b * LANES + 0.5), low, step);
+        vf squeeze = v_expm1_bounded(-2.0 - v) + 1.0;
+        log_base[b] = v - squeeze, stretch[b] = 1.0 + squeeze;
+    }
+    EACH(b, vectors) {
+        theta[b] = v_expm1_bounded(log_base[b]);
+        /* The formulas divide by theta. */
+        theta[b] = v_select(v_abs(theta[b]) < 1e-6, v_set(1e-6), theta[b]);
+    }
+    EACH(b, vectors) log_base[b] += v_log_normal(stretch[b]); /* the log of the cell's width in theta */
+    if (data->knots) {
+        for (int b = 0; b < vectors; b++) given[b] = from_knots(data, theta[b]);
+    } else {
+        from_excesses(data, group, theta, vectors, given);
+        EACH(b, vectors) given[b].log_evidence += given[b].shape * v_log_normal(given[b].rate);
+    }
+    for (int b = 0; belief->precision > 0.0 && b < vectors; b++) apply_belief(belief, given + b);
+    EACH(b, vectors) {
+        v_store(grid->theta + b * LANES, theta[b]);
+        v_store(grid->xi + b * LANES, given[b].xi);
+        v_store(grid->rate + b * LANES, given[b].rate);
+        v_store(grid->log_evidence + b * LANES, given[b].log_evidence + log_base[b] - outside_range(given[b].xi));
+        v_store(shapes + b * LANES, given[b].shape);
     }
 }
 
@@ -200,7 +205,7 @@ static void weigh(const tc_grid *grid, const tc_ramp *prior, double *weight) {
     for (int lane = 1; lane < LANES; lane++) peak = highest[lane] > peak ? highest[lane] : peak;
     for (int j = 0; j < TC_NODES / LANES; j++) {
         /* The floor keeps products clear of subnormal numbers, which are slow. */
-        score[j] = v_exp(v_max(score[j] - peak, v_set(-200.0)));
+        score[j] = v_exp_bounded(v_max(score[j] - peak, v_set(-200.0)));
         total += score[j];
     }
     const double per_total = 1.0 / v_sum(total);
@@ -228,25 +233,38 @@ static tc_odds odds(const tc_grid *grid, const tc_target *target, const double *
     const double linear = 1.6, cubic = 0.068, shape = grid->shape, root_shape = sqrt(shape);
     const double variance = target->variance / shape, centre = 1.0 / (3.0 * root_shape);
     vf below = {0}, above = {0}, per_excess = {0}, per_reach = {0};
-    for (int j = 0; j < TC_NODES; j += LANES) {
-        vf h = v_load(hazard + j), reach = (target->reach + v_load(target->extra + j)) * (1.0 / shape);
-        vf per_spread = 1.0 / v_sqrt(v_fma(h, h, v_set(variance)));
-        vf ratio = v_max(v_fma(reach - h, per_spread, v_set(1.0)), v_set(1e-12)); /* G over its mean */
-        vf half = v_sqrt(ratio), quarter = v_sqrt(half);
-        vf z = v_line(v_line(quarter, -5.0, 4.0) + half, centre, root_shape * (2.0 / 3.0));
-        vi inside = (v_abs(z) < 12.0) & (ratio > 1e-12);
-        z = v_min(v_max(z, v_set(-12.0)), v_set(12.0));
-        vf against = v_exp(-z * v_line(z * z, linear, cubic));
-        vf per_both = 1.0 / ((1.0 + against) * ratio), chance = per_both * ratio;
-        vf mass = v_load(target->weight + j) * chance;
-        vf density = mass * against * per_both * v_line(z * z, linear, 3.0 * cubic) *
-                     v_fma(quarter, v_set(2.0), half) * per_spread;
+    vf reach[VECTORS], per_spread[VECTORS], ratio[VECTORS], half[VECTORS], quarter[VECTORS];
+    vf score[VECTORS], against[VECTORS], per_both[VECTORS];
+    EACH(b, VECTORS) {
+        vf h = v_load(hazard + b * LANES);
+        per_spread[b] = 1.0 / v_sqrt(v_fma(h, h, v_set(variance)));
+    }
+    EACH(b, VECTORS) {
+        reach[b] = (target->reach + v_load(target->extra + b * LANES)) * (1.0 / shape);
+        /* This is G over its mean. */
+        ratio[b] = v_max(v_fma(reach[b] - v_load(hazard + b * LANES), per_spread[b], v_set(1.0)), v_set(1e-12));
+        half[b] = v_sqrt(ratio[b]);
+    }
+    EACH(b, VECTORS) quarter[b] = v_sqrt(half[b]);
+    EACH(b, VECTORS) {
+        vf z = v_line(v_line(quarter[b], -5.0, 4.0) + half[b], centre, root_shape * (2.0 / 3.0));
+        score[b] = v_min(v_max(z, v_set(-12.0)), v_set(12.0));
+        against[b] = -score[b] * v_line(score[b] * score[b], linear, cubic);
+    }
+    EACH(b, VECTORS) against[b] = v_exp_bounded(against[b]);
+    EACH(b, VECTORS) per_both[b] = 1.0 / ((1.0 + against[b]) * ratio[b]);
+    EACH(b, VECTORS) {
+        const int j = b * LANES;
+        vf z = score[b], mass = v_load(target->weight + j) * (per_both[b] * ratio[b]);
+        vi inside = (v_abs(z) < 12.0) & (ratio[b] > 1e-12);
+        vf density = (mass * per_both[b]) * (against[b] * v_line(z * z, linear, 3.0 * cubic) *
+                                             v_fma(quarter[b], v_set(2.0), half[b]) * per_spread[b]);
         density = v_select(inside, density, v_set(0.0));
         above += mass;
-        below = v_fma(mass, against, below);
+        below = v_fma(mass, against[b], below);
         per_reach += density;
         per_excess += density * v_load(slope + j) *
-                      (v_fma(reach, h, v_set(variance)) * per_spread * per_spread);
+                      (v_fma(reach[b], v_load(hazard + j), v_set(variance)) * per_spread[b] * per_spread[b]);
     }
     return (tc_odds){v_sum(below), v_sum(above), v_sum(per_excess) * (root_shape / 3.0),
                      v_sum(per_reach) * centre};

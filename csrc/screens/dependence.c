@@ -1,127 +1,235 @@
 #include "dependence.h"
 #include "floats.h"
 
-/* Adds `step` in the lanes where a > b. */
-TC_INLINE vi add_if_above(vi sum, vf a, vf b, int64_t step) {
+enum { ROWS = TC_MOST_RANKED / FLOAT_LANES, INDEX_BITS = 7, INDEX = TC_MOST_RANKED - 1 };
+
+typedef float half_sf __attribute__((vector_size(4 * LANES), aligned(1), may_alias));
+
+#define S_LANE(lane, unused) (lane)
+#define S_LANE_XOR(lane, bits) (((lane) ^ (bits)) % FLOAT_LANES)
+#define S_NEXT_LANE(lane, unused) ((lane) + 1)
+#define S_SECOND_IF(lane, bit) ((lane) + ((lane) & (bit) ? FLOAT_LANES : 0))
+#define LANE_NUMBERS ((si){S_EACH_LANE(S_LANE, 0)})
+#define LANE_PLACES ((sf){S_EACH_LANE(S_LANE, 0)})
+
+/* Adds 1 in the lanes where a > b. */
+TC_INLINE vi add_if_above(vi sum, vf a, vf b) {
 #if LANES == 8
     __mmask8 above = _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ);
-    return (vi)_mm512_mask_add_epi64((__m512i)sum, above, (__m512i)sum, _mm512_set1_epi64(step));
+    return (vi)_mm512_mask_add_epi64((__m512i)sum, above, (__m512i)sum, _mm512_set1_epi64(1));
 #else
-    return sum - (a > b) * step;
+    return sum - (a > b);
 #endif
 }
 
 /* For whole numbers from 0 to 2^52, with no instruction that only AVX-512 has. */
 TC_INLINE vf as_doubles(vi x) { return (vf)(x + (vi)v_set(0x1p52)) - 0x1p52; }
 
-TC_INLINE void rank_some(const double *x, ptrdiff_t count, ptrdiff_t at, int vectors, double *ranks) {
+TC_INLINE double s_sum(sf x) {
+    if (LANES > 4) x += S_SHUFFLE(x, x, S_LANE_XOR, 8);
+    if (LANES > 2) x += S_SHUFFLE(x, x, S_LANE_XOR, 4);
+    x += S_SHUFFLE(x, x, S_LANE_XOR, 2);
+    return x[0] + x[1];
+}
+
+TC_INLINE void count_smaller(const double *x, ptrdiff_t count, ptrdiff_t at, int vectors, float *ranks) {
     vf own[4];
     vi below[4] = {{0}};
     TC_UNROLL for (int j = 0; j < vectors; j++)
-        own[j] = v_load_some(x + at + j * LANES, count - at - j * LANES, 0.0);
+        own[j] = v_load_some(x + at + j * LANES, count - at - j * LANES, -INFINITY);
     for (ptrdiff_t i = 0; i < count; i++)
         TC_UNROLL for (int j = 0; j < vectors; j++)
-            below[j] = add_if_above(below[j], own[j], v_set(x[i]), 1);
+            below[j] = add_if_above(below[j], own[j], v_set(x[i]));
     TC_UNROLL for (int j = 0; j < vectors; j++)
-        v_store_some(ranks + at + j * LANES, count - at - j * LANES, as_doubles(below[j]));
+        *(half_sf *)(ranks + at + j * LANES) = __builtin_convertvector(as_doubles(below[j]), half_sf);
 }
 
-TC_INLINE si count_if_above(si sum, sf a, sf b) {
+TC_INLINE void put_in_order(si *low, si *high) {
+    si a = *low, b = *high;
 #if LANES == 8
-    __mmask16 above = _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ);
-    return (si)_mm512_mask_add_epi32((__m512i)sum, above, (__m512i)sum, _mm512_set1_epi32(1));
+    *low = (si)_mm512_min_epi32((__m512i)a, (__m512i)b), *high = (si)_mm512_max_epi32((__m512i)a, (__m512i)b);
+#elif LANES == 4
+    *low = (si)_mm256_min_epi32((__m256i)a, (__m256i)b), *high = (si)_mm256_max_epi32((__m256i)a, (__m256i)b);
 #else
-    return sum - (a > b);
+    si change = (a ^ b) & (a > b);
+    *low = a ^ change, *high = b ^ change;
 #endif
 }
 
-/* Ranks the values as floats, which is twice as fast. Rounding keeps their order but may tie two
- * that differ, and then this returns 0. */
-static int rank_as_floats(const double *x, ptrdiff_t count, double *ranks) {
-    enum { VECTORS = LANES == 8 ? 8 : 4 };
-    float rounded[TC_MOST_RANKED] = {0};
-    int32_t below[TC_MOST_RANKED], total = 0;
-    double origin = isfinite(x[0]) ? x[0] : 0.0, holder[TC_MOST_RANKED];
-    for (ptrdiff_t i = 0; i < count; i++) rounded[i] = (float)(x[i] - origin);
-    for (ptrdiff_t at = 0; at < count; at += VECTORS * FLOAT_LANES) {
-        si sums[VECTORS] = {{0}};
-        for (ptrdiff_t i = 0; i < count; i++)
-            TC_UNROLL for (int j = 0; j < VECTORS; j++)
-                sums[j] = count_if_above(sums[j], s_load(rounded + at + j * FLOAT_LANES), s_set(rounded[i]));
-        memcpy(below + at, sums, sizeof sums);
+#define EACH_ROW _Pragma("GCC unroll 32") for (int row = 0; row < ROWS; row++)
+
+/* Orders each row with the one whose number differs from its own in these bits. */
+TC_INLINE void order_rows(si *keys, int bits) {
+    EACH_ROW if (row < (row ^ bits)) put_in_order(keys + row, keys + (row ^ bits));
+}
+
+TC_INLINE void finish_rows(si *keys, int size) {
+    TC_UNROLL for (int bit = 16; bit; bit /= 2) if (bit < size) order_rows(keys, bit);
+}
+
+#define ORDER_LANES(bit)                                                       \
+    EACH_ROW {                                                                 \
+        si low = keys[row], high = S_SHUFFLE(low, low, S_LANE_XOR, bit);       \
+        put_in_order(&low, &high);                                             \
+        keys[row] = S_SHUFFLE(low, high, S_SECOND_IF, bit);                    \
     }
-    for (ptrdiff_t i = 0; i < count; i++) ranks[i] = below[i], total += below[i];
-    if (2 * total == count * (count - 1)) return 1; /* nothing is tied */
-    int exact = 1;
-    for (ptrdiff_t i = 0; i < count; i++) holder[below[i]] = x[i];
-    for (ptrdiff_t i = 0; i < count; i++) exact &= holder[below[i]] == x[i];
+
+/* Merges sorted runs of `lanes` lanes in pairs. The first step meets each key with its mirror image. */
+#define MERGE_LANES(lanes)                                                     \
+    if (lanes < FLOAT_LANES) {                                                 \
+        EACH_ROW if (row < ROWS / 2) {                                         \
+            si low = keys[row], high = keys[ROWS - 1 - row];                   \
+            high = S_SHUFFLE(high, high, S_LANE_XOR, 2 * lanes - 1);           \
+            put_in_order(&low, &high);                                         \
+            keys[row] = S_SHUFFLE(low, high, S_SECOND_IF, lanes);              \
+            high = S_SHUFFLE(high, low, S_SECOND_IF, lanes);                   \
+            keys[ROWS - 1 - row] = S_SHUFFLE(high, high, S_LANE_XOR, 2 * lanes - 1); \
+        }                                                                      \
+        if (lanes > 4) ORDER_LANES(4)                                          \
+        if (lanes > 2) ORDER_LANES(2)                                          \
+        if (lanes > 1) ORDER_LANES(1)                                          \
+        finish_rows(keys, ROWS);                                               \
+    }
+
+/* A bitonic sort. A key's place is lane * ROWS + row, so that most steps need no shuffle. */
+TC_INLINE void sort_keys(si *keys) {
+    TC_UNROLL for (int size = 2; size <= ROWS; size *= 2) {
+        order_rows(keys, size - 1);
+        finish_rows(keys, size / 2);
+    }
+    MERGE_LANES(1) MERGE_LANES(2) MERGE_LANES(4) MERGE_LANES(8)
+}
+
+/* Gives tied keys the first of their places. Returns 0 if the values of two of them differ. */
+static int share_places(const double *x, ptrdiff_t count, const int32_t *keys, float *places) {
+    int exact = 1, first = 0;
+    int32_t before = keys[0];
+    for (unsigned place = 1; place < count; place++) {
+        unsigned at = place % ROWS * FLOAT_LANES + place / ROWS;
+        int apart = (keys[at] ^ before) >> INDEX_BITS != 0;
+        exact &= apart | (x[keys[at] & INDEX] == x[before & INDEX]);
+        first += -apart & ((int)place - first);
+        places[at] = (float)first, before = keys[at];
+    }
     return exact;
 }
 
-static void rank(const double *x, ptrdiff_t count, double *ranks) {
-    if (count > TC_MOST_RANKED / 2 && rank_as_floats(x, count, ranks)) return;
-    ptrdiff_t at = 0;
-    for (; at + 2 * LANES < count; at += 4 * LANES) rank_some(x, count, at, 4, ranks);
-    if (at < count) rank_some(x, count, at, 2, ranks);
+/* Sorts keys that hold a rounded value and its index. Rounding keeps the values' order, but may tie
+ * two that differ, and then this returns 0. */
+static int rank_by_sorting(const double *x, ptrdiff_t count, float *ranks) {
+    const double origin = isfinite(x[0]) ? x[0] : 0.0;
+    const int32_t infinity = 0x7f800000;
+    si keys[ROWS], tied = {0};
+    int32_t sorted[TC_MOST_RANKED];
+    float places[TC_MOST_RANKED];
+    EACH_ROW {
+        const int at = row * FLOAT_LANES;
+        typedef double wide __attribute__((vector_size(16 * LANES)));
+        union { vf halves[2]; wide whole; } values = {{
+            v_load_some(x + at, count - at, 0.0) - origin,
+            v_load_some(x + at + LANES, count - at - LANES, 0.0) - origin,
+        }};
+        si bits = (si)__builtin_convertvector(values.whole, sf), index = LANE_NUMBERS + at;
+        si negative = bits >> 31, used = index < (int32_t)count;
+        bits = ((bits & 0x7fffffff) ^ negative) - negative; /* ordered as the floats are, with one zero */
+        keys[row] = (used & bits & ~INDEX) | (~used & (infinity + ((index + 1) << INDEX_BITS))) | index;
+    }
+    sort_keys(keys);
+    EACH_ROW {
+        si next = row + 1 < ROWS ? keys[(row + 1) % ROWS] : S_SHUFFLE(keys[0], ~keys[row], S_NEXT_LANE, 0);
+        if (row + 1 == ROWS) next[FLOAT_LANES - 1] = ~keys[row][FLOAT_LANES - 1];
+        tied |= (keys[row] ^ next) >> INDEX_BITS == 0;
+        sf place = LANE_PLACES * (float)ROWS + (float)row;
+        s_store(places + row * FLOAT_LANES, s_select(place < (float)count, place, s_set(0.0f)));
+        memcpy(sorted + row * FLOAT_LANES, keys + row, sizeof(si));
+    }
+    if (s_any(tied) && !share_places(x, count, sorted, places)) return 0;
+    /* Loads come in runs ahead of the stores, for the reason given in select/pick.h. */
+    for (int i = 0; i < TC_MOST_RANKED; i += 8) {
+        int32_t index[8];
+        float place[8];
+        TC_UNROLL for (int j = 0; j < 8; j++)
+            index[j] = ((volatile int32_t *)sorted)[i + j], place[j] = ((volatile float *)places)[i + j];
+        TC_UNROLL for (int j = 0; j < 8; j++) ranks[index[j] & INDEX] = place[j];
+    }
+    return 1;
 }
 
-static double value_of_rank(const double *x, const double *ranks, ptrdiff_t count, double rank) {
+static void rank(const double *x, ptrdiff_t count, float *ranks) {
+    enum { FEWEST_SORTED = LANES == 8 ? 56 : 48 }; /* counting is the quicker way for fewer values */
+    TC_UNROLL for (int i = 0; i < TC_RANK_ROOM; i += FLOAT_LANES) s_store(ranks + i, s_set(0.0f));
+    if (count >= FEWEST_SORTED && rank_by_sorting(x, count, ranks)) return;
+    ptrdiff_t at = 0;
+    for (; at + 2 * LANES < count; at += 4 * LANES) count_smaller(x, count, at, 4, ranks);
+    if (at < count) count_smaller(x, count, at, 2, ranks);
+}
+
+static double value_of_rank(const double *x, const float *ranks, ptrdiff_t count, double rank) {
     vf none = v_set(-INFINITY), found = none;
     for (ptrdiff_t i = 0; i < count; i += LANES) {
-        vi within = v_load_some(ranks + i, count - i, INFINITY) <= rank;
-        found = v_max(found, v_select(within, v_load_some(x + i, count - i, 0.0), none));
+        vf own = v_load_some(x + i, count - i, -INFINITY);
+        found = v_max(found, v_select(s_widen(ranks + i) <= rank, own, none));
     }
     if (LANES > 4) found = v_max(found, V_SWAP_LANES(found, 4));
     if (LANES > 2) found = v_max(found, V_SWAP_LANES(found, 2));
     return v_max(found, V_SWAP_LANES(found, 1))[0];
 }
 
-static double exchange(const double *x, ptrdiff_t count, double left, double joined, double *ranks) {
-    vi below = {0};
-    for (ptrdiff_t i = 0; i < count; i += LANES) {
-        vf own = v_load_some(x + i, count - i, INFINITY);
-        vi change = add_if_above((vi){0} + 1, own, v_set(joined), 1);
-        change = add_if_above(change, own, v_set(left), -1);
-        vf before = v_load_some(ranks + i, count - i, 0.0);
-        v_store_some(ranks + i, count - i, before - 1.0 + as_doubles(change));
-        below = add_if_above(below, v_set(joined), own, 1);
+static void exchange(const double *x, ptrdiff_t count, int leaves, int joins, float *ranks) {
+    const vf joined = v_set(joins ? x[count] : NAN);
+    vi below = {0}, above = {0};
+    ptrdiff_t i = 0;
+    _Pragma("GCC unroll 4") for (; i + LANES <= count; i += LANES) {
+        vf own = v_load(x + i);
+        below = add_if_above(below, joined, own), above = add_if_above(above, own, joined);
     }
-    return v_sum(as_doubles(below));
-}
-
-TC_INLINE double mean_of(const double *x, ptrdiff_t count) {
-    vf sum = {0};
-    for (ptrdiff_t i = 0; i < count; i += LANES) sum += v_load_some(x + i, count - i, 0.0);
-    return v_sum(sum) / (double)count;
-}
-
-TC_INLINE vf centred(const double *x, ptrdiff_t at, ptrdiff_t count, double mean) {
-    return v_load_some(x + at, count - at, mean) - mean;
-}
-
-TC_INLINE vf following(const double *x, ptrdiff_t at, ptrdiff_t count, double mean) {
-    return 3.0 * centred(x, at + 1, count, mean) + 2.0 * centred(x, at + 2, count, mean)
-           + centred(x, at + 3, count, mean);
-}
-
-static tc_products products(const double *a, const double *b, ptrdiff_t count) {
-    double mean_a = mean_of(a, count), mean_b = mean_of(b, count);
-    vf aa = {0}, bb = {0}, ab = {0}, lagged_aa = {0}, lagged_bb = {0}, lagged_ab = {0};
-    for (ptrdiff_t i = 0; i < count; i += LANES) {
-        vf x = centred(a, i, count, mean_a), next_x = following(a, i, count, mean_a);
-        vf y = centred(b, i, count, mean_b), next_y = following(b, i, count, mean_b);
-        aa = v_fma(x, x, aa), bb = v_fma(y, y, bb), ab = v_fma(x, y, ab);
-        lagged_aa = v_fma(x, next_x, lagged_aa), lagged_bb = v_fma(y, next_y, lagged_bb);
-        lagged_ab += v_fma(x, next_y, y * next_x);
+    vf own = v_load_some(x + i, count - i, NAN);
+    const float new_rank = (float)v_sum(as_doubles(add_if_above(below, joined, own)));
+    const float first_raised = (float)(count - v_sum(as_doubles(add_if_above(above, own, joined))));
+    const float left_rank = leaves ? ranks[0] : INFINITY;
+    EACH_ROW {
+        sf rank = s_load(ranks + row * FLOAT_LANES + leaves), place = LANE_PLACES + (float)(row * FLOAT_LANES);
+        rank = s_select(rank > left_rank, rank - 1.0f, rank);
+        rank = s_select((rank >= first_raised) & (place < (float)count), rank + 1.0f, rank);
+        s_store(ranks + row * FLOAT_LANES, s_select(place == (float)count, s_set(new_rank), rank));
     }
-    return (tc_products){v_sum(aa),        v_sum(bb),        2.0 * v_sum(ab),
-                         v_sum(lagged_aa), v_sum(lagged_bb), v_sum(lagged_ab)};
+}
+
+TC_INLINE sf following(const float *x) { return 3.0f * s_load(x + 1) + 2.0f * s_load(x + 2) + s_load(x + 3); }
+
+/* What the lagged pairs lack of 12 times the sum: the values at the ends have fewer partners. */
+TC_INLINE double unpaired(const float *x, ptrdiff_t count) {
+    return 6.0f * (x[0] + x[count - 1]) + 3.0f * (x[1] + x[count - 2]) + (x[2] + x[count - 3]);
+}
+
+static tc_products products(const float *a, const float *b, ptrdiff_t count) {
+    sf sum_a = {0}, sum_b = {0}, aa = {0}, bb = {0}, ab = {0};
+    sf lagged_aa = {0}, lagged_bb = {0}, lagged_ab = {0};
+    for (ptrdiff_t i = 0; i < count; i += FLOAT_LANES) {
+        sf x = s_load(a + i), next_x = following(a + i), y = s_load(b + i), next_y = following(b + i);
+        sum_a += x, sum_b += y, aa += x * x, bb += y * y, ab += x * y;
+        lagged_aa += x * next_x, lagged_bb += y * next_y, lagged_ab += x * next_y + y * next_x;
+    }
+    /* The centring is done in whole numbers, times n^2, so that every vector path agrees to the bit. */
+    const double n = (double)count, unit = 1.0 / (n * n), pairs = 6.0 * n - 10.0;
+    const double all_a = s_sum(sum_a), paired_a = n * (12.0 * all_a - unpaired(a, count));
+    const double all_b = s_sum(sum_b), paired_b = n * (12.0 * all_b - unpaired(b, count));
+    return (tc_products){
+        unit * n * (n * s_sum(aa) - all_a * all_a),
+        unit * n * (n * s_sum(bb) - all_b * all_b),
+        unit * n * 2.0 * (n * s_sum(ab) - all_a * all_b),
+        unit * (n * n * s_sum(lagged_aa) - all_a * (paired_a - pairs * all_a)),
+        unit * (n * n * s_sum(lagged_bb) - all_b * (paired_b - pairs * all_b)),
+        unit * (n * n * s_sum(lagged_ab) - all_a * (paired_b - pairs * all_b) - all_b * (paired_a - pairs * all_a)),
+    };
 }
 
 static ptrdiff_t count_above(const double *x, ptrdiff_t count, double threshold) {
     vi above = {0};
-    for (ptrdiff_t i = 0; i < count; i += LANES)
-        above = add_if_above(above, v_load_some(x + i, count - i, -INFINITY), v_set(threshold), 1);
+    ptrdiff_t i = 0;
+    _Pragma("GCC unroll 4") for (; i + LANES <= count; i += LANES)
+        above = add_if_above(above, v_load(x + i), v_set(threshold));
+    above = add_if_above(above, v_load_some(x + i, count - i, -INFINITY), v_set(threshold));
     return (ptrdiff_t)v_sum(as_doubles(above));
 }
 

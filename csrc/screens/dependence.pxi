@@ -21,13 +21,15 @@ from tailcore._core.select cimport SEGMENTS, Outline, extend_outline, outlines_i
 
 
 cdef extern from "screens/dependence.h" nogil:
+    enum:
+        TC_RANK_ROOM
     ctypedef struct tc_products:
         double aa, bb, ab, lagged_aa, lagged_bb, lagged_ab
     ctypedef struct tc_dependence:
-        void (*rank)(const double*, Py_ssize_t, double*) noexcept nogil
-        double (*value_of_rank)(const double*, const double*, Py_ssize_t, double) noexcept nogil
-        double (*exchange)(const double*, Py_ssize_t, double, double, double*) noexcept nogil
-        tc_products (*products)(const double*, const double*, Py_ssize_t) noexcept nogil
+        void (*rank)(const double*, Py_ssize_t, float*) noexcept nogil
+        double (*value_of_rank)(const double*, const float*, Py_ssize_t, double) noexcept nogil
+        void (*exchange)(const double*, Py_ssize_t, int, int, float*) noexcept nogil
+        tc_products (*products)(const float*, const float*, Py_ssize_t) noexcept nogil
         Py_ssize_t (*count_above)(const double*, Py_ssize_t, double) noexcept nogil
     const tc_dependence* dependence_for(int path)
 
@@ -58,8 +60,8 @@ cdef struct Segments:
     double n
     const double* low
     const double* high
-    const double* low_ranks
-    const double* high_ranks
+    const float* low_ranks
+    const float* high_ranks
     bint rest_above  # whether a value of the rest lies above the threshold
 
 
@@ -99,7 +101,7 @@ cdef bint in_sorted_order(const Segments* series) noexcept nogil:
 
 cdef double spread_of_levels(const Segments* series) noexcept nogil:
     """The range, over the blocks, of the median of a block's highs."""
-    cdef double[SEGMENTS] ranks
+    cdef float[TC_RANK_ROOM] ranks
     cdef double least = INFINITY, most = -INFINITY, level
     cdef Py_ssize_t block, start, size
     for block in range(LEVEL_BLOCKS):
@@ -159,7 +161,7 @@ cdef bint test_dependence(
 
 cdef double anchor_of(const double* first, Py_ssize_t count, double threshold) noexcept nogil:
     """The lower quartile of the segments' first values."""
-    cdef double[SEGMENTS] ranks
+    cdef float[TC_RANK_ROOM] ranks
     rankers.rank(first, count, ranks)
     cdef double anchor = rankers.value_of_rank(first, ranks, count, count // 4)
     return anchor if isfinite(threshold - anchor) else threshold
@@ -170,7 +172,7 @@ cdef void add_dependence(
 ) noexcept nogil:
     """`top` has the `depth` largest of sign * x. A series that passes changes nothing."""
     cdef double[SEGMENTS + 1] low, high
-    cdef double[SEGMENTS] low_ranks, high_ranks
+    cdef float[TC_RANK_ROOM] low_ranks, high_ranks
     cdef Py_ssize_t i, count = outline.stop >> outline.shift
     if outline.start or count < FEWEST_ORDERED or depth < 1:
         return

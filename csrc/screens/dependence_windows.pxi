@@ -4,7 +4,6 @@ Two windows that start a whole number of segments apart share most of their segm
 visited in chains of that kind, and along a chain the ranks are mended instead of found afresh.
 """
 
-from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memmove, memset
 
@@ -13,13 +12,13 @@ import numpy as np
 
 cdef enum:
     CHAIN_ROOM = 4 * SEGMENTS
-    MOST_EXCHANGED = 16  # segments; for more, ranking them all is quicker
+    MOST_EXCHANGED = 6  # segments; for more, ranking them all is quicker
 
 
 cdef struct Side:
-    # The lows or the highs of a chain's segments. Those of the window begin at `Chain.at`.
+    # The lows or the highs of a chain's segments. The window's values begin at `Chain.at`.
     double values[CHAIN_ROOM]
-    double ranks[CHAIN_ROOM]
+    float ranks[TC_RANK_ROOM]
 
 
 cdef struct Chain:
@@ -32,17 +31,9 @@ cdef inline void exchange(
     Side* side, Py_ssize_t at, Py_ssize_t count, bint leaves, const double* joins
 ) noexcept nogil:
     """The first of the `count` values leaves, and a last one joins unless that is NULL."""
-    cdef double left = side.values[at] if leaves else INFINITY
-    cdef double joined = INFINITY if joins == NULL else joins[0]
-    side.values[at + count] = joined
-    side.ranks[at + count] = rankers.exchange(
-        &side.values[at + leaves], count - leaves, left, joined, &side.ranks[at + leaves]
-    )
-
-
-cdef inline void rewind(Side* side, Py_ssize_t at, Py_ssize_t count) noexcept nogil:
-    memmove(side.values, &side.values[at], count * sizeof(double))
-    memmove(side.ranks, &side.ranks[at], count * sizeof(double))
+    if joins != NULL:
+        side.values[at + count] = joins[0]
+    rankers.exchange(&side.values[at + leaves], count - leaves, leaves, joins != NULL, side.ranks)
 
 
 cdef void move_chain(
@@ -53,7 +44,7 @@ cdef void move_chain(
     cdef Py_ssize_t i, leaving = (start - chain.start) >> shift
     cdef Py_ssize_t joining = count + leaving - chain.count
     cdef int64_t place
-    if not (0 <= leaving <= MOST_EXCHANGED and 0 <= joining <= MOST_EXCHANGED):
+    if not (chain.count and 0 <= leaving <= MOST_EXCHANGED and 0 <= joining <= MOST_EXCHANGED):
         for i in range(count):
             place = start + (i << shift)
             chain.low.values[i], chain.high.values[i] = lows[place], highs[place]
@@ -62,8 +53,8 @@ cdef void move_chain(
         chain.at, chain.count, chain.start = 0, count, start
         return
     if chain.at + chain.count + MOST_EXCHANGED >= CHAIN_ROOM:
-        rewind(&chain.low, chain.at, chain.count)
-        rewind(&chain.high, chain.at, chain.count)
+        memmove(chain.low.values, &chain.low.values[chain.at], chain.count * sizeof(double))
+        memmove(chain.high.values, &chain.high.values[chain.at], chain.count * sizeof(double))
         chain.at = 0
     for i in range(max(leaving, joining)):
         place = start + ((count - joining + i) << shift)
@@ -123,8 +114,8 @@ def dependent_windows(
                     move_chain(&chain, &lows[0], &highs[0], shift, start, size >> shift)
                     series = Segments(
                         chain.count, shift, size, &chain.low.values[chain.at],
-                        &chain.high.values[chain.at], &chain.low.ranks[chain.at],
-                        &chain.high.ranks[chain.at], False,
+                        &chain.high.values[chain.at], &chain.low.ranks[0], &chain.high.ranks[0],
+                        False,
                     )
                     rank, rest = threshold_rank(&series, top.shape[1]), size & (length - 1)
                     if rest and highs[start + size - length] > largest[rank]:

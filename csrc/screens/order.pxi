@@ -1,9 +1,11 @@
 """The summary of a series' order, which travels to the rule with its extreme values."""
 
 cimport numpy as cnp
+from libc.stdint cimport int64_t
+from libc.stdlib cimport free
 from libc.string cimport memset
 
-from tailcore._core.select cimport slice_start
+from tailcore._core.select cimport Job, prepare, select_slice, slice_start
 from tailcore._core.statuses cimport BEYOND_CHANCE, TREND
 
 # Those of the struct Order.
@@ -54,3 +56,38 @@ def summarise_orders(
             if mask_data != NULL:
                 series.mask = slice_start(mask_data, shape, mask_strides, axes, first + row)
             summarise_order(&series, sign, <Order*>&out[row, 0])
+
+
+def read_rows(
+    cnp.ndarray x not None, double sign, bint dependence, Py_ssize_t first,
+    double[:, ::1] top not None, int64_t[::1] count not None, int64_t[::1] nans not None,
+    double[:, ::1] out not None,
+):
+    """As `select`, `summarise_orders` and `add_dependences`, while each slice is in the cache."""
+    cdef Py_ssize_t row, rows = top.shape[0], depth = top.shape[1]
+    cdef int axes = x.ndim - 1
+    if axes < 1 or depth < 1 or out.shape[1] * sizeof(double) != sizeof(Order) or not (
+        rows == count.shape[0] == nans.shape[0] == out.shape[0]
+    ):
+        raise ValueError("read_rows needs a batch of slices, and a row of each array for each")
+    if first < 0 or first + rows > cnp.PyArray_MultiplyList(x.shape, axes):
+        raise ValueError("read_rows was given slices outside the array")
+
+    cdef Job job
+    cdef Order* order
+    cdef Series series = series_of(x)
+    cdef const char* data = series.data
+    cdef const char* coming
+    cdef const cnp.npy_intp* shape = x.shape
+    cdef const cnp.npy_intp* strides = x.strides
+    cdef double* block = prepare(&job, x, sign, depth, 1)
+    with nogil:
+        for row in range(rows):
+            series.data = slice_start(data, shape, strides, axes, first + row)
+            coming = slice_start(data, shape, strides, axes, first + min(row + 1, rows - 1))
+            order, count[row], nans[row] = <Order*>&out[row, 0], 0, 0
+            select_slice(&job, series.data, NULL, coming, &top[row, 0], &count[row], &nans[row])
+            summarise_order(&series, sign, order)
+            if dependence:
+                add_dependence_of(&series, sign, &top[row, 0], min(count[row], depth), order)
+    free(block)

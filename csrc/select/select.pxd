@@ -29,6 +29,15 @@ cdef struct Outline:
     double first[SEGMENTS + 1]
 
 
+cdef struct Job:
+    # What the selections from all the slices of one array share.
+    tc_format format
+    Py_ssize_t length, stride, mask_stride, depth, capacity
+    double sign
+    double* scratch
+    double* chunk
+
+
 cdef tc_format format_of(cnp.ndarray x) except *
 cdef void convert(
     const char* data, Py_ssize_t stride, Py_ssize_t count, tc_format format, double* out
@@ -36,6 +45,13 @@ cdef void convert(
 cdef const char* slice_start(
     const char* data, const cnp.npy_intp* shape, const cnp.npy_intp* strides, int axes,
     Py_ssize_t row,
+) noexcept nogil
+cdef double* prepare(
+    Job* job, cnp.ndarray x, double sign, Py_ssize_t depth, Py_ssize_t columns
+) except NULL
+cdef void select_slice(
+    const Job* job, const char* x, const char* mask, const char* coming,
+    double* top, int64_t* count, int64_t* nans,
 ) noexcept nogil
 cdef bint select_vector(cnp.ndarray x, double sign, Py_ssize_t depth, double* out) except -1
 cdef int select_doubles(

@@ -63,14 +63,6 @@ ctypedef fused real:
     double
 
 
-cdef struct Job:
-    tc_format format
-    Py_ssize_t length, stride, mask_stride, depth, capacity
-    double sign
-    double* scratch
-    double* chunk
-
-
 cdef struct Stream:
     double* buffer
     Py_ssize_t held

@@ -31,6 +31,16 @@ def positions(length: int) -> NDArray[np.intp]: ...
 def summarise_orders(
     x: NDArray[Any], mask: NDArray[np.bool_] | None, sign: float, first: int, out: Floats
 ) -> None: ...
+def read_rows(
+    x: NDArray[Any],
+    sign: float,
+    dependence: bool,
+    first: int,
+    top: Floats,
+    count: Integers,
+    nans: Integers,
+    out: Floats,
+) -> None: ...
 def summarise_spans(
     x: NDArray[Any], mask: NDArray[np.bool_] | None, spans: Integers, sign: float, out: Floats
 ) -> None: ...

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, Integers
-from tailcore._core.screens import ORDER_FIELDS, add_dependences
+from tailcore._core.screens import ORDER_FIELDS, add_dependences, read_rows
 from tailcore._core.select import OUTLINE, Reservoir, extend_outlines
 from tailcore._data.extremes import select_from_vector
 
@@ -26,6 +26,7 @@ _TASK_ROWS = 4096  # a few milliseconds, however short they are
 BLOCK_ROWS = 128  # outlines that stay in the processor's cache
 _TILE = 16  # neighbouring slices that share their cache lines
 _LONG_VECTOR = 1 << 20  # values that no longer stay in the processor's cache for a second reading
+_SHORT_ROW = 1 << 16  # values that stay in the processor's cache while they are read three times
 _SIFTED_SHARE = 1e-3  # to keep more of the values than this, selecting beats sifting
 
 
@@ -94,6 +95,28 @@ def add_dependence(
 
     block = min(max(_BLOCK_VALUES // max(1, values.shape[-1]), _TILE), _TASK_ROWS)
     threads.run(len(top), block, add)
+
+
+def has_short_rows(values: NDArray[Any], mask: NDArray[np.bool_] | None) -> bool:
+    """Whether `read_short_rows` is the quicker way to their tops and their order."""
+    is_plain = mask is None and values.ndim > 1 and values.strides[-1] == values.itemsize
+    return is_plain and 0 < values.shape[-1] <= _SHORT_ROW
+
+
+def read_short_rows(
+    values: NDArray[Any], sign: float, depth: int, threads: Threads, *, dependence: bool
+) -> tuple[Floats, Integers, Integers, Floats]:
+    """As `select_extremes`, `summarise_order` and `add_dependence`, a row at a time."""
+    rows = prod(values.shape[:-1])
+    top, order = np.empty((rows, depth)), np.empty((rows, len(ORDER_FIELDS)))
+    counts, nans = np.empty((2, rows), dtype=np.int64)
+
+    def read(start: int, stop: int) -> None:
+        own = slice(start, stop)
+        read_rows(values, sign, dependence, start, top[own], counts[own], nans[own], order[own])
+
+    threads.run(rows, min(_BLOCK_VALUES // (values.shape[-1] + 16 * depth), _TASK_ROWS), read)
+    return top, counts, nans, order
 
 
 def is_long_vector(values: NDArray[Any], mask: NDArray[np.bool_] | None, depth: int) -> bool:

@@ -18,7 +18,13 @@ from tailcore._base.types import Codes, Floats, Integers
 from tailcore._containers import Adapter, Numbers
 from tailcore._data.extremes import Extremes, select_extremes, summarise_order
 from tailcore._data.interval_counts import IntervalCounts
-from tailcore._data.outlines import add_dependence, is_long_vector, read_once
+from tailcore._data.outlines import (
+    add_dependence,
+    has_short_rows,
+    is_long_vector,
+    read_once,
+    read_short_rows,
+)
 from tailcore._data.results import ResultFormat
 
 
@@ -211,11 +217,18 @@ class ArraySamples(Samples):
         return self._within_support(self.spec.extremes(*joined), threads)
 
     def extremes_in_order(self, depth: int, threads: Threads, *, dependence: bool) -> Extremes:
-        parts = self.series() if dependence and threads.workers == 1 else ()
-        if len(parts) != 1 or not is_long_vector(*parts[0], depth):
+        parts, sign = self.series(), self.sign
+        alone = len(parts) == 1
+        if alone and has_short_rows(*parts[0]):
+            top, counts, nans, order = read_short_rows(
+                parts[0].values, sign, depth, threads, dependence=dependence
+            )
+        elif alone and dependence and threads.workers == 1 and is_long_vector(*parts[0], depth):
+            order = summarise_order(*parts[0], sign, threads)
+            top, counts, nans = read_once(parts[0].values, sign, depth, order)
+        else:
             return super().extremes_in_order(depth, threads, dependence=dependence)
-        order = summarise_order(*parts[0], self.sign, threads)
-        found = self.spec.extremes(*read_once(parts[0].values, self.sign, depth, order))
+        found = self.spec.extremes(top, counts, nans)
         return self._within_support(replace(found, order=order), threads)
 
     def _within_support(self, extremes: Extremes, threads: Threads) -> Extremes:
