@@ -21,7 +21,7 @@ _EXAMPLES = """examples:
   tailcore floods.csv --column flow --return-period 10 100 --method gev
   tailcore daily.csv --return-period 100y --block year --report rain.html
   tailcore latency.hgrm -p 0.0001 --exceedance 200
-  tailcore claims.csv -p 0.005 --shortfall --by region --json
+  tailcore claims.csv --layer 1e6 5e5 --deductible excess --by region --json
   tailcore new.json --baseline old.json -p 0.01 --fail-above 1.1
 """
 _LONGEST_PRIOR = 1 << 16  # bytes; a longer file is something else
@@ -153,6 +153,7 @@ def _add_question(add: Callable[..., None]) -> None:
         type=_number,
         action="append",
         default=[],
+        rare=True,
         help="the mean payment for each value; may be repeated",
     )
     add("--shortfall", action="store_true", help="give the mean beyond each level")
@@ -324,6 +325,7 @@ def _add_reading(add: Callable[..., None]) -> None:
         "--deductible",
         metavar="COLUMN|VALUE",
         type=_column_or_number,
+        rare=True,
         help="each value was seen only because it passed this",
     )
     add("--missing", metavar="CODE", action="append", help="a missing-value code")
