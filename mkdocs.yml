@@ -35,7 +35,7 @@ plugins:
 nav:
   - index.md
   - migrating.md
-  - Tasks: [floods.md, monitor.md, latency.md, comparing.md, finance.md, insurance.md, process-control.md, embedding.md, command-line.md, files.md]
+  - Tasks: [floods.md, monitor.md, latency.md, comparing.md, groups.md, finance.md, insurance.md, process-control.md, embedding.md, command-line.md, files.md]
   - Methods: [default-method.md, order.md, censored.md, priors.md, gev.md, regions.md, bulletin-17c.md, tolerance.md, nonstationary.md, dependence.md, tails.md, fixed-k.md, moments.md]
   - Evidence: [choosing.md, doubts.md, study.md, papers.md, performance.md]
   - Reference: [api.md, docstrings.md, formats.md, glossary.md, contributing.md, architecture.md]

@@ -43,7 +43,7 @@ cdef double MOST_EXPLAINED = 90.0
 # unless that scatter is slight beside what the curve explains.
 cdef double NOT_MONOTONE = 2.5
 cdef double SLIGHT_MISFIT = 0.03
-cdef double BLATANT_TREND = 2.0  # times those limits; chance gives it to one series in 100,000
+cdef double BLATANT_TREND = 2.4  # times those limits; chance gives it to under one in 100,000
 # In standard deviations, from start to end. A smaller drift widens the spread by under 2%.
 cdef double SMALLEST_DRIFT = 0.6
 

@@ -103,10 +103,10 @@ def test_the_table_is_of_the_callers_kind(frame):
     table = tc.fit(data, by="endpoint", tail="lower", support=(0, None)).table([0.1, P])
     assert type(table) is type(data)
     columns = ["endpoint", "p", "n", "estimate", "low", "high", "status"]
-    rows = pa.table(table).select(columns).to_pylist()
+    row = [np.asarray(table[name])[3] for name in columns]
     login, given = X[CODES == 1], {"tail": "lower", "support": (0, None)}
     answers = [tc.estimate(login, P, **given), *tc.interval(login, P, **given)]
-    assert list(rows[3].values()) == ["login", P, len(login), *answers, "ok"]
+    assert row == ["login", P, len(login), *answers, "ok"]
 
 
 @quiet
