@@ -17,6 +17,7 @@ import numpy as np
 
 from tailcore import _api
 from tailcore._base import checks
+from tailcore._base.prior import Prior
 from tailcore._base.question import Functional
 from tailcore._base.reporting import TailError, held_warnings, warn_of
 from tailcore._base.statuses import DOUBTS, FAILURES, Explanation
@@ -26,6 +27,7 @@ from tailcore._data.inputs import as_samples
 from tailcore._data.samples import DataOptions
 from tailcore._engine.periods import with_rates
 from tailcore._methods.base import Method
+from tailcore._methods.registry import as_method
 from tailcore._series.runs import joined_if_short, runs_of
 
 # Far beyond a run's reach the default's estimate is off by up to about half its own standard
@@ -293,6 +295,7 @@ def compare(
     dim: Dim = None,
     nan_policy: NanPolicy = "propagate",
     support: tuple[Any, Any] | None = None,
+    prior: Prior | None = None,
     workers: int = 1,
 ) -> Comparison:
     """Say whether the tail of a typical run is higher or lower than in the baseline.
@@ -314,6 +317,9 @@ def compare(
         The probability that the interval holds the true ratio.
     axis : int or "longer"
         In an array or table, the axis along which the values of one run lie.
+    prior : Prior, optional
+        What is known of the shape on both sides. It steadies the runs' estimates, and hides a
+        change of shape as far as it rules one out.
     method, tail, dim, nan_policy, support, workers
         As for `estimate`.
 
@@ -338,8 +344,13 @@ def compare(
     ('higher', 1.2)
     """
     level = checks.level(confidence_level)
+    if as_method(method, prior)._pools:
+        raise ValueError(
+            f"method={method!r} pools samples, and a comparison needs each run's own estimate: "
+            "leave it out, or pass a pooled fit's prior as prior="
+        )
     options = {"method": method, "tail": tail, "nan_policy": nan_policy, "support": support}
-    question = _Question(target, level, options | {"workers": workers})
+    question = _Question(target, level, options | {"prior": prior, "workers": workers})
     sides = (
         _Side("baseline", runs_of(baseline, "baseline", axis, dim), question),
         _Side("new", runs_of(new, "new", axis, dim), question),

@@ -9,6 +9,7 @@ import numpy as np
 
 from tailcore._api import Support, bound, estimate, predict
 from tailcore._base import checks
+from tailcore._base.prior import Prior
 from tailcore._base.question import Side
 from tailcore._base.reporting import TailError, TailWarning, held_warnings, issue
 from tailcore._base.statuses import Explanation
@@ -50,6 +51,18 @@ def _too_few_values(samples: Samples, p: Target) -> Explanation | None:
         "normal data 3 times as many at n p = 0.27, and 10 times at n p = 0.07",
         'pass method="predictive", or a confidence_level',
     )
+
+
+def _prior_by_tail(prior: Any) -> dict[Tail, Any]:
+    if isinstance(prior, Prior) and prior.tail is not None:
+        raise ValueError(
+            f"the prior describes the {prior.tail} tail, and a chart has two: pass "
+            "prior=(lower, upper), with None for a tail that has no prior"
+        )
+    is_pair = isinstance(prior, tuple | list) and len(prior) == len(_TAILS)
+    if is_pair and all(each is None or isinstance(each, Prior) for each in prior):
+        return dict(zip(_TAILS, prior, strict=True))
+    return dict.fromkeys(_TAILS, prior)
 
 
 def _at_zero(
@@ -107,6 +120,7 @@ def control_limits(
     nan_policy: NanPolicy = "propagate",
     support: Support = None,
     by: Any = None,
+    prior: Prior | tuple[Prior | None, Prior | None] | None = None,
     workers: int = 1,
 ) -> Interval[Any]:
     """The lower and upper limits of a Shewhart chart, without assuming a normal distribution.
@@ -125,6 +139,9 @@ def control_limits(
         on average even from a small sample. The default is ``"invariant-moment"``, which warns if
         there are under ``1 / p`` values. With a `confidence_level`, its limits are widened for the
         order of the values as those of ``"auto"`` are, unless the method is named.
+    prior : Prior or (lower, upper), optional
+        What is known of the shape of both tails, or of each, with None for nothing. With a prior
+        the default method is ``"auto"``.
     axis, dim, nan_policy, support, by, workers
         As for `estimate`.
 
@@ -153,7 +170,10 @@ def control_limits(
         "support": support,
         "by": by,
     }
-    if method is _DEFAULT and confidence_level is not None:
+    priors = _prior_by_tail(prior)
+    if method is _DEFAULT and any(each is not None for each in priors.values()):
+        method = "auto"
+    elif method is _DEFAULT and confidence_level is not None:
         from tailcore._methods.moments_in_order import InvariantMomentInOrder
 
         method = InvariantMomentInOrder()
@@ -181,6 +201,7 @@ def control_limits(
             concerns[str(doubt)], causes["false alarms"] = "both limits", doubt.cause
     limits = []
     for tail in _TAILS:
+        options["prior"] = priors[tail]
         with held_warnings() as held:
             try:
                 limit = None if tail == "upper" else _at_zero(x, p, question, options, workers)

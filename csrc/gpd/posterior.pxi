@@ -59,7 +59,7 @@ cdef struct Prior:
     # What the caller knows of the shape, or what other samples have shown: a tailcore.Prior.
     tc_belief belief
     double drift  # for `let_shape_drift`
-    bint stated  # whether it is about x itself, and not learned from fits like this one
+    bint stated  # whether it is about x itself, and not learned from fits with an end
     bint checked  # whether data that contradict it are a doubt
 
 
@@ -90,6 +90,7 @@ cdef const tc_gpd_posterior* kernels = gpd_posterior_for(vector_path())
 cdef double HEAVIEST_FOR_MEANS = 0.9  # means are infinite from 1 on
 cdef double SMALLEST_MISS = 1e-15  # 1 - level; any less is lost in rounding
 cdef double RARE_CONFLICT = 0.005  # a prior is doubted if the data give it less chance than this
+cdef double END_MARGIN = 0.3  # about one short sample's error in the shape: see `move_to_end`
 cdef double FURTHEST = 332.0 * log(2.0)  # -log of the smallest probability that a target may have
 cdef double no_extra[TC_NODES]  # zeros
 cdef tc_ramp no_ramps[TC_RAMPS]
@@ -170,12 +171,23 @@ cdef bint contradicts(Tail* tail, const tc_belief* belief) noexcept nogil:
     return min(low_enough, high_enough) < RARE_CONFLICT
 
 
+cdef void move_to_end(tc_belief* belief, double nearness) noexcept nogil:
+    """Turns a belief about the shape of x into one about that of -log(end - x).
+
+    The second is the first plus the scale as a share of the room to the end, and is 0 for a tail
+    that really reaches the end. A short sample shows that share only roughly, so the range's top
+    moves twice as far, and may pass 0 by a margin: a shape at its very edge would be missed.
+    """
+    cdef double shift = -log1p(-min(nearness, 0.9)) / log(2.0)
+    cdef double margin = min(nearness * nearness / END_MARGIN, END_MARGIN)  # none far from the end
+    belief.low = max(belief.low, min(belief.low + shift, -END_MARGIN))
+    belief.high = max(belief.high, min(belief.high + 2.0 * shift, margin))
+
+
 cdef inline void fit_grid(Tail* tail, tc_data data, double highest) noexcept nogil:
     cdef tc_belief belief = tail.prior.belief
-    if tail.prior.stated and belief.low < 0.0:
-        # The shape of -log(end - x) is that of x, plus the scale as a share of the room to the end.
-        # For a tail that really reaches the end, the sum is 0.
-        belief.high = max(belief.high, min(belief.high + tail.nearness / log(2.0), 0.0))
+    if tail.prior.stated and tail.nearness:
+        move_to_end(&belief, tail.nearness)
     tail.contradicts = False
     if tail.prior.checked:
         kernels.fit(&data, &no_belief, highest, &tail.grid)

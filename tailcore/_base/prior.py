@@ -5,7 +5,7 @@ from math import pi, sqrt
 from typing import Any, Self
 
 from tailcore._base import checks
-from tailcore._base.types import PublicClass
+from tailcore._base.types import PublicClass, Tail
 
 _FORMAT = "tailcore.Prior"
 _VERSION = 1
@@ -39,6 +39,11 @@ class Prior(metaclass=PublicClass):
         From 0 to 1: how far the shape beyond the data may differ from that within them.
     samples : int
         How many samples the prior was learned from; 0 if it was stated.
+    tail : {"upper", "lower"}, optional
+        The tail that it describes, as a learned prior records. The other tail then refuses it.
+    with_end : bool
+        Whether it was learned from fits whose ``support=`` gave that tail an end. It then
+        describes the shape of ``-log(end - x)``.
 
     Examples
     --------
@@ -55,6 +60,8 @@ class Prior(metaclass=PublicClass):
     odd: float = field(default=0.0, kw_only=True)
     drift: float = field(default=0.0, kw_only=True)
     samples: int = field(default=0, kw_only=True)
+    tail: Tail | None = field(default=None, kw_only=True)
+    with_end: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if hasattr(self.xi, "__len__") and getattr(self.xi, "ndim", None) != 0:
@@ -69,6 +76,9 @@ class Prior(metaclass=PublicClass):
         self._check("odd", 0.0, 0.9)
         self._check("drift", 0.0, 1.0)
         object.__setattr__(self, "samples", checks.whole("samples", self.samples, 0, checks.MAX_N))
+        object.__setattr__(self, "with_end", checks.flag("with_end", self.with_end))
+        if self.tail is not None:
+            checks.sign_of_tail(self.tail)
 
     def _check(self, name: str, low: float, high: float) -> None:
         value = checks.real(name, getattr(self, name))
@@ -92,6 +102,15 @@ class Prior(metaclass=PublicClass):
                 f"xi={self.xi!r} is out of range: pass (low, high), in that order, from -1 to 2"
             )
         object.__setattr__(self, "xi", (low, high))
+
+    def _require_tail(self, sign: float) -> None:
+        if self.tail is not None and checks.sign_of_tail(self.tail) != sign:
+            other = "upper" if sign > 0 else "lower"
+            raise ValueError(
+                f"the prior describes the {self.tail} tail, and the question is about the {other}: "
+                f"learn one for the {other} tail, or if the two have the same shape, pass "
+                "dataclasses.replace(prior, tail=None)"
+            )
 
     def _density(self) -> tuple[float, float, float, float]:
         """For the kernels: (low, high, scale, floor).

@@ -440,6 +440,8 @@ def calibrate(
             f"method={chosen} pools its samples, so its calibration depends on how many there are: "
             "call bound or interval, which cache it, or pass a pooled fit's prior as prior="
         )
+    if (prior := getattr(chosen, "prior", None)) is not None:
+        prior._require_tail(checks.sign_of_tail(tail))
     asked = side_of(side, checks.sign_of_tail(tail), allow_both=True)
     questions = engine.questions_for(chosen, as_estimands(target)[0], asked, level)
     try:

@@ -154,7 +154,9 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
                 f"this fit of {self.method} has no prior: to learn one, fit a batch of three or "
                 'more sound samples with method="pooled"'
             )
-        return prior
+        if prior is getattr(self._method, "prior", None):
+            return prior
+        return replace(prior, tail="upper" if samples.sign > 0 else "lower")
 
     def _parameter(self, name: str) -> Any:
         samples, row = self._samples, self._fitted.values[self._fitted.names.index(name)].copy()

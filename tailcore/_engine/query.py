@@ -43,6 +43,8 @@ def method_and_samples(method: object, x: Any, options: DataOptions) -> tuple[Me
         method = _auto_for(x, options)
     chosen = as_method(method, options.prior)._with_records(x)
     samples = as_samples(x, options, pools=chosen._pools)
+    if (prior := getattr(chosen, "prior", None)) is not None:
+        prior._require_tail(samples.sign)
     if samples.seen_from is not None and not chosen._takes_truncated:
         raise ValueError(f'{chosen} cannot fit truncated values: use method="auto"')
     chosen, support = chosen._with_samples(samples), samples.spec.support

@@ -32,6 +32,7 @@ class ChartOptions(TypedDict, total=False):
     nan_policy: NanPolicy
     support: tuple[Any, Any] | None
     by: Any
+    prior: Prior | tuple[Prior | None, Prior | None] | None
     workers: int
 
 

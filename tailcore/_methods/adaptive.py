@@ -149,7 +149,7 @@ class Adaptive(Method):
             settings["prior"] = {
                 "belief": {"low": low, "high": high, "precision": scale**-2, "floor": floor},
                 "drift": self.prior.drift,
-                "stated": not self.prior.samples,
+                "stated": not self.prior.with_end,
                 "checked": not self.pooled,  # in its own batch, an odd sample is no fault
             }
         return settings
@@ -205,7 +205,8 @@ class Adaptive(Method):
             found = self._by_k(some, len(SHAPES) + 1, rule_for, threads)
             sound = found.status & (FAILURE_MASK | _MISLEADING) == 0
             values = found.values if sound.all() else found.values[:, sound]
-            extremes.shared[self] = learned_prior(values[:-1].T, values[-1], self._constants)
+            prior = learned_prior(values[:-1].T, values[-1], self._constants)
+            extremes.shared[self] = prior and replace(prior, with_end=self._support[1] < inf)
         return self.prior or extremes.shared[self]
 
     @property

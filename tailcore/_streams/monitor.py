@@ -144,6 +144,8 @@ class Monitor(Streams, metaclass=PublicClass):
         self._target, self._tuning = _restored_target(_stored_target(target)), dict(tuning)
         self._target_labels, self._support = target_labels(self._target), support
         self._prior = None if prior is None else as_prior(prior)
+        if self._prior is not None:
+            self._prior._require_tail(self._sign)
         self._layout: Layout | None = None
         self._opening = threading.Lock()
         self._limits(ResultFormat(), for_now=True)

@@ -106,6 +106,7 @@ def _rows(baseline: Side, new: Side, options: Options) -> Iterator[Row]:
                         method=options.method_object(),
                         tail=options.tail,
                         support=options.support,
+                        prior=options.prior,
                     )
                 except (CommandError, ValueError) as error:
                     row.error = reason_for(error)

@@ -15,12 +15,12 @@ TABLE_FORMATS = (".csv", ".tsv", ".nc")
 _FLOOD_SETTINGS = ("regional_skew", "regional_mse", "low_outlier_threshold")
 _NOT_COMPARED = (
     "exceedance", "predict", "sample_size", "pool", "compare", "block", "covariate",
-    "scale_covariate", "decluster", "keep", "plot", "report", "perception", "prior",
+    "scale_covariate", "decluster", "keep", "plot", "report", "perception",
     "layer",
 )  # fmt: skip
 _NOT_MONITORED = (
     "exceedance", "size", "estimator", "sample_size", "pool", "compare", "block", "covariate",
-    "scale_covariate", "decluster", "keep", "baseline", "censors", "perception", "prior",
+    "scale_covariate", "decluster", "keep", "baseline", "censors", "perception",
     "layer",
 )  # fmt: skip
 
@@ -112,6 +112,7 @@ class Options:
             tail=self.tail,
             support=self.support,
             follow=self.follow or "auto",
+            prior=self.prior,
         )
 
     def method_object(self, name: str | None = None, size: int | None = None) -> tc.Method:
@@ -155,6 +156,10 @@ def _method_problem(options: Options) -> str | None:
         (options.prior, "a prior", "takes_prior"),
         (options.censors, "--censored", "takes_censored"),
     ]
+    if options.prior and options.prior.tail not in (None, options.tail):
+        return (
+            f"the prior describes the {options.prior.tail} tail: give --tail {options.prior.tail}"
+        )
     if options.prior and (options.pool or options.covariates):
         return "a prior cannot go with --pool, which learns its own, or with --covariate"
     for given, option, ability in needs:

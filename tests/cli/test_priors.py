@@ -17,6 +17,8 @@ def run(tmp_path, capsys, monkeypatch):
     rows = "".join(f"g{i:02},{value}\n" for i, row in enumerate(X) for value in row)
     (tmp_path / "x.csv").write_text(f"group,x\n{rows}", encoding="utf-8")
     (tmp_path / "prior.json").write_text(tc.Prior(0.1, 0.2).to_json(), encoding="utf-8")
+    lower = tc.Prior(0.1, 0.2, tail="lower")
+    (tmp_path / "lower.json").write_text(lower.to_json(), encoding="utf-8")
 
     def upper_ends(flags):
         main(["x.csv", "--column", "x", "-p", "0.001", "--json", *flags.split()])
@@ -51,6 +53,7 @@ def test_pooled_groups(run, flags):
         ("--prior-xi 0 -0.5", "in that order"),
         ("--prior-xi 0 1 --prior prior.json", "only one"),
         ("--prior x.csv", "damaged"),
+        ("--prior lower.json", "give --tail lower"),
         ("--prior absent.json", "absent.json"),
         ("--prior-xi 0 1 --method qt", "needs a --method"),
         ("--prior-xi 0 1 --by group --method pooled", "learns its own"),
@@ -61,3 +64,12 @@ def test_refusals(run, capsys, flags, words):
     with pytest.raises(SystemExit):
         run(flags)
     assert words in capsys.readouterr().err
+
+
+def test_a_comparison_takes_it(tmp_path, capsys):
+    for name, values in (("old", X[0]), ("new", X[1])):
+        np.savetxt(tmp_path / name, values)
+    flags = ["-p", "0.001", "--prior-xi", "-0.5", "0.1", "--json"]
+    main([str(tmp_path / "new"), "--baseline", str(tmp_path / "old"), *flags])
+    (row,) = json.loads(capsys.readouterr().out)["comparisons"]
+    assert row["new"] == pytest.approx(tc.estimate(X[1], 0.001, prior=tc.Prior((-0.5, 0.1))))

@@ -1,5 +1,6 @@
 """Stated and learned priors on the shape. The full study is studies/pooled.py."""
 
+import dataclasses
 import importlib
 import json
 import pickle
@@ -224,3 +225,100 @@ def test_the_summary_says_why_a_bound_is_wide():
     assert "width" not in tc.fit(short).summary(0.3).findings
     assert "width" not in tc.fit(X - np.median(X)).summary(0.5).findings
     assert "width" not in tc.fit(FLEET, axis=1, method="pooled").summary(0.002, index=0).findings
+
+
+class TestALearnedPriorElsewhere:
+    prior = tc.fit(FLEET, axis=1, method="pooled").prior
+
+    @pytest.mark.parametrize(
+        "call",
+        [
+            lambda prior, **tail: tc.bound(X, 0.01, prior=prior, **tail),
+            lambda prior, **tail: tc.bound(X, 0.01, method=tc.Adaptive(prior=prior), **tail),
+            lambda prior, **tail: tc.bound(X, 0.01, method="gev", prior=prior, **tail),
+            lambda prior, **tail: tc.fit(X, prior=prior, **tail),
+            lambda prior, **tail: tc.calibrate(200, 0.01, prior=prior, **tail),
+            lambda prior, **tail: tc.rolling(X, 190).bound(0.01, prior=prior, **tail),
+            lambda prior, **tail: tc.Monitor(0.01, prior=prior, **tail),
+        ],
+    )
+    @quiet
+    def test_the_other_tail_refuses_it(self, call):
+        call(self.prior)
+        with pytest.raises(ValueError, match="describes the upper tail"):
+            call(self.prior, tail="lower")
+        call(dataclasses.replace(self.prior, tail=None), tail="lower")
+
+    def test_is_stored_with_its_tail_and_end(self):
+        options = {"axis": 1, "tail": "lower", "support": (0, None)}
+        fit = tc.fit(FLEET, method="pooled", **options)
+        prior = tc.Prior.from_json(fit.prior.to_json())
+        assert (prior.tail, prior.with_end) == ("lower", True)
+        assert_array_equal(tc.bound(FLEET, 0.01, prior=prior, **options), fit.bound(0.01))
+        calibration = tc.calibrate(40, 0.01, prior=self.prior)
+        assert tc.Calibration.from_json(calibration.to_json()).method.prior == self.prior
+
+    @pytest.mark.parametrize("law", [stats.gamma(3), stats.weibull_min(2), stats.expon()])
+    @quiet
+    def test_bounds_hold_when_a_support_is_added_later(self, law):
+        x = law.rvs((600, 40), random_state=np.random.default_rng(3))
+        prior = tc.fit(x, axis=1, tail="lower", method="pooled").prior
+        low = tc.bound(x, 0.002, axis=1, tail="lower", prior=prior, support=(0, None))
+        assert np.mean(low <= law.ppf(0.002)) >= 0.95 - tolerance(0.95, len(x))
+
+
+class TestChartsAndComparisons:
+    x = np.random.default_rng(0).normal(100, 5, 60)
+
+    @pytest.mark.parametrize(
+        ("options", "function"),
+        [
+            ({}, tc.estimate),
+            ({"confidence_level": 0.95}, tc.bound),
+            ({"method": "predictive"}, tc.predict),
+        ],
+    )
+    @quiet
+    def test_limits_are_those_of_each_tail(self, options, function):
+        low, high = (function(self.x, 0.01, tail=each, prior=LIGHT) for each in ("lower", "upper"))
+        assert tc.control_limits(self.x, 0.01, prior=LIGHT, **options) == (low, high)
+        alone = function(self.x, 0.01, tail="lower")
+        assert tc.control_limits(self.x, 0.01, prior=(None, LIGHT), **options) == (alone, high)
+
+    def test_a_chart_refuses_what_it_cannot_use(self):
+        with pytest.raises(ValueError, match="a chart has two"):
+            tc.control_limits(self.x, prior=tc.Prior((-0.5, 0), tail="upper"))
+        with pytest.raises(TypeError, match=r"\(-0.5, 0\) is not a Prior"):
+            tc.control_limits(self.x, prior=(-0.5, 0))
+        with pytest.raises(ValueError, match="cannot use prior"):
+            tc.control_limits(self.x, method="invariant-moment", prior=LIGHT)
+
+    @quiet
+    def test_a_comparison_uses_it_in_every_run(self):
+        before, after = FLEET[:8], 2 * FLEET[8:16]
+        result = tc.compare(before, after, 0.002, prior=LIGHT)
+        levels = [tc.estimate(runs, 0.002, axis=1, prior=LIGHT) for runs in (before, after)]
+        assert [result.baseline, result.new] == pytest.approx(stats.gmean(levels, axis=1))
+        assert result.interval.low < 2 < result.interval.high
+        with pytest.raises(ValueError, match="each run's own estimate"):
+            tc.compare(before, after, 0.002, method="pooled")
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize(
+    ("law", "xi"),
+    [
+        (stats.uniform(), (-1, -0.7)),
+        (stats.expon(), (-1, -0.5)),
+        (stats.weibull_min(3), (-0.6, -0.1)),
+    ],
+)
+@pytest.mark.parametrize("n", [25, 100])
+@quiet
+def test_a_true_prior_holds_for_a_tail_that_reaches_the_support(law, xi, n):
+    x, p = law.rvs((1000, n), random_state=np.random.default_rng(4)), 0.1 / n
+    options = {"axis": 1, "tail": "lower", "support": (0, None), "prior": tc.Prior(xi)}
+    low, high = tc.interval(x, p, confidence_level=0.9, **options)
+    least = 0.95 - tolerance(0.95, len(x))
+    assert np.mean(low <= law.ppf(p)) >= least
+    assert np.mean(law.ppf(p) <= high) >= least
