@@ -99,6 +99,7 @@ def real() -> None:
     print_head("levels", "within 1.5x of the promise", "most alarms", "loss", "worst loss")
     for name, half in {**halves, "all": every}.items():
         print_scores(f"`Monitor`, {len(half)} series, {name}", data.scores(half, monitor))
+    print_scores("`Monitor`, lower tails", data.scores(data.lower_tails(every), monitor))
     rivals: dict[str, Callable[[Any], Any]] = {
         "the rolling quantile": data.rolling_quantile,
         "libspot": spot,
@@ -144,16 +145,25 @@ def _backtest(x: Any, levels: Any) -> tc.Backtest:
 
 
 def incident() -> None:
-    """Five values at 100 times the level, after 5,000 others, in each of 200 streams."""
-    print_head("law", "level 500 values later, over that before: median", "worst")
+    """Five values at 100 times the level, after 5,000 others, in each of 1,000 streams.
+
+    The same streams are also run without the incident, since a level moves by itself too.
+    """
+    ratio_is = "level 500 values later, over that before"
+    print_head("law", "incident", f"{ratio_is}: median", "over 1.5", "worst")
     for name, law in data.LAWS.items():
-        x, watch = law.rvs((5505, 200), random_state=0), tc.Monitor(P[-1])
-        watch.update(x[:5000])
-        x[5000:5005] = 100 * (before := watch.level)
-        watch.update(x[5000:])
-        print(
-            f"| {name} | {np.median(watch.level / before):.2f} | {max(watch.level / before):.2f} |"
-        )
+        for happens in (False, True):
+            x, watch = law.rvs((5505, 1000), random_state=0), tc.Monitor(P[-1])
+            watch.update(x[:5000])
+            before = watch.level
+            if happens:
+                x[5000:5005] = 100 * before
+            watch.update(x[5000:])
+            ratio = watch.level / before
+            print(
+                f"| {name} | {'yes' if happens else 'no'} | {np.median(ratio):.2f} "
+                f"| {np.mean(ratio > 1.5):.1%} | {max(ratio):.2f} |"
+            )
 
 
 if __name__ == "__main__":

@@ -73,6 +73,11 @@ def real(names: Iterable[str]) -> list[Series]:
     return [_series(name, np.load(next(folder.glob(f"*/{name}.npy")))) for name in names]
 
 
+def lower_tails(series: Iterable[Series]) -> list[Series]:
+    """The series, negated, but for those that rest on a floor, as rain does."""
+    return [_series(name, -x) for name, x, _ in series if np.quantile(x, 0.02) > x.min()]
+
+
 def members(panel: str, *, tuning: bool, most: int = 30) -> list[Series]:
     values = np.load(Path(os.environ["TAILCORE_TEST_DATA"], "panels", f"{panel}.npz"))["values"]
     long = np.isfinite(values).sum(1) > 3 * SCORED_FROM

@@ -11,14 +11,29 @@
 
 enum { NEAR_RUNG = TC_BULK_KNOTS, FAR_RUNG = TC_BULK_KNOTS + 3 }; /* among all the knots */
 
+/* The steering towards more alarms, in -log p, over which a rung is freed from the base. Chance
+ * alone moves that of the near rung by about 0.14, and it can go no further than log 2. */
+#define SINKS_FROM 0.3
+#define SUNK_AT 0.6
+
 TC_INLINE vf rounded(vf x) { return (x + 0x1.8p52) - 0x1.8p52; }
 
 /* What is known before each of LANES values. */
 typedef struct {
-    vf spread, unit, root_unit;
-    vf rung[1 + TC_RUNGS];        /* the base, then the rungs */
+    vf base, spread, unit, root_unit;
+    vf rung[1 + TC_RUNGS];        /* the base, or the near rung if that is lower; then the rungs */
     vf level[TC_RUNGS][TC_TAILS]; /* each tail's own level at each rung */
 } outlook;
+
+/* A rung lies beyond the base as a rule. But near an end, as in the lower tail of a positive
+ * quantity, the base can lie beyond every value, and no steering of p would bring an alarm. So
+ * while its alarms are too few, a rung may sink from the base to the raw tail's level. */
+TC_INLINE vf floor_of(const tc_rung *rung, vf base) {
+    if (__builtin_expect(rung->steer >= -SINKS_FROM, 1)) return base;
+    const double left = larger((SUNK_AT + rung->steer) * (1.0 / (SUNK_AT - SINKS_FROM)), 0.0);
+    const vf raw = v_set(rung->residual[TC_RAW]);
+    return v_min(raw + left * (base - raw), base);
+}
 
 TC_INLINE outlook outlook_of(const tc_plan *plan, const tc_stream *stream, vf origin, vf spread,
                              vf unit) {
@@ -26,22 +41,24 @@ TC_INLINE outlook outlook_of(const tc_plan *plan, const tc_stream *stream, vf or
     outlook now;
     now.spread = held ? v_set(stream->held_spread) : spread, now.unit = unit,
     now.root_unit = v_sqrt(unit);
-    now.rung[0] = held ? v_set(stream->held_base) : origin + spread;
+    now.base = held ? v_set(stream->held_base) : origin + spread;
     TC_UNROLL for (int r = 0; r < TC_RUNGS; r++) {
         const tc_rung *rung = &stream->rungs[r];
         vf *level = now.level[r];
-        level[TC_SCALED] = v_max(now.rung[0] + now.unit * rung->residual[TC_SCALED], now.rung[r]);
-        level[TC_DAMPED] =
-            v_max(now.rung[0] + now.root_unit * rung->residual[TC_DAMPED], now.rung[r]);
-        level[TC_RAW] = v_max(v_set(rung->residual[TC_RAW]), now.rung[r]);
+        vf least = floor_of(rung, now.base);
+        if (r) least = v_max(least, now.rung[r]);
+        level[TC_SCALED] = v_max(now.base + now.unit * rung->residual[TC_SCALED], least);
+        level[TC_DAMPED] = v_max(now.base + now.root_unit * rung->residual[TC_DAMPED], least);
+        level[TC_RAW] = v_max(v_set(rung->residual[TC_RAW]), least);
         /* Measured from the raw tail's level, the mean is just that if the others have no weight.
          */
         const vf shift = rung->weight[TC_SCALED] * (level[TC_SCALED] - level[TC_RAW]) +
                          rung->weight[TC_DAMPED] * (level[TC_DAMPED] - level[TC_RAW]);
         const vf mean = level[TC_RAW] + shift;
         /* A level a hair below a common count would make an alarm of it. */
-        now.rung[r + 1] = v_max(stream->whole ? rounded(mean) : mean, now.rung[r]);
+        now.rung[r + 1] = v_max(stream->whole ? rounded(mean) : mean, least);
     }
+    now.rung[0] = v_min(now.base, now.rung[1]);
     return now;
 }
 

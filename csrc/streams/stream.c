@@ -127,7 +127,7 @@ static __attribute__((noinline)) void adjust(const tc_plan *plan, tc_stream *str
 /* Offers up to LANES values to the tails. Returns a bit for each that the raw tail pardoned. */
 TC_INLINE unsigned keep_extremes(const tc_plan *plan, tc_stream *stream, const outlook *now, vf x,
                                  int count, int64_t age) {
-    const vf excess = x - now->rung[0];
+    const vf excess = x - now->base;
     const tc_tail *tails = stream->tails;
     unsigned pardoned = 0;
     /* A young filter's residuals, and those of a constant stream, mean nothing. */
