@@ -13,10 +13,9 @@ from tailcore._base.reporting import TailError, warn
 from tailcore._base.targets import Target, as_estimands
 from tailcore._base.types import Floats, Interval, PublicClass, Tail
 from tailcore._containers import adapter_of
-from tailcore._data.labels import sample_index, target_labels
-from tailcore._data.observations import Observations
+from tailcore._data.labels import target_labels
 from tailcore._streams import alarm_tests
-from tailcore._streams.layout import Layout, series_of
+from tailcore._streams.layout import Layout, rows_in_time, series_of, times_of
 
 _MOST_ROWS_SHOWN = 20
 
@@ -99,6 +98,9 @@ class Backtest(metaclass=PublicClass):
         verdict = "in keeping with the promise"
         if self.rate_p_value < small:
             verdict = "too many" if self.observed > self.expected else "too few"
+            tied = np.count_nonzero(self.values == self.levels)
+            if self.observed < self.expected <= self.observed + tied:
+                verdict += f", as {tied:,} values equal their level and so are not alarms"
         order = "not independent" if self.independence_p_value < small else "no sign of clusters"
         lines = {
             "Alarms": f"{self.observed:,} in {self.n:,} values, for {self.expected:,.1f} expected "
@@ -148,10 +150,24 @@ def _number(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def _check_labels(given: Any, name: str, x: Any, place: int, count: int) -> None:
-    """For `count` targets, whose levels are matched by position. Time is their axis `place`."""
-    axes, own = adapter_of(given).axes(given)[place:], adapter_of(x).axes(x)
-    for position, (axis, wanted) in enumerate(zip(axes, own, strict=False)):
+def _check_targets(given: Any, name: str, target: Any) -> None:
+    """Levels that a monitor has labelled with their targets must be those of `target`."""
+    word, wanted = target_labels(target)
+    for _, index in adapter_of(given).axes(given):
+        if index is None or index.names[0] != word or not wanted.ndim:
+            continue
+        found = list(dict.fromkeys(index.get_level_values(0)))
+        if found != list(dict.fromkeys(wanted.flat)):
+            raise ValueError(
+                f"{name} is labelled {word}={found}, and target has {wanted.tolist()}: pass the "
+                "same ones, in the same order"
+            )
+
+
+def _check_labels(given: Any, name: str, x: Any, place: int, count: int, first: int = 0) -> None:
+    """For `count` targets, matched by position: their axis `place` is the axis `first` of x."""
+    axes, own = adapter_of(given).axes(given)[place:], adapter_of(x).axes(x)[first:]
+    for position, (axis, wanted) in enumerate(zip(axes, own, strict=False), start=first):
         index = axis.index
         if index is None or wanted.index is None:
             continue
@@ -180,6 +196,8 @@ def _matched(
         given = adapter_of(x).align(x, given, name)
     values = layout.floats(given)
     if values.shape == timeless or not (front or values.ndim):
+        if front:
+            _check_labels(given, name, x, len(front), 1, first=1)
         return np.broadcast_to(np.expand_dims(values, len(front)), shape)
     # A table has no room for the targets in front, so it has them across, as `Monitor` gives them.
     across = bool(front and axes) and axes[0].dim is None
@@ -249,7 +267,7 @@ def backtest(
     Parameters
     ----------
     x : array_like
-        The values. Time is axis 0, and any other axes are streams.
+        The values. Time is axis 0, and any other axes are streams. Dates order the rows.
     levels : array_like
         The level that was in force before each value, with the target's shape and then that of `x`.
         Without the axis of time, it was in force throughout.
@@ -281,11 +299,13 @@ def backtest(
             "only a quantile has alarms: pass its levels and its p, and the means beyond them as "
             "shortfall="
         )
-    x, times = series_of(x), x.times if isinstance(x, Observations) else None
+    x, times = series_of(x), times_of(x)
     layout = Layout.of(x)
     values = layout.floats(x)
     if values.ndim == 0:
         raise ValueError(f"x={x!r} is a single value: pass the values in their order")
+    for name, given in (("levels", levels), ("shortfall", shortfall)):
+        _check_targets(given, name, target)
     promised = _matched(levels, "levels", x, layout, front, len(values))
 
     def rows(array: Any) -> Any:
@@ -314,6 +334,7 @@ def backtest(
     with np.errstate(invalid="ignore", divide="ignore"):
         loss = np.sum(excess * (alarms - p[:, None]), axis=1, where=judged) / n
         rate = observed / n
+    in_time = slice(None) if (in_time := rows_in_time(times)) is None else in_time
     small = (1 - confidence) / 2
     least = np.where(observed > 0, stats.beta.ppf(small, observed, n - observed + 1), 0.0)
     most = np.where(observed < n, stats.beta.isf(small, observed + 1, n - observed), 1.0)
@@ -344,7 +365,7 @@ def backtest(
         rate=shaped(rate),
         rate_interval=Interval(shaped(least), shaped(most)),
         rate_p_value=shaped(list(map(alarm_tests.rate_p_value, n.tolist(), observed.tolist(), p))),
-        independence_p_value=shaped(_independence(alarms, judged)),
+        independence_p_value=shaped(_independence(alarms[:, in_time], judged[:, in_time])),
         loss=shaped(loss, in_units=True),
         zone=shaped(alarm_tests.basel_zone(n, observed, p)),
         shortfall_ratio=beyond[0],
@@ -352,7 +373,7 @@ def backtest(
         alarms=difference > 0,
         values=values,
         levels=promised,
-        times=sample_index(x, (0,)) if times is None else times,
+        times=times,
         tail=tail,
         confidence_level=confidence,
         _names=_row_names(target, layout),

@@ -15,9 +15,12 @@ from tailcore._containers import (
     in_unit,
     unit_of,
 )
+from tailcore._data.labels import sample_index
 from tailcore._data.observations import Observations
 from tailcore._data.ordered import in_memory
 from tailcore._data.results import ResultFormat
+from tailcore._times.order import Rows, time_order
+from tailcore._times.stamps import levels_of
 
 _LABELS_SHOWN = 3  # in an error message
 
@@ -32,6 +35,33 @@ def series_of(x: Any) -> Any:
             )
         x = x.values
     return in_memory(x)
+
+
+def times_of(x: Any) -> Any:
+    """The labels of the rows of `x`, which may be dates. None if there are none."""
+    if isinstance(x, Observations):
+        return times_of(x.values) if x.times is None else x.times
+    return sample_index(x, (0,)) if adapter_of(x).axes(x) else None
+
+
+def rows_in_time(times: Any) -> Rows | None:
+    """The rows from the earliest, or None if they stand so. Stacked stations are not mixed."""
+    return None if times is None or levels_of(times) else time_order(times)
+
+
+def _is_time(axis: Axis) -> bool:
+    kind = getattr(getattr(axis.index, "dtype", None), "kind", None)
+    return kind == "M" or str(axis.dim).lower() == "time"
+
+
+def _check_time_is_first(axes: Sequence[Axis]) -> None:
+    later = next((axis for axis in axes[1:] if _is_time(axis)), None)
+    if later is not None and not _is_time(axes[0]):
+        mend = "x.T" if later.dim is None else f"x.transpose({later.dim!r}, ...)"
+        raise ValueError(
+            f"x has its times along a later axis, and time must be axis 0: pass {mend}, or a plain "
+            "array if those labels name the streams"
+        )
 
 
 class Description(NamedTuple):
@@ -62,6 +92,7 @@ class Layout:
     @classmethod
     def of(cls, x: Any) -> "Layout":
         values, quantity, adapter = as_numbers(x).values, unit_of(x), adapter_of(x)
+        _check_time_is_first(adapter.axes(x))
         duration = duration_unit(values.dtype)
         description = Description(
             values.shape[1:],

@@ -21,7 +21,7 @@ from tailcore._data.labels import target_labels
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import _support
 from tailcore._streams import plan, stored
-from tailcore._streams.layout import Description, Layout, series_of
+from tailcore._streams.layout import Description, Layout, rows_in_time, series_of, times_of
 from tailcore._streams.tuning import TUNING
 
 _FOLLOW = ("auto", "scale", "none")  # in the order of the kernel's codes
@@ -64,7 +64,8 @@ class Monitor(Streams, metaclass=PublicClass):
     It serves one stream or many, a value or a block at a time with the same results, in 8 kB a
     stream. It follows each stream's level and scale, forgets what has left the window, and gets
     over an incident. A value above its level (below it, for the lower tail) is an alarm. NaN and
-    masked values are gaps. Threads may share a monitor: their calls take turns.
+    masked values are gaps. The rows of one call are taken in the order of their dates, if they
+    have any. Threads may share a monitor: their calls take turns.
 
     Parameters
     ----------
@@ -185,7 +186,7 @@ class Monitor(Streams, metaclass=PublicClass):
         return self._layout
 
     def _run(self, x: Any, *, levels: bool, p_values: bool, learn: bool) -> tuple[Any, Any]:
-        x = x if type(x) is np.ndarray else series_of(x)
+        given, x = x, x if type(x) is np.ndarray else series_of(x)
         layout = self._layout_for(x) if learn else self._layout or Layout.of(x)
         values, shape = layout.floats(x), layout.shape
         has_time = values.ndim > len(shape)
@@ -196,6 +197,8 @@ class Monitor(Streams, metaclass=PublicClass):
             )
         positions = list(enumerate(layout.positions(x, has_time), start=-len(shape)))
         moved = [(axis, places) for axis, places in positions if places is not None]
+        if learn and has_time and (rows := rows_in_time(times_of(given))) is not None:
+            moved.append((-values.ndim, np.arange(len(values))[rows]))
         for axis, places in moved:
             values = values.take(places, axis)
         table = values.reshape(len(values) if has_time else 1, prod(shape))

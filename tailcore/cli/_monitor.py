@@ -18,7 +18,7 @@ import tailcore as tc
 from tailcore.io import Account, Chunk, as_flags
 
 from ._json import finite
-from ._monitor_pipe import as_rows, follow_pipe, time_text
+from ._monitor_pipe import as_rows, count_outside, follow_pipe, not_learned, time_text
 from ._monitors import Monitors
 from ._options import Options
 from ._page import definitions, image, table, tag, write_page
@@ -65,13 +65,16 @@ def _series(options: Options) -> tuple[dict[str | None, tuple[Any, Any]], Accoun
 def _in_order(chunks: list[Chunk], account: Account) -> tuple[Any, Any]:
     values = np.concatenate([chunk.values for chunk in chunks])
     dated = [chunk.times for chunk in chunks if chunk.times is not None]
-    if len(dated) < len(chunks) or np.isnan(times := np.concatenate(dated)).any():
+    if len(dated) < len(chunks) or (undated := np.isnan(times := np.concatenate(dated))).all():
         return values, None
-    if (times[1:] >= times[:-1]).all():
+    # A row with no date stays beside the row before it.
+    places = np.where(undated, np.argmin(undated), np.arange(len(times)))
+    keys = times[np.maximum.accumulate(places)]
+    if (keys[1:] >= keys[:-1]).all():
         return values, times
     if (note := "the rows were put in the order of their times") not in account.notes:
         account.notes.append(note)
-    order = np.argsort(times, kind="stable")
+    order = np.argsort(keys, kind="stable")
     return values[order], times[order]
 
 
@@ -154,9 +157,14 @@ def _verdict(rows: list[Row], options: Options) -> str:
     small = 1 - options.confidence_level
     missed = [r for r in results if r.rate_p_value < small]
     many = sum(r.observed > r.expected for r in missed)
+    tied = sum(
+        r.observed < r.expected <= r.observed + np.count_nonzero(r.values == r.levels)
+        for r in missed
+    )
     counts = {
         "too many alarms": many,
-        "too few alarms": len(missed) - many,
+        "too few alarms": len(missed) - many - tied,
+        "few alarms, as many values equal their level": tied,
         "alarms that are not independent": sum(r.independence_p_value < small for r in results),
     }
     if options.shortfall:
@@ -170,7 +178,7 @@ def _verdict(rows: list[Row], options: Options) -> str:
 def _doubts(rows: list[Row], account: Account, outside: int) -> list[str]:
     doubts = [as_flags(doubt) for doubt in account.doubts]
     if outside:
-        doubts.append(f"{count_of(outside, 'value')} outside --support could not be learned from")
+        doubts.append(not_learned(outside))
     if short := list(dict.fromkeys(quoted(str(row.group)) for row in rows if row.result is None)):
         doubts.append(f"too few values for a level in {', '.join(short)}")
     return doubts
@@ -230,8 +238,7 @@ def _backtest_file(options: Options) -> None:
             f"--plot draws up to {MOST_PANELS} backtests, and there are {len(drawn)}"
         )
     every = np.concatenate([values for values, _ in series.values()])
-    low, high = np.array(options.support or (None, None), dtype=float)
-    doubts = _doubts(rows, account, int(np.count_nonzero((every < low) | (every > high))))
+    doubts = _doubts(rows, account, count_outside(every, options))
     about = list(_about_the_file(int(np.count_nonzero(~np.isnan(every))), account, options))
     monitor = monitors.by_group[rows[0].group]
     if options.json:

@@ -37,6 +37,11 @@ _LONGEST_HEADER, _LONGEST_WAIT = 10, 100_000
 _READ_BYTES, _LONGEST_LINE = 1 << 20, 1 << 24
 _SAVE_EVERY = 1.0  # seconds, or ten times as long as saving takes
 _TERMINATED = 143
+_TIMES_TRIED = 100  # no level comes sooner
+_BACKWARDS = (
+    "the times run backwards, and a pipe is followed as it comes, so each level is set from later "
+    "values; send the oldest row first, or give a file"
+)
 
 
 def _handfuls(file: IO[bytes]) -> Iterator[bytes | None]:
@@ -185,8 +190,37 @@ def _alarms(
     return sorted(found, key=itemgetter("row"))
 
 
-def time_text(time: Any) -> str:
-    """Return a row's time with no more digits than it has."""
+def count_outside(values: Any, options: Options) -> int:
+    """Count the values that lie outside --support."""
+    low, high = np.array(options.support or (None, None), dtype=float)
+    return int(np.count_nonzero((values < low) | (values > high)))
+
+
+def not_learned(count: int) -> str:
+    """Return the doubt about values outside --support."""
+    return f"{count_of(count, 'value')} outside --support could not be learned from"
+
+
+class _Direction:
+    """Tells once if a pipe's times run backwards. Logs are often a little out of order."""
+
+    def __init__(self) -> None:
+        self._first: list[Any] = []
+
+    def check(self, times: Any) -> None:
+        if times is None or len(self._first) == _TIMES_TRIED:
+            return
+        self._first += list(times[~np.isnan(times)][: _TIMES_TRIED - len(self._first)])
+        if len(self._first) == _TIMES_TRIED:
+            first = np.array(self._first)
+            if (first[1:] <= first[:-1]).all() and first[-1] < first[0]:
+                print(labelled("doubt", _BACKWARDS), file=sys.stderr)
+
+
+def time_text(time: Any) -> str | None:
+    """Return a row's time with no more digits than it has, or None if it has no time."""
+    if np.isnan(time):
+        return None
     if isinstance(time, np.datetime64):
         return str(np.datetime_as_string(time, unit="auto"))
     return f"{time:.15g}"
@@ -219,13 +253,15 @@ def _stopping_cleanly() -> Iterator[None]:
 
 def follow_pipe(file: IO[bytes], options: Options) -> None:
     """Print alarms until the input ends, and then a summary on standard error."""
-    monitors, rows = Monitors(options), _Rows(options)
-    count = alarms = 0
+    monitors, rows, direction = Monitors(options), _Rows(options), _Direction()
+    count = alarms = outside = 0
     next_save = 0.0
     with _stopping_cleanly():
         try:
             for lines in _handfuls(file):
                 for chunk in rows.of(lines or b""):
+                    direction.check(chunk.times)
+                    outside += count_outside(chunk.values, options)
                     found = _alarms(chunk, monitors, options, count)
                     count, alarms = count + len(chunk.values), alarms + len(found)
                     if found:
@@ -238,6 +274,7 @@ def follow_pipe(file: IO[bytes], options: Options) -> None:
             monitors.save()
     summary = [f"{count_of(count, 'row')}, {count_of(alarms, 'alarm')}"]
     summary += [f"skipped {count_of(number, kind)}" for kind, number in rows.skipped.items()]
+    summary += [not_learned(outside)] * bool(outside)
     if new := sum(monitor.status == "too short" for monitor in monitors.by_group.values()):
         summary.append(f"{count_of(new, 'stream')} with too few values for a level yet")
     print(labelled("read", "; ".join(summary)), file=sys.stderr)

@@ -144,3 +144,24 @@ def test_an_alarm_comes_while_the_pipe_is_open_and_terminating_saves(tmp_path):
         process.send_signal(signal.SIGTERM)
         assert process.wait() == 143
     assert tc.Monitor.from_bytes((tmp_path / "s").read_bytes()).n == 3001
+
+
+def test_a_row_with_no_date_does_not_stop_the_others_being_ordered(run):
+    times = TIMES[::-1].astype(str)
+    times[-50] = ""
+    out = run(table(time=times, ms=X[::-1]), "-p 0.01 --json")[0]
+    in_time = np.r_[X[:49], X[50], X[49], X[51:]]
+    expected = tc.backtest(in_time, tc.Monitor(0.01).update(in_time), 0.01)
+    assert json.loads(out)["backtests"][0]["loss"] == expected.loss
+
+
+def test_a_pipe_tells_of_backward_times_and_of_values_outside_the_support(run):
+    assert "run backwards" in run(table(time=TIMES[::-1], ms=X), "-p 0.01", pipe=True)[1]
+    jittered = TIMES.reshape(-1, 2)[:, ::-1].ravel()
+    assert "backwards" not in run(table(time=jittered, ms=X), "-p 0.01", pipe=True)[1]
+    err = run(table(ms=[*X, -1]), "-p 0.01 --support 0 100", pipe=True)[1]
+    assert "1 value outside --support" in " ".join(err.split())
+
+
+def test_ties_are_not_blamed_on_the_levels(run):
+    assert "many values equal their level" in run(table(n=[3] * 3000), "-p 0.01")[0]

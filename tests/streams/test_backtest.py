@@ -125,3 +125,34 @@ def test_mistakes_are_named():
     }.items():
         with pytest.raises(ValueError, match=words):
             call()
+
+
+def test_dates_decide_which_alarms_follow_one_another():
+    pd = pytest.importorskip("pandas")
+    x = pd.Series(0.0, pd.date_range("2020", periods=1000))
+    x.iloc[500:510] = 1
+    shuffled = x.sample(frac=1, random_state=0)
+    expected, found = (tc.backtest(each, 0.5, 0.01) for each in (x, shuffled))
+    assert found.independence_p_value == expected.independence_p_value < 1e-6
+    assert_array_equal(found.alarms, shuffled > 0.5)
+    pytest.importorskip("matplotlib")
+    lines = [r.plot().figure.axes[1].lines[-1].get_ydata() for r in (expected, found)]
+    assert_array_equal(*lines)
+
+
+def test_labelled_levels_must_be_those_of_the_targets_and_the_streams():
+    pd = pytest.importorskip("pandas")
+    x = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 2)), columns=["a", "b"])
+    monitor = tc.Monitor([0.1, 0.01])
+    levels = monitor.update(x)
+    for given in (levels, monitor.level):
+        assert tc.backtest(x, given, [0.1, 0.01]).observed.shape == (2, 2)
+        with pytest.raises(ValueError, match=r"labelled p=\[0.1, 0.01\]"):
+            tc.backtest(x, given, [0.01, 0.1])
+    with pytest.raises(ValueError, match="other streams"):
+        tc.backtest(x, monitor.level[["b", "a"]], [0.1, 0.01])
+
+
+def test_ties_explain_too_few_alarms():
+    assert "as 3,000 values equal their level" in tc.backtest(np.zeros(3000), 0, 0.01).summary()
+    assert "too few (" in tc.backtest(np.zeros(3000), 1, 0.01).summary()

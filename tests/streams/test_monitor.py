@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import signal, stats
 
 import tailcore as tc
 from tests.support import quiet, seeded, tolerance
@@ -367,3 +367,46 @@ def test_units_are_converted_and_remembered():
 def test_wrong_arguments_are_named(call, words):
     with pytest.raises((TypeError, ValueError), match=words):
         call()
+
+
+@pytest.mark.parametrize("rows", [slice(None, None, -1), np.random.default_rng(0).permutation(600)])
+def test_dates_order_the_rows_so_that_no_level_looks_ahead(rows):
+    pd, xr = pytest.importorskip("pandas"), pytest.importorskip("xarray")
+    x = np.cumsum(np.random.default_rng(1).normal(size=(600, 2)), axis=0)
+    dates = pd.date_range("2020", periods=len(x), freq="h", name="time")
+    plain = tc.Monitor([0.01, 0.001])
+    levels, p = plain.update(x, p_values=True)
+
+    monitor = tc.Monitor([0.01, 0.001])
+    grid = xr.DataArray(x, {"time": dates, "site": ["a", "b"]})
+    found = monitor.update(grid[rows], p_values=True)
+    assert_array_equal(found[0], levels[:, rows])
+    assert_array_equal(found[1], p[rows])
+    assert_array_equal(monitor.level, plain.level)
+    for dated in (
+        pd.Series(x[:, 0], dates).iloc[rows],
+        tc.Observations(x[rows, 0], times=dates[rows]),
+    ):
+        assert_array_equal(tc.Monitor(0.01).update(dated), levels[0, rows, 0])
+
+
+def test_times_along_a_later_axis_are_not_taken_for_streams():
+    pd, xr = pytest.importorskip("pandas"), pytest.importorskip("xarray")
+    wide = pd.DataFrame(np.ones((2, 300)), ["a", "b"], pd.date_range("2020", periods=300))
+    for x in (wide, xr.DataArray(wide.to_numpy(), dims=("site", "time"))):
+        with pytest.raises(ValueError, match="time must be axis 0"):
+            tc.Monitor(0.01).update(x)
+        with pytest.raises(ValueError, match="time must be axis 0"):
+            tc.backtest(x, 2.0, 0.01)
+
+
+def test_the_lower_tail_of_a_skewed_positive_stream_raises_alarms():
+    """Its base often lies below zero. A level held beyond the base gave 1% of the alarms."""
+    noise = np.random.default_rng(0).normal(scale=np.sqrt(1 - 0.9**2), size=30_000)
+    x = np.exp(signal.lfilter([1], [1, -0.9], noise))
+    levels, p = tc.Monitor(TARGETS, tail="lower").update(x, p_values=True)
+    assert 1 / 3 < np.mean((x < levels[2])[2500:]) / TARGETS[2] < 1.5
+    assert not (np.diff(levels, axis=0) > 1e-12).any()
+    assert_array_equal(x < levels, p < np.array(TARGETS)[:, None])
+    stepped = tc.Monitor(TARGETS, tail="lower")
+    assert_array_equal(np.transpose([stepped.update(v) for v in x[:6000]]), levels[:, :6000])
