@@ -257,7 +257,7 @@ def widest_within_limits(
 
     # The term for a shifting series hardly touches the series whose truth is known.
     for name, excess in (("order_spread", known_excess), ("order_shift", real_excess)):
-        constants[name] = round(optimize.brentq(excess, 1, 9, xtol=0.005), 2)
+        constants[name] = round(optimize.brentq(excess, 1, 14, xtol=0.005), 2)
     holds = min(each.coverage for each in scores(known)) >= KNOWN_COVERAGE
     tuned = [cell for cell in real if cell.name in SERIES[::2]]
     return mean_of(scores(tuned)).coverage * holds, constants

@@ -64,6 +64,9 @@ cdef double CLEAR_WANDER = 0.3
 cdef double STRONG_WANDER = 0.5  # from here, few bursts matter to an answer in the bulk too
 # In a longer series than this, the values under the threshold are many, and so are better known.
 cdef double USUAL_LENGTH = 2000.0
+# About 4% of independent series fail the test, most of them narrowly, and a full rise can double a
+# bound. So the rise grows to its full size only between these scores, which real series far exceed.
+cdef double NARROW_FAILURE = 2.55, WIDE_FAILURE = 3.6
 cdef double BLATANT_DEPENDENCE = 6.0  # a score that under one independent series in 10,000 reaches
 
 
@@ -152,6 +155,7 @@ cdef class Allowance(Rule):
         cdef const Constants* c = &self.constants
         cdef double height = max(value - order.anchor, 0.0), beyond = sample.n * posed.p
         cdef double tallest = max(order.largest - order.anchor, 0.0), rise, fade, singly, room
+        cdef double sure
         if not isfinite(height + tallest):
             return value
         if posed.z < 0.0:
@@ -169,7 +173,8 @@ cdef class Allowance(Rule):
                 + c.order_shift * tallest * singly * order.wander * order.wander
                 / sqrt(1.0 + c.order_shift_fade * beyond)
             )
-        rise *= order.weight
+        sure = (order.score - NARROW_FAILURE) / (WIDE_FAILURE - NARROW_FAILURE)
+        rise *= order.weight * min(max(sure, 0.0), 1.0)
         # An end of the support is approached, and never reached.
         room = self.high - value
         return value + rise / (1.0 + rise / room) if room > 0.0 else value

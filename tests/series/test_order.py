@@ -75,6 +75,13 @@ def test_few_independent_samples_are_moved(draw, n):
 
 
 @quiet
+def test_chance_seldom_widens_an_independent_sample_greatly():
+    x = np.random.default_rng(5).lognormal(size=(5000, 500))
+    ratio = tc.bound(x, 0.002, axis=1) / tc.bound(np.sort(x), 0.002, axis=1)
+    assert np.mean(ratio > 1.3) < 0.01 + tolerance(0.01, 5000)
+
+
+@quiet
 def test_independent_and_sorted_values_get_the_answers_of_adaptive():
     x = np.random.default_rng(1).lognormal(size=(2000, 500))
     auto, adaptive = (tc.bound(x, 1e-3, axis=1, method=m) for m in ("auto", "adaptive"))
