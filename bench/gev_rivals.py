@@ -96,8 +96,11 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     truth = LAW.isf(1 / PERIOD)
-    print("| fit | records | estimate, ms | interval, ms | lower end holds | upper end holds |")
-    print("| --- " * 6 + "|")
+    print(
+        "| fit | records | estimate, ms | interval, ms | lower end holds | upper end holds "
+        "| width |"
+    )
+    print("| --- " * 7 + "|")
     for name, (estimate, interval, more) in contenders(arguments.resamples).items():
         shape = (arguments.trials * more, YEARS)
         records = LAW.rvs(shape, random_state=np.random.default_rng(0))
@@ -105,7 +108,11 @@ def main() -> None:
         _, estimating = timed(estimate, records)
         (low, high), bounding = timed(interval, records)
         held = f"{np.mean(low <= truth):.0%} | {np.mean(high >= truth):.0%}"
-        print(f"| {name} | {len(records)} | {estimating} | {bounding} | {held} |", flush=True)
+        width = f"{np.median(high - low) / truth:.2f}"
+        print(
+            f"| {name} | {len(records)} | {estimating} | {bounding} | {held} | {width} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -179,12 +179,14 @@ def real(by_series: bool) -> None:
 
 
 def known() -> None:
-    print("| series | p | adaptive covers | auto: coverage | silent | size | warned | lower |")
+    print(
+        "| series | p | adaptive: coverage, size | auto: coverage | silent | size | warned | lower |"
+    )
     for cell in known_cells(seed=2):
         before, lower = score(cell, "adaptive", warnings=False), score(cell, "auto", side="lower")
         print(
-            f"| {cell.name} | {cell.p:g} | {before.coverage:.1%} | {score(cell, 'auto')} "
-            f"| {lower.coverage:.1%} |"
+            f"| {cell.name} | {cell.p:g} | {before.coverage:.1%}, {before.size:.2f} "
+            f"| {score(cell, 'auto')} | {lower.coverage:.1%} |"
         )
 
 

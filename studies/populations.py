@@ -116,11 +116,13 @@ def figures(pairs: Sequence[tuple[Result, Result]]) -> dict[str, str]:
     results = [ours for ours, _ in pairs]
     upper = np.array([result.upper for result in results])
     ratios = [(a.cell.n, a.size / b.size) for a, b in pairs if b.upper >= 0.85]
+    sizes = [result.size / (result.cell.truth - result.cell.median) for result in results]
     return {
         "cells": str(len(results)),
         "mean coverage": f"{upper.mean():.1%}",
         "cells under 80%": f"{np.mean(upper < 0.8):.0%}",
         "worst cell": f"{upper.min():.0%}",
+        "median size against the truth": f"{np.median(sizes):.1f}",
         "size against Hybrid": f"{stats.gmean([ratio for _, ratio in ratios]):.2f}",
         "the same from n = 250": f"{stats.gmean([ratio for n, ratio in ratios if n >= 250]):.2f}",
         "samples with a warning": f"{np.mean([result.warned for result in results]):.1%}",

@@ -154,9 +154,8 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
                 f"this fit of {self.method} has no prior: to learn one, fit a batch of three or "
                 'more sound samples with method="pooled"'
             )
-        if prior is getattr(self._method, "prior", None):
-            return prior
-        return replace(prior, tail="upper" if samples.sign > 0 else "lower")
+        was_given = getattr(self._method, "prior", None) is not None
+        return prior if was_given else replace(prior, tail="upper" if samples.sign > 0 else "lower")
 
     def _parameter(self, name: str) -> Any:
         samples, row = self._samples, self._fitted.values[self._fitted.names.index(name)].copy()

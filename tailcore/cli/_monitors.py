@@ -35,9 +35,8 @@ class Judged(NamedTuple):
 
 def _settings(monitor: tc.Monitor) -> dict[str, Any]:
     target = monitor.target if isinstance(monitor.target, list) else [monitor.target]
-    named = {
-        f"--{name}": getattr(monitor, name) for name in ("window", "tail", "follow", "support")
-    }
+    names = ("window", "tail", "follow", "support", "prior")
+    named = {f"--{name}": getattr(monitor, name) for name in names}
     return {"-p": target} | named
 
 

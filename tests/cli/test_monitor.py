@@ -93,6 +93,7 @@ def test_state_that_does_not_fit_is_refused_and_left_alone(run, tmp_path):
     run(table(ms=X), "-p 0.01 --state s")
     good = (state := tmp_path / "s").read_bytes()
     assert "made with -p [0.01], not [0.001]" in run(table(ms=X), "-p 0.001 --state s", status=1)[1]
+    assert "made with --prior" in run(table(ms=X), "-p 0.01 --prior-xi 0 1 --state s", status=1)[1]
     assert state.read_bytes() == good
     state.write_bytes(good[:-9])
     assert "damaged" in run(table(ms=X), "-p 0.01 --state s", status=1)[1]
