@@ -75,9 +75,8 @@ def backtest(
     if times is None or (times := np.asarray(times)).dtype.kind not in "Mfiu":
         times = np.arange(1, len(values) + 1)
     order = np.argsort(times, kind="stable")
-    times, values, levels, alarms, judged = (
-        each[order] for each in (times, values, levels, alarms, judged)
-    )
+    times, values, levels = times[order], values[order], levels[order]
+    alarms, judged = alarms[order], judged[order]
     if axes is None:
         axes = new_figure(figsize=(10, 5.5)).subplots(2, sharex=True, height_ratios=(3, 1))
     top: Axes = axes[0]
