@@ -179,9 +179,7 @@ def real(by_series: bool) -> None:
 
 
 def known() -> None:
-    print(
-        "| series | p | adaptive: coverage, size | auto: coverage | silent | size | warned | lower |"
-    )
+    print("| series | p | adaptive, size | auto: coverage | silent | size | warned | lower |")
     for cell in known_cells(seed=2):
         before, lower = score(cell, "adaptive", warnings=False), score(cell, "auto", side="lower")
         print(
