@@ -12,7 +12,7 @@ from tailcore.study import _draws, _measures
 from tailcore.study._arguments import Floats
 from tailcore.study._finite import Population
 from tailcore.study._measures import BoundResult, EstimateResult, IntervalResult, Measured
-from tailcore.study._population import TailOf, true_value
+from tailcore.study._population import TailOf, is_layer, true_value
 from tailcore.study._progress import Progress, as_progress
 
 _MAX_VALUES = 1 << 27  # a gigabyte
@@ -124,7 +124,10 @@ class Experiment:
     ) -> Floats:
         level = options.get("confidence_level", 0.95)
         question: dict[str, Any] = {"side": asked, "confidence_level": level, "tail": self._tail}
-        top = self.extremes(tc.extremes_needed(self._n, target, method=method, **question))
+        if is_layer(target):  # it may start anywhere in the sample
+            top = self.extremes(self._n)
+        else:
+            top = self.extremes(tc.extremes_needed(self._n, target, method=method, **question))
         options.update(method=method, tail=self._tail, n=self._n, axis=1, workers=self._workers)
         stride = -(-self._trials // self._steps)
         step = 1 if getattr(method, "pooled", False) else stride
@@ -142,15 +145,17 @@ class Experiment:
     def _truth(self, target: Any) -> Floats:
         return np.asarray(true_value(self._distribution, target, tail=self._tail))[..., None, None]
 
-    def _relative(self, gaps: Floats, truth: Floats) -> Floats:
+    def _relative(self, gaps: Floats, truth: Floats, target: Any) -> Floats:
+        origin = 0.0 if is_layer(target) else self._origin  # a payment is no level
         with np.errstate(divide="ignore", invalid="ignore"):
-            return gaps / np.abs(truth - self._origin)
+            return gaps / np.abs(truth - origin)
 
     def estimate(self, target: Any, *, method: str | tc.Method = "auto") -> EstimateResult:
         """The bias of `tailcore.estimate` with these arguments."""
         truth = self._truth(target)
         answers = self._answers(tc.estimate, "estimate", target, method)
-        errors = self._relative(self._one_tail.sign * (answers - truth), truth)
+        sign = 1.0 if is_layer(target) else self._one_tail.sign
+        errors = self._relative(sign * (answers - truth), truth, target)
         return EstimateResult(
             _measures.mean(errors), _measures.median(errors), _measures.failed(answers)
         )
@@ -168,8 +173,9 @@ class Experiment:
         answers = self._answers(
             tc.bound, side, target, method, confidence_level=confidence_level, side=side
         )
-        gaps = answers - truth if (side or self._tail) == "upper" else truth - answers
-        excess = _measures.median(self._relative(gaps, truth))
+        usual = "upper" if is_layer(target) else self._tail
+        gaps = answers - truth if (side or usual) == "upper" else truth - answers
+        excess = _measures.median(self._relative(gaps, truth, target))
         return BoundResult(_measures.mean(gaps >= 0), excess, _measures.failed(answers))
 
     def interval(

@@ -65,6 +65,9 @@ class Population:
             weight_above = 1 - (1 - share) ** (1 / p)
         return float(np.diff(weight_above) @ self._descending(sign))
 
+    def _mean_payment(self, attachment: float, limit: float, sign: float) -> float:
+        return float(np.clip(self._descending(sign) - attachment, 0, limit).mean())
+
     def _top(self, log_odds: Floats, *, n: int, sign: float, seed: int) -> Floats:
         """The largest of `sign` times the values, for samples drawn without replacement.
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+import tailcore as tc
 from tailcore.study import _arguments as checks
 from tailcore.study._arguments import Floats, Functional, as_estimands
 from tailcore.study._finite import Population
@@ -13,6 +14,8 @@ from tailcore.study._finite import Population
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _LAST_PANEL = 60  # in units of log(1/p); what lies beyond is summed as a geometric series
 _NEGLIGIBLE = 1e-11
+_LONGEST_ODDS = 230.0  # the log odds of p = 1e-100, the rarest that a target can have
+_LAYER_PANELS = 1000
 _STEP = 0.01  # in log(1/p): balances the five-point formulas' truncation against rounding
 
 
@@ -89,6 +92,45 @@ def _true_value(tail: TailOf, kind: Functional, p: float) -> float:
     return floor + _integral(lambda g: (maximum(g) - floor) * np.exp(-g - np.exp(-g)), start)
 
 
+def _log_odds_at(tail: TailOf, value: float) -> float:
+    """By bisection, since a distribution need have no more than its quantile functions."""
+    low, high = -_LONGEST_ODDS, _LONGEST_ODDS
+    while high - low > 1e-13:
+        middle = (low + high) / 2
+        found = tail.at_log_odds(np.array([middle]))[0]
+        is_beyond = middle > 0 if np.isnan(found) else found > value
+        low, high = (low, middle) if is_beyond else (middle, high)
+    return high
+
+
+def _mean_payment(tail: TailOf, attachment: float, limit: float) -> float:
+    if isinstance(tail.distribution, Population):
+        return tail.distribution._mean_payment(attachment, limit, tail.sign)
+    if np.isnan(tail.beyond(0.5)):
+        raise ValueError("the distribution's median is nan: check its parameters")
+    with np.errstate(all="ignore"):
+        low, high = _log_odds_at(tail, attachment), _log_odds_at(tail, attachment + limit)
+        width = (high - low) / _LAYER_PANELS
+        odds = low + width * (np.arange(_LAYER_PANELS)[:, None] + (_NODES + 1) / 2)
+        paid = np.nan_to_num(np.clip(tail.at_log_odds(odds) - attachment, 0, limit))
+    within = (paid / (2 + 2 * np.cosh(odds)) @ _WEIGHTS).sum() * width / 2
+    return float(within + (limit / (1 + np.exp(high)) if high < _LONGEST_ODDS else 0.0))
+
+
+def is_layer(target: Any) -> bool:
+    """Whether it is a layer, or a list of nothing else."""
+    listed = target if isinstance(target, list | tuple) and target else [target]
+    return all(isinstance(one, tc.Layer) for one in listed)
+
+
+def _true_payments(tail: TailOf, target: Any) -> Any:
+    if not isinstance(target, tc.Layer):
+        return np.array([_true_payments(tail, one) for one in target])
+    pairs = np.broadcast(tail.sign * np.asarray(target.attachment, float), target.limit)
+    values = np.array([_mean_payment(tail, *map(float, pair)) for pair in pairs])
+    return values.reshape(pairs.shape) if pairs.shape else float(values[0])
+
+
 def true_value(distribution: Any, target: Any, *, tail: str = "upper") -> Any:
     """The value that `tailcore.estimate` aims at, for data from this distribution.
 
@@ -111,6 +153,8 @@ def true_value(distribution: Any, target: Any, *, tail: str = "upper") -> Any:
     2.3378
     """
     one_tail = TailOf(distribution, tail)
+    if is_layer(target):
+        return _true_payments(one_tail, target)
     estimands, shape = as_estimands(target)
     values = one_tail.sign * np.array([_true_value(one_tail, *estimand) for estimand in estimands])
     return values.reshape(shape) if shape else float(values[0])

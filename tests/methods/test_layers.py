@@ -180,3 +180,20 @@ def test_a_lazy_batch_agrees():
 def test_bad_input(call, words):
     with pytest.raises((TypeError, ValueError), match=words):
         call()
+
+
+def test_a_study_knows_a_layers_true_value():
+    true_value, layers = tc.study.true_value, tc.Layer([-1, 2, 50], [2, 3, 1e300])
+    exact = [2 - np.exp(-1), np.exp(-2) - np.exp(-5), np.exp(-50)]
+    assert_allclose(true_value(stats.expon(), layers), exact, rtol=1e-9)
+    assert true_value(stats.pareto(0.5), tc.Layer(4, 1e12 - 4)) == pytest.approx(2e6 - 4)
+    listed = [tc.Layer(0.5, 0.25), tc.Layer(-1, 1)]
+    assert_allclose(true_value(stats.uniform(), listed, tail="lower"), [3 / 32, 0], atol=1e-12)
+    assert true_value(tc.study.Population([1, 3, 9, 20]), tc.Layer(2, 10)) == 4.5
+
+
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_an_experiment_takes_a_layer(tail):
+    experiment = tc.study.Experiment(stats.norm(), 200, trials=400, tail=tail)
+    result = experiment.bound(tc.Layer(0, 1), confidence_level=0.9)
+    assert result.coverage.value == pytest.approx(0.9, abs=3 * 0.015)
