@@ -9,11 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from tailcore._base.reporting import warn
 from tailcore._base.types import Floats, Integers
 from tailcore._containers import Numbers, adapter_of
 from tailcore._data.interval_counts import IntervalCounts
 from tailcore._data.results import ResultFormat
 from tailcore._data.samples import Samples
+
+_ROUNDING = float(np.finfo(np.float32).eps)  # the values or their levels may have been float32
+# With a lognormal's lower 80% seen through only 1, 2 or 5 claims, 90% intervals held 0%, 61% and
+# 91% of the time. Where about a fifth of the losses was so thinly seen, they still held 84%.
+_FEWEST_AT_RISK, _MOST_THINLY_SEEN = 5, 0.25
 
 
 def deductibles_of(
@@ -60,10 +66,74 @@ def _check(values: Floats, deductibles: Floats, sign: float) -> None:
         )
     if (short := np.flatnonzero(values < deductibles)).size:
         value, deductible = sign * values[short[0]] + 0.0, sign * deductibles[short[0]] + 0.0
+        advice = (
+            "pass the whole loss, which is the payment plus the deductible"
+            if sign > 0
+            else "for the lower tail, pass the level that each value had to fall below"
+        )
         raise ValueError(
             f"x holds {value:.10g}, which is {'below' if sign > 0 else 'above'} its truncated= "
             f"level of {deductible:.10g} and so could not have been seen ({short.size:,} in all): "
-            "pass the whole loss, which is the payment plus the deductible"
+            f"{advice}"
+        )
+
+
+def _without_rounding(values: Floats, levels: Floats) -> Floats:
+    """A level that a value misses only by rounding moves to that value, wherever it occurs."""
+    short = np.flatnonzero(values < levels)
+    if not short.size:
+        return levels
+    # Far from zero, a real gap can be finer than a float32 shows, so the range counts too.
+    slack = np.minimum(_ROUNDING * np.abs(levels[short]), _ROUNDING**0.5 * _range(values))
+    short = short[np.isfinite(levels[short]) & (values[short] >= levels[short] - slack)]
+    if not short.size:
+        return levels
+    short = short[np.argsort(values[short])]
+    missed, first = np.unique(levels[short], return_index=True)
+    at = np.searchsorted(missed, levels).clip(max=len(missed) - 1)
+    return np.where(missed[at] == levels, values[short[first]][at], levels)
+
+
+def _range(values: Floats) -> float:
+    finite = values[np.isfinite(values)]
+    return float(np.ptp(finite)) if finite.size else 0.0
+
+
+def _warn_if_thinly_seen(
+    samples: Samples, values: Floats, levels: Floats, rows: Integers, starts: Integers
+) -> None:
+    """Every probability rests on the share of losses that end between the lowest deductibles.
+
+    If only a few values could show that share, it is judged by an equal stretch just above them.
+    """
+
+    def count(which: Any) -> Integers:
+        return np.bincount(rows[which], minlength=len(starts) - 1)
+
+    lowest = enough = _least(levels, starts)
+    while (few := (count(levels <= enough[rows]) < _FEWEST_AT_RISK) & (enough < np.inf)).any():
+        enough = np.where(
+            few, _least(np.where(levels > enough[rows], levels, np.inf), starts), enough
+        )
+    if not (thin := (lowest < enough) & (enough < np.inf)).any():
+        return
+    start = np.where(thin, enough, np.nan)
+    at_risk = (levels <= start[rows]) & (values >= start[rows])
+    ending = count(at_risk & (values <= (2 * start - lowest)[rows]))
+    doubted = np.flatnonzero(
+        (ending > _MOST_THINLY_SEEN * count(at_risk)) & (ending > _FEWEST_AT_RISK)
+    )
+    for row in doubted[:1].tolist():
+        where = f" of {samples.label_of(row)}" if samples.shape else ""
+        others = f" (and so in {doubted.size - 1:,} more slices)" * (doubted.size > 1)
+        first, last = (samples.sign * each[row] + 0.0 for each in (lowest, enough))
+        warn(
+            f"every probability is for a loss that passes the truncated= level {first:.10g}, but "
+            f"only {count(levels < start[rows])[row]} of the values{where} could be seen between "
+            f"there and {last:.10g}{others}, so the answer may be far off",
+            status="few at risk",
+            advice=f"check their levels, or move them to {last:.10g} and leave out any value that "
+            "does not pass it",
         )
 
 
@@ -81,10 +151,12 @@ def entries_of(
     levels = sign * deductibles.ravel()
     if not present.all():
         values, levels, rows = values[present], levels[present], rows[present]
+    levels = _without_rounding(values, levels)
     _check(values, levels, sign)
     edges = np.arange(len(lengths) + 1)
     starts = np.searchsorted(rows, edges)
     samples.seen_from = _least(levels, starts)
+    _warn_if_thinly_seen(samples, values, levels, rows, starts)
     # A value that equals its level shows that reaching the level is enough to be seen.
     if (reached := np.unique(rows[values == levels])).size:
         levels = np.where(np.isin(rows, reached), np.nextafter(levels, -np.inf), levels)

@@ -175,3 +175,29 @@ def test_sketches_and_histograms_are_refused():
     for x in (tc.TailSketch(100).update(np.arange(50.0)), tc.Histogram([5, 3, 1], [0, 1, 2, 3])):
         with pytest.raises(TypeError, match="truncated= needs the values"):
             tc.bound(x, 0.01, truncated=0)
+
+
+@pytest.mark.parametrize("narrow", ["x", "truncated"])
+def test_a_claim_that_misses_its_deductible_by_rounding_is_at_it(narrow):
+    x, deductibles = claims(1000, levels=(0.7, 1.1, 5.1))
+    given = {"x": np.round(x, 1), "truncated": deductibles}
+    with tc.held_warnings():
+        exact = tc.estimate(given["x"], [0.3, 0.01], truncated=deductibles)
+        given[narrow] = given[narrow].astype(np.float32)
+        found = tc.estimate(given["x"], [0.3, 0.01], truncated=given["truncated"])
+    assert_allclose(found, exact, rtol=1e-5)
+    with pytest.raises(ValueError, match="could not have been seen"):
+        tc.estimate(1e9 + x - 1, 0.01, truncated=1e9 + deductibles)
+
+
+def test_a_stray_low_deductible_is_doubted():
+    x, deductibles = claims(500, levels=(3.0,))
+    deductibles[0] = 0
+    with pytest.warns(
+        tc.TailWarning, match="only 1 of the values could be seen between there and 3"
+    ):
+        tc.estimate(x, 0.01, truncated=deductibles)
+    with pytest.warns(tc.TailWarning, match="only 1 of the values of"):
+        tc.estimate(x, 0.01, truncated=deductibles, by=np.arange(500) % 2)
+    deductibles[0] = 2.9  # few losses can end in so short a stretch
+    assert tc.estimate(x, 0.01, truncated=deductibles) == tc.estimate(x, 0.01)
