@@ -24,19 +24,22 @@ from tailcore._methods.base import Method
 _RAREST = 1e-100  # as for any target
 _COMMONEST = 1 - 1e-15  # any nearer to 1 is lost in rounding
 _DOUBTED = 1e-6  # doubts about quantiles further out would come with nearly every fit
+_TIE_WIDTH = 1e-4  # of the value, times the tie's probability: quantiles keep their four digits
 # Probabilities of two digits are nodes too, so that the levels which people quote are exact.
 _ROUND = np.array([float(f"{d}e-{e}") for e in range(2, 11) for d in range(10, 100)])
 
 
 def _row(index: Any, shape: tuple[int, ...]) -> int:
+    if index is None and prod(shape) == 1:
+        return 0
     try:
         row = np.arange(prod(shape)).reshape(shape)[() if index is None else index]
     except IndexError:
         row = None
     if row is None or np.ndim(row):
         raise ValueError(
-            f"index={index!r} must pick one slice of shape {shape} by its position: a "
-            "distribution is that of one sample"
+            f"a distribution is of one sample, so index= must pick one slice of shape {shape}, "
+            f"and it is {index!r}: pass the slice's position or its label"
         )
     return int(row)
 
@@ -89,6 +92,22 @@ def _spread_least(values: Floats, below: Floats, n: int, floor: float) -> None:
         values[:last] -= gap * (1 - below[:last] / below[last])
 
 
+def _without_jumps(curve: Curve, floor: float) -> Curve:
+    """Spreads each tie over a sliver below its value, where the `cdf` then is what it was.
+
+    A tie at zero or at the `floor` has no room below it, and stays an atom.
+    """
+    odds, values = curve[:2]
+    span = np.ptp(np.interp(logit([0.001, 0.999]), odds, values))
+    least_rise = np.minimum(np.abs(values), span) * np.diff(expit(odds), prepend=0)
+    ramp = _TIE_WIDTH * np.cumsum(least_rise)
+    rest = values - ramp
+    lowered = np.minimum.accumulate(rest[::-1])[::-1]
+    spread = np.where((lowered < rest) & (values != 0), lowered + ramp, values)
+    values = np.maximum.accumulate(spread.clip(np.minimum(floor, values), values))
+    return Curve(odds, values, min(curve.low, values[0]), curve.high)
+
+
 def distribution_of(
     method: Method, state: FitState, side: Side, index: Any, threads: Threads
 ) -> Any:
@@ -115,10 +134,12 @@ def distribution_of(
     values = _quantiles(method, one, p[start:], side, told=told, threads=threads)
     values = np.r_[np.full(start, values[0]), values]
     low, high = samples.spec.support or (-inf, inf)
+    floor = max(low, -inf if samples.seen_from is None else samples.seen_from[row])
     if not method._models_bulk:
-        seen_from = -inf if samples.seen_from is None else samples.seen_from[row]
-        _spread_least(values, expit(odds), n, max(low, seen_from))
+        _spread_least(values, expit(odds), n, floor)
         low = values[0]
     finite = np.isfinite(values)
     curve = Curve(odds[finite], values[finite], low, high)
-    return Tabulated(curve if samples.sign > 0 else curve.negated())()
+    if samples.sign < 0:
+        curve, floor = curve.negated(), -high
+    return Tabulated(curve if method._models_bulk else _without_jumps(curve, floor))()

@@ -336,9 +336,9 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         """The whole fitted distribution, as a frozen one of `scipy.stats`.
 
         For the default method it is the sample's body joined to the fitted tail: its quantiles are
-        those of `estimate`, to about four digits. It is continuous but for values that are tied or
-        stand for several, as truncated ones do. A method for whole samples gives its own curve.
-        The values are plain numbers in the units of x.
+        those of `estimate`, to about four digits. It is continuous: tied values are spread over a
+        sliver just below them. Only a tie at zero, or at the least possible value, stays an atom.
+        A method for whole samples gives its own curve. The values are plain numbers in x's units.
 
         Parameters
         ----------

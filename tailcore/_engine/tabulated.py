@@ -51,6 +51,9 @@ class Tabulated(stats.rv_continuous):  # type: ignore[misc]
     def _updated_ctor_param(self) -> dict[str, Any]:
         return {**super()._updated_ctor_param(), "curve": self._curve}
 
+    def _shape_info(self) -> list[Any]:
+        return []  # `scipy.stats.make_distribution` asks for the shape parameters
+
     def _odds(self, x: Floats) -> Any:
         return np.interp(x, self._curve.values, self._curve.odds, left=-np.inf, right=np.inf)
 

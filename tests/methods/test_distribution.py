@@ -81,7 +81,34 @@ def test_the_lower_tail_is_a_mirror(fitted):
     assert mirrored.mean() == pytest.approx(-fitted.mean())
 
 
-def test_ties_stay_atoms():
+@pytest.mark.parametrize("sign", [1, -1])
+def test_ties_leave_no_jumps(sign):
+    x = sign * np.where(X < 3, np.ceil(X), X)
+    fit = tc.fit(x, tail="upper" if sign > 0 else "lower")
+    tied, q = fit.distribution(), np.linspace(1e-4, 1 - 1e-4, 999)
+    assert_allclose(tied.cdf(tied.ppf(q)), q, atol=1e-9)
+    with tc.held_warnings():  # the ties look like policy limits
+        quantiles = fit.estimate(P[20:])
+    assert_allclose((tied.isf if sign > 0 else tied.ppf)(P[20:]), quantiles, rtol=3e-4)
+    levels = sign * np.array([1.0, 2.0, 3.0])
+    assert_allclose(tied.cdf(levels), np.mean(x[:, None] <= levels, axis=0), atol=0.004)
+    assert stats.kstest(tied.rvs(5000, random_state=0), tied.cdf).pvalue > 0.01
+
+
+def test_no_draw_lies_below_the_deductible():
+    assert tc.fit(np.maximum(X, 1), truncated=1).distribution().ppf(1e-6) == 1
+
+
+@pytest.mark.skipif(not hasattr(stats, "make_distribution"), reason="needs SciPy 1.15")
+def test_it_becomes_a_random_variable_of_scipy(fitted):
+    assert stats.make_distribution(fitted.dist)().iccdf(0.01) == pytest.approx(fitted.isf(0.01))
+
+
+def test_a_batch_of_one_needs_no_index(fitted):
+    assert tc.fit(X[:, None], axis=0).distribution().isf(0.01) == fitted.isf(0.01)
+
+
+def test_a_tie_at_zero_stays_an_atom():
     dry = tc.fit(np.where(np.arange(1000) % 2, X, 0.0)).distribution()
     assert dry.cdf(0) == pytest.approx(0.5, abs=0.005)
     assert dry.cdf(-1e-9) == 0 == dry.ppf(0.3)
