@@ -7,7 +7,7 @@ import numpy as np
 import tailcore as tc
 from bench import baselines
 from bench.baselines import Floats
-from bench.jobs import LEVEL, QT, Job, M, N, P, Pair, batch, bounds, uncached
+from bench.jobs import LEVEL, QT, Job, M, N, P, Pair, batch, bounds, equal, uncached
 from tests.reference.tails import Quadratic
 
 TRUTH = -np.log(P)  # the batch is unit exponential
@@ -20,6 +20,10 @@ def bound_against_numpy() -> Pair:
     t, model = uncached(QT)().critical_value, Quadratic(N, M, P)
     numpy_qt = partial(baselines.quadratic_bounds, batch(), model, t)
     return Pair(bounds(batch(), "auto"), numpy_qt, both_hold)
+
+
+def two_threads() -> Pair:
+    return Pair(bounds(batch(), "auto", workers=2), bounds(batch(), "auto"), equal)
 
 
 def against_bound(target: object) -> Pair:
@@ -40,7 +44,8 @@ def exceedance_against_bound() -> Pair:
 
 
 JOBS = [
-    Job("default: a bound for each row", "batched QT in NumPy", bound_against_numpy, within=4),
+    Job("default: a bound for each row", "batched QT in NumPy", bound_against_numpy, within=1),
+    Job("default: two threads", "one thread", two_threads, faster=1.8),
     Job("default: an estimate for each row", "its bound", partial(against_bound, P), within=1.2),
     Job(
         "default: an expected maximum for each row",

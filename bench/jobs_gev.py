@@ -9,7 +9,7 @@ from scipy import stats
 
 import tailcore as tc
 from bench.baselines import Floats
-from bench.jobs import Job, Pair, sized
+from bench.jobs import Job, Pair, batch, sized
 
 YEARS, P = 60, 0.01
 SCIPY = "one genextreme.fit"
@@ -45,6 +45,12 @@ def against_scipy(ask: Callable[..., Any], estimator: str, rows: int) -> Pair:
     return Pair(partial(quietly, ask, x, estimator), scipy_level, check, per=len(x))
 
 
+def posterior_against_quantile() -> Pair:
+    x = records()[: sized(1000, 20)]
+    ours = partial(quietly, tc.interval, x, "posterior")
+    return Pair(ours, partial(np.quantile, batch()[: len(x)], 0.999, axis=1))
+
+
 def against_sort() -> Pair:
     return Pair(partial(quietly, tc.estimate, records(), "lmoments"), partial(np.sort, records()))
 
@@ -74,6 +80,12 @@ JOBS = [
         SCIPY,
         lambda: against_scipy(tc.interval, "posterior", 1000),
         faster=150,
+    ),
+    Job(
+        "GEV, posterior interval for 60 maxima",
+        "np.quantile of rows of 500",
+        posterior_against_quantile,
+        within=8,
     ),
     Job("GEV, L-moment estimate", "np.sort", against_sort, within=3),
     *(

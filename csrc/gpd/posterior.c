@@ -13,12 +13,6 @@ enum { COARSE = 16, VECTORS = TC_NODES / LANES };
 #define FIRST_V (-4.2)
 #define NEGLIGIBLE 13.0 /* fall in the log posterior beyond which nodes are left out */
 
-/* As v_exp, for x from -700 to 700. */
-TC_INLINE vf v_exp_bounded(vf x) {
-    vf k, mantissa = 1.0 + v_reduced_expm1(x, &k);
-    return mantissa * v_power_of_two(k);
-}
-
 /* Shapes from -1 to 2 are entertained. The edges are soft, since a grid resolves a hard one badly. */
 TC_INLINE vf outside_range(vf xi) {
     vf beyond = v_max(v_max(-1.0 - xi, xi - 2.0), v_set(0.0));

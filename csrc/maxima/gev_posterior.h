@@ -13,6 +13,7 @@ typedef struct {
     /* exp(u - mode) is a gamma variable of mean 1, whose shape is root^2. */
     double mode[TC_GEV_COLUMNS], root[TC_GEV_COLUMNS];
     double rarity[TC_GEV_COLUMNS]; /* of the target that is being sought */
+    double per_root[TC_GEV_COLUMNS];
 } tc_gev_row;
 
 typedef struct {
@@ -22,10 +23,13 @@ typedef struct {
 typedef struct {
     /* The sum of weight exp(-b z) for each of a row's b, which are `step` apart. */
     void (*totals)(const tc_gev_values *values, double first, double step, double *out);
+    /* Turns the rows' log weights into weights that add up to 1. Returns 0 if it cannot. */
+    int (*normalise)(tc_gev_row *rows, int count);
     /* The probability that u < b z - rarity - offset, where row i has z[i]. The derivative is along
-     * a path on which z[i] and the offset change at the rates z_slope[i] and offset_slope. */
-    tc_gev_split (*split)(const tc_gev_row *rows, int count, const double *z, const double *z_slope,
-                          double offset, double offset_slope);
+     * a path on which z[i] and the offset change at the rates z_slope[i] and offset_slope.
+     * A `stride` above 1 reads only some of the rows, for a rough answer. */
+    tc_gev_split (*split)(const tc_gev_row *rows, int count, int stride, const double *z,
+                          const double *z_slope, double offset, double offset_slope);
     /* The probability that a new observation is below z. */
     tc_gev_split (*predict)(const tc_gev_row *rows, int count, const double *z,
                             const double *z_slope);

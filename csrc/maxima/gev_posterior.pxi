@@ -18,7 +18,7 @@ from libc.math cimport (
 )
 from libc.string cimport memset
 
-from tailcore._core.numerics cimport exp_array, log_array, vector_path
+from tailcore._core.numerics cimport expm1_array, log1p_array, log_array, vector_path
 from tailcore._core.question cimport PREDICT, QUANTILE
 from tailcore._core.statuses cimport FAILURE_BITS, OK, TIED, TOO_HEAVY
 
@@ -37,7 +37,10 @@ cdef extern from "maxima/gev_posterior.h" nogil:
         double below, above, slope
     ctypedef struct tc_gev_posterior:
         void (*totals)(const Values*, double, double, double*) noexcept nogil
-        Split (*split)(const Row*, int, const double*, const double*, double, double) noexcept nogil
+        bint (*normalise)(Row*, int) noexcept nogil
+        Split (*split)(
+            const Row*, int, int, const double*, const double*, double, double
+        ) noexcept nogil
         Split (*predict)(const Row*, int, const double*, const double*) noexcept nogil
     const tc_gev_posterior* gev_posterior_for(int path)
 
@@ -45,6 +48,8 @@ cdef extern from "maxima/gev_posterior.h" nogil:
 cdef const tc_gev_posterior* posterior_kernels = gev_posterior_for(vector_path())
 
 cdef enum:
+    ROUGH_STRIDE = 4  # a search begins on every fourth row
+    ROUGH_STEPS = 2
     GUMBEL_ROWS = 8  # all at phi = 0: staggered, they make one fine row
 
 # The log-likelihood that a stated prior may cost before the data are said to contradict it: half
@@ -55,6 +60,7 @@ cdef double REACH = 5.5  # standard deviations each way, which leaves out about 
 # "too heavy" needs a shape so many of the tail's deviations past `Prior.highest`, and a pull of so
 # many standard errors. Both were set by hand; tests/methods/test_gev.py shows what they flag.
 cdef double FAR_DOWN_THE_TAIL = 1.5, NOTABLE_PULL = 0.3
+cdef double CENTRING = 3e-4  # the relative error in a row's best b; it only places the nodes
 cdef double GOLDEN = 0.6180339887498949
 cdef double HUGE_Z = 1e100  # stands for infinity, whose differences would be NaN
 cdef double FURTHEST = 700.0  # a root beyond this, on the search's logarithmic scale, is infinite
@@ -63,6 +69,7 @@ cdef double FURTHEST = 700.0  # a root beyond this, on the search's logarithmic 
 cdef struct Grid:
     Row rows[ROWS]
     double phi[ROWS]
+    double theta[ROWS]
     double width[ROWS]  # in phi, up to a common factor
     double z[ROWS]
     double z_slope[ROWS]
@@ -74,6 +81,8 @@ cdef void fill_row(const Maxima* sample, Row* row, double step, double area) noe
     """Writes log weights, for a sample in which every value is exact or left-censored."""
     cdef double count = sample.exact_count, log_count = log(count), root = sqrt(count)
     cdef double power = count - (2.0 if sample.gumbel else 3.0), base = sample.constant + log(area)
+    cdef Prior prior = sample.prior  # local copies let the compiler vectorise the loop
+    cdef double phi = sample.phi, z_sum = sample.values.z_sum
     cdef int j
     posterior_kernels.totals(&sample.values, row.b[0], step, row.root)
     log_array(row.root, row.mode, COLUMNS)
@@ -81,8 +90,8 @@ cdef void fill_row(const Maxima* sample, Row* row, double step, double area) noe
     for j in range(COLUMNS):
         row.mode[j], row.root[j] = log_count - row.mode[j], root
         row.weight[j] = (
-            base + count * row.mode[j] + power * row.weight[j] - row.b[j] * sample.values.z_sum
-            + log_prior(&sample.prior, sample.phi / row.b[j])
+            base + count * row.mode[j] + power * row.weight[j] - row.b[j] * z_sum
+            + log_prior(&prior, phi / row.b[j])
         )
 
 
@@ -104,20 +113,25 @@ cdef void fill_censored_row(
             row.mode[j], row.root[j], row.weight[j], point = 0.0, 1.0, -INFINITY, centre[0]
 
 
+cdef inline double cube(double x) noexcept nogil:
+    return x * x * x
+
+
 cdef void make_row(Maxima* sample, Grid* grid, int i, Point* centre) noexcept nogil:
     """`centre` comes as a guess at the row's best point, and is moved there."""
     cdef Row* row = &grid.rows[i]
     cdef Point guess = centre[0]
     cdef int j
-    if not (best_given_phi(sample, centre, grid.phi[i]) and rate_precision(centre) > 0.0):
+    if not (maximise_b(sample, centre, grid.phi[i], CENTRING) and rate_precision(centre) > 0.0):
         for j in range(COLUMNS):
             row.b[j], row.mode[j], row.root[j], row.weight[j] = 1.0, 0.0, 1.0, -INFINITY
         centre[0] = guess
         return
+    centre.b += min(max(centre.d_b / rate_precision(centre), -0.1 * centre.b), 0.1 * centre.b)
     # b is nearly a gamma variable, so its cube root is nearly normal.
     cdef double reach = REACH / (3.0 * centre.b * sqrt(rate_precision(centre)))
-    cdef double low = centre.b * max(0.0, 1.0 - reach) ** 3
-    cdef double step = (centre.b * (1.0 + reach) ** 3 - low) / COLUMNS
+    cdef double low = centre.b * cube(max(0.0, 1.0 - reach))
+    cdef double step = (centre.b * cube(1.0 + reach) - low) / COLUMNS
     cdef double stagger = (i + 0.5) / grid.count if sample.gumbel else (i + 0.5) * GOLDEN
     low += (stagger - floor(stagger)) * step
     for j in range(COLUMNS):
@@ -131,9 +145,9 @@ cdef void make_row(Maxima* sample, Grid* grid, int i, Point* centre) noexcept no
 cdef int make_grid(Fit* fit, Prior prior) noexcept nogil:
     cdef Grid* grid = <Grid*>fit.memory
     cdef Maxima* sample = &fit.sample
-    cdef double low = 0.0, high = 0.0, largest = -INFINITY, total = 0.0, earlier, last
+    cdef double low = 0.0, high = 0.0, earlier, last, growth, earlier_growth
     cdef double unit = 0.0, position
-    cdef int i, j, start = 0, direction
+    cdef int i, start = 0, direction
     cdef Point centre
     sample.prior = prior
     sample.prior.as_density = True
@@ -151,30 +165,18 @@ cdef int make_grid(Fit* fit, Prior prior) noexcept nogil:
         position = low + (high - low) * (i + 0.5) / grid.count
         grid.phi[i], grid.width[i] = fit.peak.phi + unit * sinh(position), cosh(position)
         start += grid.phi[i] < fit.peak.phi
-    # Outwards from the peak, so that each row's best b can be guessed from the last two.
+    # Outwards from the peak, so that each row's best b can be guessed from the last three.
     for direction in range(-1, 2, 2):
         centre, i, last = fit.peak, start if direction > 0 else start - 1, fit.peak.b
+        growth = 1.0
         while 0 <= i < grid.count:
             make_row(sample, grid, i, &centre)
             earlier, last = last, centre.b
-            centre.b *= last / earlier
+            earlier_growth, growth = growth, last / earlier
+            centre.b *= growth * min(max(growth / earlier_growth, 0.98), 1.02)
             i += direction
-    for i in range(grid.count):
-        for j in range(COLUMNS):
-            largest = max(largest, grid.rows[i].weight[j])
-    for i in range(grid.count):
-        for j in range(COLUMNS):
-            grid.rows[i].weight[j] = max(grid.rows[i].weight[j] - largest, -200.0)
-        exp_array(grid.rows[i].weight, grid.rows[i].weight, COLUMNS)
-        for j in range(COLUMNS):
-            total += grid.rows[i].weight[j]
-    if not isfinite(total + largest):
-        return TIED
-    total = 1.0 / total
-    for i in range(grid.count):
-        for j in range(COLUMNS):
-            grid.rows[i].weight[j] *= total
-    return OK
+    expm1_array(grid.phi, grid.theta, grid.count)
+    return OK if posterior_kernels.normalise(grid.rows, grid.count) else TIED
 
 
 cdef (double, double) shape_moments(const Grid* grid) noexcept nogil:
@@ -237,9 +239,19 @@ cdef double set_rarities(Grid* grid, int functional, double p) noexcept nogil:
 
 
 cdef void set_level(Grid* grid, double y, double y_slope) noexcept nogil:
+    """`to_gumbel` for every row, with the usual case's logarithms taken together."""
     cdef int i
+    cdef double z, margin
     for i in range(grid.count):
-        grid.z[i] = min(max(to_gumbel(grid.phi[i], y, &grid.z_slope[i]), -HUGE_Z), HUGE_Z)
+        grid.z[i] = grid.theta[i] * y
+    log1p_array(grid.z, grid.z, grid.count)
+    for i in range(grid.count):
+        margin = 1.0 + grid.theta[i] * y
+        if grid.phi[i] != 0.0 and 0.1 < margin < INFINITY and grid.phi[i] > -4.0:
+            z, grid.z_slope[i] = grid.z[i] / grid.phi[i], grid.theta[i] / (grid.phi[i] * margin)
+        else:
+            z = to_gumbel(grid.phi[i], y, &grid.z_slope[i])
+        grid.z[i] = min(max(z, -HUGE_Z), HUGE_Z)
         grid.z_slope[i] *= y_slope
 
 
@@ -250,14 +262,18 @@ cdef struct GridSearch:
     double offset  # NaN if the level is fixed, and x is the log rate of passing it
 
 
-cdef Split split_at(const GridSearch* search, double x) noexcept nogil:
+cdef Split split_at(const GridSearch* search, double x, int stride) noexcept nogil:
     cdef Grid* grid = search.grid
     if search.offset != search.offset:
-        return posterior_kernels.split(grid.rows, grid.count, grid.z, grid.z_slope, -x, -1.0)
+        return posterior_kernels.split(
+            grid.rows, grid.count, stride, grid.z, grid.z_slope, -x, -1.0
+        )
     set_level(grid, search.centre + search.unit * sinh(x), search.unit * cosh(x))
     if search.predicts:
         return posterior_kernels.predict(grid.rows, grid.count, grid.z, grid.z_slope)
-    return posterior_kernels.split(grid.rows, grid.count, grid.z, grid.z_slope, search.offset, 0.0)
+    return posterior_kernels.split(
+        grid.rows, grid.count, stride, grid.z, grid.z_slope, search.offset, 0.0
+    )
 
 
 cdef inline double depth_in_tail(double tail, double rest) noexcept nogil:
@@ -273,18 +289,21 @@ cdef double find_root(
     cdef double low = -INFINITY, high = INFINITY, longest = 1.5, upper, lower, miss, step
     cdef Split split
     cdef int attempt
-    for attempt in range(120):
-        split = split_at(search, x)
+    for attempt in range(0 if search.predicts else -ROUGH_STEPS, 120):
+        split = split_at(search, x, ROUGH_STRIDE if attempt < 0 else 1)
         upper = depth_in_tail(split.above, split.below)
         lower = depth_in_tail(split.below, split.above)
         miss = goal - (upper - lower)
         step = miss / (split.slope * (1.0 / (split.above * upper) + 1.0 / (split.below * lower)))
+        if attempt < 0:
+            x += step if fabs(step) < longest else 0.0
+            continue
         if miss > 0.0:
             low = x
         else:
             high = x
-        if fabs(miss) < 1e-5 and fabs(step) < 1e-5:
-            return x + step
+        if fabs(miss) < 1e-4 and fabs(step) < 1e-4:
+            return x + step  # the error left is about the square of the last miss
         if high - low < 1e-12:
             break
         if low >= FURTHEST or high <= -FURTHEST:

@@ -175,23 +175,36 @@ static double value_of_rank(const double *x, const float *ranks, ptrdiff_t count
     return v_max(found, V_SWAP_LANES(found, 1))[0];
 }
 
+TC_INLINE int lanes_above(vf a, vf b) {
+    const unsigned bits = v_above(a, b);
+    return LANES == 2 ? (int)(bits - (bits >> 1)) : __builtin_popcount(bits);
+}
+
+static ptrdiff_t count_above(const double *x, ptrdiff_t count, double threshold) {
+    ptrdiff_t i = 0, above = 0;
+    _Pragma("GCC unroll 4") for (; i + LANES <= count; i += LANES)
+        above += lanes_above(v_load(x + i), v_set(threshold));
+    return above + lanes_above(v_load_some(x + i, count - i, threshold), v_set(threshold));
+}
+
 static void exchange(const double *x, ptrdiff_t count, int leaves, int joins, float *ranks) {
-    const vf joined = v_set(joins ? x[count] : NAN);
-    vi below = {0}, above = {0};
-    ptrdiff_t i = 0;
-    _Pragma("GCC unroll 4") for (; i + LANES <= count; i += LANES) {
-        vf own = v_load(x + i);
-        below = add_if_above(below, joined, own), above = add_if_above(above, own, joined);
+    int below = 0, above = 0;
+    if (joins) {
+        const vf joined = v_set(x[count]);
+        ptrdiff_t i = 0;
+        _Pragma("GCC unroll 4") for (; i + LANES <= count; i += LANES) {
+            vf own = v_load(x + i);
+            below += lanes_above(joined, own), above += lanes_above(own, joined);
+        }
+        for (; i < count; i++) below += x[i] < x[count], above += x[i] > x[count];
     }
-    vf own = v_load_some(x + i, count - i, NAN);
-    const float new_rank = (float)v_sum(as_doubles(add_if_above(below, joined, own)));
-    const float first_raised = (float)(count - v_sum(as_doubles(add_if_above(above, own, joined))));
+    const float new_rank = (float)below, first_raised = (float)(count - above);
     const float left_rank = leaves ? ranks[0] : INFINITY;
     EACH_ROW {
         sf rank = s_load(ranks + row * FLOAT_LANES + leaves), place = LANE_PLACES + (float)(row * FLOAT_LANES);
-        rank = s_select(rank > left_rank, rank - 1.0f, rank);
-        rank = s_select((rank >= first_raised) & (place < (float)count), rank + 1.0f, rank);
-        s_store(ranks + row * FLOAT_LANES, s_select(place == (float)count, s_set(new_rank), rank));
+        rank -= (sf)((rank > left_rank) & (si)s_set(1.0f));
+        rank += (sf)((rank >= first_raised) & (place < (float)count) & (si)s_set(1.0f));
+        s_store(ranks + row * FLOAT_LANES, rank + (sf)((place == (float)count) & (si)s_set(new_rank)));
     }
 }
 
@@ -222,15 +235,6 @@ static tc_products products(const float *a, const float *b, ptrdiff_t count) {
         unit * (n * n * s_sum(lagged_bb) - all_b * (paired_b - pairs * all_b)),
         unit * (n * n * s_sum(lagged_ab) - all_a * (paired_b - pairs * all_b) - all_b * (paired_a - pairs * all_a)),
     };
-}
-
-static ptrdiff_t count_above(const double *x, ptrdiff_t count, double threshold) {
-    vi above = {0};
-    ptrdiff_t i = 0;
-    _Pragma("GCC unroll 4") for (; i + LANES <= count; i += LANES)
-        above = add_if_above(above, v_load(x + i), v_set(threshold));
-    above = add_if_above(above, v_load_some(x + i, count - i, -INFINITY), v_set(threshold));
-    return (ptrdiff_t)v_sum(as_doubles(above));
 }
 
 const tc_dependence TC_ON_PATH(dependence) = {rank, value_of_rank, exchange, products, count_above};

@@ -7,6 +7,7 @@ from tailcore._core.numerics cimport exp_array, log1p_array
 
 cdef enum:
     SHAPES = 8
+    STRIDE = 8  # gaps that are passed over at once, if together they are not wide
 
 # For the shapes xi that a gap is judged under: xi / sigma, times the median excess.
 cdef double[SHAPES] SHAPE_RATES = [
@@ -60,10 +61,13 @@ cdef Py_ssize_t find_gap(const double* top, Py_ssize_t depth, double* chance) no
 
     Only a gap wider than the range of the values under it is judged, so most slices have none.
     """
-    cdef Py_ssize_t above, found = 0
+    cdef Py_ssize_t above = depth - FEWEST_BELOW, found = 0
     cdef double this
     chance[0] = 1.0
-    for above in range(depth - FEWEST_BELOW, 0, -1):
+    while above > 0:
+        if above >= STRIDE and top[above - STRIDE] - top[above] <= top[above] - top[depth - 1]:
+            above -= STRIDE
+            continue
         if is_wide_gap(top, above, depth):
             # Every rank is a chance of a false alarm. With this weight their sum stays small.
             this = above * above * chance_of_gap(top, above, depth)
@@ -71,4 +75,5 @@ cdef Py_ssize_t find_gap(const double* top, Py_ssize_t depth, double* chance) no
                 found, chance[0] = above, this
             if this < RARE_GAP:
                 break
+        above -= 1
     return found

@@ -16,7 +16,6 @@ cdef enum:
     SMALLEST_PILE = 5  # equal values that can be a cap under the largest value
     PILE_RATIO = 5  # a cap holds this many times as many values as its neighbours do
     FEWEST_BINS = 5  # of spacings, to judge their roughness
-    MOST_BINS = 24  # enough for DEEPEST_SCREENED values
 
 # The thorough screens examine this many times sqrt(n) values, and at most this share of them all.
 # Any deeper, and the curvature of the bulk would pass for roughness.

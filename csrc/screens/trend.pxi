@@ -183,6 +183,34 @@ cdef inline bint trimmed_levels(const double* values, int count, double* levels)
     return isfinite(check)
 
 
+cdef inline Py_ssize_t first_place(Py_ssize_t pick, Py_ssize_t count) noexcept nogil:
+    """Which of the second look's `count` values a pick of the first look takes."""
+    return <size_t>((256 * pick + JITTER[pick]) * count) // (256 * FIRST_LOOK)
+
+
+cdef bint clears_in_place(const Series* series) noexcept nogil:
+    """The first look at a short series of plain doubles, with no copy. False if it cannot tell."""
+    cdef double[BLOCKS] levels
+    cdef const double* x = <const double*>series.data
+    cdef Py_ssize_t block, i, first, length = series.length
+    cdef double value, total, low, high, check = 0.0
+    if not (
+        length <= SECOND_LOOK and series.mask == NULL and series.format.type == TC_F8
+        and series.stride == sizeof(double) and not series.format.swapped
+        and <size_t>series.data % sizeof(double) == 0
+    ):
+        return False
+    for block in range(BLOCKS):
+        first = block * (FIRST_LOOK // BLOCKS)
+        total = low = high = x[first_place(first, length)]
+        for i in range(1, FIRST_LOOK // BLOCKS):
+            value = x[first_place(first + i, length)]
+            total, low, high = total + value, min(value, low), max(value, high)
+        levels[block] = (total - low - high) / (FIRST_LOOK // BLOCKS - 2)
+        check += total
+    return isfinite(check) and not leans(levels)
+
+
 cdef bint may_drift(double* values) noexcept nogil:
     """The first look. With too many values missing it cannot clear a series."""
     cdef double[BLOCKS] levels
@@ -313,8 +341,10 @@ cdef int trend_of(const Series* series) noexcept nogil:
     if length < SHORTEST:
         return 0
     if length >= FIRST_LOOK:  # in a shorter series it would pick an outlier twice
+        if clears_in_place(series):
+            return 0
         for i in range(FIRST_LOOK):
-            places[i] = <unsigned int>((256 * i + JITTER[i]) * count) // (256 * FIRST_LOOK)
+            places[i] = first_place(i, count)
         for i in range(FIRST_LOOK if length > SECOND_LOOK else 0):
             places[i] = position(places[i], length)
         read_places(series, places, FIRST_LOOK, values)

@@ -4,7 +4,8 @@ The series is cut into blocks of one window's length, so a window is the end of 
 start of the next. The largest values of the start are kept by insertion as it grows. Those of the
 end are found by inserting the finished block backwards, with a note of what each insertion pushed
 out; as the end shrinks, the insertions are undone. No value is thus inserted more than twice, in
-whatever order the series comes. The two lists are merged only when a step may have changed the top.
+whatever order the series comes. A top that has gained or lost one value is mended, and the two
+lists are merged only when more has changed.
 """
 
 from libc.math cimport INFINITY, NAN, isnan
@@ -15,6 +16,7 @@ import numpy as np
 
 cdef enum:
     WORK_A_CALL = 1 << 24  # values moved or read, after which a call returns so that Ctrl-C is seen
+    UNMENDABLE = 2  # changes to a top
 
 cdef struct Largest:
     double* values  # descending
@@ -80,6 +82,27 @@ cdef void merge(const Largest* a, const Largest* b, double* out, Py_ssize_t dept
         out[k] = NAN
 
 
+cdef double least_of_merged(const Largest* a, const Largest* b, Py_ssize_t depth) noexcept nogil:
+    """The last value that `merge` would write, for lists that hold at least `depth` together."""
+    cdef Py_ssize_t taken = max(depth - b.count, 0), span = a.count - taken, half  # from a
+    cdef bint more
+    while span:
+        half = span // 2
+        more = a.values[taken + half] >= b.values[depth - 1 - taken - half]
+        taken, span = taken + more * (half + 1), half - more * (1 - span % 2)
+    return min(
+        a.values[taken - 1] if taken else INFINITY,
+        b.values[depth - 1 - taken] if taken < depth else INFINITY,
+    )
+
+
+cdef struct Changes:
+    # To the top since it was last written: how many there may have been, and the latest.
+    Py_ssize_t count
+    double value
+    bint joined
+
+
 cdef class Slider:
     """Walks along each row of `values` in turn, and gives out the top of each wanted window.
 
@@ -123,23 +146,42 @@ cdef class Slider:
         self.pushed[self.unread] = insert(&self.end, value, self.depth)
         return self.depth
 
-    cdef inline Py_ssize_t slide(self, double floor, bint* changed) noexcept nogil:
+    cdef inline Py_ssize_t slide(self, double floor, Changes* changes) noexcept nogil:
         """Moves on by one value, and returns the work done. `floor` is the top's least value."""
         cdef double value = self.values[self.row, self.position]
         cdef Py_ssize_t work = 1
         if belongs(&self.start, value, self.depth):
             insert(&self.start, value, self.depth)
-            changed[0] |= not value <= floor
+            if not value <= floor:
+                changes[0] = Changes(changes.count + 1, value, True)
             work += self.depth
         if self.position >= self.window and self.inserted[self.offset]:
             value = self.values[self.row, self.position - self.window]
             undo(&self.end, value, self.pushed[self.offset])
-            changed[0] |= not value < floor
+            if not value < floor:
+                changes[0] = Changes(changes.count + 1, value, False)
             work += self.depth
         self.position += 1
         self.offset += 1
         self.unread = self.window
         return work
+
+    cdef inline void write_top(self, const Changes* changes, double* top) noexcept nogil:
+        """With a single change, the row before `top` holds the top as it was."""
+        cdef Py_ssize_t place, depth = self.depth
+        cdef Largest last
+        if changes.count != 1 or isnan(top[-1]) or self.start.count + self.end.count < depth:
+            merge(&self.start, &self.end, top, depth)
+            return
+        last = Largest(top - depth, depth)
+        place = place_after(&last, changes.value)
+        memcpy(top, last.values, place * sizeof(double))
+        if changes.joined:
+            top[place] = changes.value
+            memcpy(top + place + 1, last.values + place, (depth - 1 - place) * sizeof(double))
+        else:
+            memcpy(top + place - 1, last.values + place, (depth - place) * sizeof(double))
+            top[depth - 1] = least_of_merged(&self.start, &self.end, depth)
 
     def advance(
         self, double[:, ::1] top not None, int64_t[::1] n not None, int64_t[::1] which not None
@@ -152,7 +194,8 @@ cdef class Slider:
         cdef Py_ssize_t rows = 0, first = self.done, work = 0, depth = self.depth
         cdef Py_ssize_t stop = min(self.sizes.shape[0], first + which.shape[0])
         cdef double floor = -INFINITY
-        cdef bint changed = True, ends
+        cdef Changes changes = Changes(UNMENDABLE, NAN, False)
+        cdef bint ends
         cdef int64_t size
         if top.shape[1] != depth or top.shape[0] != n.shape[0]:
             raise ValueError("the arrays do not fit these windows")
@@ -161,7 +204,7 @@ cdef class Slider:
                 if self.position == self.values.shape[1]:
                     self.row += 1
                     self.position = self.offset = self.wait = self.start.count = self.end.count = 0
-                    changed = True
+                    changes.count = UNMENDABLE
                 elif self.offset == self.window:
                     if self.unread:
                         work += self.read_backwards()
@@ -169,13 +212,13 @@ cdef class Slider:
                     self.offset = self.start.count = 0
                 ends = self.wait == 0
                 self.wait = self.step - 1 if ends else self.wait - 1
-                work += self.slide(floor, &changed)
+                work += self.slide(floor, &changes)
                 if not ends:
                     continue
                 size = self.sizes[self.done]
-                if size and (changed or size != n[rows - 1]):
-                    merge(&self.start, &self.end, &top[rows, 0], depth)
-                    floor, changed, n[rows] = top[rows, depth - 1], False, size
+                if size and (changes.count or size != n[rows - 1]):
+                    self.write_top(&changes, &top[rows, 0])
+                    floor, changes.count, n[rows] = top[rows, depth - 1], 0, size
                     rows += (
                         rows == 0 or size != n[rows - 1]
                         or memcmp(&top[rows, 0], &top[rows - 1, 0], depth * sizeof(double)) != 0

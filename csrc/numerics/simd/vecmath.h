@@ -44,6 +44,12 @@ TC_INLINE vf v_exp(vf x) {
 #endif
 }
 
+/* As v_exp, for x from -700 to 700. */
+TC_INLINE vf v_exp_bounded(vf x) {
+    vf k, mantissa = 1.0 + v_reduced_expm1(x, &k);
+    return mantissa * v_power_of_two(k);
+}
+
 /* For x <= 700. Below -40 the result is -1 to the last bit. */
 TC_INLINE vf v_expm1_bounded(vf x) {
     vf k, rest = v_reduced_expm1(v_max(v_set(-40.0), x), &k);
