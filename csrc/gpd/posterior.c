@@ -13,6 +13,12 @@ enum { COARSE = 16, VECTORS = TC_NODES / LANES };
 #define FIRST_V (-4.2)
 #define NEGLIGIBLE 13.0 /* fall in the log posterior beyond which nodes are left out */
 
+TC_INLINE double highest_lane(vf x) {
+    if (LANES > 4) x = v_max(x, V_SWAP_LANES(x, 4));
+    if (LANES > 2) x = v_max(x, V_SWAP_LANES(x, 2));
+    return v_max(x, V_SWAP_LANES(x, 1))[0];
+}
+
 /* Shapes from -1 to 2 are entertained. The edges are soft, since a grid resolves a hard one badly. */
 TC_INLINE vf outside_range(vf xi) {
     vf beyond = v_max(v_max(-1.0 - xi, xi - 2.0), v_set(0.0));
@@ -152,16 +158,18 @@ TC_INLINE double crossing(double inner_fall, double outer_fall) {
 }
 
 static void fit(const tc_data *data, const tc_belief *belief, double high, tc_grid *grid) {
-    double low = FIRST_V, shapes[TC_NODES];
+    double low = FIRST_V;
+    tc_nodes shapes;
     const double *score = grid->log_evidence;
     for (int pass = 0; pass < 8; pass++) {
         const double start = low, step = (high - low) / COARSE;
         evaluate(data, belief, low, high, COARSE, grid, shapes);
-        double best = score[0];
-        for (int j = 1; j < COARSE; j++) best = score[j] > best ? score[j] : best;
-        int first = 0, last = COARSE - 1;
-        while (best - score[first] > NEGLIGIBLE) first++;
-        while (best - score[last] > NEGLIGIBLE) last--;
+        vf highest = v_load(score);
+        EACH(b, COARSE / LANES) highest = v_max(v_load(score + b * LANES), highest);
+        const double best = highest_lane(highest);
+        unsigned kept = (1u << COARSE) - 1; /* a bit for each node; the best one always stays */
+        EACH(b, COARSE / LANES) kept ^= v_bits(best - v_load(score + b * LANES) > NEGLIGIBLE) << b * LANES;
+        const int first = __builtin_ctz(kept), last = 31 - __builtin_clz(kept);
         /* With under three nodes on the peak its height is unknown, so look again more closely. */
         const int resolved = last - first >= 2;
         if (first > 0) {
@@ -184,8 +192,8 @@ static void fit(const tc_data *data, const tc_belief *belief, double high, tc_gr
     for (int j = 0; j < TC_NODES; j++) grid->rate[j] *= shapes[j] / grid->shape;
 }
 
-static void weigh(const tc_grid *grid, const tc_ramp *prior, double *weight) {
-    vf score[TC_NODES / LANES], highest = v_set(-INFINITY), total = {0};
+static double weigh(const tc_grid *grid, const tc_ramp *prior, double *weight) {
+    vf score[TC_NODES / LANES], highest = v_set(-INFINITY), total = {0}, moment = {0};
     for (int j = 0; j < TC_NODES / LANES; j++) {
         vf xi = v_load(grid->xi + j * LANES);
         score[j] = v_load(grid->log_evidence + j * LANES);
@@ -195,15 +203,15 @@ static void weigh(const tc_grid *grid, const tc_ramp *prior, double *weight) {
         }
         highest = v_max(highest, score[j]);
     }
-    double peak = highest[0];
-    for (int lane = 1; lane < LANES; lane++) peak = highest[lane] > peak ? highest[lane] : peak;
+    const double peak = highest_lane(highest);
     for (int j = 0; j < TC_NODES / LANES; j++) {
         /* The floor keeps products clear of subnormal numbers, which are slow. */
         score[j] = v_exp_bounded(v_max(score[j] - peak, v_set(-200.0)));
-        total += score[j];
+        total += score[j], moment += score[j] * v_load(grid->xi + j * LANES);
     }
     const double per_total = 1.0 / v_sum(total);
     for (int j = 0; j < TC_NODES / LANES; j++) v_store(weight + j * LANES, score[j] * per_total);
+    return v_sum(moment) * per_total;
 }
 
 static void hazards(const tc_grid *grid, double excess, double *hazard, double *slope) {

@@ -7,6 +7,9 @@
 
 enum { TC_NODES = 32, TC_RAMPS = 5 };
 
+/* A number for each node. A vector that is stored across two cache lines is slow to read back. */
+typedef double tc_nodes[TC_NODES] __attribute__((aligned(64)));
+
 /* The log prior is the sum of slope * (xi held between low and high). */
 typedef struct {
     double low, high, slope;
@@ -35,11 +38,11 @@ typedef struct {
 } tc_data;
 
 typedef struct {
-    double theta[TC_NODES];
-    double xi[TC_NODES];           /* the likeliest shape, given theta */
-    double rate[TC_NODES];         /* for exact data, theta / sum log(1 + theta y) */
-    double log_evidence[TC_NODES]; /* times the belief, and the width of the node's cell */
-    double shape;                  /* 1 / sigma is `rate` times a gamma variable of this shape */
+    tc_nodes theta;
+    tc_nodes xi;           /* the likeliest shape, given theta */
+    tc_nodes rate;         /* for exact data, theta / sum log(1 + theta y) */
+    tc_nodes log_evidence; /* times the belief, and the width of the node's cell */
+    double shape;          /* 1 / sigma is `rate` times a gamma variable of this shape */
 } tc_grid;
 
 /* The posterior probabilities that a target lies below and above an excess, and the rates at which
@@ -58,7 +61,8 @@ typedef struct {
 typedef struct {
     /* The nodes are sought up to about log(1 + theta) = `highest`. */
     void (*fit)(const tc_data *data, const tc_belief *belief, double highest, tc_grid *grid);
-    void (*weigh)(const tc_grid *grid, const tc_ramp *prior, double *weight);
+    /* Returns the mean shape. */
+    double (*weigh)(const tc_grid *grid, const tc_ramp *prior, double *weight);
     /* For each node, -log P(Y > excess | Y > threshold) over the gamma variable, and its slope
      * against log(excess). */
     void (*hazards)(const tc_grid *grid, double excess, double *hazard, double *slope);

@@ -21,6 +21,7 @@ from tailcore._core.question cimport ESTIMATE, PREDICT
 cdef extern from "gpd/posterior.h" nogil:
     enum:
         TC_NODES
+    ctypedef double tc_nodes[TC_NODES]
     ctypedef struct tc_belief:
         double low, high, precision, floor
     ctypedef struct tc_knot:
@@ -44,7 +45,7 @@ cdef extern from "gpd/posterior.h" nogil:
         double reach, variance
     ctypedef struct tc_gpd_posterior:
         void (*fit)(const tc_data*, const tc_belief*, double, tc_grid*) noexcept nogil
-        void (*weigh)(const tc_grid*, const tc_ramp*, double*) noexcept nogil
+        double (*weigh)(const tc_grid*, const tc_ramp*, double*) noexcept nogil
         void (*hazards)(const tc_grid*, double, double*, double*) noexcept nogil
         tc_odds (*odds)(
             const tc_grid*, const tc_target*, const double*, const double*
@@ -81,7 +82,7 @@ cdef struct Tail:
     tc_grid grid
     # The nodes' posterior probabilities and the mean shape, under the last side's prior.
     int side
-    double weight[TC_NODES]
+    tc_nodes weight
     double xi
 
 
@@ -143,12 +144,7 @@ cdef inline double excess_of(const Tail* tail, double value) noexcept nogil:
 
 
 cdef inline void set_weights(Tail* tail, const tc_ramp* ramps, int side) noexcept nogil:
-    cdef double xi = 0.0
-    cdef int j
-    kernels.weigh(&tail.grid, ramps, tail.weight)
-    for j in range(TC_NODES):
-        xi += tail.weight[j] * tail.grid.xi[j]
-    tail.side, tail.xi = side, xi
+    tail.side, tail.xi = side, kernels.weigh(&tail.grid, ramps, tail.weight)
 
 
 cdef void weigh(Tail* tail, int side) noexcept nogil:
@@ -264,8 +260,7 @@ cdef struct Equation:
     Unknown unknown
     tc_target target
     double wanted  # log(below / above)
-    double hazard[TC_NODES]
-    double slope[TC_NODES]
+    tc_nodes hazard, slope
 
 
 cdef inline double miss_at(

@@ -7,7 +7,7 @@ typedef float half_sf __attribute__((vector_size(4 * LANES), aligned(1), may_ali
 
 #define S_LANE(lane, unused) (lane)
 #define S_LANE_XOR(lane, bits) (((lane) ^ (bits)) % FLOAT_LANES)
-#define S_NEXT_LANE(lane, unused) ((lane) + 1)
+#define S_LANE_PLUS(lane, step) ((lane) + (step))
 #define S_SECOND_IF(lane, bit) ((lane) + ((lane) & (bit) ? FLOAT_LANES : 0))
 #define LANE_NUMBERS ((si){S_EACH_LANE(S_LANE, 0)})
 #define LANE_PLACES ((sf){S_EACH_LANE(S_LANE, 0)})
@@ -120,8 +120,8 @@ static int rank_by_sorting(const double *x, ptrdiff_t count, float *ranks) {
     const double origin = isfinite(x[0]) ? x[0] : 0.0;
     const int32_t infinity = 0x7f800000;
     si keys[ROWS], tied = {0};
-    int32_t sorted[TC_MOST_RANKED];
-    float places[TC_MOST_RANKED];
+    _Alignas(64) int32_t sorted[TC_MOST_RANKED];
+    tc_ranks places;
     EACH_ROW {
         const int at = row * FLOAT_LANES;
         typedef double wide __attribute__((vector_size(16 * LANES)));
@@ -136,7 +136,7 @@ static int rank_by_sorting(const double *x, ptrdiff_t count, float *ranks) {
     }
     sort_keys(keys);
     EACH_ROW {
-        si next = row + 1 < ROWS ? keys[(row + 1) % ROWS] : S_SHUFFLE(keys[0], ~keys[row], S_NEXT_LANE, 0);
+        si next = row + 1 < ROWS ? keys[(row + 1) % ROWS] : S_SHUFFLE(keys[0], keys[0], S_LANE_PLUS, 1);
         if (row + 1 == ROWS) next[FLOAT_LANES - 1] = ~keys[row][FLOAT_LANES - 1];
         tied |= (keys[row] ^ next) >> INDEX_BITS == 0;
         sf place = LANE_PLACES * (float)ROWS + (float)row;
@@ -188,15 +188,17 @@ static ptrdiff_t count_above(const double *x, ptrdiff_t count, double threshold)
 }
 
 static void exchange(const double *x, ptrdiff_t count, int leaves, int joins, float *ranks) {
-    int below = 0, above = 0;
+    ptrdiff_t below = 0, above = 0, i = 0;
     if (joins) {
         const vf joined = v_set(x[count]);
-        ptrdiff_t i = 0;
+        vf nearest = v_set(INFINITY);
         _Pragma("GCC unroll 4") for (; i + LANES <= count; i += LANES) {
             vf own = v_load(x + i);
-            below += lanes_above(joined, own), above += lanes_above(own, joined);
+            below += lanes_above(joined, own), nearest = v_min(v_abs(own - joined), nearest);
         }
-        for (; i < count; i++) below += x[i] < x[count], above += x[i] > x[count];
+        int tied = v_any(nearest == 0.0) | !isfinite(x[count]);
+        for (; i < count; i++) below += x[i] < x[count], tied |= x[i] == x[count];
+        above = tied ? count_above(x, count, x[count]) : count - below;
     }
     const float new_rank = (float)below, first_raised = (float)(count - above);
     const float left_rank = leaves ? ranks[0] : INFINITY;
@@ -208,7 +210,12 @@ static void exchange(const double *x, ptrdiff_t count, int leaves, int joins, fl
     }
 }
 
-TC_INLINE sf following(const float *x) { return 3.0f * s_load(x + 1) + 2.0f * s_load(x + 2) + s_load(x + 3); }
+/* Whole vectors are read and then shifted, since they have only just been stored. */
+TC_INLINE sf following(const float *x) {
+    const sf own = s_load(x), next = s_load(x + FLOAT_LANES);
+    return 3.0f * S_SHUFFLE(own, next, S_LANE_PLUS, 1) + 2.0f * S_SHUFFLE(own, next, S_LANE_PLUS, 2) +
+           S_SHUFFLE(own, next, S_LANE_PLUS, 3);
+}
 
 /* What the lagged pairs lack of 12 times the sum: the values at the ends have fewer partners. */
 TC_INLINE double unpaired(const float *x, ptrdiff_t count) {

@@ -8,6 +8,9 @@
 
 enum { TC_MOST_RANKED = 128, TC_RANK_ROOM = TC_MOST_RANKED + 16 };
 
+/* A vector that is stored across two cache lines is slow to read back. */
+typedef float tc_ranks[TC_RANK_ROOM] __attribute__((aligned(64)));
+
 /* Sums of products of the centred ranks a and b: at lag 0, and at lags 1 to 3 with the weights 3, 2
  * and 1. `ab` takes each pair in both orders, and so is twice what a like sum would be. */
 typedef struct {

@@ -23,6 +23,7 @@ from tailcore._core.select cimport SEGMENTS, Outline, extend_outline, outlines_i
 cdef extern from "screens/dependence.h" nogil:
     enum:
         TC_RANK_ROOM
+    ctypedef float tc_ranks[TC_RANK_ROOM]
     ctypedef struct tc_products:
         double aa, bb, ab, lagged_aa, lagged_bb, lagged_ab
     ctypedef struct tc_dependence:
@@ -101,7 +102,7 @@ cdef bint in_sorted_order(const Segments* series) noexcept nogil:
 
 cdef double spread_of_levels(const Segments* series) noexcept nogil:
     """The range, over the blocks, of the median of a block's highs."""
-    cdef float[TC_RANK_ROOM] ranks
+    cdef tc_ranks ranks
     cdef double least = INFINITY, most = -INFINITY, level
     cdef Py_ssize_t block, start, size
     for block in range(LEVEL_BLOCKS):
@@ -161,7 +162,7 @@ cdef bint test_dependence(
 
 cdef double anchor_of(const double* first, Py_ssize_t count, double threshold) noexcept nogil:
     """The lower quartile of the segments' first values."""
-    cdef float[TC_RANK_ROOM] ranks
+    cdef tc_ranks ranks
     rankers.rank(first, count, ranks)
     cdef double anchor = rankers.value_of_rank(first, ranks, count, count // 4)
     return anchor if isfinite(threshold - anchor) else threshold
@@ -172,7 +173,7 @@ cdef void add_dependence(
 ) noexcept nogil:
     """`top` has the `depth` largest of sign * x. A series that passes changes nothing."""
     cdef double[SEGMENTS + 1] low, high
-    cdef float[TC_RANK_ROOM] low_ranks, high_ranks
+    cdef tc_ranks low_ranks, high_ranks
     cdef Py_ssize_t i, count = outline.stop >> outline.shift
     if outline.start or count < FEWEST_ORDERED or depth < 1:
         return

@@ -18,7 +18,7 @@ cdef enum:
 cdef struct Side:
     # The lows or the highs of a chain's segments. The window's values begin at `Chain.at`.
     double values[CHAIN_ROOM]
-    float ranks[TC_RANK_ROOM]
+    tc_ranks ranks
 
 
 cdef struct Chain:

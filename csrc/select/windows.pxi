@@ -25,7 +25,14 @@ cdef struct Largest:
 
 cdef inline Py_ssize_t place_after(const Largest* kept, double value) noexcept nogil:
     """How many of the values are at least `value`."""
-    cdef Py_ssize_t low = 0, span = kept.count, half
+    cdef Py_ssize_t low = 0, span = kept.count, half, quarter
+    cdef const double* at
+    while span > 3:  # three comparisons at once shorten the chain of dependent reads
+        quarter, at = span >> 2, kept.values + low - 1
+        low += quarter * (
+            <int>(at[quarter] >= value) + (at[2 * quarter] >= value) + (at[3 * quarter] >= value)
+        )
+        span -= 3 * quarter
     while span > 1:
         half = span // 2
         low += half * (kept.values[low + half - 1] >= value)
