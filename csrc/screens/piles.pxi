@@ -67,6 +67,15 @@ cdef bint stands_out(
     cdef double expected = (around + pile) / ((top[above] - top[below - 1]) / step + 1.0)
     if not on_a_grid(&top[above], below - above, step):
         return True
+    # On a coarse grid the counts rise steeply, so only the next steps are a fair comparison.
+    if top[start] - top[stop] < 1.5 * step:
+        below = run_end(top, stop, depth)
+        if below - stop >= pile:
+            return False
+        # The deepest run may go on beyond the values that are held.
+        if below == depth and top[start - 1] - top[start] < 1.5 * step:
+            if pile < PILE_RATIO * (start - run_start(top, start - 1)):
+                return False
     return pile * log(expected) - expected - lgamma(pile + 1.0) < log(RARE_PILE)
 
 

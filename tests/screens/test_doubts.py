@@ -360,3 +360,17 @@ def test_every_dtype_and_layout_gets_the_verdict_of_plain_doubles(dtype, n):
     assert trends(-x).tolist() == expected
     mask = r.random(x.shape) < 0.3
     np.testing.assert_array_equal(trends(typed, mask), trends(np.where(mask, np.nan, x)))
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize(("n", "step"), [(300, 50), (1000, 50), (5000, 100)])
+def test_coarse_rounding_is_not_taken_for_policy_limits(n, step):
+    r = fresh()
+    draws = np.round(r.lognormal(3, 1.2, (60, n)) / step) * step
+    assert np.mean(["limits" in causes(x) for x in draws]) <= 0.05
+
+
+@pytest.mark.kernel
+def test_policy_limits_are_found_among_rounded_claims():
+    r = fresh()
+    assert np.mean(["limits" in causes(policy_limits(r).round(-4)) for _ in range(60)]) >= 0.85
