@@ -96,7 +96,8 @@ cdef bint too_few_episodes(const Order* order, double answer) noexcept nogil:
 cdef class Allowance(Rule):
     """`inner` answers the `questions`, whose normal scores are `scores`.
 
-    With no questions it gives parameters, which stay as they are and only get the doubts.
+    With no questions it gives parameters, which stay as they are and only get the doubts
+    about values up to `reach`.
     `constants` is a dict with the fields of `Constants`.
     """
 
@@ -104,9 +105,11 @@ cdef class Allowance(Rule):
     cdef Posed* posed
     cdef Py_ssize_t count
     cdef Constants constants
+    cdef double reach
 
-    def __init__(self, Rule inner not None, questions, scores, constants):
+    def __init__(self, Rule inner not None, questions, scores, constants, double reach=INFINITY):
         cdef Py_ssize_t i
+        self.reach = reach
         self.inner, self.count, self.constants = inner, len(questions), constants
         if self.count not in (0, inner.width):
             raise ValueError("the questions do not fit the rule")
@@ -193,7 +196,7 @@ cdef class Allowance(Rule):
         if sample.order == NULL or not sample.order.weight or status & FAILURE_BITS:
             return status
         if not self.count:
-            return status | self.doubt(sample, sample.order.largest)
+            return status | self.doubt(sample, min(sample.order.largest, self.reach))
         for i in range(self.count):
             out[i] = self.moved(sample, self.posed[i], out[i])
             status |= self.doubt(sample, out[i])

@@ -43,6 +43,7 @@ class Allowance(Rule):
         questions: Sequence[Question],
         scores: Sequence[float],
         constants: dict[str, float],
+        reach: float = ...,
     ) -> None: ...
 
 def in_few_bursts(order: Floats) -> bool: ...

@@ -158,12 +158,12 @@ class Adaptive(Method):
     def _allows_for_order(self) -> bool:  # type: ignore[override]
         return bool(self._constants["order_spread"])
 
-    def _in_order(self, rule: Rule, questions: Sequence[Question]) -> Rule:
+    def _in_order(self, rule: Rule, questions: Sequence[Question], reach: float = inf) -> Rule:
         """`rule` takes the values as independent. "auto" wraps it in the allowance for order."""
         if not (constants := self._constants)["order_spread"]:
             return rule
         scores = [normal_score(question.side, question.level) for question in questions]
-        return Allowance(rule, questions, scores, constants)
+        return Allowance(rule, questions, scores, constants, reach)
 
     def _with(self, name: str, value: object) -> Self:
         changed = object.__new__(type(self))  # copy() would take longer than an answer does
@@ -230,7 +230,7 @@ class Adaptive(Method):
     ) -> Rule:
         if are_layers(questions):  # this rule widens its own bounds, and needs only the doubts
             rule = LayerRule(n, k, questions, in_order=self._allows_for_order, **settings)
-            return self._in_order(rule, ())
+            return self._in_order(rule, (), max(sum(each.estimand[1:]) for each in questions))
         return self._in_order(AdaptiveRule(n, k, questions, **settings), questions)
 
     def _parameters(self, n: int) -> tuple[tuple[str, ...], Rule]:

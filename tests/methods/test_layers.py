@@ -197,3 +197,15 @@ def test_an_experiment_takes_a_layer(tail):
     experiment = tc.study.Experiment(stats.norm(), 200, trials=400, tail=tail)
     result = experiment.bound(tc.Layer(0, 1), confidence_level=0.9)
     assert result.coverage.value == pytest.approx(0.9, abs=3 * 0.015)
+
+
+def test_few_episodes_at_the_top_do_not_touch_a_low_layer():
+    x = np.random.default_rng(0).exponential(size=2000)
+    for start in (100, 950, 1800):
+        x[start : start + 30] += 10
+    with tc.held_warnings() as held:
+        tc.interval(x, tc.Layer(0, 1))
+    assert not held
+    with tc.held_warnings() as held:
+        tc.interval(x, tc.Layer([0, 10], [1, 10]))
+    assert "few episodes" in held[0].causes
