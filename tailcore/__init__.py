@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from tailcore._api import bound, estimate, fit, interval, predict
 from tailcore._base.cache import clear_cache
-from tailcore._base.forking import guard_forks as _guard_forks
+from tailcore._base.forking import importing as _importing
 from tailcore._base.layer import Layer
 from tailcore._base.reporting import TailError, TailWarning, held_warnings
 from tailcore._base.targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
@@ -18,8 +18,6 @@ from tailcore._methods.registry import MethodInfo, methods
 from tailcore._methods.registry import method_class as _method_class
 
 __version__ = "0.1.0"
-
-_guard_forks()
 
 __all__ = [
     "GEV",
@@ -143,12 +141,14 @@ else:
 
     def __getattr__(name: str) -> object:
         if name in _TOOLS:
-            return importlib.import_module(f"tailcore.{name}")
+            with _importing:
+                return importlib.import_module(f"tailcore.{name}")
         if (method := _method_class(name)) is not None:
             return globals().setdefault(name, method)
         for module, names in _LAZY.items():
             if name in names:
-                found = getattr(importlib.import_module(f"tailcore.{module}"), name)
+                with _importing:
+                    found = getattr(importlib.import_module(f"tailcore.{module}"), name)
                 return globals().setdefault(name, found)
         raise AttributeError(f"module 'tailcore' has no attribute {name!r}")
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from tailcore import _api
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.prior import Prior
 from tailcore._base.question import Functional
 from tailcore._base.reporting import TailError, held_warnings, warn_of
@@ -231,7 +232,8 @@ class _Question:
 
 
 def _student(degrees: float, level: float) -> float:
-    from scipy.special import stdtrit
+    with importing:
+        from scipy.special import stdtrit
 
     return float(stdtrit(degrees, (1 + level) / 2))
 

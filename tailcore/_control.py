@@ -9,6 +9,7 @@ import numpy as np
 
 from tailcore._api import Support, bound, estimate, predict
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.prior import Prior
 from tailcore._base.question import Side
 from tailcore._base.reporting import TailError, TailWarning, held_warnings, issue
@@ -174,7 +175,8 @@ def control_limits(
     if method is _DEFAULT and any(each is not None for each in priors.values()):
         method = "auto"
     elif method is _DEFAULT and confidence_level is not None:
-        from tailcore._methods.moments_in_order import InvariantMomentInOrder
+        with importing:
+            from tailcore._methods.moments_in_order import InvariantMomentInOrder
 
         method = InvariantMomentInOrder()
     elif method is _DEFAULT:

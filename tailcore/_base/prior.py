@@ -5,6 +5,7 @@ from math import pi, sqrt
 from typing import Any, Self
 
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.types import PublicClass, Tail
 
 _FORMAT = "tailcore.Prior"
@@ -135,14 +136,16 @@ class Prior(metaclass=PublicClass):
 
     def to_json(self) -> str:
         """The prior as text that every later release reads."""
-        import json
+        with importing:
+            import json
 
         return json.dumps({"format": _FORMAT, "version": _VERSION, **self._given()})
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
         """The prior that `to_json` wrote. Damaged or newer text raises ValueError."""
-        import json
+        with importing:
+            import json
 
         if not isinstance(text, str | bytes | bytearray):
             raise TypeError(f"text is a {type(text).__name__}: pass the string that to_json gave")

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeAlias, 
 import numpy as np
 from numpy.typing import NDArray
 
+from tailcore._base.forking import importing
+
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Codes: TypeAlias = NDArray[np.uint32]
@@ -40,7 +42,8 @@ class PublicClass(ABCMeta):
 
 
 def _by_public_name(cls: type) -> Any:
-    from pkgutil import resolve_name
+    with importing:
+        from pkgutil import resolve_name
 
     if getattr(sys.modules["tailcore"], cls.__name__, None) is cls:
         return resolve_name, (f"tailcore:{cls.__name__}",)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tailcore._base.forking import importing
 from tailcore._containers.arrays import Mask, Numbers, duration_unit, stacked
 from tailcore._containers.registry import adapter_of
 
@@ -33,7 +34,8 @@ def is_absent(item: Any) -> bool:
 
 
 def _from_objects(objects: NDArray[Any], mask: Mask) -> Numbers:
-    from decimal import Decimal
+    with importing:
+        from decimal import Decimal
 
     hidden = np.array(list(map(_is_na, objects.flat)), dtype=bool).reshape(objects.shape)
     if mask is not None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tailcore._base.forking import importing
 from tailcore._containers.adapter import Adapter, Level
 from tailcore._containers.keys import Codes
 from tailcore._containers.registry import adapter_of
@@ -47,7 +48,8 @@ class DaskFrameAdapter(Adapter):
 
     def lazy_table(self, x: Any, keys: Sequence[tuple[Any, Any]]) -> LazyTable:
         """Reads the keys once, to find the groups."""
-        import dask
+        with importing:
+            import dask
 
         if x.ndim != 1 or any(adapter_of(key) is not self for _, key in keys):
             raise TypeError(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tailcore._base.forking import importing
 from tailcore._containers.access import table_numbers, unchecked_numbers
 from tailcore._containers.adapter import Adapter, Axis, Labels, Level, Times
 from tailcore._containers.arrays import Numbers
@@ -30,7 +31,8 @@ def _reindexed(given: Any, wanted: Any, axis: int, name: str) -> Any:
 
 
 def _as_arrow(x: Any) -> Any:
-    import pyarrow as pa
+    with importing:
+        import pyarrow as pa
 
     return pa.array(getattr(x, "array", x))
 

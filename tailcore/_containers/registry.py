@@ -7,6 +7,7 @@ them has been met, so it may import its library freely.
 from functools import lru_cache
 from importlib import import_module
 
+from tailcore._base.forking import importing
 from tailcore._containers.adapter import Adapter
 
 # A package: the module here whose `ADAPTER` serves it, and the classes that it serves.
@@ -40,7 +41,8 @@ def _adapter_for(kind: type) -> Adapter:
         package, *rest = str(base.__module__).split(".")
         module, classes = _ROWS.get(".".join([package, *rest[:1]])) or _ROWS.get(package, ("", ()))
         if base.__name__ in classes:
-            adapter: Adapter = import_module(f"tailcore._containers.{module}").ADAPTER
+            with importing:
+                adapter: Adapter = import_module(f"tailcore._containers.{module}").ADAPTER
             return adapter
     return _PLAIN
 

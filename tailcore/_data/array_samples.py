@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from tailcore._base.forking import importing
 from tailcore._containers import as_numbers, bare, duration_unit, is_lazy, unit_of
 from tailcore._data.labels import labels_of, sample_axes, sample_index
 from tailcore._data.results import ResultFormat
@@ -19,7 +20,8 @@ def array_samples(x: Any, options: DataOptions) -> Samples:
     spec = SampleSpec.of(options, shape, result_format)
     samples: Samples
     if numbers is None:
-        from tailcore._data.dask_samples import DaskSamples
+        with importing:
+            from tailcore._data.dask_samples import DaskSamples
 
         samples = DaskSamples(data, axes, spec, result_format)
     else:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.reporting import warn
 from tailcore._base.statuses import Explanation
 from tailcore._containers import (
@@ -40,7 +41,8 @@ def as_samples(x: Any, options: DataOptions, *, pools: bool = False) -> Samples:
     """
     samples = samples_as_given(x, options, pools=pools)
     if samples.index is not None:
-        from tailcore._times.order import index_rows, time_order
+        with importing:
+            from tailcore._times.order import index_rows, time_order
 
         rows = time_order(samples.index)
         if rows is not None and len(samples.index) == samples.length:
@@ -56,11 +58,13 @@ def samples_as_given(
     if isinstance(x, Observations):
         return _observed_samples(x, options, pools)
     if options.by is not None and adapter_of(x).is_lazy_table(x):
-        from tailcore._data.dask_groups import dask_groups
+        with importing:
+            from tailcore._data.dask_groups import dask_groups
 
         return dask_groups(x, options)
     if options.by is not None or adapter_of(x).is_grouped(x):
-        from tailcore._data.groups import grouped_samples
+        with importing:
+            from tailcore._data.groups import grouped_samples
 
         return grouped_samples(x, options, times)
     if isinstance(x, dict):
@@ -106,15 +110,18 @@ def _ungrouped_samples(x: Any, options: DataOptions, as_list: bool) -> Samples:
     if type(x) is not np.ndarray and (members := observations_among(x)):
         return _members_samples(members, options)
     if options.dim is None and _is_list_of_samples(x, as_list):
-        from tailcore._data.groups import listed_samples
+        with importing:
+            from tailcore._data.groups import listed_samples
 
         return listed_samples(x, options)
     if options.truncated is not None:
-        from tailcore._data.interval_samples import truncated_samples
+        with importing:
+            from tailcore._data.interval_samples import truncated_samples
 
         return truncated_samples(x, options)
     if options.censored is not None or type(x) is not np.ndarray:
-        from tailcore._data.interval_samples import holds_intervals, interval_samples
+        with importing:
+            from tailcore._data.interval_samples import holds_intervals, interval_samples
 
         if options.censored is not None or holds_intervals(x):
             return interval_samples(x, options)
@@ -148,9 +155,10 @@ def _as_observed(x: Observations, flags: Any, options: DataOptions) -> DataOptio
 
 def _members_samples(members: Sequence[Any], options: DataOptions) -> Samples:
     """A list with `Observations` in it, each a sample with its own dates and flags."""
-    from tailcore._data.flood_record import as_flood_records
-    from tailcore._data.groups import listed_samples
-    from tailcore._data.interval_samples import holds_intervals
+    with importing:
+        from tailcore._data.flood_record import as_flood_records
+        from tailcore._data.groups import listed_samples
+        from tailcore._data.interval_samples import holds_intervals
 
     if floods := as_flood_records(members):
         return _ungrouped_samples(floods, options, as_list=True)
@@ -178,7 +186,8 @@ def _members_samples(members: Sequence[Any], options: DataOptions) -> Samples:
 def _observed_samples(x: Observations, options: DataOptions, pools: bool) -> Samples:
     is_life_test = x.censored is not None and (x._tail, options.tail) == ("upper", "lower")
     if is_life_test and np.ndim(x.values) == 1 and options.by is None:
-        from scipy.stats import CensoredData
+        with importing:
+            from scipy.stats import CensoredData
 
         # The flags are known to mean "at least", which in a lower tail only this form can say.
         x = Observations(CensoredData.right_censored(x.values, x.censored), x.times)

@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.reporting import warn
 from tailcore._base.threads import Threads
 from tailcore._base.types import Floats, PublicClass
@@ -43,7 +44,8 @@ def _rows_in_time(x: Any, times: Any) -> Any:
         times = sample_index(x, (0,))
     if times is None or np.shape(x) != np.shape(times):
         return None
-    from tailcore._times.order import time_order
+    with importing:
+        from tailcore._times.order import time_order
 
     return time_order(times)
 
@@ -133,7 +135,8 @@ class TailSketch(metaclass=PublicClass):
             self._quantity = quantity
             return kept.fold(*self._taken(numbers, 0, 1))
         if is_lazy(x := bare(x)):
-            from tailcore._data.dask_extremes import reduced
+            with importing:
+                from tailcore._data.dask_extremes import reduced
 
             unit, multiple = _unit_of(x.dtype)
             x = x if rows is None else x[rows]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypedDict, Unpack, over
 import numpy as np
 
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.prior import Prior
 from tailcore._base.question import Estimand, Side, side_of
 from tailcore._base.reporting import TailError, names_in
@@ -204,7 +205,8 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
         >>> cal.ctypes(x.ctypes.data, out.ctypes.data), bool(out[0] == cal(x))
         (0, True)
         """
-        import ctypes
+        with importing:
+            import ctypes
 
         signature = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p)
         prepared = self._plan.prepared(self.n)
@@ -245,14 +247,16 @@ class Calibration(Generic[Answer], metaclass=PublicClass):
         >>> tc.Calibration.from_json(cal.to_json()) == cal
         True
         """
-        from tailcore._engine.calibration_format import Stored, encode
+        with importing:
+            from tailcore._engine.calibration_format import Stored, encode
 
         return encode(Stored(*self._state()))
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Calibration":
         """The calibration that `to_json` wrote. Cut, damaged or newer text raises ValueError."""
-        from tailcore._engine.calibration_format import decode
+        with importing:
+            from tailcore._engine.calibration_format import decode
 
         return decode(text, cls)
 

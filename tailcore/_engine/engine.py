@@ -12,6 +12,7 @@ from math import prod
 import numpy as np
 
 from tailcore._base import cache, checks
+from tailcore._base.forking import importing
 from tailcore._base.question import Constants, Estimand, Functional, Question, Side, are_layers
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import FAILURE_MASK
@@ -181,7 +182,8 @@ def answer(
 ) -> Answers:
     """Every question of every slice. A slice that fails any question gets NaN for all of them."""
     if samples.interval_counts is not None:
-        from tailcore._engine.intervals import IntervalRouter
+        with importing:
+            from tailcore._engine.intervals import IntervalRouter
 
         return IntervalRouter(method, samples, threads).answer(questions, answer)
     depth, reasons = first_depth(method, samples, questions), {}
@@ -189,7 +191,8 @@ def answer(
     if not method._pools and (classes := samples.by_length()):
         return answer_in_parts(method, [(*each, questions) for each in classes], threads)
     if are_layers(questions):
-        from tailcore._engine.layers import NOT_HELD, depth_to_cover
+        with importing:
+            from tailcore._engine.layers import NOT_HELD, depth_to_cover
 
         depth = depth_to_cover(questions, samples, depth, threads)
         reasons = {"out of reach": NOT_HELD}
@@ -277,7 +280,8 @@ def parameters(
 ) -> tuple[tuple[str, ...], Answers]:
     """The names of the method's parameters, and their values for every slice."""
     if samples.interval_counts is not None:
-        from tailcore._engine.intervals import IntervalRouter
+        with importing:
+            from tailcore._engine.intervals import IntervalRouter
 
         return IntervalRouter(method, samples, threads).parameters(parameters)
     names: tuple[str, ...] = ()

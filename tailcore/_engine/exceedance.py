@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tailcore._base.forking import importing
 from tailcore._base.question import Estimand, Functional, Question, Side
 from tailcore._base.reporting import TailError, warn_of
 from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES, Explanation
@@ -218,7 +219,8 @@ def _direct(
         return None
     kept = samples.kept if method._reads_order else replace(samples.kept, order=None)
     if (cells := samples.interval_counts) is not None:
-        from tailcore._engine.intervals import has_exact_slices  # plain data never load it
+        with importing:
+            from tailcore._engine.intervals import has_exact_slices  # plain data never load it
 
         if not method._uses_ranks or has_exact_slices(cells):
             return None

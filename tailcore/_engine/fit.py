@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.layer import has_layers
 from tailcore._base.question import Side
 from tailcore._base.reporting import TailError, describe, held_warnings
@@ -117,7 +118,8 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
 
         It is `n` unless the method allows for order, as the default does, and finds dependence.
         """
-        from tailcore._report.dependence import effective_sizes
+        with importing:
+            from tailcore._report.dependence import effective_sizes
 
         samples = self._samples
         n, order = samples.kept.n, samples.kept.order
@@ -301,7 +303,8 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         >>> table[["group", "n", "status"]].tolist()
         [('a', 500, 'ok'), ('b', 500, 'ok'), ('c', 3, 'too short')]
         """
-        from tailcore._engine.table import table
+        with importing:
+            from tailcore._engine.table import table
 
         centre = self._query(target, Side.ESTIMATE, 0.5)
         with held_warnings():  # they would repeat those of the line above
@@ -328,7 +331,8 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         >>> values[:2], shares[:2]
         (array([9., 6.]), array([0.125, 0.25 ]))
         """
-        from tailcore._report.positions import plotting_positions
+        with importing:
+            from tailcore._report.positions import plotting_positions
 
         return plotting_positions(self._samples, self._position_of(index))
 
@@ -361,7 +365,8 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         >>> bool(np.isclose(fit.distribution().isf(0.001), fit.estimate(0.001)))
         True
         """
-        from tailcore._engine.distribution import distribution_of
+        with importing:
+            from tailcore._engine.distribution import distribution_of
 
         side = Side.PREDICT if checks.flag("predictive", predictive) else Side.ESTIMATE
         return distribution_of(
@@ -385,7 +390,8 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
     def _invert(
         self, value: ArrayLike, sides: tuple[Side, ...], level: object, paired: bool
     ) -> list[Any]:
-        from tailcore._engine.exceedance import exceedances
+        with importing:
+            from tailcore._engine.exceedance import exceedances
 
         samples = self._samples
         levels, labels = samples.result_format.levels(
@@ -520,8 +526,9 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
         >>> list(tc.fit(np.repeat(x, 2), method="qt").summary(1e-4).doubts)
         ['clustered']
         """
-        from tailcore._engine.screening import estimate_and_bound, screened
-        from tailcore._report.summary import Fitted, summarise
+        with importing:
+            from tailcore._engine.screening import estimate_and_bound, screened
+            from tailcore._report.summary import Fitted, summarise
 
         samples, names, values, status, *_ = state = self._fitted
         target = None if has_layers(target) else target  # the fit's own doubts serve a layer
@@ -544,7 +551,8 @@ class TailFit(Generic[Answer], metaclass=PublicClass):
             `rate`, `unit`, `longest`, `confidence_level`, `index` and `ax`, as for
             `tailcore.plot.return_levels`. That module has the other pictures.
         """
-        from tailcore.plot import return_levels
+        with importing:
+            from tailcore.plot import return_levels
 
         index = self._position_of(options.pop("index", None))
         return return_levels(self, target, index=index, **options)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from tailcore._base.forking import importing
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import Explanation
 from tailcore._base.threads import Threads
@@ -68,7 +69,8 @@ class FitState(NamedTuple):
 
     def dependence(self, row: int = 0) -> "SerialDependence | None":
         """What the order of this slice shows, if the fit holds its values."""
-        from tailcore._report.diagnostics import opening_values, serial_dependence
+        with importing:
+            from tailcore._report.diagnostics import opening_values, serial_dependence
 
         if isinstance(self.deepest, RaggedSamples):
             series = opening_values(self.deepest.take(np.array([row])))
@@ -82,7 +84,8 @@ class FitState(NamedTuple):
 
 
 def fit_state(method: Method, source: Samples, threads: Threads) -> FitState:
-    from tailcore._report.diagnostics import opening_values
+    with importing:
+        from tailcore._report.diagnostics import opening_values
 
     samples = _kept(source, method, threads)
     names, answers = engine.parameters(method, samples, threads)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from tailcore._base.forking import importing
 from tailcore._base.reporting import warn_of
 from tailcore._base.statuses import Explanation
 from tailcore._base.targets import ReturnLevel, Shortfall
@@ -39,7 +40,8 @@ def counts_events(target: object) -> bool:
 
 
 def checks_of(samples: Samples) -> "PeriodChecks":
-    from tailcore._series.period_checks import PeriodChecks
+    with importing:
+        from tailcore._series.period_checks import PeriodChecks
 
     return PeriodChecks(samples)
 

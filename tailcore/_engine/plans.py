@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailcore._base import cache, checks
+from tailcore._base.forking import importing
 from tailcore._base.reporting import names_in, report_one
 from tailcore._base.targets import ExpectedMax, Quantile, ReturnLevel, Shortfall
 from tailcore._base.threads import Threads
@@ -191,7 +192,8 @@ def keep(key: Hashable, plan: Plan) -> None:
 @functools.cache
 def _explain_vector() -> Callable[..., Any]:
     """Words are not loaded until some sample is in doubt, and an import in every call is slow."""
-    from tailcore._report.explanations import explain_vector
+    with importing:
+        from tailcore._report.explanations import explain_vector
 
     return explain_vector
 
@@ -199,7 +201,8 @@ def _explain_vector() -> Callable[..., Any]:
 @functools.cache
 def _time_order() -> Callable[[Any], Any]:
     """Dates are not loaded until some data have labels, and an import in every call is slow."""
-    from tailcore._times.order import time_order
+    with importing:
+        from tailcore._times.order import time_order
 
     return time_order
 

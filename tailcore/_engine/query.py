@@ -7,6 +7,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from tailcore._base.forking import importing
 from tailcore._base.layer import has_layers
 from tailcore._base.question import Question, Side, are_layers, side_of
 from tailcore._base.reporting import TailError, held_warnings, issue, names_in, report
@@ -66,7 +67,8 @@ def report_on(
     """Raises or warns of the answers' status, in exact words if there is one sample."""
     status, reasons = answers.status.reshape(samples.shape), {**method._words, **answers.reasons}
     if samples.shape == () and status:
-        from tailcore._report.explanations import explain
+        with importing:
+            from tailcore._report.explanations import explain
 
         reasons = explain(names_in(int(status)), samples, method, threads) | reasons
     report(status, reasons, sign=samples.sign, already_told=already_told, label_of=samples.label_of)
@@ -136,7 +138,8 @@ class Query:
         `checks` are as for `with_rates`.
         """
         if has_layers(target):
-            from tailcore._engine.layers import layer_estimands
+            with importing:
+                from tailcore._engine.layers import layer_estimands
 
             estimands, shape = layer_estimands(target, samples)
             questions = engine.questions_for(method, estimands, side, level)
@@ -189,7 +192,8 @@ class Query:
     ) -> Any:
         """A float or an array, shaped as the target and then the batch, or an Interval of two."""
         if samples.is_lazy:
-            from tailcore._engine.lazy import lazy_ends
+            with importing:
+                from tailcore._engine.lazy import lazy_ends
 
             ends = lazy_ends(self, cast(Any, samples), threads)
         else:

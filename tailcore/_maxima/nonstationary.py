@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.reporting import TailError, warn
 from tailcore._base.statuses import STATUS_CODES
 from tailcore._base.targets import Target
@@ -227,7 +228,8 @@ class NonstationaryFit(FittedModel, metaclass=PublicClass):
 
     def summary(self, *, index: Any = None) -> "Summary":
         """Describe the model in plain words, as `TailFit.summary` does."""
-        from tailcore._maxima.nonstationary_summary import summarise_model
+        with importing:
+            from tailcore._maxima.nonstationary_summary import summarise_model
 
         return summarise_model(self._model, [], climates=None, index=index)
 

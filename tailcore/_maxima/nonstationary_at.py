@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.question import Functional, Side, side_of
 from tailcore._base.reporting import describe, warn
 from tailcore._base.targets import Target
@@ -177,7 +178,8 @@ class ClimateFit(FittedModel, metaclass=PublicClass):
 
     def summary(self, target: Target | None = None, *, index: Any = None) -> "Summary":
         """As `TailFit.summary`. It also says whether this climate lies outside the record's."""
-        from tailcore._maxima.nonstationary_summary import summarise_model
+        with importing:
+            from tailcore._maxima.nonstationary_summary import summarise_model
 
         estimands = [] if target is None else self._model.estimands(target)[0]
         return summarise_model(self._model, estimands, climates=self._climates, index=index)
@@ -190,7 +192,8 @@ class ClimateFit(FittedModel, metaclass=PublicClass):
         **options
             As for `tailcore.plot.return_levels`.
         """
-        from tailcore.plot import return_levels
+        with importing:
+            from tailcore.plot import return_levels
 
         fit: Any = self
         return return_levels(fit, **options)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailcore._base.forking import importing
 from tailcore._base.question import Functional
 from tailcore._base.reporting import warn
 from tailcore._base.statuses import FAILURE_MASK
@@ -39,7 +40,8 @@ class LikelihoodRatioTest(NamedTuple):
 
 def against_stationary(model: Model) -> LikelihoodRatioTest:
     """With an array entry for each slice. The model must have a covariate."""
-    from scipy.special import chdtrc
+    with importing:
+        from scipy.special import chdtrc
 
     df = len(model.covariates.loc) + len(model.covariates.scale)
     statistic = np.maximum(2 * (model.log_likelihood - model.stationary().height), 0.0)

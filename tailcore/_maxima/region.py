@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.question import Functional, Side
 from tailcore._base.reporting import TailError, describe, report, warn
 from tailcore._base.statuses import FAILURE_MASK, STATUS_CODES, Explanation
@@ -65,7 +66,8 @@ class RegionalFit(metaclass=PublicClass):
     def __init__(
         self, samples: SelectedSamples, status: Codes, records: Floats, trials: int, seed: int
     ) -> None:
-        from tailcore._maxima import region_moments as moments
+        with importing:
+            from tailcore._maxima import region_moments as moments
 
         self._samples, self._status, self._trials, self._seed = samples, status, trials, seed
         self._members = np.flatnonzero(status & FAILURE_MASK == 0)
@@ -122,7 +124,8 @@ class RegionalFit(metaclass=PublicClass):
 
     @cached_property
     def _discordancy(self) -> Floats:
-        from tailcore._maxima.region_moments import discordancy_of
+        with importing:
+            from tailcore._maxima.region_moments import discordancy_of
 
         if len(self._members) < _FEWEST_FOR_DISCORDANCY:
             raise ValueError(
@@ -139,7 +142,8 @@ class RegionalFit(metaclass=PublicClass):
     @property
     def discordant(self) -> Any:
         """Whether the discordancy passes its critical value, which is 3 from 15 stations on."""
-        from tailcore._maxima.region_moments import critical_discordancy
+        with importing:
+            from tailcore._maxima.region_moments import critical_discordancy
 
         return self._per_slice(self._discordancy > critical_discordancy(len(self._members)))
 
@@ -163,9 +167,10 @@ class RegionalFit(metaclass=PublicClass):
 
     def _refitted(self, curve: Floats) -> Floats:
         """The curves that are fitted to simulated regions with this true one and these records."""
-        from scipy.special import exprel, log_ndtr, ndtri
+        with importing:
+            from scipy.special import exprel, log_ndtr, ndtri
 
-        from tailcore._maxima.region_moments import simulated_ratios
+            from tailcore._maxima.region_moments import simulated_ratios
 
         loc, scale, xi = curve
         # Real storms are shared most when they are worst. Jointly normal scores need this stronger

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.prior import ODD_RANGE, Prior, as_prior
 from tailcore._base.question import Constants, Estimand, Question, are_layers
 from tailcore._base.reporting import TailError
@@ -193,7 +194,8 @@ class Adaptive(Method):
         return self._with("pooled", False) if prior is None else self._with("prior", prior)
 
     def _prior_from(self, extremes: Extremes, threads: Threads) -> Prior | None:
-        from tailcore._methods.learning import MOST_SAMPLES, SHAPES, learned_prior
+        with importing:
+            from tailcore._methods.learning import MOST_SAMPLES, SHAPES, learned_prior
 
         def rule_for(k: int) -> Rule:
             return ShapeLikelihood(k, k, **self._settings())

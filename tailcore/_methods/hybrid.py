@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from tailcore._base import cache
+from tailcore._base.forking import importing
 from tailcore._base.question import Constants, Estimand, Functional, Question, Side
 from tailcore._base.threads import Threads
 from tailcore._core.frozen import CENTRAL, MIXED_COUNT, HybridCurve, HybridParameters, HybridRule
@@ -86,7 +87,8 @@ class Hybrid(Method):
         return min(n, max(needed))
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
-        from statistics import NormalDist  # slow to import
+        with importing:
+            from statistics import NormalDist  # slow to import
 
         z = NormalDist().inv_cdf(question.level)
         return Constants((-z if question.side is Side.LOWER else z,))

@@ -10,6 +10,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 
 from tailcore._base import cache, checks
+from tailcore._base.forking import importing
 from tailcore._base.question import Constants, Estimand, Question, Side
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Floats
@@ -77,7 +78,8 @@ class ExcessMethod(Method):
         return self.k + 1
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
-        from statistics import NormalDist
+        with importing:
+            from statistics import NormalDist
 
         z = NormalDist().inv_cdf(question.level)
         return Constants((-z if question.side is Side.LOWER else z,))

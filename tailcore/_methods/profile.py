@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from tailcore._base.forking import importing
 from tailcore._base.question import Constants, Question, Side
 from tailcore._base.threads import Threads
 from tailcore._core.inverse import Curve
@@ -45,7 +46,8 @@ class ProfileLikelihood(LikelihoodMethod):
     _extra_values: ClassVar[int] = 1
 
     def _calibrate(self, n: int, question: Question, threads: Threads) -> Constants:
-        from statistics import NormalDist  # slow to import, and needed only here
+        with importing:
+            from statistics import NormalDist  # slow to import, and needed only here
 
         miss = (1 - question.level) / (2 if question.side is Side.BOTH else 1)
         if min(miss, 1 - miss) < _SMALLEST_MISS * 0.999:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
+from tailcore._base.forking import importing
 from tailcore._base.types import PublicClass
 from tailcore._methods.base import Method
 
@@ -49,7 +50,10 @@ class MethodInfo(metaclass=PublicClass):
 
     @property
     def _class(self) -> Any:
-        return getattr(import_module(f"tailcore.{self._path.partition(':')[0]}"), self._class_name)
+        with importing:
+            return getattr(
+                import_module(f"tailcore.{self._path.partition(':')[0]}"), self._class_name
+            )
 
     def make(self, size: int | None = None, *, pooled: bool = False) -> Method:
         """The method object. `size` is its m or k, and by default is chosen from n."""
@@ -257,7 +261,8 @@ def method_class(name: object) -> type[Method] | None:
 
 def as_method(method: object, prior: object = None) -> Method:
     if prior is not None:
-        from tailcore._base.prior import as_prior
+        with importing:
+            from tailcore._base.prior import as_prior
 
         return as_method(method)._with_prior(as_prior(prior))
     if isinstance(method, Method):

@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.question import Constants, Estimand, Question, Side
 from tailcore._base.reporting import TailError
 from tailcore._base.statuses import Explanation
@@ -314,7 +315,8 @@ def _extension_factor(n: int, rank: int, p: float, level: float) -> float:
     The tail probability u of the value at `rank` has a beta distribution. Given u > p, the bound
     falls short if none of the values further out has a probability below u (p / u)^(1 / k).
     """
-    from scipy import integrate, optimize, special
+    with importing:
+        from scipy import integrate, optimize, special
 
     def short(share: float, inverse: float) -> float:
         u = special.betaincinv(rank, n - rank + 1, share)

@@ -40,7 +40,7 @@ class SerialDependence(NamedTuple):
 
 
 def opening_values(samples: Samples) -> Floats | None:
-    """The start of the series, for samples that are one series; None unless it is whole in memory."""
+    """For samples that are one series: its start, or None unless it is whole in memory."""
     if not samples.series():
         return None
     values, mask = samples.series()[0]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tailcore._base.forking import importing
 from tailcore._base.threads import Threads, block_size
 from tailcore._base.types import Floats, Integers
 from tailcore._containers import Numbers, as_numbers
@@ -72,7 +73,8 @@ def _combined(parts: Floats, *, blocks: Integers, count: int, axis: int) -> Floa
 
 def lazy_totals_of(x: Any, blocks: Integers, *, count: int, axis: int, sign: float) -> Any:
     """As `totals_of`, for a Dask array. Each chunk is reduced where it lies, and never moved."""
-    import dask.array as da
+    with importing:
+        import dask.array as da
 
     present = [np.unique(part) for part in np.split(blocks, np.cumsum(x.chunks[axis])[:-1])]
     axes, meta = tuple(range(1, x.ndim + 1)), np.empty((0,) * (x.ndim + 1))

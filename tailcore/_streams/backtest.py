@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from tailcore._base import checks
+from tailcore._base.forking import importing
 from tailcore._base.question import Functional
 from tailcore._base.reporting import TailError, warn
 from tailcore._base.targets import Target, as_estimands
@@ -83,7 +84,8 @@ class Backtest(metaclass=PublicClass):
 
     def plot(self, **options: Any) -> Any:
         """Draw the values, the levels and the alarms. See `tailcore.plot.backtest`."""
-        from tailcore.plot import backtest
+        with importing:
+            from tailcore.plot import backtest
 
         return backtest(self, **options)
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailcore._base.forking import importing
 from tailcore._base.types import Integers
 
 DAY = 86_400
@@ -31,7 +32,8 @@ class Calendar(NamedTuple):
         """The day on which each month begins."""
         if self.name is None:
             return (months - _JANUARY_1970).astype("M8[M]").astype("M8[D]").astype(np.int64)
-        from tailcore._containers.cftime import first_days
+        with importing:
+            from tailcore._containers.cftime import first_days
 
         # Some calendars have no year 0, so early months are found whole cycles of leap years later.
         cycles = np.maximum(0, -((months - 12) // _FOUR_CENTURIES))

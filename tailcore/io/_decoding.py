@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import IO, NamedTuple
 
+from tailcore._base.forking import importing
+
 from ._account import Ledger
 from ._messages import ReadError, damaged, option
 
@@ -150,7 +152,8 @@ def decompressed(source: ByteSource) -> ByteSource:
     """Unwrap gzip, bzip2 or xz, recognised by content rather than by name."""
     for signature, module in _COMPRESSIONS.items():
         if source.signature.startswith(signature):
-            return unpacked(import_module(module).open(source), lambda: source.taken)
+            with importing:
+                return unpacked(import_module(module).open(source), lambda: source.taken)
     return source
 
 

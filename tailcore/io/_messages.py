@@ -8,6 +8,8 @@ from importlib import import_module
 from itertools import islice
 from typing import Any
 
+from tailcore._base.forking import importing
+
 _LISTED = 20
 
 
@@ -99,7 +101,8 @@ def damaged(kind: str, error: BaseException) -> ReadError:
 def optional_module(name: str, *, purpose: str, extra: str) -> Any:
     """Import the library for a file format, or say how to install it."""
     try:
-        return import_module(name)
+        with importing:
+            return import_module(name)
     except ImportError:
         raise ReadError(
             f"reading {purpose} needs {name.partition('.')[0]}: pip install 'tailcore[{extra}]'"

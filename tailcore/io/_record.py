@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import tailcore as tc
+from tailcore._base.forking import importing
 
 from ._account import Account
 from ._messages import quoted
@@ -114,7 +115,8 @@ class Record(tc.Observations):
         return record
 
     def _censor(self, low: NDArray[np.float64], high: NDArray[np.float64]) -> None:
-        from scipy.stats import CensoredData
+        with importing:
+            from scipy.stats import CensoredData
 
         self.values = CensoredData.interval_censored(low, high)
         # CensoredData sorts its values by kind, so what goes with each value must follow.

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import tailcore as tc
+from tailcore._base.forking import importing
 
 from ._drawing import ALARM, FIT, Floats, new_figure
 
@@ -28,7 +29,8 @@ def _draw_series(ax: Axes, times: Any, values: Floats, **style: Any) -> None:
 
 
 def _draw_count(ax: Axes, times: Any, judged: Any, alarms: Any, p: float, level: float) -> None:
-    from scipy.stats import binom
+    with importing:
+        from scipy.stats import binom
 
     some = np.linspace(0, len(times) - 1, min(len(times), _MOST_POINTS)).astype(int)
     n = np.cumsum(judged)[some]
@@ -102,7 +104,8 @@ def backtest(
     top.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     _draw_count(axes[1], times, judged, alarms, p, result.confidence_level)
     if times.dtype.kind == "M":
-        concise = import_module("matplotlib.dates").ConciseDateFormatter
+        with importing:
+            concise = import_module("matplotlib.dates").ConciseDateFormatter
         axes[1].xaxis.set_major_formatter(concise(axes[1].xaxis.get_major_locator()))
     else:
         axes[1].set_xlabel("observation")

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import tailcore as tc
+from tailcore._base.forking import importing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +23,8 @@ FIT, DATA, ALARM = "tab:blue", "black", "tab:red"
 
 def new_figure(**options: Any) -> Figure:
     try:
-        from matplotlib import pyplot
+        with importing:
+            from matplotlib import pyplot
     except ImportError:
         raise ImportError("pictures need matplotlib: pip install 'tailcore[plot]'") from None
     return pyplot.figure(layout="constrained", **options)

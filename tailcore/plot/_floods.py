@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import tailcore as tc
+from tailcore._base.forking import importing
 
 from ._drawing import ALARM, DATA, FIT, Floats, axes_for, draw_band, plain_floats
 
@@ -71,7 +72,8 @@ def _draw_peaks(ax: Axes, record: tc.FloodRecord, places: Floats, fit: tc.TailFi
 
 
 def _logarithmic(ax: Axes, least: float, most: float) -> None:
-    from matplotlib.ticker import LogLocator, NullFormatter
+    with importing:
+        from matplotlib.ticker import LogLocator, NullFormatter
 
     ax.set_yscale("log")
     ax.set_ylim(least / 1.2, most * 1.2)

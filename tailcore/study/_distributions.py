@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tailcore._base.forking import importing
 from tailcore.study import _arguments as checks
 from tailcore.study._arguments import Floats
 
@@ -49,7 +50,8 @@ def _from_function(name: str, function: Callable[..., Any], *parameters: float) 
 
 
 def _normal(upper: bool, p: ArrayLike) -> Any:
-    from scipy.special import ndtri
+    with importing:
+        from scipy.special import ndtri
 
     return -ndtri(p) if upper else ndtri(p)
 
@@ -59,7 +61,8 @@ def _weibull(power: float, upper: bool, p: ArrayLike) -> Any:
 
 
 def _generalized_gamma(power: float, upper: bool, p: ArrayLike) -> Any:
-    from scipy.special import gammainccinv, gammaincinv
+    with importing:
+        from scipy.special import gammainccinv, gammaincinv
 
     inverse = gammainccinv if upper else gammaincinv
     return (inverse(_GAMMA_SHAPE, p) / inverse(_GAMMA_SHAPE, 0.5)) ** power
@@ -70,21 +73,24 @@ def _lognormal(sigma: float, upper: bool, p: ArrayLike) -> Any:
 
 
 def _f44(upper: bool, p: ArrayLike) -> Any:
-    from scipy.special import betaincinv
+    with importing:
+        from scipy.special import betaincinv
 
     share = betaincinv(2, 2, p)
     return (1 - share) / share if upper else share / (1 - share)
 
 
 def _t3_size(p: Floats) -> Any:
-    from scipy.special import betaincinv
+    with importing:
+        from scipy.special import betaincinv
 
     # SciPy's own inverse of the t distribution loses accuracy far out in older releases.
     return np.sqrt(3 / betaincinv(1.5, 0.5, 2 * p) - 3)
 
 
 def _mixture_size(p: Floats) -> Any:
-    from scipy.special import ndtr, stdtr
+    with importing:
+        from scipy.special import ndtr, stdtr
 
     low, high = _normal(True, p), _t3_size(p)
     for _ in range(64):
@@ -137,7 +143,8 @@ def generalized_gamma(heaviness: float) -> Distribution:
     >>> round(study.true_value(study.generalized_gamma(0.4), 0.002), 1)
     41.9
     """
-    from scipy.special import gammainccinv
+    with importing:
+        from scipy.special import gammainccinv
 
     w = float(gammainccinv(_GAMMA_SHAPE, _DECILE))
     slope = _DECILE / exp(_GAMMA_SHAPE * log(w) - w - lgamma(_GAMMA_SHAPE))

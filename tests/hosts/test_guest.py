@@ -1,5 +1,6 @@
 """Threads, processes, event loops, interrupts and memory. tests/guest.py measures the waits."""
 
+import ast
 import asyncio
 import ctypes
 import ctypes.util
@@ -14,6 +15,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -273,6 +275,49 @@ if (child := os.fork()) == 0:
     with __import__("concurrent.futures").futures.ThreadPoolExecutor() as pool:
         os._exit(0 if pool.submit(tc.bound, x, 1e-3, method="qt").result() > 0 else 1)
 print("done" if os.waitpid(child, 0)[1] == 0 else "hung")
+""")
+
+
+def test_every_import_on_first_use_makes_a_fork_wait():
+    def unguarded(node, in_function=False):
+        if isinstance(node, ast.With) and ast.unparse(node.items[0]).endswith("importing"):
+            return []
+        calls_import = isinstance(node, ast.Call) and "import_module" in ast.unparse(node.func)
+        if in_function and (calls_import or isinstance(node, ast.Import | ast.ImportFrom)):
+            return [node.lineno]
+        inside = in_function or isinstance(node, ast.FunctionDef)
+        return [line for child in ast.iter_child_nodes(node) for line in unguarded(child, inside)]
+
+    # The command owns its process, and never forks.
+    paths = [
+        p
+        for p in Path(tc.__file__).parent.rglob("*.py")
+        if not {"cli", "forking.py"} & set(p.parts[-2:])
+    ]
+    found = {path.name: unguarded(ast.parse(path.read_text(encoding="utf-8"))) for path in paths}
+    assert {name: lines for name, lines in found.items() if lines} == {}
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.parametrize("first", ["import tailcore", "pass"])
+def test_a_fork_under_gevent(first):
+    pytest.importorskip("gevent")
+    run_program(f"""
+{first}
+from gevent import monkey, spawn
+monkey.patch_all()
+import os, sys
+import numpy as np, tailcore as tc
+
+sys.unraisablehook = lambda _: os._exit(2)
+x = np.random.default_rng(0).exponential(size=500)
+
+def fork():
+    if (child := os.fork()) == 0:
+        os._exit(0 if tc.bound(x, 1e-3, method="qt") > 0 else 1)
+    return os.waitpid(child, 0)[1]
+
+print("done" if fork() == spawn(fork).get() == 0 else "failed")
 """)
 
 

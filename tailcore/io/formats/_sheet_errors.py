@@ -7,6 +7,8 @@ import re
 from collections.abc import Iterator
 from html import unescape
 
+from tailcore._base.forking import importing
+
 #: The text of each error, by row and column from 0.
 Errors = dict[tuple[int, int], str]
 
@@ -24,7 +26,8 @@ _ODS_TEXT = re.compile(r"<text:p>(#[^<]{1,20})<")
 
 def in_xls(content: bytes, name: str) -> Errors:
     """Search a sheet with xlrd, whose warnings would otherwise be printed."""
-    import xlrd
+    with importing:
+        import xlrd
 
     book = xlrd.open_workbook(
         file_contents=content, logfile=io.StringIO(), on_demand=True, ragged_rows=True
