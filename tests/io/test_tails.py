@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import tailcore as tc
 from tailcore.cli import main
@@ -144,8 +145,11 @@ def test_a_condition_on_the_values_tells_their_side():
     found = read(text, censored="q<300")
     assert found.values._left.tolist() == [300] * sum(x < 300 for x in BULK)
     assert read("q,remark\n5,<\n7,\n", censored="remark=<").values._left.tolist() == [5]
-    with pytest.raises(ValueError, match="upper"):
-        tc.estimate(read(text, censored="q>=800"), 0.01, tail="lower")
+    # For the lower tail these are a life test's survivors, and not values further into that tail.
+    x = np.array(BULK)
+    survivors = stats.CensoredData(x[x < 800], right=x[x >= 800])
+    found = tc.estimate(read(text, censored="q>=800"), 0.01, tail="lower")
+    assert found == tc.estimate(survivors, 0.01, tail="lower")
 
 
 def test_several_columns_of_groups(tmp_path, capsys):
