@@ -58,19 +58,52 @@ static void apply_belief(const tc_belief *belief, given_theta *given) {
     given->log_evidence += gain;
 }
 
-TC_INLINE vf two_factors(vf theta, const double *y) { return v_line(theta, 1.0, y[0]) * v_line(theta, 1.0, y[1]); }
+/* With u = 1 + theta, a factor 1 + theta y is (1 - y) + u y. The product of four is a quartic in u
+ * whose coefficients serve every node. None is negative, so nothing cancels. */
+enum { MOST_QUARTICS = 64 };
 
-TC_INLINE void from_excesses(const tc_data *data, ptrdiff_t group, const vf *theta, int vectors,
-                             given_theta *out) {
-    const double *y = data->y, values = (double)data->size;
-    vf sum[VECTORS], product[VECTORS];
-    EACH(b, vectors) sum[b] = v_set(0.0);
-    for (ptrdiff_t i = 0; i < data->size;) {
-        const ptrdiff_t stop = i + group < data->size ? i + group : data->size;
-        EACH(b, vectors) product[b] = v_set(1.0);
-        for (; i + 2 <= stop; i += 2) EACH(b, vectors) product[b] *= two_factors(theta[b], y + i);
-        for (; i < stop; i++) EACH(b, vectors) product[b] *= v_line(theta[b], 1.0, y[i]);
-        EACH(b, vectors) sum[b] += v_log_normal(product[b]);
+typedef struct {
+    _Alignas(64) double terms[5][MOST_QUARTICS];
+    ptrdiff_t count;
+} quartics;
+
+/* Of as many of the `size` excesses as there is room for. */
+static void expand(const double *y, ptrdiff_t size, quartics *out) {
+    const ptrdiff_t count = out->count = size < 4 * MOST_QUARTICS ? (size + 3) / 4 : MOST_QUARTICS;
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vf terms[5] = {v_set(1.0)};
+        EACH(factor, 4) {
+            const ptrdiff_t at = factor * count + i;
+            const vf slope = v_load_some(y + at, size - at, 0.0), constant = 1.0 - slope;
+            terms[factor + 1] = terms[factor] * slope;
+            TC_UNROLL for (int power = factor; power > 0; power--)
+                terms[power] = v_fma(terms[power], constant, terms[power - 1] * slope);
+            terms[0] *= constant;
+        }
+        EACH(power, 5) v_store(out->terms[power] + i, terms[power]);
+    }
+}
+
+/* `opening` has the first excesses, which are mostly all of them. */
+TC_INLINE void from_excesses(const tc_data *data, const quartics *opening, ptrdiff_t group, const vf *theta,
+                             int vectors, given_theta *out) {
+    const double values = (double)data->size;
+    vf sum[VECTORS], product[VECTORS], u[VECTORS];
+    quartics later;
+    EACH(b, vectors) sum[b] = v_set(0.0), u[b] = 1.0 + theta[b];
+    for (ptrdiff_t done = 0; done < data->size; done += 4 * MOST_QUARTICS) {
+        const quartics *some = done ? &later : opening;
+        if (done) expand(data->y + done, data->size - done, &later);
+        for (ptrdiff_t i = 0; i < some->count;) {
+            const ptrdiff_t stop = i + group < some->count ? i + group : some->count;
+            EACH(b, vectors) product[b] = v_set(1.0);
+            for (; i < stop; i++) EACH(b, vectors) {
+                vf value = v_line(u[b], some->terms[3][i], some->terms[4][i]);
+                EACH(k, 3) value = v_fma(value, u[b], v_set(some->terms[2 - k][i]));
+                product[b] *= value;
+            }
+            EACH(b, vectors) sum[b] += v_log_normal(product[b]);
+        }
     }
     EACH(b, vectors) out[b] = (given_theta){sum[b] * (1.0 / values), theta[b] / sum[b], v_set(values - 1.0), -sum[b]};
 }
@@ -116,11 +149,11 @@ static given_theta from_knots(const tc_data *data, vf theta) {
 }
 
 /* Fills `count` nodes, at the middles of equal cells from `low` to `high`. */
-TC_INLINE void evaluate(const tc_data *data, const tc_belief *belief, double low, double high, int count,
-                        tc_grid *grid, double *shapes) {
+TC_INLINE void evaluate(const tc_data *data, const quartics *opening, const tc_belief *belief, double low,
+                        double high, int count, tc_grid *grid, double *shapes) {
     const double step = (high - low) / count;
-    /* One logarithm serves as many factors as cannot overflow or underflow together. */
-    const ptrdiff_t group = (ptrdiff_t)(690.0 / fmax(fmax(high, 1.0), low < -2.0 ? 13.3 : 3.0));
+    /* One logarithm serves as many quartics as cannot overflow or underflow together. */
+    const ptrdiff_t group = (ptrdiff_t)(172.5 / (high > 13.3 ? high : low < -2.0 ? 13.3 : high > 3.0 ? high : 3.0));
     const int vectors = count / LANES;
     vf theta[VECTORS], log_base[VECTORS], stretch[VECTORS];
     given_theta given[VECTORS];
@@ -138,7 +171,7 @@ TC_INLINE void evaluate(const tc_data *data, const tc_belief *belief, double low
     if (data->knots) {
         for (int b = 0; b < vectors; b++) given[b] = from_knots(data, theta[b]);
     } else {
-        from_excesses(data, group, theta, vectors, given);
+        from_excesses(data, opening, group > 1 ? group : 1, theta, vectors, given);
         EACH(b, vectors) given[b].log_evidence += given[b].shape * v_log_normal(given[b].rate);
     }
     for (int b = 0; belief->precision > 0.0 && b < vectors; b++) apply_belief(belief, given + b);
@@ -160,10 +193,12 @@ TC_INLINE double crossing(double inner_fall, double outer_fall) {
 static void fit(const tc_data *data, const tc_belief *belief, double high, tc_grid *grid) {
     double low = FIRST_V;
     tc_nodes shapes;
+    quartics opening;
+    if (!data->knots) expand(data->y, data->size, &opening);
     const double *score = grid->log_evidence;
     for (int pass = 0; pass < 8; pass++) {
         const double start = low, step = (high - low) / COARSE;
-        evaluate(data, belief, low, high, COARSE, grid, shapes);
+        evaluate(data, &opening, belief, low, high, COARSE, grid, shapes);
         vf highest = v_load(score);
         EACH(b, COARSE / LANES) highest = v_max(v_load(score + b * LANES), highest);
         const double best = highest_lane(highest);
@@ -182,7 +217,7 @@ static void fit(const tc_data *data, const tc_belief *belief, double high, tc_gr
         }
         if (resolved) break;
     }
-    evaluate(data, belief, low, high, TC_NODES, grid, shapes);
+    evaluate(data, &opening, belief, low, high, TC_NODES, grid, shapes);
     grid->shape = shapes[0];
     if (!data->knots && belief->precision == 0.0) return;
     /* With buckets or a belief the gamma's shape varies a little. Every node takes that of the likeliest. */

@@ -100,28 +100,36 @@ TC_INLINE void sort_keys(si *keys) {
     MERGE_LANES(1) MERGE_LANES(2) MERGE_LANES(4) MERGE_LANES(8)
 }
 
-/* Gives tied keys the first of their places. Returns 0 if the values of two of them differ. */
-static int share_places(const double *x, ptrdiff_t count, const int32_t *keys, float *places) {
-    int exact = 1, first = 0;
-    int32_t before = keys[0];
-    for (unsigned place = 1; place < count; place++) {
-        unsigned at = place % ROWS * FLOAT_LANES + place / ROWS;
-        int apart = (keys[at] ^ before) >> INDEX_BITS != 0;
-        exact &= apart | (x[keys[at] & INDEX] == x[before & INDEX]);
-        first += -apart & ((int)place - first);
-        places[at] = (float)first, before = keys[at];
+TC_INLINE unsigned at_place(unsigned place) { return place % ROWS * FLOAT_LANES + place / ROWS; }
+
+/* Ranks each run of tied keys by the values themselves. Returns 0 if that would be slow. */
+static int rank_ties(const double *x, unsigned count, const int32_t *keys, const int32_t *indices, float *ranks) {
+    enum { LONGEST_UNEQUAL = 8 };
+    for (unsigned first = 0, stop; first < count; first = stop) {
+        const unsigned at = at_place(first);
+        int equal = 1;
+        for (stop = first + 1; stop < count && keys[at_place(stop)] == keys[at]; stop++) {
+            const int32_t index = indices[at_place(stop)];
+            equal &= x[index] == x[indices[at]], ranks[index] = (float)first;
+        }
+        if (equal) continue;
+        if (stop - first > LONGEST_UNEQUAL) return 0;
+        for (unsigned i = first; i < stop; i++) {
+            unsigned rank = first;
+            for (unsigned j = first; j < stop; j++) rank += x[indices[at_place(j)]] < x[indices[at_place(i)]];
+            ranks[indices[at_place(i)]] = (float)rank;
+        }
     }
-    return exact;
+    return 1;
 }
 
 /* Sorts keys that hold a rounded value and its index. Rounding keeps the values' order, but may tie
- * two that differ, and then this returns 0. */
+ * two that differ. Returns 0 if it has tied many. */
 static int rank_by_sorting(const double *x, ptrdiff_t count, float *ranks) {
     const double origin = isfinite(x[0]) ? x[0] : 0.0;
     const int32_t infinity = 0x7f800000;
     si keys[ROWS], tied = {0};
-    _Alignas(64) int32_t sorted[TC_MOST_RANKED];
-    tc_ranks places;
+    _Alignas(64) int32_t rounded[TC_MOST_RANKED], indices[TC_MOST_RANKED];
     EACH_ROW {
         const int at = row * FLOAT_LANES;
         typedef double wide __attribute__((vector_size(16 * LANES)));
@@ -139,20 +147,19 @@ static int rank_by_sorting(const double *x, ptrdiff_t count, float *ranks) {
         si next = row + 1 < ROWS ? keys[(row + 1) % ROWS] : S_SHUFFLE(keys[0], keys[0], S_LANE_PLUS, 1);
         if (row + 1 == ROWS) next[FLOAT_LANES - 1] = ~keys[row][FLOAT_LANES - 1];
         tied |= (keys[row] ^ next) >> INDEX_BITS == 0;
-        sf place = LANE_PLACES * (float)ROWS + (float)row;
-        s_store(places + row * FLOAT_LANES, s_select(place < (float)count, place, s_set(0.0f)));
-        memcpy(sorted + row * FLOAT_LANES, keys + row, sizeof(si));
+        si value = keys[row] & ~INDEX, index = keys[row] & INDEX;
+        memcpy(rounded + row * FLOAT_LANES, &value, sizeof(si));
+        memcpy(indices + row * FLOAT_LANES, &index, sizeof(si));
     }
-    if (s_any(tied) && !share_places(x, count, sorted, places)) return 0;
     /* Loads come in runs ahead of the stores, for the reason given in select/pick.h. */
-    for (int i = 0; i < TC_MOST_RANKED; i += 8) {
-        int32_t index[8];
-        float place[8];
+    TC_UNROLL for (int i = 0; i < TC_MOST_RANKED; i += 8) {
+        uint32_t index[8];
+        TC_UNROLL for (int j = 0; j < 8; j++) index[j] = ((volatile uint32_t *)indices)[i + j];
         TC_UNROLL for (int j = 0; j < 8; j++)
-            index[j] = ((volatile int32_t *)sorted)[i + j], place[j] = ((volatile float *)places)[i + j];
-        TC_UNROLL for (int j = 0; j < 8; j++) ranks[index[j] & INDEX] = place[j];
+            ranks[index[j]] = (float)((i + j) % FLOAT_LANES * ROWS + (i + j) / FLOAT_LANES);
     }
-    return 1;
+    for (ptrdiff_t i = count; i < TC_MOST_RANKED; i += FLOAT_LANES) s_store(ranks + i, s_set(0.0f));
+    return !s_any(tied) || rank_ties(x, (unsigned)count, rounded, indices, ranks);
 }
 
 static void rank(const double *x, ptrdiff_t count, float *ranks) {

@@ -17,7 +17,7 @@ from libc.math cimport INFINITY, isfinite, log1p, sqrt
 from libc.stdint cimport int64_t
 
 from tailcore._core.numerics cimport vector_path
-from tailcore._core.select cimport SEGMENTS, Outline, extend_outline, outlines_in
+from tailcore._core.select cimport SEGMENTS, Outline, add_numbers, extend_outline, outlines_in
 
 
 cdef extern from "screens/dependence.h" nogil:
@@ -210,6 +210,16 @@ cdef void add_dependence_of(
             series.mask_stride,
         )
         add_dependence(&outline, sign, top, depth, order)
+
+
+cdef void add_dependence_of_numbers(
+    const double* x, Py_ssize_t n, double sign, const double* top, Py_ssize_t depth, Order* order
+) noexcept nogil:
+    """For values that are known to hold no NaN."""
+    cdef Outline outline
+    outline.start = outline.stop = outline.shift = 0
+    add_numbers(&outline, x, n)
+    add_dependence(&outline, sign, top, depth, order)
 
 
 def add_dependences(

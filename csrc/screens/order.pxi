@@ -64,7 +64,7 @@ def read_rows(
     double[:, ::1] out not None,
 ):
     """As `select`, `summarise_orders` and `add_dependences`, while each slice is in the cache."""
-    cdef Py_ssize_t row, rows = top.shape[0], depth = top.shape[1]
+    cdef Py_ssize_t row, held, rows = top.shape[0], depth = top.shape[1]
     cdef int axes = x.ndim - 1
     if axes < 1 or depth < 1 or out.shape[1] * sizeof(double) != sizeof(Order) or not (
         rows == count.shape[0] == nans.shape[0] == out.shape[0]
@@ -88,6 +88,11 @@ def read_rows(
             order, count[row], nans[row] = <Order*>&out[row, 0], 0, 0
             select_slice(&job, series.data, NULL, coming, &top[row, 0], &count[row], &nans[row])
             summarise_order(&series, sign, order)
-            if dependence:
-                add_dependence_of(&series, sign, &top[row, 0], min(count[row], depth), order)
+            held = min(count[row], depth)
+            if dependence and not nans[row] and has_plain_doubles(&series):
+                add_dependence_of_numbers(
+                    <const double*>series.data, series.length, sign, &top[row, 0], held, order
+                )
+            elif dependence:
+                add_dependence_of(&series, sign, &top[row, 0], held, order)
     free(block)

@@ -54,6 +54,10 @@ for _pick in range(SECOND_LOOK):
     _state = _state * 6364136223846793005ULL + 1442695040888963407ULL
     JITTER[_pick] = _state >> 56
 
+cdef Py_ssize_t[FIRST_LOOK] FIRST_PICKS
+for _pick in range(FIRST_LOOK):
+    FIRST_PICKS[_pick] = 256 * _pick + JITTER[_pick]
+
 cdef double SPREAD = BLOCKS * (BLOCKS * BLOCKS - 1) / 12.0  # the blocks' squared distances, summed
 # Times the square of the sum up to a block, this is what a step after that block explains.
 cdef double[BLOCKS] STEP_WEIGHTS
@@ -185,7 +189,14 @@ cdef inline bint trimmed_levels(const double* values, int count, double* levels)
 
 cdef inline Py_ssize_t first_place(Py_ssize_t pick, Py_ssize_t count) noexcept nogil:
     """Which of the second look's `count` values a pick of the first look takes."""
-    return <size_t>((256 * pick + JITTER[pick]) * count) // (256 * FIRST_LOOK)
+    return <size_t>(FIRST_PICKS[pick] * count) // (256 * FIRST_LOOK)
+
+
+cdef inline bint has_plain_doubles(const Series* series) noexcept nogil:
+    return (
+        series.mask == NULL and series.format.type == TC_F8 and series.stride == sizeof(double)
+        and not series.format.swapped and <size_t>series.data % sizeof(double) == 0
+    )
 
 
 cdef bint clears_in_place(const Series* series) noexcept nogil:
@@ -194,11 +205,7 @@ cdef bint clears_in_place(const Series* series) noexcept nogil:
     cdef const double* x = <const double*>series.data
     cdef Py_ssize_t block, i, first, length = series.length
     cdef double value, total, low, high, check = 0.0
-    if not (
-        length <= SECOND_LOOK and series.mask == NULL and series.format.type == TC_F8
-        and series.stride == sizeof(double) and not series.format.swapped
-        and <size_t>series.data % sizeof(double) == 0
-    ):
+    if length > SECOND_LOOK or not has_plain_doubles(series):
         return False
     for block in range(BLOCKS):
         first = block * (FIRST_LOOK // BLOCKS)
@@ -206,8 +213,10 @@ cdef bint clears_in_place(const Series* series) noexcept nogil:
         for i in range(1, FIRST_LOOK // BLOCKS):
             value = x[first_place(first + i, length)]
             total, low, high = total + value, min(value, low), max(value, high)
-        levels[block] = (total - low - high) / (FIRST_LOOK // BLOCKS - 2)
+        levels[block] = total - low - high
         check += total
+    for block in range(BLOCKS):
+        levels[block] /= FIRST_LOOK // BLOCKS - 2
     return isfinite(check) and not leans(levels)
 
 

@@ -98,13 +98,14 @@ cdef void add_numbers(Outline* outline, const double* x, Py_ssize_t count) noexc
     cdef double[2] ends
     cdef Py_ssize_t i, at, size, whole
     make_room(outline, count)
+    cdef Py_ssize_t length = <Py_ssize_t>1 << outline.shift
     while count:
         size, whole = left_in_segment(outline), count >> outline.shift
         if whole and size >> outline.shift:
             at, size = segment_at(outline, outline.stop), whole << outline.shift
             outline_kernels.spans(x, whole, outline.shift, &outline.low[at], &outline.high[at])
             for i in range(whole):
-                outline.first[at + i] = x[i << outline.shift]
+                outline.first[at + i] = x[i * length]
             outline.stop += size
         else:
             size = min(size, count)

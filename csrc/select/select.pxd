@@ -59,6 +59,7 @@ cdef int select_doubles(
 ) noexcept nogil
 cdef Py_ssize_t count_ties(const double* top, Py_ssize_t depth) noexcept nogil
 cdef Py_ssize_t longest_span(cnp.ndarray x, cnp.ndarray mask, const int64_t[:, ::1] spans) except -1
+cdef void add_numbers(Outline* outline, const double* x, Py_ssize_t count) noexcept nogil
 cdef void extend_outline(
     Outline* outline, const char* data, Py_ssize_t stride, Py_ssize_t count, tc_format format,
     const char* mask, Py_ssize_t mask_stride,

@@ -58,6 +58,15 @@ def test_the_summary_agrees_with_its_slow_twin(*, n, weight, dtype, scale, missi
     np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.kernel
+@pytest.mark.parametrize("n", [60, 128, 500])
+@pytest.mark.parametrize("steps", [1, 4, 40])
+def test_values_that_agree_to_many_digits_keep_their_ranks(n, steps):
+    x = np.round(steps * series(n)) + 1e-9 * np.random.default_rng(1).integers(3, size=n)
+    wanted = [dependence(x).get(name, 0) for name in ORDER_FIELDS]
+    np.testing.assert_allclose(summary_of(x)[0], wanted, rtol=1e-9, atol=1e-12)
+
+
 @quiet
 @pytest.mark.parametrize(
     "draw",
