@@ -76,8 +76,13 @@ cdef int fit_values(Tail* tail, const Ranks* ranks, Py_ssize_t k, double* y) noe
     if not y[middle] > NARROWEST * y[0]:
         return OVERFLOW
     cdef double unit = y[0]
-    for i in range(size):
-        y[i] /= unit
+    cdef double per_unit = 1.0 / unit
+    if 1e-300 < per_unit < 1e300:  # multiplying is several times quicker
+        for i in range(size):
+            y[i] *= per_unit
+    else:
+        for i in range(size):
+            y[i] /= unit
     tail.k, tail.unit, tail.median = size + 1, unit, y[middle]
     # For a shape xi, theta times the median excess is 2^xi - 1; this leaves room for xi = 4.
     fit_grid(tail, tc_data(y, NULL, NULL, size), log(16.0 / tail.median))

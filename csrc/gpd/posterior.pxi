@@ -264,11 +264,10 @@ cdef struct Equation:
 
 
 cdef inline double miss_at(
-    const Tail* tail, Equation* equation, double at, double* rise
+    const Tail* tail, Equation* equation, double size, double* rise
 ) noexcept nogil:
-    """How far the log odds are from those wanted, signed to rise with `at`, and their slope."""
+    """How far the log odds miss those wanted, signed to rise, and their slope in log(size)."""
     cdef tc_odds odds
-    cdef double size = exp(at)
     if equation.unknown == LOG_HAZARD:
         equation.target.reach = size - tail.z_mean
     else:
@@ -284,9 +283,8 @@ cdef inline double miss_at(
     return log(odds.below / odds.above) - equation.wanted
 
 
-cdef inline bint passes_an_end(const Tail* tail, double at, double step) noexcept nogil:
+cdef inline bint passes_an_end(const Tail* tail, double excess, double step) noexcept nogil:
     """Whether a step in log(excess) may cross the end of a node's bounded tail: the odds jump."""
-    cdef double excess = exp(at)
     cdef int j
     for j in range(TC_NODES):
         if fabs(1.0 + tail.grid.theta[j] * excess) < 2.0 * fabs(step):
@@ -299,17 +297,19 @@ cdef double solve(
 ) noexcept nogil:
     """Newton's method, with bisection when it strays or stalls. With no root, the nearer end."""
     cdef double low = -INFINITY, high = INFINITY, stride = 1.0, last = INFINITY, miss, rise, step
+    cdef double size
     cdef int _
     at = min(at, most) if at > least else least
     for _ in range(200):
-        miss = miss_at(tail, equation, at, &rise)
+        size = exp(at)
+        miss = miss_at(tail, equation, size, &rise)
         if miss < 0.0:
             low = at
         else:
             high = at
         step = -miss / max(rise, 1e-300)
         if fabs(miss) < 3e-4 and fabs(step) < 3e-4 and (
-            equation.unknown == LOG_HAZARD or not passes_an_end(tail, at, step)
+            equation.unknown == LOG_HAZARD or not passes_an_end(tail, size, step)
         ):
             return at + step  # the error left is about the square of the last miss
         if low == most or high == least or high - low < 1e-13 * (1.0 + fabs(at)):

@@ -73,12 +73,13 @@ cdef inline Py_ssize_t threshold_rank(const Segments* series, Py_ssize_t depth) 
 
 cdef inline double correlation(double squares, double lagged, double count) noexcept nogil:
     """Centring makes the correlation of independent values -1 / count, which is added back."""
-    cdef double least = LEAST_RANK_VARIANCE * count * count * count / 12.0
-    return max(lagged / LAG_WEIGHTS + squares / count, 0.0) / max(squares, least)
+    cdef double least = LEAST_RANK_VARIANCE * count * count * count * (1.0 / 12.0)
+    cdef double excess = max(lagged * count + LAG_WEIGHTS * squares, 0.0)
+    return excess / (LAG_WEIGHTS * count * max(squares, least))
 
 
 cdef inline double crowding(const Segments* series, double above, double occupied) noexcept nogil:
-    """The normal score of the shortage of segments that hold one of the `above` largest values."""
+    """The squared normal score of the lack of segments with one of the `above` largest values."""
     cdef double length = <int64_t>1 << series.shift, count = series.n / length
     cdef double share = above / (series.n - 0.5 * (length - 1.0)), empty = 1.0 - share
     cdef int _
@@ -86,7 +87,7 @@ cdef inline double crowding(const Segments* series, double above, double occupie
         empty *= empty
     # The variance of a binomial count, less the part that the fixed number of values explains.
     cdef double variance = count * empty * (1.0 - empty - empty * length * share / (1.0 - share))
-    return max(count * (1.0 - empty) - occupied, 0.0) / sqrt(max(variance, LEAST_COUNT_VARIANCE))
+    return max(count * (1.0 - empty) - occupied, 0.0) ** 2 / max(variance, LEAST_COUNT_VARIANCE)
 
 
 cdef bint in_sorted_order(const Segments* series) noexcept nogil:
@@ -139,7 +140,10 @@ cdef bint test_dependence(
         a * a * sums.lagged_aa + a * b * sums.lagged_ab + b * b * sums.lagged_bb, count,
     )
     cdef double precision = count * LAG_WEIGHTS * LAG_WEIGHTS / SQUARED_LAG_WEIGHTS
-    cdef double score = sqrt(precision * (level**2 + volatility**2) + crowded**2)
+    cdef double score = precision * (level**2 + volatility**2) + crowded
+    if score < SOME_DEPENDENCE**2:  # most series leave here, with no root to wait for
+        return False
+    score = sqrt(score)
     if not series.shift:
         score -= SHORT_SERIES_HANDICAP
     if not score > SOME_DEPENDENCE or in_sorted_order(series):

@@ -8,6 +8,11 @@ from libc.string cimport memset
 from tailcore._core.select cimport Job, prepare, select_slice, slice_start
 from tailcore._core.statuses cimport BEYOND_CHANCE, TREND
 
+
+cdef extern from "select/selection.h" nogil:
+    void tc_prefetch(const char* start, Py_ssize_t size)
+
+
 # Those of the struct Order.
 ORDER_FIELDS = (
     "trend", "weight", "score", "largest", "threshold", "above", "bursts", "episodes", "wander",
@@ -80,14 +85,19 @@ def read_rows(
     cdef const char* coming
     cdef const cnp.npy_intp* shape = x.shape
     cdef const cnp.npy_intp* strides = x.strides
+    # The next slice is fetched in parts, since a long burst of requests would stall this one.
+    cdef Py_ssize_t third = series.length * series.stride // 3
     cdef double* block = prepare(&job, x, sign, depth, 1)
     with nogil:
         for row in range(rows):
             series.data = slice_start(data, shape, strides, axes, first + row)
             coming = slice_start(data, shape, strides, axes, first + min(row + 1, rows - 1))
             order, count[row], nans[row] = <Order*>&out[row, 0], 0, 0
-            select_slice(&job, series.data, NULL, coming, &top[row, 0], &count[row], &nans[row])
+            tc_prefetch(coming, third)
+            select_slice(&job, series.data, NULL, NULL, &top[row, 0], &count[row], &nans[row])
+            tc_prefetch(coming + third, third)
             summarise_order(&series, sign, order)
+            tc_prefetch(coming + 2 * third, third)
             held = min(count[row], depth)
             if dependence and not nans[row] and has_plain_doubles(&series):
                 add_dependence_of_numbers(
