@@ -1,4 +1,5 @@
 #include "posterior.h"
+#include "floats.h"
 #include "vecmath.h"
 
 enum { COARSE = 16, VECTORS = TC_NODES / LANES };
@@ -261,13 +262,16 @@ static void hazards(const tc_grid *grid, double excess, double *hazard, double *
     }
 }
 
+#define LINEAR_ODDS 1.6
+#define CUBIC_ODDS 0.068
+
 /* The target lies above the excess if hazard * G < log(U / p), for a gamma variable G. The
  * difference of the two sides is given its exact mean and variance and the skewness of G. A mix of
  * the square and fourth roots of a gamma variable is as nearly normal as its cube root, and cheaper.
  * The normal's log odds are nearly a cubic: its tail probabilities are right to 3% out to 0.001. */
 static tc_odds odds(const tc_grid *grid, const tc_target *target, const double *hazard,
                     const double *slope) {
-    const double linear = 1.6, cubic = 0.068, shape = grid->shape, root_shape = sqrt(shape);
+    const double linear = LINEAR_ODDS, cubic = CUBIC_ODDS, shape = grid->shape, root_shape = sqrt(shape);
     const double variance = target->variance / shape, centre = 1.0 / (3.0 * root_shape);
     vf below = {0}, above = {0}, per_excess = {0}, per_reach = {0};
     vf reach[VECTORS], per_spread[VECTORS], ratio[VECTORS], half[VECTORS], quarter[VECTORS];
@@ -307,6 +311,61 @@ static tc_odds odds(const tc_grid *grid, const tc_target *target, const double *
                      v_sum(per_reach) * centre};
 }
 
+TC_INLINE sf narrowed(const double *from) {
+    typedef double wide __attribute__((vector_size(16 * LANES)));
+    union { vf halves[2]; wide whole; } values = {{v_load(from), v_load(from + LANES)}};
+    return __builtin_convertvector(values.whole, sf);
+}
+
+/* Newton's first steps on `hazards` and `odds`, in single precision, which takes under half the time.
+ * The result is only a start, so anything out of range simply ends them. */
+static double approach(const tc_grid *grid, const tc_target *target, double wanted, double at) {
+    enum { FLOATS = TC_NODES / FLOAT_LANES };
+    const float per_shape = (float)(1.0 / grid->shape), root_shape = sqrtf((float)grid->shape);
+    const float variance = (float)target->variance * per_shape, centre = 1.0f / (3.0f * root_shape);
+    if (!(fabs(at) < 20.0 && fabs(wanted) < 10.0)) return at;
+    sf theta[FLOATS], rate[FLOATS], scale[FLOATS], reach[FLOATS], weight[FLOATS];
+    EACH(b, FLOATS) {
+        const int j = b * FLOAT_LANES;
+        theta[b] = narrowed(grid->theta + j), rate[b] = narrowed(grid->rate + j), scale[b] = rate[b] / theta[b];
+        reach[b] = ((float)target->reach + narrowed(target->extra + j)) * per_shape;
+        weight[b] = s_max(narrowed(target->weight + j), s_set(1e-12f));
+    }
+    for (int round = 0; round < 2; round++) {
+        const float excess = expf((float)at);
+        sf base[FLOATS], h[FLOATS], per_spread[FLOATS], ratio[FLOATS], half[FLOATS], quarter[FLOATS];
+        sf z[FLOATS], against[FLOATS], below = {0}, above = {0}, rise = {0};
+        EACH(b, FLOATS) {
+            base[b] = s_max(theta[b] * excess + 1.0f, s_set(1e-9f));
+            h[b] = s_select(base[b] > 1e-9f, s_log(base[b]) * scale[b], s_set(1e4f));
+        }
+        EACH(b, FLOATS) per_spread[b] = 1.0f / s_sqrt(h[b] * h[b] + variance);
+        EACH(b, FLOATS) {
+            ratio[b] = s_max((reach[b] - h[b]) * per_spread[b] + 1.0f, s_set(1e-3f));
+            half[b] = s_sqrt(ratio[b]), quarter[b] = s_sqrt(half[b]);
+        }
+        EACH(b, FLOATS) {
+            z[b] = s_clamp((4.0f * quarter[b] - 5.0f + half[b]) * (root_shape * (2.0f / 3)) + centre, -6.0f, 6.0f);
+            against[b] = s_exp(-z[b] * ((float)LINEAR_ODDS + (float)CUBIC_ODDS * z[b] * z[b]));
+        }
+        EACH(b, FLOATS) {
+            const sf per_all = 1.0f / ((1.0f + against[b]) * ratio[b] * base[b]);
+            const sf mass = weight[b] * (per_all * ratio[b] * base[b]);
+            const sf density = (per_all * against[b]) * ((float)LINEAR_ODDS + (float)(3.0 * CUBIC_ODDS) * z[b] * z[b]) *
+                               (2.0f * quarter[b] + half[b]) * rate[b] * (reach[b] * h[b] + variance) *
+                               (per_spread[b] * per_spread[b] * per_spread[b]);
+            above += mass, below += mass * against[b];
+            rise += mass * s_select(s_abs(z[b]) < 6.0f, density, s_set(0.0f));
+        }
+        const float low = s_sum(below), high = s_sum(above), miss = (float)wanted - logf(low / high);
+        const float step = miss * (3.0f * low * high / (s_sum(rise) * excess * root_shape));
+        if (!(fabsf(step) < 1.0f)) break;
+        at += step;
+        if (fabsf(miss) < 0.1f) break;
+    }
+    return at;
+}
+
 static tc_odds predictive(const tc_grid *grid, const double *weight, const double *hazard,
                           const double *slope) {
     vf above = {0}, per_excess = {0};
@@ -319,4 +378,4 @@ static tc_odds predictive(const tc_grid *grid, const double *weight, const doubl
     return (tc_odds){1.0, v_sum(above), grid->shape * v_sum(per_excess), 0.0};
 }
 
-const tc_gpd_posterior TC_ON_PATH(gpd_posterior) = {fit, weigh, hazards, odds, predictive};
+const tc_gpd_posterior TC_ON_PATH(gpd_posterior) = {fit, weigh, hazards, odds, approach, predictive};

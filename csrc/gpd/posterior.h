@@ -68,6 +68,8 @@ typedef struct {
     void (*hazards)(const tc_grid *grid, double excess, double *hazard, double *slope);
     tc_odds (*odds)(const tc_grid *grid, const tc_target *target, const double *hazard,
                     const double *slope);
+    /* Moves a log excess towards the one at which `odds` gives log(below / above) = `wanted`. */
+    double (*approach)(const tc_grid *grid, const tc_target *target, double wanted, double at);
     /* The predictive probability that an excess is passed, in `above`, and its `per_excess`. */
     tc_odds (*predictive)(const tc_grid *grid, const double *weight, const double *hazard,
                           const double *slope);

@@ -50,6 +50,7 @@ cdef extern from "gpd/posterior.h" nogil:
         tc_odds (*odds)(
             const tc_grid*, const tc_target*, const double*, const double*
         ) noexcept nogil
+        double (*approach)(const tc_grid*, const tc_target*, double, double) noexcept nogil
         tc_odds (*predictive)(
             const tc_grid*, const double*, const double*, const double*
         ) noexcept nogil
@@ -337,7 +338,10 @@ cdef double solve_for_value(Tail* tail, Equation* equation, int node) noexcept n
     cdef double reach = max(equation.target.reach + equation.target.extra[node], 0.1)
     cdef double start = expm1(theta * reach / (tail.grid.shape * tail.grid.rate[node])) / theta
     cdef double most = 690.0 - log(max(tail.grid.theta[TC_NODES - 1], 1.0))  # or theta y overflows
-    cdef double at = solve(tail, equation, log(start), least, most)
+    cdef double at = log(start)
+    if equation.unknown == LOG_EXCESS:
+        at = kernels.approach(&tail.grid, &equation.target, equation.wanted, at)
+    at = solve(tail, equation, at, least, most)
     return value_of(tail, exp(at) if at < most else INFINITY)
 
 

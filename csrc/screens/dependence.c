@@ -6,7 +6,6 @@ enum { ROWS = TC_MOST_RANKED / FLOAT_LANES, INDEX_BITS = 7, INDEX = TC_MOST_RANK
 typedef float half_sf __attribute__((vector_size(4 * LANES), aligned(1), may_alias));
 
 #define S_LANE(lane, unused) (lane)
-#define S_LANE_XOR(lane, bits) (((lane) ^ (bits)) % FLOAT_LANES)
 #define S_LANE_PLUS(lane, step) ((lane) + (step))
 #define S_SECOND_IF(lane, bit) ((lane) + ((lane) & (bit) ? FLOAT_LANES : 0))
 #define LANE_NUMBERS ((si){S_EACH_LANE(S_LANE, 0)})
@@ -24,13 +23,6 @@ TC_INLINE vi add_if_above(vi sum, vf a, vf b) {
 
 /* For whole numbers from 0 to 2^52, with no instruction that only AVX-512 has. */
 TC_INLINE vf as_doubles(vi x) { return (vf)(x + (vi)v_set(0x1p52)) - 0x1p52; }
-
-TC_INLINE double s_sum(sf x) {
-    if (LANES > 4) x += S_SHUFFLE(x, x, S_LANE_XOR, 8);
-    if (LANES > 2) x += S_SHUFFLE(x, x, S_LANE_XOR, 4);
-    x += S_SHUFFLE(x, x, S_LANE_XOR, 2);
-    return x[0] + x[1];
-}
 
 TC_INLINE void count_smaller(const double *x, ptrdiff_t count, ptrdiff_t at, int vectors, float *ranks) {
     vf own[4];

@@ -87,6 +87,15 @@ TC_INLINE sf s_load_some(const float *from, ptrdiff_t count, float fill) {
 #endif
 }
 
+#define S_LANE_XOR(lane, bits) (((lane) ^ (bits)) % FLOAT_LANES)
+
+TC_INLINE float s_sum(sf x) {
+    if (LANES > 4) x += S_SHUFFLE(x, x, S_LANE_XOR, 8);
+    if (LANES > 2) x += S_SHUFFLE(x, x, S_LANE_XOR, 4);
+    x += S_SHUFFLE(x, x, S_LANE_XOR, 2);
+    return x[0] + x[1];
+}
+
 TC_INLINE int s_any(si mask) { return s_bits(mask) != 0; }
 TC_INLINE sf s_clamp(sf x, float low, float high) { return s_min(s_max(x, s_set(low)), s_set(high)); }
 
