@@ -52,7 +52,12 @@ enum { QUIET_BATCHES = 6, CONSTANT_AFTER = 256 };
 
 TC_INLINE double larger(double a, double b) { return a > b ? a : b; }
 TC_INLINE double smaller(double a, double b) { return a < b ? a : b; }
-TC_INLINE vi is_lane(int k, int lane) { return v_lane_numbers() == (double)(lane - k); }
+/* The mask is set by hand, since GCC 12 at -O1 crashes on a comparison of two constant vectors. */
+TC_INLINE vi is_lane(int k, int lane) {
+    vi mask = {0};
+    if (lane >= k && lane < k + LANES) mask[lane - k] = -1;
+    return mask;
+}
 TC_INLINE vf with_lane(vf x, int k, int lane, double value) {
     return lane >= k && lane < k + LANES ? v_select(is_lane(k, lane), v_set(value), x) : x;
 }

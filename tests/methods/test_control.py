@@ -10,6 +10,7 @@ from tests.support import quiet
 BATCH = np.random.default_rng(1).normal(size=(300, 4))
 
 
+@pytest.mark.filterwarnings("ignore::tailcore.TailWarning")  # doubted limits are counted too
 @pytest.mark.parametrize("n", [30, 200, 2000])
 @pytest.mark.parametrize(
     "distribution",
