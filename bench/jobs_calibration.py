@@ -39,7 +39,7 @@ BRIEF = {
     "fixed-k-optimal": tc.FixedKOptimal(trials=DRAWS),
     "invariant-moment": tc.InvariantMoment(trials=DRAWS),
 }
-# The first exceedance interval of these takes many more calibrations than a bound, so has no goal.
+# The first exceedance interval of these takes many more calibrations than a bound.
 MANY_CALIBRATIONS = ("et", "qt", "invariant-moment")
 INVERTED = (
     "hybrid",
@@ -160,13 +160,16 @@ JOBS = [
         "qtp, cold, 30 lengths from 21 to 50",
         "rows of 50",
         partial(ragged, "qtp", np.arange(21, 51)),
+        within=4,
+        reached=28,
     ),
     *(
         Job(
             f"{name}, cold, exceedance interval for 300 rows",
             "its bound",
             partial(exceedances, name),
-            within=None if name in MANY_CALIBRATIONS else 10,
+            within=10,
+            reached=24 if name in MANY_CALIBRATIONS else None,
         )
         for name in (*MANY_CALIBRATIONS, *INVERTED)
     ),

@@ -86,13 +86,13 @@ JOBS = [
     ),
     Job("one warm default bound on an array", QUANTILE, warm_default, faster=1.5),
     *(
-        Job(f"one default bound {how}", QUANTILE, prepare, faster=1.5)
-        for how, prepare in {
-            "with a doubt": partial(warm_with, lambda x: np.r_[x[1:], 1e4]),
-            "with support=": partial(warm_with, np.asarray, support=(0, None)),
-            "with n=": partial(warm_with, lambda x: np.sort(x)[-100:], n=500),
-            "for a new length": new_lengths,
-        }.items()
+        Job(f"one default bound {how}", QUANTILE, prepare, faster=1.5, reached=reached)
+        for how, prepare, reached in (
+            ("with a doubt", partial(warm_with, lambda x: np.r_[x[1:], 1e4]), 1.2),
+            ("with support=", partial(warm_with, np.asarray, support=(0, None)), None),
+            ("with n=", partial(warm_with, lambda x: np.sort(x)[-100:], n=500), None),
+            ("for a new length", new_lengths, None),
+        )
     ),
     Job("default bound, each sample", FIT, partial(each_sample, "auto", tc.bound), faster=50),
     Job(

@@ -86,6 +86,7 @@ JOBS = [
         "np.quantile of rows of 500",
         posterior_against_quantile,
         within=8,
+        reached=13,
     ),
     Job("GEV, L-moment estimate", "np.sort", against_sort, within=3),
     *(

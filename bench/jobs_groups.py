@@ -42,6 +42,7 @@ JOBS = [
         "Polars' grouped quantile",
         partial(grouped, key),
         faster=1.5,
+        reached=1.15 if key == "number" else None,
     )
     for key in ("number", "text")
 ]

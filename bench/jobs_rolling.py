@@ -34,5 +34,11 @@ AGAINST = "pandas' rolling quantile"
 JOBS = [
     Job("rolling QT, window of 1000", AGAINST, partial(rolling_bounds, "qt"), faster=2),
     Job("rolling QT, rising series", AGAINST, partial(rolling_bounds, "qt", trend=1e4), within=2),
-    Job("rolling default, window of 1000", AGAINST, partial(rolling_bounds, "auto"), within=1),
+    Job(
+        "rolling default, window of 1000",
+        AGAINST,
+        partial(rolling_bounds, "auto"),
+        within=1,
+        reached=3,
+    ),
 ]

@@ -126,6 +126,7 @@ JOBS = [
         "float64 rows",
         lambda: Pair(bounds(batch("float32")), bounds(batch()), partial(close, rtol=1e-5)),
         faster=1.4,
+        reached=1.15,
     ),
     Job("QT, tied rows", NUMPY, partial(quadratic_rows, "tied")),
     Job("QT, a NaN in every row", "clean rows", rows_with_gaps, within=1.5),

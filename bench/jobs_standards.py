@@ -11,7 +11,7 @@ import tailcore as tc
 from bench.baselines import Floats
 from bench.jobs import Job, Pair, close, sized
 
-P, PEARSON = 0.01, "one pearson3.fit"
+P, PEARSON = 0.01, "pearson3.fit"
 
 
 def in_turn(call: Callable[[Floats], Any], samples: Floats) -> list[Any]:
@@ -69,5 +69,5 @@ JOBS = [
         faster=20,
     ),
     Job("normal tolerance bound and test of fit", "mean - k std, with k known", normal, within=1),
-    Job("exact Weibull interval", "one weibull_min.fit", weibull, faster=5),
+    Job("exact Weibull interval", "weibull_min.fit", weibull, faster=5),
 ]
