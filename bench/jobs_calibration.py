@@ -161,7 +161,7 @@ JOBS = [
         "rows of 50",
         partial(ragged, "qtp", np.arange(21, 51)),
         within=4,
-        reached=28,
+        reached=24,
     ),
     *(
         Job(

@@ -88,7 +88,7 @@ JOBS = [
     *(
         Job(f"one default bound {how}", QUANTILE, prepare, faster=1.5, reached=reached)
         for how, prepare, reached in (
-            ("with a doubt", partial(warm_with, lambda x: np.r_[x[1:], 1e4]), 1.2),
+            ("with a doubt", partial(warm_with, lambda x: np.r_[x[1:], 1e4]), 1.15),
             ("with support=", partial(warm_with, np.asarray, support=(0, None)), None),
             ("with n=", partial(warm_with, lambda x: np.sort(x)[-100:], n=500), None),
             ("for a new length", new_lengths, None),

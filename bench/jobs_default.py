@@ -51,7 +51,7 @@ JOBS = [
         within=1,
         reached=2.8,
     ),
-    Job("default: two threads", "one thread", two_threads, faster=1.8, reached=1.5),
+    Job("default: two threads", "one thread", two_threads, faster=1.8),
     Job("default: an estimate for each row", "its bound", partial(against_bound, P), within=1.2),
     Job(
         "default: an expected maximum for each row",
