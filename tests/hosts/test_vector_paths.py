@@ -63,6 +63,7 @@ def run_on(path, *arguments):
     )
 
 
+@pytest.mark.timeout(600)  # it runs some 1,500 tests, while CI compiles beside it
 @pytest.mark.parametrize("path", sorted(set(numerics.AVAILABLE_PATHS) - {numerics.PATH}))
 def test_kernels_on_the_other_paths(path):
     chosen = run_on(path, "-c", "from tailcore._core.numerics import PATH; print(PATH)")
