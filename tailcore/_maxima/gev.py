@@ -1,7 +1,6 @@
 """The generalised extreme-value distribution and the Gumbel, fitted to block maxima."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import dataclass, field, replace
 from math import inf, isnan, prod
 from typing import ClassVar, Literal, Self
@@ -93,11 +92,6 @@ class _MaximaModel(Method):
     def _reads_order(self) -> bool:  # type: ignore[override]
         # The test would take as long again as an L-moment estimate, which is chosen for its speed.
         return self.estimator != "lmoments"
-
-    def _knowing(self, name: str, value: object) -> Self:
-        method = copy(self)
-        object.__setattr__(method, name, value)
-        return method
 
     def _with_support(self, low: float, high: float) -> Self:
         return self._knowing("_support", (low, high))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
@@ -159,6 +160,12 @@ class Method(metaclass=PublicClass):
     def _prior_from(self, extremes: Extremes, threads: Threads) -> Prior | None:
         """The prior that the method was given, or else one learned from these slices, if any."""
         return None
+
+    def _knowing(self, name: str, value: object) -> Self:
+        """A copy with a private field set, which `dataclasses.replace` cannot do."""
+        method = copy(self)
+        object.__setattr__(method, name, value)
+        return method
 
     def _with_support(self, low: float, high: float) -> Method:
         """A copy that knows the limits of the quantity, which are given for the upper tail."""

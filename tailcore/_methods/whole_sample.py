@@ -1,6 +1,5 @@
 """The base of the methods that standards name, which fit a distribution to the whole sample."""
 
-from copy import copy
 from dataclasses import dataclass, field
 from math import inf
 from typing import ClassVar, Self
@@ -22,11 +21,6 @@ class WholeSample(Method):
     _fewest: ClassVar[int] = 2
     _models_bulk: ClassVar[bool] = True
     _reads_order: ClassVar[bool] = True
-
-    def _knowing(self, name: str, value: object) -> Self:
-        method = copy(self)
-        object.__setattr__(method, name, value)
-        return method
 
     def _with_support(self, low: float, high: float) -> Self:
         return self._knowing("_support", (low, high))
