@@ -14,6 +14,19 @@ SIGMAS = 4  # one false alarm in 16,000 checks
 # A method that pools the samples of a batch has no calibration and no rolling form.
 UNPOOLED = [name for name in tc.methods() if name != "pooled"]
 
+# The papers' distributions, and the shapes of sample, that try a default method most.
+HARDEST = ["weibull(0.4)", "lognormal(0.4)", "normal", "t(3)", "F(4,4)", "triangular"]
+SHAPES = {
+    "normal": lambda rng, n: rng.standard_normal(n),
+    "uniform": lambda rng, n: rng.random(n),
+    "cauchy": lambda rng, n: rng.standard_cauchy(n),
+    "rounded": lambda rng, n: (
+        np.round(4 * rng.exponential(size=n)) + 1e-3 * (n < 30) * rng.random(n)
+    ),
+    "outlier": lambda rng, n: np.append(rng.random(n - 1), 1e9),
+    "two modes": lambda rng, n: rng.random(n) + 50 * (rng.random(n) < 0.05),
+}
+
 quiet = pytest.mark.filterwarnings("ignore::tailcore.TailWarning")
 
 

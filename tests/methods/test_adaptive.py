@@ -15,21 +15,10 @@ from tailcore import study
 from tailcore._core.gpd import fractional_rank
 from tailcore._methods.auto_tuning import TUNED
 from tests.reference.adaptive import Posterior
-from tests.support import quiet, record, seeded, tolerance, wabash_peaks
+from tests.support import HARDEST, SHAPES, quiet, record, seeded, tolerance, wabash_peaks
 
 PAPERS = study.paper_distributions()
 WORST_CELL = 0.8  # the goal for a 90% bound on the very heaviest tails and on real data
-HARDEST = ["weibull(0.4)", "lognormal(0.4)", "normal", "t(3)", "F(4,4)", "triangular"]
-SHAPES = {
-    "normal": lambda rng, n: rng.standard_normal(n),
-    "uniform": lambda rng, n: rng.random(n),
-    "cauchy": lambda rng, n: rng.standard_cauchy(n),
-    "rounded": lambda rng, n: (
-        np.round(4 * rng.exponential(size=n)) + 1e-3 * (n < 30) * rng.random(n)
-    ),
-    "outlier": lambda rng, n: np.append(rng.random(n - 1), 1e9),
-    "two modes": lambda rng, n: rng.random(n) + 50 * (rng.random(n) < 0.05),
-}
 samples = st.builds(
     lambda shape, n, seed: SHAPES[shape](np.random.default_rng(seed), n),
     st.sampled_from(sorted(SHAPES)),

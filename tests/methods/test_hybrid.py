@@ -11,24 +11,13 @@ from scipy import stats
 import tailcore as tc
 from tailcore import study
 from tests.reference import hybrid as twin
-from tests.support import quiet, seeded, tolerance
+from tests.support import HARDEST, SHAPES, quiet, seeded, tolerance
 
 estimate, bound, interval = (
     partial(function, method="hybrid") for function in (tc.estimate, tc.bound, tc.interval)
 )
 
 PAPERS = study.paper_distributions()
-HARDEST = ["weibull(0.4)", "lognormal(0.4)", "normal", "t(3)", "F(4,4)", "triangular"]
-SHAPES = {
-    "normal": lambda rng, n: rng.standard_normal(n),
-    "uniform": lambda rng, n: rng.random(n),
-    "cauchy": lambda rng, n: rng.standard_cauchy(n),
-    "rounded": lambda rng, n: (
-        np.round(4 * rng.exponential(size=n)) + 1e-3 * (n < 30) * rng.random(n)
-    ),
-    "outlier": lambda rng, n: np.append(rng.random(n - 1), 1e9),
-    "two modes": lambda rng, n: rng.random(n) + 50 * (rng.random(n) < 0.05),
-}
 
 
 @quiet
